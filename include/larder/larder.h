@@ -1,0 +1,396 @@
+/*
+ * Larder: a cache shared by the worker processes of one Linux host.
+ *
+ *     larder *cache;
+ *     larder_open("/run/myapp/cache", NULL, &cache);
+ *     larder_set(cache, "greeting", 8, "hello", 5, NULL);
+ *     larder_get(cache, "greeting", 8, buf, sizeof buf, &len);
+ *
+ * One primary process owns the cache (see <larder/primary.h>). A handle reads the primary's memory
+ * directly and sends it every change over a Unix socket.
+ *
+ * Guarantees
+ *
+ *   - A read returns a whole value that was stored under that key, or a miss.
+ *   - A read takes no lock, so a stopped or killed process cannot hold it up.
+ *   - Once a change has returned LARDER_OK, no worker sees the older state again.
+ *   - A change is retried on timeout or reconnection, and is applied once.
+ *   - A change that is refused leaves the cache as it was.
+ *
+ * Caveats
+ *
+ *   - Any entry can be evicted.
+ *   - A handle is used by one thread at a time. It survives fork(): parent and child both go on
+ *     using it. It does not survive exec, and leaks no descriptor across it.
+ *   - After LARDER_TIMEOUT, LARDER_UNCERTAIN or a LARDER_NO_PRIMARY in mid-call, the change was
+ *     applied once or not at all. It is never applied after a later change by the same handle.
+ *   - The library never prints, exits, raises SIGPIPE or installs a signal handler.
+ *
+ * Conventions
+ *
+ *   - Keys and values are any bytes. Tags and namespaces are C strings.
+ *   - Durations are milliseconds. Times are milliseconds since the Unix epoch.
+ *   - Arguments are borrowed for the length of the call.
+ *   - NULL options mean the defaults, and so does zero in any field. Leave `reserved` zero: later
+ *     releases turn it into fields.
+ *   - A result pointer marked "optional" may be NULL.
+ */
+#ifndef LARDER_LARDER_H
+#define LARDER_LARDER_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define LARDER_API __attribute__((visibility("default")))
+
+/* Limits. The limit on a value belongs to the primary: larder_config.max_value. */
+#define LARDER_MAX_KEY 65535
+#define LARDER_MAX_NAMESPACE 255
+#define LARDER_MAX_TAG 1024
+#define LARDER_MAX_TAGS 255
+#define LARDER_MAX_DURATION_MS (INT64_C(365) * 24 * 60 * 60 * 1000)
+
+/* As a TTL or an expiry time: the entry does not expire. */
+#define LARDER_NEVER INT64_MAX
+
+/* ---- Statuses ------------------------------------------------------------------------------- */
+
+typedef enum larder_status {
+    LARDER_OK = 0,
+    LARDER_MISS = 1,          /* no such key, or the end of a cursor */
+    LARDER_SHORT_BUFFER = 2,  /* the value did not fit; its length is reported */
+    LARDER_EXISTS = 3,        /* the key is already present */
+    LARDER_CHANGED = 4,       /* the entry is no longer at that version */
+    LARDER_WRONG_TYPE = 5,    /* the value is not a decimal integer, or not a msgpack object */
+    LARDER_OVERFLOW = 6,      /* the counter would leave the range of int64_t */
+    LARDER_TOO_LARGE = 7,     /* a key, value, tag or duration is over its limit */
+    LARDER_INVALID = 8,       /* a malformed argument or setting */
+    LARDER_NO_PRIMARY = 9,    /* no primary is running in that directory */
+    LARDER_TIMEOUT = 10,      /* the primary did not answer in time */
+    LARDER_UNCERTAIN = 11,    /* the change's outcome was lost with the connection */
+    LARDER_BUSY = 12,         /* no room for another worker, or for another no-wait write */
+    LARDER_RUNNING = 13,      /* another primary already serves that directory */
+    LARDER_DENIED = 14,       /* permissions refuse this user, or the directory is unsafe */
+    LARDER_INCOMPATIBLE = 15, /* another protocol, layout or file format version */
+    LARDER_CORRUPT = 16,      /* damaged data */
+    LARDER_NO_MEMORY = 17,
+    LARDER_IO = 18 /* any other failed system call */
+} larder_status;
+
+typedef struct larder larder;
+typedef struct larder_config larder_config;
+
+/* A fixed phrase for the kind of failure. Never NULL. */
+LARDER_API const char *larder_strerror(larder_status status);
+
+/*
+ * A sentence naming the cause of the handle's latest failure, valid until its next call. A read
+ * that returns LARDER_MISS or LARDER_SHORT_BUFFER leaves it alone. With NULL, it is the sentence
+ * for this thread's latest failed call that had no handle, such as larder_open().
+ */
+LARDER_API const char *larder_errmsg(const larder *cache);
+
+/* The release of the library in use, such as "0.1.0". */
+LARDER_API const char *larder_version(void);
+
+/* ---- Opening -------------------------------------------------------------------------------- */
+
+/* As a `poll_us`: sleep at once, never poll. */
+#define LARDER_NO_POLLING UINT32_MAX
+
+/* What to do when no primary is running. Any number of processes may race to start one. */
+typedef enum larder_start {
+    LARDER_START_NONE = 0,   /* fail with LARDER_NO_PRIMARY */
+    LARDER_START_DAEMON = 1, /* start a daemon, which outlives this process */
+    LARDER_START_THREAD = 2  /* run it on a thread of this process until the handle is closed */
+} larder_start;
+
+typedef struct larder_options {
+    const char *ns;              /* the namespace; default "default" */
+    const larder_config *config; /* settings for a primary that this handle starts */
+    int64_t timeout_ms;          /* the time budget of one call; default 5,000 */
+    uint32_t attempts;           /* how often a call is sent within that budget; default 3 */
+    uint32_t poll_us;            /* how long to poll for a reply before sleeping; default 50 */
+    larder_start start;          /* applies at open, and whenever a change finds no primary */
+    uint64_t reserved[8];
+} larder_options;
+
+/*
+ * Attaches to the primary that serves `dir`. A NULL `dir` means $LARDER_DIR, else "larder" under
+ * the XDG cache directory. On failure *cache is NULL and larder_errmsg(NULL) names the cause.
+ */
+LARDER_API larder_status larder_open(const char *dir, const larder_options *options,
+                                     larder **cache);
+
+/*
+ * A handle on another namespace of the same cache, at no cost to the primary. The two share a
+ * connection, so together they are used by one thread at a time. Close each, in any order.
+ */
+LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, larder **other);
+
+/* Waits, within the time budget, for no-wait writes, then frees the handle. NULL is ignored. */
+LARDER_API void larder_close(larder *cache);
+
+/* ---- Reading -------------------------------------------------------------------------------- */
+
+/*
+ * Copies the value into `buf` and its length into *value_len (optional). Memory only: no lock, no
+ * system call, no allocation, apart from the one read that moves the handle to a restarted primary.
+ * LARDER_SHORT_BUFFER reports the length needed. Unless the status is LARDER_OK, what `buf` holds
+ * is unspecified. A hit counts as use of the entry.
+ */
+LARDER_API larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
+                                    size_t buf_size, size_t *value_len);
+
+/* As larder_get(), into memory that the caller passes to free(). A NUL follows the value. */
+LARDER_API larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len,
+                                          void **value, size_t *value_len);
+
+typedef struct larder_info {
+    size_t value_len;
+    uint64_t version;   /* for larder_cas(); every store or increment makes a greater one */
+    int64_t stored_ms;  /* when the value was stored */
+    int64_t expires_ms; /* when it expires, or LARDER_NEVER */
+    int64_t age_ms;     /* the same two, relative to the moment of the call */
+    int64_t ttl_ms;
+    const char *const *tags; /* owned by the handle, valid until its next call */
+    size_t tag_count;
+    uint32_t user_flags;
+    uint32_t flags;
+    uint64_t reserved[4];
+} larder_info;
+
+/* As larder_get(), with the metadata of that same value. LARDER_SHORT_BUFFER fills *info too. */
+LARDER_API larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
+                                         size_t buf_size, larder_info *info);
+
+typedef struct larder_read {
+    const void *key;
+    size_t key_len;
+    void *buf;
+    size_t buf_size;
+    size_t value_len;     /* result */
+    larder_status status; /* result */
+} larder_read;
+
+/*
+ * Reads many keys, overlapping their memory accesses. Each read has its own status. Returns
+ * LARDER_OK unless one failed with something other than LARDER_MISS or LARDER_SHORT_BUFFER.
+ */
+LARDER_API larder_status larder_get_many(larder *cache, larder_read *reads, size_t count);
+
+/* These three return LARDER_OK or LARDER_MISS, and change neither recency nor statistics. */
+LARDER_API larder_status larder_has(larder *cache, const void *key, size_t key_len);
+/* *ttl_ms is the time left, or LARDER_NEVER. */
+LARDER_API larder_status larder_ttl(larder *cache, const void *key, size_t key_len,
+                                    int64_t *ttl_ms);
+LARDER_API larder_status larder_inspect(larder *cache, const void *key, size_t key_len,
+                                        larder_info *info);
+
+/* ---- Writing -------------------------------------------------------------------------------- */
+
+typedef struct larder_set_options {
+    int64_t ttl_ms; /* 0: the cache's default TTL, if it has one; LARDER_NEVER: no expiry */
+    const char *const *tags;
+    size_t tag_count;
+    uint32_t user_flags; /* kept with the entry, for the caller's own use */
+    uint32_t flags;
+    uint64_t reserved[6];
+} larder_set_options;
+
+/* Stores a value, replacing the entry's value, TTL, tags and flags. */
+LARDER_API larder_status larder_set(larder *cache, const void *key, size_t key_len,
+                                    const void *value, size_t value_len,
+                                    const larder_set_options *options);
+
+/* Stores only if the key is absent; otherwise LARDER_EXISTS. */
+LARDER_API larder_status larder_add(larder *cache, const void *key, size_t key_len,
+                                    const void *value, size_t value_len,
+                                    const larder_set_options *options);
+
+/* Stores only if the key is present; otherwise LARDER_MISS. */
+LARDER_API larder_status larder_replace(larder *cache, const void *key, size_t key_len,
+                                        const void *value, size_t value_len,
+                                        const larder_set_options *options);
+
+/* Stores only if the entry is still at `version`; otherwise LARDER_CHANGED or LARDER_MISS. */
+LARDER_API larder_status larder_cas(larder *cache, const void *key, size_t key_len,
+                                    const void *value, size_t value_len, uint64_t version,
+                                    const larder_set_options *options);
+
+/* Gives the entry a new TTL, read as in larder_set_options. Its version stays. */
+LARDER_API larder_status larder_touch(larder *cache, const void *key, size_t key_len,
+                                      int64_t ttl_ms);
+
+/* LARDER_MISS if the key was absent. */
+LARDER_API larder_status larder_delete(larder *cache, const void *key, size_t key_len);
+
+typedef struct larder_item {
+    const void *key;
+    size_t key_len;
+    const void *value; /* larder_delete_many() ignores the value and the options */
+    size_t value_len;
+    const larder_set_options *options;
+    larder_status status; /* result */
+} larder_item;
+
+/*
+ * Apply the items in order, without waiting between them. Each is a change of its own, with its
+ * own status; the call returns the first failure. To larder_delete_many() an absent key is no
+ * failure, and *deleted (optional) counts the keys that were present.
+ */
+LARDER_API larder_status larder_set_many(larder *cache, larder_item *items, size_t count);
+LARDER_API larder_status larder_delete_many(larder *cache, larder_item *items, size_t count,
+                                            size_t *deleted);
+
+/* Each flush is one atomic step, whose cost does not depend on how many entries it removes. */
+LARDER_API larder_status larder_flush(larder *cache); /* this namespace */
+LARDER_API larder_status larder_flush_prefix(larder *cache, const void *prefix, size_t prefix_len);
+LARDER_API larder_status larder_flush_all(larder *cache); /* every namespace */
+
+/* ---- Counters ------------------------------------------------------------------------------- */
+
+typedef struct larder_incr_options {
+    int64_t ttl_if_new_ms; /* for a counter that this call creates; 0: no expiry */
+    /*
+     * For 60 seconds, the same idempotency key on the same counter gets the first call's result,
+     * value or error, from any worker. Up to LARDER_MAX_KEY bytes.
+     */
+    const void *idempotency_key;
+    size_t idempotency_key_len;
+    uint64_t reserved[5];
+} larder_incr_options;
+
+/*
+ * Adds `delta` and gives the new value in *value (optional). An absent key starts from 0; a live
+ * one keeps its expiry, tags and flags. A counter is decimal text: an optional "-", then digits
+ * with no leading zero. Any other value is LARDER_WRONG_TYPE.
+ */
+LARDER_API larder_status larder_incr(larder *cache, const void *key, size_t key_len, int64_t delta,
+                                     const larder_incr_options *options, int64_t *value);
+
+/* ---- Tags ----------------------------------------------------------------------------------- */
+
+/*
+ * Kills every entry of this namespace that has any of the tags, in one atomic step, and records
+ * the time against each tag. The cost does not depend on the number of entries, unless `killed`
+ * (optional) asks how many distinct ones died: that waits for a pass over the cache, during which
+ * other workers carry on.
+ */
+LARDER_API larder_status larder_invalidate(larder *cache, const char *const *tags, size_t tag_count,
+                                           uint64_t *killed);
+
+/*
+ * The latest time recorded against any of the tags, or 0. Takes no lock. The cache keeps a bounded
+ * number of tag records; once it has had to drop some, the answer can be too late, never too early.
+ */
+LARDER_API larder_status larder_tag_time(larder *cache, const char *const *tags, size_t tag_count,
+                                         int64_t *time_ms);
+
+/* Records a time (0: now) against the tags and kills nothing. A tag's time never moves back. */
+LARDER_API larder_status larder_record_tag_time(larder *cache, const char *const *tags,
+                                                size_t tag_count, int64_t time_ms);
+
+/* ---- Listing -------------------------------------------------------------------------------- */
+
+typedef struct larder_cursor larder_cursor;
+
+typedef struct larder_cursor_options {
+    const void *prefix; /* only keys that begin with these bytes */
+    size_t prefix_len;
+    const char *tag; /* only entries that have this tag */
+    uint64_t reserved[5];
+} larder_cursor_options;
+
+/*
+ * Lists this namespace's keys in no particular order, blocking no one. A key that is present from
+ * the first step to the last is listed exactly once; any other may or may not be. The cursor counts
+ * as part of its handle: the same thread uses both, and closes the cursor first.
+ */
+LARDER_API larder_status larder_cursor_open(larder *cache, const larder_cursor_options *options,
+                                            larder_cursor **cursor);
+
+/*
+ * The next key and its metadata (optional), valid until the next call on the cursor or its handle.
+ * LARDER_MISS at the end; LARDER_CHANGED if the primary was replaced meanwhile.
+ */
+LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **key,
+                                            size_t *key_len, larder_info *info);
+LARDER_API void larder_cursor_close(larder_cursor *cursor);
+
+/* ---- Statistics ----------------------------------------------------------------------------- */
+
+/* For the whole cache and every worker, exited ones included. larder_stats_field() explains each.
+ */
+typedef struct larder_stats {
+    uint64_t pid;
+    uint64_t uptime_ms;
+    uint64_t workers;
+    uint64_t entries;
+    uint64_t bytes;
+    uint64_t memory_limit;
+    uint64_t max_value;
+    uint64_t hits;
+    uint64_t misses;
+    double hit_rate;
+    uint64_t writes;
+    uint64_t evictions;
+    uint64_t expirations;
+    uint64_t invalidations;
+    uint64_t tag_records;
+    uint64_t tag_records_dropped;
+    uint64_t idempotency_keys;
+    uint64_t idempotency_keys_limit;
+    uint64_t idempotency_keys_dropped;
+    uint64_t disk_entries;
+    uint64_t disk_bytes;
+    uint64_t disk_hits;
+    uint64_t reserved[42];
+} larder_stats;
+
+/* Asks the primary, which first sweeps out dead entries so that they are not counted. */
+LARDER_API larder_status larder_get_stats(larder *cache, larder_stats *stats);
+
+typedef enum larder_unit {
+    LARDER_UNIT_NUMBER = 0,
+    LARDER_UNIT_BYTES = 1,
+    LARDER_UNIT_MILLISECONDS = 2,
+    LARDER_UNIT_RATIO = 3 /* a double from 0 to 1; the others are uint64_t */
+} larder_unit;
+
+typedef struct larder_field {
+    const char *name;
+    const char *help;
+    size_t offset; /* in larder_stats */
+    larder_unit unit;
+    int cumulative; /* non-zero if it only ever grows while the primary runs */
+} larder_field;
+
+/* Describes the statistics one by one, from index 0; NULL after the last. */
+LARDER_API const larder_field *larder_stats_field(size_t index);
+
+/* ---- Durations and sizes as text ------------------------------------------------------------ */
+
+/*
+ * A number of seconds, or a number with ms, s, m, h or d in either case: "90", "1.5h", "250MS".
+ * It must come to whole milliseconds, from 0 to 365 days. larder_errmsg(NULL) explains a failure.
+ */
+LARDER_API larder_status larder_parse_duration(const char *text, int64_t *ms);
+
+/* A number of bytes, or a number with K, M or G (powers of 1024), with or without B or iB. */
+LARDER_API larder_status larder_parse_size(const char *text, uint64_t *bytes);
+
+#define LARDER_DURATION_SIZE 24
+
+/* Writes the largest unit that divides evenly ("90s", "2h"), or "never". Returns `buf`. */
+LARDER_API char *larder_format_duration(int64_t ms, char buf[LARDER_DURATION_SIZE]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,97 @@
+/*
+ * Writes that do not wait for the primary.
+ *
+ *     larder_write write = {.op = LARDER_OP_SET, .key = "k", .key_len = 1,
+ *                           .value = "v", .value_len = 1};
+ *     larder_submit(cache, &write, 1, 0, NULL);
+ *     larder_sync(cache, NULL);
+ *
+ * A handle's changes, waiting or not, are applied in the order they were made, each once. A no-wait
+ * write is visible to readers, its own handle included, only when it has completed. Writes that are
+ * pending at a fork belong to the parent.
+ */
+#ifndef LARDER_NOWAIT_H
+#define LARDER_NOWAIT_H
+
+#include <larder/larder.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum larder_op {
+    LARDER_OP_SET = 0,       /* key, value, set_options */
+    LARDER_OP_ADD = 1,       /* key, value, set_options */
+    LARDER_OP_REPLACE = 2,   /* key, value, set_options */
+    LARDER_OP_CAS = 3,       /* key, value, set_options, version */
+    LARDER_OP_TOUCH = 4,     /* key, ttl_ms */
+    LARDER_OP_DELETE = 5,    /* key */
+    LARDER_OP_INCR = 6,      /* key, delta, incr_options */
+    LARDER_OP_INVALIDATE = 7 /* tags */
+} larder_op;
+
+/* The arguments of the waiting call of the same name. */
+typedef struct larder_write {
+    larder_op op;
+    const void *key;
+    size_t key_len;
+    const void *value;
+    size_t value_len;
+    const larder_set_options *set_options;
+    const larder_incr_options *incr_options;
+    uint64_t version;
+    int64_t ttl_ms;
+    int64_t delta;
+    const char *const *tags;
+    size_t tag_count;
+    void *context; /* if not NULL, larder_poll() reports this write's outcome */
+    uint64_t reserved[3];
+} larder_write;
+
+/* For larder_submit(): return LARDER_BUSY where the call would wait. */
+#define LARDER_NONBLOCK 1U
+
+/*
+ * Copies the writes and sends them together, so a batch costs far less than its writes one by one.
+ * While 4,096 writes or 1 MiB are unanswered, it waits for the primary to catch up. What the socket
+ * cannot take at once goes out during later changes, larder_poll() or larder_sync().
+ *
+ * It stops at the first write that is malformed or finds no room, and returns the reason; *accepted
+ * (optional) counts the writes before it, which go ahead. With 65,536 completions owed or waiting
+ * for larder_poll(), a write that has a context is LARDER_BUSY.
+ */
+LARDER_API larder_status larder_submit(larder *cache, const larder_write *writes, size_t count,
+                                       uint32_t flags, size_t *accepted);
+
+/*
+ * Waits until every submitted write has completed. If any has failed since the last sync, returns
+ * the status of the first, whose key and cause are in larder_errmsg(); *failed (optional) counts
+ * them. Deleting an absent key is no failure.
+ */
+LARDER_API larder_status larder_sync(larder *cache, size_t *failed);
+
+typedef struct larder_completion {
+    void *context;
+    int64_t value; /* of an increment */
+    larder_status status;
+    uint64_t reserved[2];
+} larder_completion;
+
+/*
+ * Sends, receives and retries as far as it can without waiting, then hands over up to `capacity`
+ * completions, in the order of their writes. *count may be 0.
+ */
+LARDER_API larder_status larder_poll(larder *cache, larder_completion *completions, size_t capacity,
+                                     size_t *count);
+
+/*
+ * A descriptor that is readable whenever larder_poll() has something to do. It belongs to the
+ * handle and stays the same across reconnections. A forked child asks for its own.
+ */
+LARDER_API larder_status larder_poll_fd(larder *cache, int *fd);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

@@ -1,0 +1,104 @@
+/*
+ * Running the primary. A preforking master starts it before its workers:
+ *
+ *     larder_primary *primary;
+ *     larder_primary_spawn("/run/myapp/cache", NULL, &primary);
+ *     ... fork workers, which call larder_open() ...
+ *     larder_primary_close(primary);
+ *
+ * A lone process needs none of this: see larder_options.start.
+ *
+ * One primary serves a directory at a time, decided by a kernel file lock; a second gets
+ * LARDER_RUNNING. The directory is created if need be, and NULL means the same as to larder_open().
+ * Calls that have no handle leave their failure's sentence in larder_errmsg(NULL).
+ */
+#ifndef LARDER_PRIMARY_H
+#define LARDER_PRIMARY_H
+
+#include <sys/types.h>
+
+#include <larder/larder.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+typedef enum larder_log_level {
+    LARDER_LOG_ERROR = 1,
+    LARDER_LOG_WARNING = 2,
+    LARDER_LOG_INFO = 3
+} larder_log_level;
+
+/* Gets one line an event, with no newline. It runs in the primary's process, on its thread. */
+typedef void larder_log_fn(void *arg, larder_log_level level, const char *line);
+
+struct larder_config {
+    uint64_t memory;           /* bytes of shared memory, bookkeeping included; default 64 MiB */
+    uint64_t max_entries;      /* default: as many as fit */
+    uint64_t max_value;        /* default 1 MiB, or what fits if `memory` is under 4 MiB */
+    int64_t default_ttl_ms;    /* for entries stored without a TTL; default: no expiry */
+    uint64_t idempotency_keys; /* default 100,000, or what fits if `memory` is under 32 MiB */
+    uint64_t max_workers;      /* handles attached at once; default 2,048 */
+    const char *group;         /* name or number of a group whose members may attach too */
+    uint32_t poll_us;          /* how long to poll for requests before sleeping; default 50 */
+    larder_log_fn *log;        /* default: no log, or the file "log" in a daemon's directory */
+    void *log_arg;
+    uint64_t reserved[24];
+};
+
+typedef struct larder_setting {
+    const char *name;     /* "max-value" */
+    const char *argument; /* "SIZE" */
+    const char *help;     /* one line, with the default */
+} larder_setting;
+
+/* Describes the settings that have a text form one by one, from index 0; NULL after the last. */
+LARDER_API const larder_setting *larder_config_setting(size_t index);
+
+/* Parses one of those settings into `config`, which may keep a pointer to `value`. */
+LARDER_API larder_status larder_config_set(larder_config *config, const char *name,
+                                           const char *value);
+
+/*
+ * Runs the primary on the calling thread until SIGTERM, SIGINT or larder_stop(). It blocks those
+ * two signals on this thread meanwhile; a program with other threads blocks them there too.
+ */
+LARDER_API larder_status larder_serve(const char *dir, const larder_config *config);
+
+/*
+ * Starts the primary as a daemon and returns once it is ready, with its pid in *pid (optional).
+ * The daemon is a fork of the caller with every descriptor closed, so call this before the process
+ * has grown large.
+ */
+LARDER_API larder_status larder_serve_detached(const char *dir, const larder_config *config,
+                                               pid_t *pid);
+
+typedef struct larder_primary larder_primary;
+
+/*
+ * Starts the primary as a child of this process and returns once it is ready. The child keeps only
+ * the standard descriptors, and shuts down when this process exits.
+ */
+LARDER_API larder_status larder_primary_spawn(const char *dir, const larder_config *config,
+                                              larder_primary **primary);
+
+/* Lets a master recognise the primary among the children it reaps. */
+LARDER_API pid_t larder_primary_pid(const larder_primary *primary);
+
+/*
+ * Shuts the child down, reaps it and frees `primary`. In any process but the one that spawned it,
+ * this only frees. NULL is ignored.
+ */
+LARDER_API void larder_primary_close(larder_primary *primary);
+
+/* For larder_stop(): leave nothing to restore, and nothing for attached workers to read. */
+#define LARDER_STOP_DISCARD 1U
+
+/* Shuts down the primary that `cache` is attached to, and returns once it has exited. */
+LARDER_API larder_status larder_stop(larder *cache, uint32_t flags);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

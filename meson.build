@@ -1,0 +1,28 @@
+project('larder', 'c',
+  version: '0.1.0',
+  meson_version: '>= 1.0.0',
+  default_options: ['c_std=c11', 'warning_level=2', 'buildtype=debugoptimized'])
+
+cc = meson.get_compiler('c')
+add_project_arguments('-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64', language: 'c')
+add_project_arguments(
+  cc.get_supported_arguments(
+    '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wvla',
+    '-Wno-missing-field-initializers', '-Wno-format-truncation'),
+  language: 'c')
+
+libbsd = dependency('libbsd')
+msgpack = dependency('msgpack-c', 'msgpack')
+threads = dependency('threads')
+# Compiled inline, so that hashing a key costs no call.
+xxhash = dependency('libxxhash').partial_dependency(compile_args: true, includes: true)
+
+subdir('include')
+subdir('src')
+subdir('tools')
+if get_option('tests')
+  subdir('tests')
+endif
+if get_option('benchmarks')
+  subdir('benchmarks')
+endif

@@ -1,0 +1,15 @@
+/* Which cache directory a caller means. */
+#ifndef BASE_DIRECTORY_H
+#define BASE_DIRECTORY_H
+
+#include <limits.h>
+
+#include "base/error.h"
+
+/*
+ * `dir`, else $LARDER_DIR, else "larder" under the XDG cache directory. The result is absolute, so
+ * that it still means the same after a chdir().
+ */
+larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error);
+
+#endif

@@ -1,0 +1,78 @@
+#include "base/error.h"
+
+#include <bsd/vis.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+const char *larder_strerror(larder_status status)
+{
+    static const char *const phrases[] = {
+        [LARDER_OK] = "success",
+        [LARDER_MISS] = "no such key",
+        [LARDER_SHORT_BUFFER] = "the buffer is too small for the value",
+        [LARDER_EXISTS] = "the key already exists",
+        [LARDER_CHANGED] = "changed since it was read",
+        [LARDER_WRONG_TYPE] = "the value is of the wrong type",
+        [LARDER_OVERFLOW] = "the counter would overflow",
+        [LARDER_TOO_LARGE] = "over a limit",
+        [LARDER_INVALID] = "invalid argument",
+        [LARDER_NO_PRIMARY] = "no primary is running; start one with `larder serve`",
+        [LARDER_TIMEOUT] = "the primary did not answer in time",
+        [LARDER_UNCERTAIN] = "the outcome was lost with the connection",
+        [LARDER_BUSY] = "no room at the moment",
+        [LARDER_RUNNING] = "a primary is already running",
+        [LARDER_DENIED] = "permission denied",
+        [LARDER_INCOMPATIBLE] = "incompatible version",
+        [LARDER_CORRUPT] = "damaged data",
+        [LARDER_NO_MEMORY] = "out of memory",
+        [LARDER_IO] = "input/output failure",
+    };
+    return (size_t)status < COUNT_OF(phrases) ? phrases[status] : "unknown status";
+}
+
+const char *larder_version(void)
+{
+    return LARDER_VERSION;
+}
+
+void error_format(struct error *error, const char *format, ...)
+{
+    va_list args;
+    va_start(args, format);
+    vsnprintf(error->text, sizeof error->text, format, args);
+    va_end(args);
+}
+
+int error_format_errno(struct error *error, const char *format, ...)
+{
+    int code = errno;
+    char what[sizeof error->text - 128];
+    char scratch[128];
+
+    va_list args;
+    va_start(args, format);
+    vsnprintf(what, sizeof what, format, args);
+    va_end(args);
+    error_format(error, "%s: %s", what, strerror_r(code, scratch, sizeof scratch));
+    return code;
+}
+
+struct error *error_of_thread(void)
+{
+    static _Thread_local struct error error;
+    return &error;
+}
+
+struct excerpt excerpt_of(struct bytes bytes)
+{
+    struct excerpt excerpt = {""};
+    size_t shown = min_u64(bytes.len, (sizeof excerpt.text - 4) / 4);
+    const unsigned char *from = bytes.data;
+    char *end = excerpt.text;
+
+    for (size_t i = 0; i < shown; i++)
+        end = vis(end, from[i], VIS_OCTAL | VIS_TAB | VIS_NL, 0);
+    if (shown < bytes.len)
+        memcpy(end, "...", 4);
+    return excerpt;
+}

@@ -1,0 +1,32 @@
+/*
+ * What a forked child must not inherit.
+ *
+ * A child that kept its parent's socket would hide the parent's death from the other end, and one
+ * that kept the primary's lock would stop the next primary from starting. So such descriptors are
+ * made private: fork() closes them in the child, which finds out from fork_epoch.
+ */
+#ifndef BASE_FORK_H
+#define BASE_FORK_H
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+/* Differs in a child from what it was in the parent. */
+extern uint32_t fork_epoch;
+/* getpid(), without the system call. */
+extern pid_t fork_pid;
+
+/* Call before anything else here. False without memory. */
+bool fork_watch(void);
+
+/* Evaluates `call`, which opens a descriptor or returns -1, with no fork possible meanwhile. */
+#define PRIVATE_FD(call) (fork_hold(), fork_release_with(call))
+
+void fork_hold(void);
+int fork_release_with(int fd);
+
+/* Closes *fd, private or not, unless it is -1; then makes it -1. Keeps errno. */
+void fd_close(int *fd);
+
+#endif

@@ -1,0 +1,20 @@
+/*
+ * Named points at which a test can pause a process, kill it or make a step fail. They are compiled
+ * into the tests' own build of the library and into no other.
+ */
+#ifndef BASE_PROBE_H
+#define BASE_PROBE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#ifdef LARDER_TESTING
+extern bool (*probe_hook)(const char *name);
+#define PROBE_FIRES(name) (probe_hook != NULL && probe_hook(name))
+#else
+#define PROBE_FIRES(name) false
+#endif
+
+#define PROBE(name) ((void)PROBE_FIRES(name))
+
+#endif

@@ -1,0 +1,36 @@
+private_include = include_directories('.')
+library_deps = [libbsd, msgpack, threads, xxhash]
+library_args = ['-DLARDER_VERSION="@0@"'.format(meson.project_version())]
+
+library_sources = []
+subdir('base')
+subdir('store')
+subdir('wire')
+subdir('server')
+subdir('client')
+
+liblarder = shared_library('larder', library_sources,
+  c_args: library_args + cc.get_supported_arguments('-fno-plt', '-fno-semantic-interposition'),
+  include_directories: [public_include, private_include],
+  dependencies: library_deps,
+  gnu_symbol_visibility: 'hidden',
+  version: meson.project_version(),
+  install: true)
+
+liblarder_static = custom_target('liblarder.a',
+  input: liblarder.extract_all_objects(recursive: false),
+  output: 'liblarder.a',
+  command: [files('../tools/archive'), '@OUTPUT@', find_program('ld'), find_program('objcopy'),
+            find_program('ar'), '@INPUT@'],
+  install: true,
+  install_dir: get_option('libdir'))
+
+larder_dep = declare_dependency(
+  link_with: liblarder, include_directories: public_include, dependencies: msgpack)
+meson.override_dependency('larder', larder_dep)
+
+import('pkgconfig').generate(liblarder,
+  description: 'A cache shared by the worker processes of one host',
+  requires: msgpack)
+
+subdir('cli')
