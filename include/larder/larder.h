@@ -139,9 +139,12 @@ LARDER_API void larder_close(larder *cache);
 
 /*
  * Copies the value into `buf` and its length into *value_len (optional). Memory only: no lock, no
- * system call, no allocation, apart from the one read that moves the handle to a restarted primary.
- * LARDER_SHORT_BUFFER reports the length needed. Unless the status is LARDER_OK, what `buf` holds
- * is unspecified. A hit counts as use of the entry.
+ * system call, no allocation. LARDER_SHORT_BUFFER reports the length needed. Unless the status is
+ * LARDER_OK, what `buf` holds is unspecified. A hit counts as use of the entry.
+ *
+ * Reads go on while the primary is stopped or dead. Only then, one read a second makes a system
+ * call, to see that the cache directory is still there. After a restart, one read moves the handle
+ * to the new primary; if that does not answer within 100 ms, reads miss until it has.
  */
 LARDER_API larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
                                     size_t buf_size, size_t *value_len);
@@ -316,7 +319,7 @@ LARDER_API larder_status larder_cursor_open(larder *cache, const larder_cursor_o
 
 /*
  * The next key and its metadata (optional), valid until the next call on the cursor or its handle.
- * LARDER_MISS at the end; LARDER_CHANGED if the primary was replaced meanwhile.
+ * LARDER_MISS at the end; LARDER_CHANGED if a restart has emptied the cache meanwhile.
  */
 LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **key,
                                             size_t *key_len, larder_info *info);

@@ -40,6 +40,7 @@ struct larder_config {
     uint64_t idempotency_keys; /* default 100,000, or what fits if `memory` is under 32 MiB */
     uint64_t max_workers;      /* handles attached at once; default 2,048 */
     const char *group;         /* name or number of a group whose members may attach too */
+    const char *tmpfs;         /* the directory that holds the shared memory; default /dev/shm */
     uint32_t poll_us;          /* how long to poll for requests before sleeping; default 50 */
     larder_log_fn *log;        /* default: no log, or the file "log" in a daemon's directory */
     void *log_arg;

@@ -66,6 +66,14 @@ static inline int64_t max_i64(int64_t a, int64_t b)
     return a > b ? a : b;
 }
 
+/* For qsort() and bsearch(). */
+static inline int compare_u64(const void *a, const void *b)
+{
+    uint64_t left = *(const uint64_t *)a;
+    uint64_t right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}
+
 /* `unit` is a power of two. */
 static inline uint64_t round_up(uint64_t value, uint64_t unit)
 {

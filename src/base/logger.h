@@ -1,0 +1,24 @@
+/* The primary's log: one line an event, to the user's function. */
+#ifndef BASE_LOGGER_H
+#define BASE_LOGGER_H
+
+#include <larder/primary.h>
+
+#include "base/util.h"
+
+struct logger {
+    larder_log_fn *write; /* or NULL */
+    void *arg;
+};
+
+/* Control characters in the line are replaced. */
+void logger_say(const struct logger *logger, larder_log_level level, const char *format, ...)
+    PRINTF_LIKE(3);
+
+/* A larder_log_fn whose `arg` points to a descriptor opened for appending. Bounds the file's size.
+ */
+void logger_to_file(void *arg, larder_log_level level, const char *line);
+
+#define LOG_FILE_LIMIT (64 * KIB)
+
+#endif

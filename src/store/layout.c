@@ -1,0 +1,110 @@
+#include "store/layout.h"
+
+#include <inttypes.h>
+
+/* Changes with the size of any shared struct, so that a forgotten version bump is still caught. */
+static uint32_t signature(void)
+{
+    const size_t sizes[] = {
+        sizeof(struct header), sizeof(struct record),  sizeof(struct record_extra),
+        sizeof(struct stamp),  sizeof(struct session), sizeof(struct floor),
+        sizeof(struct intent), sizeof(struct tally),
+    };
+    uint32_t sum = 0;
+    for (size_t i = 0; i < COUNT_OF(sizes); i++)
+        sum = sum * 31 + (uint32_t)sizes[i];
+    return sum;
+}
+
+static uint64_t after(uint64_t start, uint64_t count, uint64_t size)
+{
+    return round_up(start + count * size, CACHE_LINE);
+}
+
+struct extents layout_extents(const struct shape *shape)
+{
+    struct extents at;
+    at.recent = sizeof(struct header);
+    at.floors = after(at.recent, shape->cell_count, sizeof(uint64_t));
+    at.sessions = after(at.floors, shape->cell_count, sizeof(struct floor));
+    at.overflows = after(at.sessions, shape->worker_count, sizeof(struct session));
+    at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint16_t));
+    at.annex = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
+    at.arena = at.annex + shape->annex_size;
+    at.file_size = at.arena + shape->arena_size;
+    at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
+    at.marks = after(CACHE_LINE, shape->worker_count, sizeof(struct tally));
+    at.hints_size = round_up(at.marks + shape->bucket_count, 4 * KIB);
+    return at;
+}
+
+struct header layout_header(const struct shape *shape, uint64_t seed, int64_t clock_base)
+{
+    return (struct header){
+        .magic = REGION_MAGIC,
+        .version = REGION_VERSION,
+        .signature = signature(),
+        .shape = *shape,
+        .seed = seed,
+        .clock_base = clock_base,
+    };
+}
+
+static bool within(uint64_t value, uint64_t low, uint64_t high)
+{
+    return value >= low && value <= high;
+}
+
+static bool shape_is_sound(const struct shape *shape)
+{
+    const uint64_t most_bytes = UINT64_C(1) << (SLOT_OFFSET_BITS - 1);
+    return within(shape->cell_count, 1, UINT16_MAX + 1) &&
+           (shape->cell_count & (shape->cell_count - 1)) == 0 &&
+           within(shape->worker_count, 1, NO_SESSION - 1) &&
+           within(shape->bucket_count, 1, UINT32_MAX) && shape->annex_size <= most_bytes &&
+           shape->annex_size % REGION_ALIGN == 0 &&
+           within(shape->arena_size, REGION_ALIGN, most_bytes) &&
+           shape->arena_size % REGION_ALIGN == 0 &&
+           within(shape->record_limit, KIB, shape->arena_size) &&
+           shape->value_limit <= shape->record_limit;
+}
+
+larder_status layout_check(const struct header *header, uint64_t file_size, struct error *error)
+{
+    if (header->magic != REGION_MAGIC)
+        return FAIL(error, LARDER_CORRUPT, "the region does not begin with Larder's magic number");
+    if (header->version != REGION_VERSION || header->signature != signature())
+        return FAIL(error, LARDER_INCOMPATIBLE,
+                    "the region has layout version %" PRIu32 " (signature %08" PRIx32
+                    "), and this library has version %d (signature %08" PRIx32 ")",
+                    header->version, header->signature, REGION_VERSION, signature());
+    if (!shape_is_sound(&header->shape) || layout_extents(&header->shape).file_size != file_size ||
+        header->clock_base > INT64_MAX / 4 || header->clock_base < INT64_MIN / 4)
+        return FAIL(error, LARDER_CORRUPT, "the region's header does not describe its contents");
+    return LARDER_OK;
+}
+
+void layout_locate(struct region *region, const struct header *header, void *base, void *hints)
+{
+    struct extents at = layout_extents(&header->shape);
+    uint8_t *bytes = base;
+    *region = (struct region){
+        .header = base,
+        .recent = (void *)(bytes + at.recent),
+        .floors = (void *)(bytes + at.floors),
+        .sessions = (void *)(bytes + at.sessions),
+        .overflows = (void *)(bytes + at.overflows),
+        .buckets = (void *)(bytes + at.buckets),
+        .annex = bytes + at.annex,
+        .arena = bytes + at.arena,
+        .shape = header->shape,
+        .id = header->id,
+        .seed = header->seed,
+        .clock_base = header->clock_base,
+    };
+    if (hints != NULL) {
+        region->rotor = hints;
+        region->tallies = (void *)((uint8_t *)hints + CACHE_LINE);
+        region->marks = (void *)((uint8_t *)hints + at.marks);
+    }
+}

@@ -1,0 +1,252 @@
+/*
+ * The layout of shared memory. It holds offsets, never pointers, in the host's byte order.
+ *
+ * The region, which only the primary can write:
+ *
+ *   +--------+--------+--------+----------+-----------+---------+-------+---------+ - - - - +
+ *   | header | recent | floors | sessions | overflows | buckets | annex |  arena  | mirror  :
+ *   +--------+--------+--------+----------+-----------+---------+-------+---------+ - - - - +
+ *
+ * The arena is a circular log of records. Its first bytes are mapped a second time after its end
+ * (the mirror), so a record that wraps is contiguous. A *position* counts every byte ever appended
+ * and never wraps; an *offset* is a position modulo the arena's size.
+ *
+ * The hints, which workers write and the primary never trusts:
+ *
+ *   +-------+---------------------------+-----------------------+
+ *   | rotor | one tally for each worker | one mark for each slot |
+ *   +-------+---------------------------+-----------------------+
+ *
+ * Times are *cache time*: the monotonic clock plus header.clock_base, in milliseconds.
+ */
+#ifndef STORE_LAYOUT_H
+#define STORE_LAYOUT_H
+
+#include <assert.h>
+#include <stdalign.h>
+#include <stdatomic.h>
+
+#include "base/clock.h"
+#include "base/error.h"
+
+#define REGION_MAGIC UINT64_C(0x6e6f69676552444c) /* "LDRegion" */
+#define REGION_VERSION 1
+#define REGION_ALIGN (64 * KIB) /* a whole number of pages on every architecture we run on */
+
+/* ---- Records -------------------------------------------------------------------------------- */
+
+/*
+ *   +--------+---------+-----------+-----+--------------+-------------+-------+---------+
+ *   | record | [extra] | namespace | key | [tags' cells] | [tag\0 ...] | value | padding |
+ *   +--------+---------+-----------+-----+--------------+-------------+-------+---------+
+ *
+ * Immutable once published, but for the primary's own flags. The default namespace is stored as the
+ * empty one.
+ */
+struct record {
+    uint64_t version; /* cache time << VERSION_TIME_SHIFT, plus a count; unique and rising */
+    int64_t expires;  /* or LARDER_NEVER */
+    uint32_t value_len;
+    uint16_t key_len;
+    uint8_t ns_len;
+    uint8_t flags;
+};
+
+#define RECORD_ALIGN 8
+#define VERSION_TIME_SHIFT 20
+
+enum record_kind {
+    KIND_ENTRY = 0,
+    KIND_TAG = 1,    /* key: the tag; value: struct stamp */
+    KIND_PREFIX = 2, /* key: a flushed prefix, empty for a whole namespace; value: struct stamp */
+    KIND_RECEIPT = 3 /* key: hash of a counter and an idempotency key; value: struct outcome */
+};
+
+enum record_flag {
+    RECORD_KIND_MASK = 3,
+    RECORD_HAS_EXTRA = 1 << 2,
+    RECORD_UNLINKED = 1 << 7 /* no slot points here any more; only the primary looks at this */
+};
+
+/* Present when there are tags or user flags, or the version does not give the stored time. */
+struct record_extra {
+    int64_t stored;
+    uint32_t user_flags;
+    uint32_t tags; /* bytes of tag names << 8 | number of tags */
+};
+
+/* An entry is dead if its version is below the `killed` of any stamp that covers it. */
+struct stamp {
+    uint64_t killed;       /* version of the latest invalidation, or 0 */
+    uint64_t previous;     /* what holds until header.last_kill reaches `killed` */
+    uint64_t before_count; /* what held before the invalidation that is being counted */
+    int64_t wall_ms;
+};
+
+/* The namespace of the prefix stamp that covers everything. No C string can name it. */
+#define EVERY_NAMESPACE ((struct bytes){"", 1})
+
+/* How a change ended. */
+struct outcome {
+    int64_t value;
+    int64_t status;
+};
+
+#define RECEIPT_KEY_SIZE 16
+#define RECEIPT_SIZE (sizeof(struct record) + RECEIPT_KEY_SIZE + sizeof(struct outcome))
+#define RECEIPT_LIFETIME_MS 60000
+
+static_assert(sizeof(struct record) == 24 && sizeof(struct record_extra) == 16, "no padding");
+
+/* ---- The index ------------------------------------------------------------------------------ */
+
+/*
+ * A slot is one word, 0 when empty:
+ *
+ *    63          48 47                                  0
+ *   +--------------+-------------------------------------+
+ *   | fingerprint  |       the record's offset           |
+ *   +--------------+-------------------------------------+
+ *
+ * A key whose home bucket is full goes to the next with room, and counts as an overflow of each
+ * bucket it passed. It then stays in that slot for as long as it is present.
+ */
+#define BUCKET_SLOTS 8
+#define SLOT_OFFSET_BITS 48
+
+struct bucket {
+    _Atomic uint64_t slots[BUCKET_SLOTS];
+};
+
+static_assert(sizeof(struct bucket) == CACHE_LINE, "a bucket is one cache line");
+
+/* ---- The rest of the region ----------------------------------------------------------------- */
+
+/* Stamps hash to cells. For each, what is left of the stamps that were dropped. */
+struct floor {
+    _Atomic int64_t tag_wall_ms;
+};
+
+/* The last change applied for one handle, so that a retry is recognised. */
+struct session {
+    uint64_t id; /* 0 when free */
+    uint64_t request;
+    uint64_t last_notable; /* the latest request whose outcome was not a bare success */
+    struct outcome outcome;
+};
+
+#define NO_SESSION UINT32_MAX
+
+/* A change that touches several words. Once `armed` is set it has happened, come what may. */
+struct intent {
+    _Atomic uint32_t armed;
+    uint32_t session; /* or NO_SESSION */
+    uint64_t request;
+    struct outcome outcome;
+    uint64_t start; /* link the records between these two positions */
+    uint64_t end;
+    uint64_t removes; /* non-zero: remove the entry whose hash is `removed_hash` */
+    uint64_t removed_hash;
+};
+
+/* Fixed for the life of a region. The sizes of all its parts follow from it. */
+struct shape {
+    uint64_t cell_count; /* a power of two */
+    uint64_t worker_count;
+    uint64_t bucket_count;
+    uint64_t annex_size; /* belongs to the disk tier */
+    uint64_t arena_size;
+    uint64_t record_limit;
+    uint64_t value_limit;
+};
+
+struct header {
+    uint64_t magic;
+    uint32_t version;
+    uint32_t signature;
+    struct shape shape;
+    uint64_t id; /* random; the control page names the current one */
+    uint64_t seed;
+    int64_t clock_base;
+    char directory[1024]; /* the cache directory, or empty if its path is too long */
+
+    /* Loaded by every read, so stored seldom. */
+    alignas(CACHE_LINE) _Atomic uint64_t reused; /* positions below it may be overwritten */
+    _Atomic uint64_t last_kill;                  /* version of the latest invalidation or flush */
+    _Atomic uint64_t last_flush;                 /* the same, for flushes alone */
+    _Atomic uint64_t swept;          /* no indexed entry is dead by a stamp up to this */
+    _Atomic uint64_t prefix_lengths; /* bit n % 64: a prefix of n bytes has been flushed */
+    _Atomic uint64_t longest_prefix;
+    _Atomic int64_t wall_skew; /* wall clock minus cache time: 0 until the wall clock is stepped */
+
+    /* For the primary and its successor. Two lines away, beyond the adjacent-line prefetcher. */
+    alignas(4 * CACHE_LINE) _Atomic uint64_t tail;
+    _Atomic uint64_t head;
+    _Atomic int64_t alive_until; /* the primary keeps this a little ahead of the clock */
+    uint64_t last_version;
+    struct intent intent;
+};
+
+/* ---- The hints ------------------------------------------------------------------------------ */
+
+/* Counts are never reset: a line passes from worker to worker, and the sum covers them all. */
+struct tally {
+    alignas(CACHE_LINE) _Atomic uint64_t owner; /* pid << 32 | a serial number; 0 when free */
+    _Atomic uint64_t connected;                 /* the owner has a socket, and is counted by that */
+    _Atomic uint64_t hits;
+    _Atomic uint64_t misses;
+    _Atomic uint64_t disk_hits;
+};
+
+/* ---- One process's pointers into both ------------------------------------------------------- */
+
+struct region {
+    struct header *header;
+    struct bucket *buckets;
+    uint8_t *arena;
+    _Atomic uint8_t *marks;      /* a byte for each bucket */
+    _Atomic uint16_t *overflows; /* one for each bucket */
+    _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
+    struct floor *floors;
+    struct session *sessions;
+    void *annex;
+    _Atomic uint32_t *rotor;
+    struct tally *tallies;
+    /* Private copies, checked once. */
+    struct shape shape;
+    uint64_t id;
+    uint64_t seed;
+    int64_t clock_base;
+};
+
+/* Where each part begins, and how much there is to map. */
+struct extents {
+    uint64_t recent, floors, sessions, overflows, buckets, annex, arena;
+    uint64_t file_size;
+    uint64_t mirror_size;
+    uint64_t marks;
+    uint64_t hints_size;
+};
+
+struct extents layout_extents(const struct shape *shape);
+
+/* The header of an empty region. All the rest of one is zero. */
+struct header layout_header(const struct shape *shape, uint64_t seed, int64_t clock_base);
+
+/* Whether a region with this header, in a file of this size, is safe to map and use. */
+larder_status layout_check(const struct header *header, uint64_t file_size, struct error *error);
+
+/* `header` is the checked copy. `hints` may be NULL for a region that will not be served. */
+void layout_locate(struct region *region, const struct header *header, void *base, void *hints);
+
+static inline int64_t region_now(const struct region *region)
+{
+    return clock_monotonic_ms() + region->clock_base;
+}
+
+#define LOAD_RELAXED(object) atomic_load_explicit(&(object), memory_order_relaxed)
+#define LOAD_ACQUIRE(object) atomic_load_explicit(&(object), memory_order_acquire)
+#define STORE_RELAXED(object, value) atomic_store_explicit(&(object), value, memory_order_relaxed)
+#define STORE_RELEASE(object, value) atomic_store_explicit(&(object), value, memory_order_release)
+
+#endif

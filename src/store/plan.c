@@ -1,0 +1,124 @@
+#include "store/plan.h"
+
+#include <inttypes.h>
+
+#include "store/limits.h"
+
+#define DEFAULT_MEMORY (64 * MIB)
+#define DEFAULT_VALUE_LIMIT MIB
+#define DEFAULT_RECEIPTS 100000
+#define DEFAULT_WORKERS 2048
+
+#define MOST_MEMORY (1024 * GIB)
+#define MOST_VALUE GIB
+#define MOST_WORKERS 65536
+
+/* With the index at most 7/8 full, that is room for one record in every 128 bytes. */
+#define MEMORY_PER_SLOT 112
+#define LEAST_MEMORY_PER_SLOT 48
+#define MEMORY_PER_CELL (16 * KIB)
+
+/* What a record may hold besides its value: at the most, and at the least in a small cache. */
+#define MOST_OVERHEAD                                                                              \
+    (sizeof(struct record) + sizeof(struct record_extra) + LARDER_MAX_NAMESPACE + LARDER_MAX_KEY + \
+     (uint64_t)LARDER_MAX_TAGS * (sizeof(uint16_t) + LARDER_MAX_TAG + 1) + RECORD_ALIGN)
+#define LEAST_OVERHEAD (2 * KIB)
+
+static uint64_t or_default(uint64_t setting, uint64_t fallback)
+{
+    return setting != 0 ? setting : fallback;
+}
+
+static larder_status check_most(const char *name, uint64_t value, uint64_t most,
+                                struct error *error)
+{
+    if (value > most)
+        return FAIL(error, LARDER_INVALID, "%s is %" PRIu64 "; the limit is %" PRIu64, name, value,
+                    most);
+    return LARDER_OK;
+}
+
+/* A large max-entries buys a larger index, with a margin for stamps and receipts. */
+static uint64_t slots_for(uint64_t memory, uint64_t max_entries)
+{
+    uint64_t most = memory / LEAST_MEMORY_PER_SLOT;
+    uint64_t wanted = min_u64(max_entries, most);
+    return max_u64(memory / MEMORY_PER_SLOT, min_u64(wanted + wanted / 4, most));
+}
+
+static larder_status divide_memory(struct plan *plan, const larder_config *config,
+                                   struct error *error)
+{
+    struct shape *shape = &plan->shape;
+    shape->worker_count = or_default(config->max_workers, DEFAULT_WORKERS);
+    shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
+    shape->cell_count = 256;
+    while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)
+        shape->cell_count *= 2;
+
+    struct extents fixed = layout_extents(shape);
+    uint64_t taken = fixed.file_size + fixed.hints_size;
+    if (plan->memory < taken + 2 * REGION_ALIGN)
+        return FAIL(error, LARDER_INVALID,
+                    "memory is %" PRIu64 " bytes, and with max-workers %" PRIu64
+                    " it must be at least about %" PRIu64 "K",
+                    plan->memory, shape->worker_count, (taken + 4 * REGION_ALIGN) / KIB);
+    shape->arena_size = (plan->memory - taken) / REGION_ALIGN * REGION_ALIGN;
+    return LARDER_OK;
+}
+
+/*
+ * Overwriting a record takes room for three: the old one, which readers still need, the new one,
+ * and a third to carry the old one forward meanwhile. So a record may take 3/10 of the arena.
+ */
+static larder_status limit_records(struct plan *plan, const larder_config *config,
+                                   struct error *error)
+{
+    struct shape *shape = &plan->shape;
+    uint64_t largest = shape->arena_size * 3 / 10;
+    uint64_t fits = (largest - LEAST_OVERHEAD) / KIB * KIB;
+
+    shape->value_limit = or_default(config->max_value, min_u64(DEFAULT_VALUE_LIMIT, fits));
+    if (shape->value_limit > fits)
+        return FAIL(error, LARDER_INVALID,
+                    "max-value is %" PRIu64 " bytes, and %" PRIu64
+                    " bytes of memory allow at most %" PRIu64,
+                    shape->value_limit, plan->memory, fits);
+    shape->record_limit = min_u64(largest, shape->value_limit + MOST_OVERHEAD);
+    return LARDER_OK;
+}
+
+/* Stamps and receipts cannot be evicted, so together they get part of what those three leave. */
+static larder_status limit_pinned(struct plan *plan, const larder_config *config,
+                                  struct error *error)
+{
+    const struct shape *shape = &plan->shape;
+    uint64_t spare = shape->arena_size - 3 * shape->record_limit;
+    uint64_t pinned = min_u64(spare * 3 / 4, shape->arena_size / 4);
+
+    plan->stamp_budget = max_u64(pinned / 5, 4 * KIB);
+    uint64_t fits = (pinned - plan->stamp_budget) / RECEIPT_SIZE;
+    plan->receipt_limit = or_default(config->idempotency_keys, min_u64(DEFAULT_RECEIPTS, fits));
+    if (plan->receipt_limit > fits)
+        return FAIL(error, LARDER_INVALID,
+                    "idempotency-keys is %" PRIu64 ", and %" PRIu64
+                    " bytes of memory allow at most %" PRIu64,
+                    plan->receipt_limit, plan->memory, fits);
+    return LARDER_OK;
+}
+
+larder_status plan_make(struct plan *plan, const larder_config *config, struct error *error)
+{
+    *plan = (struct plan){
+        .memory = or_default(config->memory, DEFAULT_MEMORY),
+        .max_entries = or_default(config->max_entries, UINT64_MAX),
+        .default_ttl_ms = config->default_ttl_ms != 0 ? config->default_ttl_ms : LARDER_NEVER,
+    };
+    TRY(check_most("memory", plan->memory, MOST_MEMORY, error));
+    TRY(check_most("max-value", config->max_value, MOST_VALUE, error));
+    TRY(check_most("max-workers", config->max_workers, MOST_WORKERS, error));
+    TRY(limit_ttl("default TTL", config->default_ttl_ms, error));
+    TRY(divide_memory(plan, config, error));
+    TRY(limit_records(plan, config, error));
+    return limit_pinned(plan, config, error);
+}

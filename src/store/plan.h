@@ -1,0 +1,21 @@
+/* How a memory budget is divided. */
+#ifndef STORE_PLAN_H
+#define STORE_PLAN_H
+
+#include <larder/primary.h>
+
+#include "store/layout.h"
+
+struct plan {
+    struct shape shape;
+    uint64_t memory;
+    uint64_t max_entries; /* UINT64_MAX for no limit */
+    uint64_t receipt_limit;
+    uint64_t stamp_budget;  /* bytes */
+    int64_t default_ttl_ms; /* or LARDER_NEVER */
+};
+
+/* Applies the defaults, and refuses settings that cannot all hold at once. */
+larder_status plan_make(struct plan *plan, const larder_config *config, struct error *error);
+
+#endif

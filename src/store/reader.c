@@ -1,0 +1,85 @@
+#include "store/reader.h"
+
+struct name name_of(const struct region *region, enum record_kind kind, struct bytes ns,
+                    struct bytes key)
+{
+    return name_make(kind, ns, namespace_seed(region, ns), key);
+}
+
+bool reader_outlived(const struct region *region, uint64_t offset, uint64_t before, uint64_t after)
+{
+    uint64_t size = region->shape.arena_size;
+    uint64_t position = before + (offset + size - before % size) % size;
+    return after <= position;
+}
+
+bool reader_find(const struct region *region, const struct name *name, int64_t now,
+                 struct sighting *seen)
+{
+    for (;;) {
+        enum glance glance = reader_glance(region, name, now, seen);
+        if (glance != GLANCE_DOUBTFUL)
+            return glance == GLANCE_LIVE;
+
+        PROBE("read.doubtful");
+        struct trial trial = {
+            .after = LOAD_ACQUIRE(region->header->swept),
+            .upto = LOAD_ACQUIRE(region->header->last_kill),
+        };
+        bool live = now < seen->entry.expires && !verdict_killed(region, &seen->entry, &trial);
+        /*
+         * The verdict counts only if the entry is still indexed. Otherwise "dead" may be about a
+         * value that has been replaced, and "live" may rest on a stamp dropped after its sweep.
+         */
+        if (reader_current(region, seen))
+            return live;
+    }
+}
+
+bool reader_copy_fixed(const struct region *region, const struct name *name, void *value,
+                       size_t size)
+{
+    struct sighting seen;
+    while (reader_locate(region, name, &seen)) {
+        bool fits = seen.entry.value.len == size;
+        if (fits)
+            memcpy(value, seen.entry.value.data, size);
+        if (reader_intact(region, &seen))
+            return fits;
+    }
+    return false;
+}
+
+static bool slot_entry_hash(const struct region *region, uint64_t slot, uint64_t *hash)
+{
+    struct sighting seen = {.slot = slot};
+    bool is_entry;
+    do {
+        seen.reused = LOAD_ACQUIRE(region->header->reused);
+        is_entry = reader_look(region, &seen) && seen.entry.name.kind == KIND_ENTRY;
+        if (is_entry)
+            *hash = name_of(region, KIND_ENTRY, seen.entry.name.ns, seen.entry.name.key).hash;
+    } while (seen.word != 0 && !reader_intact(region, &seen));
+    return is_entry;
+}
+
+bool reader_collect(const struct region *region, uint64_t first, uint64_t last,
+                    struct buffer *hashes)
+{
+    uint64_t count = region->shape.bucket_count;
+    uint64_t bucket = bucket_home(first, count);
+    uint64_t homes = bucket_home(last, count) - bucket + 1;
+
+    for (uint64_t visited = 1; visited <= count; visited++) {
+        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+            uint64_t hash;
+            if (slot_entry_hash(region, bucket * BUCKET_SLOTS + i, &hash) && hash >= first &&
+                hash <= last && !buffer_append(hashes, &hash, sizeof hash))
+                return false;
+        }
+        if (visited >= homes && LOAD_ACQUIRE(region->overflows[bucket]) == 0)
+            break;
+        bucket = bucket_next(bucket, count);
+    }
+    return true;
+}

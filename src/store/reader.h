@@ -1,0 +1,152 @@
+/*
+ * The reading half of the store. It writes nothing to the region and waits for no one.
+ *
+ * A read is three steps: reader_find() sights a record, the caller copies what it wants, and
+ * reader_intact() says whether the copy is good. If not, the caller starts again.
+ *
+ * Why a good copy is whole: a record is complete before the release store that puts it in a slot,
+ * and does not change until the log laps it. Before the primary overwrites any position it raises
+ * header.reused above that position. The reader loads `reused` before the slot and again after the
+ * copy. The record was indexed in between, so its position is the first one at or above the
+ * earlier `reused` that has its offset, or a later one. If the later `reused` has not passed that
+ * position, no byte of the copy was overwritten. Positions have 64 bits and never wrap, however
+ * long the reader is paused.
+ *
+ * A read starts again only because the primary made progress, so a stopped primary delays no one.
+ */
+#ifndef STORE_READER_H
+#define STORE_READER_H
+
+#include "base/buffer.h"
+#include "base/probe.h"
+#include "store/bucket.h"
+#include "store/verdict.h"
+
+struct sighting {
+    struct entry entry; /* points into the arena, and may be garbage until reader_intact() */
+    uint64_t slot;
+    uint64_t word;
+    uint64_t reused;
+};
+
+bool reader_outlived(const struct region *region, uint64_t offset, uint64_t before, uint64_t after);
+
+ALWAYS_INLINE bool reader_intact(const struct region *region, const struct sighting *seen)
+{
+    /* Pairs with the release fence in log_claim: had the copy seen new bytes, this sees `reused`.
+     */
+    atomic_thread_fence(memory_order_acquire);
+    uint64_t reused = LOAD_RELAXED(region->header->reused);
+    return LIKELY(reused == seen->reused) ||
+           reader_outlived(region, slot_offset(seen->word), seen->reused, reused);
+}
+
+/* Loads seen->slot and decodes its record. False if it is empty or out of bounds. */
+ALWAYS_INLINE bool reader_look(const struct region *region, struct sighting *seen)
+{
+    /* Pairs with the releases in index.c. */
+    seen->word = LOAD_ACQUIRE(*slot_at(region, seen->slot));
+    PROBE("read.slot-loaded");
+    uint64_t offset = slot_offset(seen->word);
+    if (UNLIKELY(seen->word == 0 || offset >= region->shape.arena_size))
+        return false;
+    const uint8_t *record = region->arena + offset;
+    __builtin_prefetch(record + CACHE_LINE);
+    __builtin_prefetch(record + (size_t)2 * CACHE_LINE);
+    return LIKELY(entry_decode(record, &seen->entry) <= region->shape.record_limit);
+}
+
+/* bytes_equal(), without a call for keys of the usual lengths. */
+ALWAYS_INLINE bool keys_equal(struct bytes a, struct bytes b)
+{
+    if (a.len != b.len)
+        return false;
+    const uint8_t *left = a.data;
+    const uint8_t *right = b.data;
+    if (a.len >= 16 && a.len <= 32)
+        return memcmp(left, right, 16) == 0 &&
+               memcmp(left + a.len - 16, right + a.len - 16, 16) == 0;
+    if (a.len >= 8 && a.len < 16)
+        return memcmp(left, right, 8) == 0 && memcmp(left + a.len - 8, right + a.len - 8, 8) == 0;
+    return bytes_equal(a, b);
+}
+
+/* A name whose key is NULL stands for whatever has its kind and hash. */
+ALWAYS_INLINE bool name_matches(const struct region *region, const struct name *wanted,
+                                const struct name *found)
+{
+    if (found->kind != wanted->kind)
+        return false;
+    if (UNLIKELY(wanted->key.data == NULL))
+        return name_of(region, found->kind, found->ns, found->key).hash == wanted->hash;
+    return keys_equal(found->key, wanted->key) && bytes_equal(found->ns, wanted->ns);
+}
+
+static inline struct name name_by_hash(enum record_kind kind, uint64_t hash)
+{
+    return (struct name){.kind = kind, .hash = hash};
+}
+
+/* Sights the record with that name, live or dead. False is a certain miss. */
+ALWAYS_INLINE bool reader_locate(const struct region *region, const struct name *name,
+                                 struct sighting *seen)
+{
+    for (;;) {
+        /* Pairs with the release in log_claim. */
+        seen->reused = LOAD_ACQUIRE(region->header->reused);
+        struct chain chain = chain_begin(region, name->hash);
+        do {
+            if (!chain_next(region, &chain, &seen->slot))
+                return false;
+            if (LIKELY(reader_look(region, seen) &&
+                       name_matches(region, name, &seen->entry.name))) {
+                seen->entry.name.hash = name->hash;
+                return true;
+            }
+            /* It may have looked like another key only because it was being overwritten. */
+        } while (reader_intact(region, seen));
+    }
+}
+
+/* True if the sighted record is still the one in its slot. */
+ALWAYS_INLINE bool reader_current(const struct region *region, const struct sighting *seen)
+{
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_ACQUIRE(*slot_at(region, seen->slot)) == seen->word && reader_intact(region, seen);
+}
+
+enum glance {
+    GLANCE_ABSENT,
+    GLANCE_LIVE,
+    GLANCE_DOUBTFUL
+};
+
+/* As much of reader_find() as needs no look at a stamp. */
+ALWAYS_INLINE enum glance reader_glance(const struct region *region, const struct name *name,
+                                        int64_t now, struct sighting *seen)
+{
+    /* Before the slot, so that whatever that sweep removed is gone from it. Pairs with sweep.c. */
+    uint64_t swept = LOAD_ACQUIRE(region->header->swept);
+    if (!reader_locate(region, name, seen))
+        return GLANCE_ABSENT;
+    if (LIKELY(now < seen->entry.expires && verdict_is_clear(region, &seen->entry, swept)))
+        return GLANCE_LIVE;
+    return GLANCE_DOUBTFUL;
+}
+
+/* Sights the live entry with that name. False is a certain miss. */
+bool reader_find(const struct region *region, const struct name *name, int64_t now,
+                 struct sighting *seen);
+
+/* Copies the value of a stamp or receipt, which must be `size` bytes. False if there is none. */
+bool reader_copy_fixed(const struct region *region, const struct name *name, void *value,
+                       size_t size);
+
+/*
+ * Appends to `hashes` the hash of every entry, live or dead, from `first` to `last` inclusive.
+ * One that is indexed throughout is appended at least once. False without memory.
+ */
+bool reader_collect(const struct region *region, uint64_t first, uint64_t last,
+                    struct buffer *hashes);
+
+#endif

@@ -1,0 +1,142 @@
+/*
+ * Making room, by working through the old end of the log.
+ *
+ * Guarantee: nothing live is evicted until the live records reach the cache's capacity; below it,
+ * they are carried to the head and only dead space is reclaimed. At capacity, an entry that was
+ * read since the tail last passed gets a second chance and any other is evicted.
+ *
+ * Why the work is bounded: capacity is 15/16 of the arena, so every lap holds at least 1/16 of dead
+ * space, but it may lie behind a long run of records that must be carried. A write of n bytes
+ * therefore works through up to PACE * n bytes, starting while 1/PACE of the arena is still free:
+ * enough to last through a whole lap that frees nothing.
+ *
+ * Limits: a write that cannot proceed at all, because it is large or max-entries allows no slack,
+ * works for longer, and beyond PATIENCE it evicts what is at the tail, read or not.
+ */
+#include "store/store.h"
+
+#define SLACK 16
+#define PACE 64
+#define PATIENCE_RECORDS 65536
+#define PATIENCE_BYTES (16 * MIB)
+
+/* Dead entries that the sweep has not reached look live, so a write may sweep before it evicts. */
+#define SWEEP_CREDIT_PER_BYTE 32
+#define SWEEP_CREDIT_MOST ((int64_t)(64 * MIB))
+
+struct need {
+    const struct demand *demand;
+    uint64_t kept_slot;
+    uint64_t free;     /* the staged bytes, and room to carry the largest record afterwards */
+    uint64_t capacity; /* for the live records as they are before this write */
+};
+
+static struct need need_of(const struct store *store, const struct demand *demand)
+{
+    uint64_t arena = store->region.shape.arena_size;
+    uint64_t largest = max_u64(demand->bytes, max_u64(store->largest[0], store->largest[1]));
+    struct need need = {.demand = demand, .kept_slot = NO_SLOT, .free = demand->bytes + largest};
+    need.capacity = arena - arena / SLACK - need.free;
+    if (demand->replaced != NULL) {
+        need.kept_slot = demand->replaced->slot;
+        need.capacity += demand->replaced->size;
+    }
+    return need;
+}
+
+static bool too_many_entries(const struct store *store, const struct need *need)
+{
+    return need->demand->new_entry && store->kinds[KIND_ENTRY].records >= store->plan.max_entries;
+}
+
+static bool index_fuller_than(const struct store *store, const struct need *need,
+                              uint64_t sixteenths)
+{
+    uint64_t slots = store->region.shape.bucket_count * BUCKET_SLOTS;
+    return (store->live.records + need->demand->records) * 16 > slots * sixteenths;
+}
+
+static bool over_capacity(const struct store *store, const struct need *need)
+{
+    return store->live.bytes > need->capacity || too_many_entries(store, need) ||
+           index_fuller_than(store, need, 14);
+}
+
+static bool blocked(const struct store *store, const struct need *need)
+{
+    return log_free(store) < need->free || too_many_entries(store, need) ||
+           index_fuller_than(store, need, 15);
+}
+
+/* An emptier cache starts sooner, which costs it little and leaves room for a large write. */
+static bool running_low(const struct store *store, const struct need *need)
+{
+    uint64_t arena = store->region.shape.arena_size;
+    uint64_t reclaimable = arena - min_u64(arena, store->live.bytes + need->free);
+    return log_free(store) < need->free + max_u64(arena / PACE, reclaimable / 4);
+}
+
+static void evict(struct store *store, const struct held *held)
+{
+    store->counters.evictions++;
+    store_unlink(store, held);
+}
+
+static void settle(struct store *store, const struct need *need, const struct held *held,
+                   bool impatient)
+{
+    if (store_is_dead(store, &held->entry)) {
+        store_unlink(store, held);
+        return;
+    }
+    bool evictable = held->entry.name.kind == KIND_ENTRY && held->slot != need->kept_slot;
+    if (evictable && (impatient || over_capacity(store, need))) {
+        if (impatient || !mark_is_set(&store->region, held->slot)) {
+            evict(store, held);
+            return;
+        }
+        mark_clear(&store->region, held->slot);
+    }
+    log_carry(store, held);
+}
+
+/* Deals with the record at the tail, and returns its size. */
+static uint64_t step(struct store *store, const struct need *need, bool impatient)
+{
+    struct held held;
+    if (log_read(store, store->tail, &held)) {
+        index_trace(store, store->tail, &held);
+        assert(held.slot != NO_SLOT);
+        settle(store, need, &held, impatient);
+    }
+    log_release(store, held.size);
+    return held.size;
+}
+
+static void sweep_first(struct store *store, const struct need *need)
+{
+    int64_t *credit = &store->sweep.credit;
+    *credit =
+        min_i64(*credit + (int64_t)need->demand->bytes * SWEEP_CREDIT_PER_BYTE, SWEEP_CREDIT_MOST);
+    while (*credit > 0 && over_capacity(store, need) && sweep_is_due(store))
+        *credit -= (int64_t)sweep_step(store);
+}
+
+void reclaim_room(struct store *store, const struct demand *demand)
+{
+    assert(store->staged == store->head);
+    struct need need = need_of(store, demand);
+    sweep_first(store, &need);
+
+    uint64_t allowance = demand->bytes * PACE;
+    uint64_t worked = 0;
+    while (worked < allowance && store->tail < store->head &&
+           (over_capacity(store, &need) || running_low(store, &need)))
+        worked += step(store, &need, false);
+
+    /* The plan leaves room for all that cannot be evicted, so this ends. */
+    for (uint64_t records = 0; blocked(store, &need); records++) {
+        bool impatient = records >= PATIENCE_RECORDS || worked >= allowance + PATIENCE_BYTES;
+        worked += step(store, &need, impatient);
+    }
+}

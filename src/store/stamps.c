@@ -1,0 +1,133 @@
+/*
+ * Writing stamps: one record for each tag that was invalidated and each prefix that was flushed. A
+ * tag that entries merely carry has none.
+ *
+ * Stamps are never evicted. To stay within their budget the oldest is dropped, and only after a
+ * sweep has removed every entry that it kills, so dropping revives nothing. Writing stamps pushes
+ * the sweep along fast enough for that sweep to have ended by then.
+ */
+#include "store/store.h"
+
+uint64_t stamp_size(struct bytes ns, struct bytes key)
+{
+    return round_up(sizeof(struct record) + ns.len + key.len + sizeof(struct stamp), RECORD_ALIGN);
+}
+
+uint64_t stamps_limit(const struct store *store)
+{
+    return min_u64(store->plan.stamp_budget, store->region.shape.record_limit);
+}
+
+static uint64_t stamp_bytes(const struct store *store)
+{
+    return store->kinds[KIND_TAG].bytes + store->kinds[KIND_PREFIX].bytes;
+}
+
+/* Two passes, the one under way and a whole one, must fit in half the budget's worth of stamps. */
+static void pace_sweep(struct store *store, uint64_t bytes)
+{
+    struct stamps *stamps = &store->stamps;
+    uint64_t budget = store->plan.stamp_budget;
+    if (stamps->written - stamps->swept < budget / 4)
+        return;
+    stamps->debt += bytes * (4 * store->region.shape.arena_size / budget);
+    while (stamps->debt >= CHUNK_SIZE && sweep_is_due(store)) {
+        sweep_step(store);
+        stamps->debt -= CHUNK_SIZE;
+    }
+    stamps->debt %= CHUNK_SIZE;
+}
+
+static void drop_oldest(struct store *store)
+{
+    struct queued oldest = queue_pop(&store->stamps.queue);
+    struct name tag = name_by_hash(KIND_TAG, oldest.hash);
+    struct name prefix = name_by_hash(KIND_PREFIX, oldest.hash);
+    struct held held;
+    if (!index_find(store, &tag, &held) && !index_find(store, &prefix, &held))
+        return;
+    if (held.entry.version != oldest.version) {
+        queue_push(&store->stamps.queue, oldest.hash, held.entry.version);
+        return;
+    }
+
+    struct stamp stamp;
+    memcpy(&stamp, held.entry.value.data, sizeof stamp);
+    while (stamp.killed > LOAD_RELAXED(store->region.header->swept))
+        sweep_step(store);
+    struct floor *floor = &store->region.floors[cell_of(&store->region, oldest.hash)];
+    if (held.entry.name.kind == KIND_TAG)
+        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
+    store_unlink(store, &held);
+    store->counters.stamps_dropped++;
+}
+
+static void make_room(struct store *store, uint64_t bytes, uint64_t count)
+{
+    pace_sweep(store, bytes);
+    while (stamp_bytes(store) + bytes > store->plan.stamp_budget)
+        drop_oldest(store);
+    reclaim_room(store, &(struct demand){.bytes = bytes, .records = count});
+    store->stamps.written += bytes;
+}
+
+static void stage_stamp(struct store *store, const struct name *name, uint64_t version, bool kills,
+                        int64_t wall_ms)
+{
+    struct stamp stamp = {0};
+    if (!reader_copy_fixed(&store->region, name, &stamp, sizeof stamp) && name->kind == KIND_TAG)
+        stamp.wall_ms = verdict_tag_time(&store->region, name);
+    stamp.wall_ms = max_i64(stamp.wall_ms, wall_ms);
+    if (kills) {
+        if (store->census.version == 0 || stamp.killed < store->census.version)
+            stamp.before_count = stamp.killed;
+        stamp.previous = stamp.killed;
+        stamp.killed = version;
+    }
+    struct entry entry = {
+        .name = *name,
+        .value = {&stamp, sizeof stamp},
+        .version = version,
+        .stored = (int64_t)(version >> VERSION_TIME_SHIFT),
+        .expires = LARDER_NEVER,
+    };
+    log_stage(store, &entry);
+}
+
+larder_status stamps_write(struct store *store, struct bytes ns, struct bytes tags,
+                           enum stamping stamping, int64_t wall_ms)
+{
+    bool kills = stamping != STAMP_TIME_ONLY;
+    uint64_t bytes = 0;
+    uint64_t count = 0;
+    struct bytes tag;
+    for (struct bytes rest = tags; tags_next(&rest, &tag); count++)
+        bytes += stamp_size(ns, tag);
+    if (bytes > stamps_limit(store))
+        return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
+
+    make_room(store, bytes, count);
+    uint64_t version = store_next_version(store);
+    uint64_t ns_seed = namespace_seed(&store->region, ns);
+    while (tags_next(&tags, &tag)) {
+        struct name name = name_make(KIND_TAG, ns, ns_seed, tag);
+        stage_stamp(store, &name, version, kills, wall_ms);
+    }
+    store->counters.invalidations += kills ? count : 0;
+    /* A retry that reaches this primary's successor must not be told that nothing was killed. */
+    store_commit(store, stamping == STAMP_KILL_COUNTED ? LARDER_UNCERTAIN : LARDER_OK, 0);
+    return LARDER_OK;
+}
+
+larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes prefix,
+                           int64_t wall_ms)
+{
+    uint64_t bytes = stamp_size(ns, prefix);
+    if (bytes > stamps_limit(store))
+        return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
+
+    make_room(store, bytes, 1);
+    struct name name = name_of(&store->region, KIND_PREFIX, ns, prefix);
+    stage_stamp(store, &name, store_next_version(store), true, wall_ms);
+    return store_commit(store, LARDER_OK, 0);
+}

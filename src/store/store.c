@@ -1,0 +1,217 @@
+#include "store/store.h"
+
+#include <stdlib.h>
+
+static bool queue_init(struct queue *queue, uint64_t capacity)
+{
+    *queue = (struct queue){.capacity = capacity, .items = calloc(capacity, sizeof *queue->items)};
+    return queue->items != NULL;
+}
+
+bool store_init(struct store *store, const struct region *region, const struct plan *plan)
+{
+    *store = (struct store){.region = *region, .plan = *plan};
+    store_begin(store, NO_SESSION, 0);
+
+    /* The log can touch one more chunk than it fills. */
+    store->sweep.chunk_count = region->shape.arena_size / CHUNK_SIZE + 1;
+    store->sweep.chunks = calloc(store->sweep.chunk_count, sizeof *store->sweep.chunks);
+    store->sweep.earliest = LARDER_NEVER;
+    uint64_t most_stamps = plan->stamp_budget / (sizeof(struct record) + sizeof(struct stamp));
+    if (store->sweep.chunks != NULL && queue_init(&store->stamps.queue, most_stamps) &&
+        queue_init(&store->receipts, plan->receipt_limit))
+        return true;
+    store_free(store);
+    return false;
+}
+
+void store_free(struct store *store)
+{
+    free(store->sweep.chunks);
+    free(store->stamps.queue.items);
+    free(store->receipts.items);
+    free(store->census.tags);
+    *store = (struct store){0};
+}
+
+void store_begin(struct store *store, uint32_t session, uint64_t request)
+{
+    store->now = region_now(&store->region);
+    store->session = session;
+    store->request = request;
+}
+
+uint64_t store_next_version(struct store *store)
+{
+    struct header *header = store->region.header;
+    header->last_version =
+        max_u64(header->last_version + 1, (uint64_t)store->now << VERSION_TIME_SHIFT);
+    return header->last_version;
+}
+
+/* ---- Accounts ------------------------------------------------------------------------------- */
+
+static void account_arrival(struct store *store, const struct held *held)
+{
+    struct usage *kind = &store->kinds[held->entry.name.kind];
+    store->live.records++;
+    store->live.bytes += held->size;
+    kind->records++;
+    kind->bytes += held->size;
+}
+
+static void account_departure(struct store *store, const struct held *held)
+{
+    struct usage *kind = &store->kinds[held->entry.name.kind];
+    store->live.records--;
+    store->live.bytes -= held->size;
+    kind->records--;
+    kind->bytes -= held->size;
+    if (held->entry.name.kind != KIND_ENTRY)
+        return;
+    if (store->now >= held->entry.expires)
+        store->counters.expirations++;
+    if (store->census.version != 0)
+        census_note(store, &held->entry, LOAD_RELAXED(store->region.header->swept));
+}
+
+void store_unlink(struct store *store, const struct held *held)
+{
+    account_departure(store, held);
+    index_remove(store, held);
+}
+
+bool store_is_dead(const struct store *store, const struct entry *entry)
+{
+    if (store->now >= entry->expires)
+        return true;
+    struct trial trial = {
+        .after = LOAD_RELAXED(store->region.header->swept),
+        .upto = LOAD_RELAXED(store->region.header->last_kill),
+    };
+    return entry->name.kind == KIND_ENTRY &&
+           !verdict_is_clear(&store->region, entry, trial.after) &&
+           verdict_killed(&store->region, entry, &trial);
+}
+
+bool store_find(struct store *store, const struct name *name, struct held *held)
+{
+    if (!index_find(store, name, held))
+        return false;
+    if (!store_is_dead(store, &held->entry))
+        return true;
+    store_unlink(store, held);
+    return false;
+}
+
+/* ---- Committing ----------------------------------------------------------------------------- */
+
+static void raise_to(_Atomic uint64_t *word, uint64_t value)
+{
+    if (LOAD_RELAXED(*word) < value)
+        STORE_RELAXED(*word, value);
+}
+
+/* Opens the readers' filters to a stamp, and returns the version it kills up to. */
+static uint64_t announce_stamp(struct store *store, const struct entry *entry)
+{
+    struct header *header = store->region.header;
+    struct stamp stamp;
+    memcpy(&stamp, entry->value.data, sizeof stamp);
+
+    raise_to(&store->region.recent[cell_of(&store->region, entry->name.hash)], stamp.killed);
+    if (entry->name.kind == KIND_PREFIX) {
+        size_t len = entry->name.key.len;
+        STORE_RELAXED(header->prefix_lengths,
+                      LOAD_RELAXED(header->prefix_lengths) | UINT64_C(1) << len % 64);
+        raise_to(&header->longest_prefix, len);
+        raise_to(&header->last_flush, stamp.killed);
+    }
+    return stamp.killed;
+}
+
+static void link_record(struct store *store, const struct held *fresh, uint64_t position)
+{
+    const struct name *name = &fresh->entry.name;
+    struct held old;
+    bool replaces = index_find(store, name, &old);
+    if (replaces) {
+        account_departure(store, &old);
+        index_repoint(store, &old, position);
+    } else {
+        index_insert(store, name->hash, position);
+    }
+    account_arrival(store, fresh);
+
+    if (name->kind == KIND_RECEIPT)
+        queue_push(&store->receipts, name->hash, fresh->entry.version);
+    else if (name->kind != KIND_ENTRY && !replaces)
+        queue_push(&store->stamps.queue, name->hash, fresh->entry.version);
+}
+
+static void link_records(struct store *store, uint64_t start, uint64_t end)
+{
+    uint64_t last_kill = 0;
+    struct held fresh;
+    for (uint64_t position = start; position < end; position += fresh.size) {
+        log_read(store, position, &fresh);
+        struct name *name = &fresh.entry.name;
+        *name = name_of(&store->region, name->kind, name->ns, name->key);
+        if (name->kind == KIND_TAG || name->kind == KIND_PREFIX)
+            last_kill = max_u64(last_kill, announce_stamp(store, &fresh.entry));
+        link_record(store, &fresh, position);
+        PROBE("commit.linked");
+    }
+    /* The one store at which all of an invalidation takes effect. Pairs with verdict_is_clear. */
+    if (last_kill > LOAD_RELAXED(store->region.header->last_kill))
+        STORE_RELEASE(store->region.header->last_kill, last_kill);
+}
+
+static void record_outcome(struct session *session, const struct intent *intent)
+{
+    session->request = intent->request;
+    session->outcome = intent->outcome;
+    if (intent->outcome.status != LARDER_OK || intent->outcome.value != 0)
+        session->last_notable = intent->request;
+}
+
+static void commit(struct store *store, struct outcome outcome, const struct name *removed)
+{
+    struct intent *intent = &store->region.header->intent;
+    intent->session = store->session;
+    intent->request = store->request;
+    intent->outcome = outcome;
+    intent->start = store->head;
+    intent->end = store->staged;
+    intent->removes = removed != NULL;
+    intent->removed_hash = removed != NULL ? removed->hash : 0;
+    PROBE("commit.staged");
+    STORE_RELEASE(intent->armed, 1);
+    atomic_signal_fence(memory_order_seq_cst);
+    PROBE("commit.armed");
+
+    log_advance(store);
+    link_records(store, intent->start, intent->end);
+    struct held held;
+    if (removed != NULL && index_find(store, removed, &held))
+        store_unlink(store, &held);
+    PROBE("commit.applied");
+    if (intent->session != NO_SESSION)
+        record_outcome(&store->region.sessions[intent->session], intent);
+
+    PROBE("commit.recorded");
+    STORE_RELEASE(intent->armed, 0);
+    atomic_signal_fence(memory_order_seq_cst);
+}
+
+larder_status store_commit(struct store *store, larder_status status, int64_t value)
+{
+    commit(store, (struct outcome){.value = value, .status = status}, NULL);
+    return status;
+}
+
+larder_status store_commit_removal(struct store *store, const struct name *name)
+{
+    commit(store, (struct outcome){.status = LARDER_OK}, name);
+    return LARDER_OK;
+}

@@ -1,0 +1,290 @@
+/*
+ * The writing half of the store, which only the primary's loop runs.
+ *
+ * A change is made in three steps: reclaim_room() makes space, log_stage() writes records beyond
+ * the head where no one looks, and store_commit() makes them take effect. Only the first can evict,
+ * and nothing after it can fail.
+ */
+#ifndef STORE_STORE_H
+#define STORE_STORE_H
+
+#include "store/plan.h"
+#include "store/reader.h"
+
+#define NO_SLOT UINT64_MAX
+
+/* The sweep's unit of work: the records that begin within this many bytes of the log. */
+#define CHUNK_SIZE (32 * KIB)
+
+struct chunk {
+    uint64_t first;   /* position of its first record */
+    int64_t earliest; /* no record in it expires before this */
+};
+
+struct sweep {
+    struct chunk *chunks;
+    uint64_t chunk_count;
+    int64_t earliest; /* of all chunks */
+    int64_t credit;   /* bytes that writes may still sweep to avoid an eviction */
+    uint64_t passes;  /* finished */
+    /* The pass under way. */
+    bool active;
+    uint64_t position;
+    uint64_t end;
+    uint64_t target;  /* header.last_kill when it began */
+    uint64_t stamped; /* stamps.written when it began */
+};
+
+/* Stamps or receipts, oldest first. An item is stale if its record has been replaced or removed. */
+struct queue {
+    struct queued {
+        uint64_t hash;
+        uint64_t version;
+    } * items;
+    uint64_t capacity;
+    uint64_t front;
+    uint64_t len;
+};
+
+struct stamps {
+    struct queue queue; /* one item for each stamp */
+    uint64_t written;   /* bytes, ever */
+    uint64_t swept;     /* of which a finished sweep has covered this many */
+    uint64_t debt;      /* bytes of log to sweep before writing more */
+};
+
+/* Counts the entries that one invalidation killed, as they are removed. */
+struct census {
+    uint64_t version; /* of the invalidation; 0 when none is being counted */
+    int64_t time;
+    uint64_t *tags; /* sorted hashes */
+    size_t tag_count;
+    uint64_t killed;
+};
+
+struct usage {
+    uint64_t records;
+    uint64_t bytes;
+};
+
+struct store_counters {
+    uint64_t writes;
+    uint64_t evictions;
+    uint64_t expirations;
+    uint64_t invalidations;
+    uint64_t stamps_dropped;
+    uint64_t receipts_dropped;
+    uint64_t carried_bytes;
+};
+
+struct store {
+    struct region region;
+    struct plan plan;
+    /* The change being made: its time, and whose request it is. */
+    int64_t now;
+    uint32_t session;
+    uint64_t request;
+
+    uint64_t tail;
+    uint64_t head;
+    uint64_t staged;     /* end of the records written beyond the head */
+    uint64_t largest[2]; /* record appended in this lap, and in the last */
+    uint64_t lap_start;
+    struct usage live;     /* every indexed record */
+    struct usage kinds[4]; /* the same by kind */
+
+    struct sweep sweep;
+    struct stamps stamps;
+    struct queue receipts;
+    struct census census;
+    struct store_counters counters;
+};
+
+/* An indexed record. Its entry is good until the next reclaim_room(), its slot until it is removed.
+ */
+struct held {
+    struct entry entry;
+    uint64_t slot;
+    uint64_t size;
+};
+
+/* ---- store.c: setting up, committing and removing ------------------------------------------- */
+
+/* `region` is empty, and has the plan's shape. False without memory. */
+bool store_init(struct store *store, const struct region *region, const struct plan *plan);
+void store_free(struct store *store);
+
+/* Reads the clock, and says whose request the next change is. */
+void store_begin(struct store *store, uint32_t session, uint64_t request);
+
+uint64_t store_next_version(struct store *store);
+
+/* Links the staged records and records the outcome in the session, as one step. Returns its status.
+ */
+larder_status store_commit(struct store *store, larder_status status, int64_t value);
+
+/* As store_commit(), for the removal of an entry. */
+larder_status store_commit_removal(struct store *store, const struct name *name);
+
+/* Takes a record out of the index. */
+void store_unlink(struct store *store, const struct held *held);
+
+/* Whether an indexed record has expired or been killed. */
+bool store_is_dead(const struct store *store, const struct entry *entry);
+
+/* Finds a live record. A dead one that it meets is removed. */
+bool store_find(struct store *store, const struct name *name, struct held *held);
+
+/* How the latest change ended. */
+static inline struct outcome store_outcome(const struct store *store)
+{
+    return store->region.header->intent.outcome;
+}
+
+/* ---- index.c -------------------------------------------------------------------------------- */
+
+bool index_find(const struct store *store, const struct name *name, struct held *held);
+void index_hold(const struct store *store, uint64_t slot, struct held *held);
+
+/* Finds the slot of the indexed record at `position`, which `held` has decoded; sets its hash. */
+void index_trace(const struct store *store, uint64_t position, struct held *held);
+
+void index_insert(struct store *store, uint64_t hash, uint64_t position);
+void index_repoint(struct store *store, const struct held *held, uint64_t position);
+void index_remove(struct store *store, const struct held *held);
+
+/* ---- log.c ---------------------------------------------------------------------------------- */
+
+static inline uint64_t log_offset(const struct store *store, uint64_t position)
+{
+    return position % store->region.shape.arena_size;
+}
+
+static inline struct record *log_record(const struct store *store, uint64_t position)
+{
+    return (struct record *)(store->region.arena + log_offset(store, position));
+}
+
+static inline uint64_t log_free(const struct store *store)
+{
+    return store->region.shape.arena_size - (store->staged - store->tail);
+}
+
+/* Decodes the record at `position`, but for its hash and slot. False if it is not indexed. */
+bool log_read(const struct store *store, uint64_t position, struct held *held);
+
+void log_stage(struct store *store, const struct entry *entry);
+
+/* Moves the head past what is staged. */
+void log_advance(struct store *store);
+
+/* Moves the record at the tail, which `held` describes, to the head. */
+void log_carry(struct store *store, const struct held *held);
+
+void log_release(struct store *store, uint64_t size);
+
+/* ---- reclaim.c ------------------------------------------------------------------------------ */
+
+struct demand {
+    uint64_t bytes;   /* to be staged; at most a record_limit and a receipt */
+    uint64_t records; /* how many of them may need a new slot */
+    bool new_entry;
+    const struct held *replaced; /* stays in place meanwhile; or NULL */
+};
+
+void reclaim_room(struct store *store, const struct demand *demand);
+
+/* ---- sweep.c -------------------------------------------------------------------------------- */
+
+void sweep_note(struct store *store, uint64_t position, int64_t expires);
+
+/* Whether any indexed record may be dead. */
+bool sweep_is_due(const struct store *store);
+
+/* Does one chunk's work, starting a pass if none is under way. Returns its cost in bytes. */
+uint64_t sweep_step(struct store *store);
+
+/* ---- entries.c: `current` is the key's live entry, or NULL ---------------------------------- */
+
+/* `entry` has passed limit_entry(); its version is the one expected, and its times are ignored. */
+larder_status entries_set(struct store *store, const struct entry *entry, int64_t ttl_ms,
+                          enum condition condition, const struct held *current);
+larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
+larder_status entries_delete(struct store *store, const struct held *current);
+
+struct increment {
+    struct name name;
+    int64_t delta;
+    int64_t ttl_if_new_ms;
+    struct bytes idempotency_key; /* empty for none */
+};
+
+larder_status entries_incr(struct store *store, const struct increment *increment,
+                           const struct held *current);
+
+/* ---- receipts.c ----------------------------------------------------------------------------- */
+
+struct receipt {
+    uint8_t key[RECEIPT_KEY_SIZE];
+    struct name name;
+};
+
+void receipt_name(const struct store *store, const struct increment *increment,
+                  struct receipt *receipt);
+
+/* Drops the oldest receipt if there is no room for one more. */
+void receipts_make_room(struct store *store);
+
+/* ---- stamps.c: `tags` has passed limit_tags() ----------------------------------------------- */
+
+enum stamping {
+    STAMP_TIME_ONLY,
+    STAMP_KILL,
+    STAMP_KILL_COUNTED
+};
+
+/* Both are LARDER_TOO_LARGE, with the size as the outcome's value, beyond stamps_limit(). */
+larder_status stamps_write(struct store *store, struct bytes ns, struct bytes tags,
+                           enum stamping stamping, int64_t wall_ms);
+larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes prefix,
+                           int64_t wall_ms);
+
+/* The most bytes of stamps that one change can write, and the size of one. */
+uint64_t stamps_limit(const struct store *store);
+uint64_t stamp_size(struct bytes ns, struct bytes key);
+
+/* ---- census.c ------------------------------------------------------------------------------- */
+
+/* Invalidates the tags, and starts counting what that killed. One count runs at a time. */
+larder_status census_begin(struct store *store, struct bytes ns, struct bytes tags,
+                           int64_t wall_ms);
+
+/* Called with each entry as it leaves the cache. */
+void census_note(struct store *store, const struct entry *entry, uint64_t swept);
+
+/* The count is complete once header.swept has reached census.version. */
+uint64_t census_end(struct store *store);
+
+/* ---- check.c -------------------------------------------------------------------------------- */
+
+/* Verifies that the log, the index and the accounts agree. */
+larder_status store_check(const struct store *store, struct error *error);
+
+/* ---- Queues --------------------------------------------------------------------------------- */
+
+static inline void queue_push(struct queue *queue, uint64_t hash, uint64_t version)
+{
+    assert(queue->len < queue->capacity);
+    queue->items[(queue->front + queue->len++) % queue->capacity] = (struct queued){hash, version};
+}
+
+static inline struct queued queue_pop(struct queue *queue)
+{
+    assert(queue->len > 0);
+    struct queued item = queue->items[queue->front];
+    queue->front = (queue->front + 1) % queue->capacity;
+    queue->len--;
+    return item;
+}
+
+#endif

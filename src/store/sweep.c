@@ -1,0 +1,100 @@
+/*
+ * Removing dead entries without waiting for the tail to reach them.
+ *
+ * A pass walks the log as it was when the pass began, one chunk at a time. If nothing was
+ * invalidated since the last pass, it skips every chunk in which nothing has expired. When it ends,
+ * no indexed entry is dead by a stamp from before it began: the pass has seen each one, or the
+ * entry was checked as it was carried past the head. header.swept says so to the readers.
+ */
+#include "store/store.h"
+
+#define SKIP_COST 32 /* of passing over a chunk, in bytes of log walked */
+
+static struct chunk *chunk_at(const struct store *store, uint64_t position)
+{
+    return &store->sweep.chunks[position / CHUNK_SIZE % store->sweep.chunk_count];
+}
+
+/* False if no record begins in that stretch, so that the chunk still describes an earlier lap. */
+static bool chunk_covers(const struct chunk *chunk, uint64_t position)
+{
+    return chunk->first / CHUNK_SIZE == position / CHUNK_SIZE;
+}
+
+void sweep_note(struct store *store, uint64_t position, int64_t expires)
+{
+    struct chunk *chunk = chunk_at(store, position);
+    if (position == 0 || !chunk_covers(chunk, position))
+        *chunk = (struct chunk){.first = position, .earliest = LARDER_NEVER};
+    chunk->earliest = min_i64(chunk->earliest, expires);
+    store->sweep.earliest = min_i64(store->sweep.earliest, expires);
+}
+
+bool sweep_is_due(const struct store *store)
+{
+    const struct header *header = store->region.header;
+    return store->sweep.active || store->now >= store->sweep.earliest ||
+           LOAD_RELAXED(header->last_kill) > LOAD_RELAXED(header->swept);
+}
+
+static void sweep_chunk(struct store *store, struct chunk *chunk, uint64_t end)
+{
+    struct held held;
+    chunk->earliest = LARDER_NEVER;
+    for (uint64_t position = max_u64(chunk->first, store->tail);
+         position < end && position < store->head; position += held.size) {
+        if (!log_read(store, position, &held))
+            continue;
+        if (store_is_dead(store, &held.entry)) {
+            index_trace(store, position, &held);
+            store_unlink(store, &held);
+        } else {
+            chunk->earliest = min_i64(chunk->earliest, held.entry.expires);
+        }
+    }
+}
+
+static void begin_pass(struct store *store)
+{
+    struct sweep *sweep = &store->sweep;
+    sweep->active = true;
+    sweep->position = store->tail;
+    sweep->end = store->head;
+    sweep->target = LOAD_RELAXED(store->region.header->last_kill);
+    sweep->stamped = store->stamps.written;
+    sweep->earliest = LARDER_NEVER;
+}
+
+static void end_pass(struct store *store)
+{
+    struct sweep *sweep = &store->sweep;
+    sweep->active = false;
+    sweep->passes++;
+    store->stamps.swept = sweep->stamped;
+    /* Pairs with the acquire in reader_glance. */
+    if (sweep->target != LOAD_RELAXED(store->region.header->swept))
+        STORE_RELEASE(store->region.header->swept, sweep->target);
+}
+
+uint64_t sweep_step(struct store *store)
+{
+    struct sweep *sweep = &store->sweep;
+    if (!sweep->active)
+        begin_pass(store);
+
+    uint64_t cost = SKIP_COST;
+    uint64_t position = max_u64(sweep->position, store->tail);
+    sweep->position = round_up(position + 1, CHUNK_SIZE);
+    struct chunk *chunk = chunk_at(store, position);
+    if (position < sweep->end && chunk_covers(chunk, position)) {
+        if (sweep->target > LOAD_RELAXED(store->region.header->swept) ||
+            store->now >= chunk->earliest) {
+            sweep_chunk(store, chunk, sweep->position);
+            cost = CHUNK_SIZE;
+        }
+        sweep->earliest = min_i64(sweep->earliest, chunk->earliest);
+    }
+    if (sweep->position >= sweep->end)
+        end_pass(store);
+    return cost;
+}

@@ -1,0 +1,68 @@
+#include "store/verdict.h"
+
+#include "store/reader.h"
+
+static bool stamp_kills(const struct region *region, const struct name *name, uint64_t horizon,
+                        const struct trial *trial)
+{
+    struct stamp stamp;
+    if (LOAD_RELAXED(region->recent[cell_of(region, name->hash)]) <= horizon ||
+        !reader_copy_fixed(region, name, &stamp, sizeof stamp))
+        return false;
+    /* The stamps of one invalidation take effect together, when last_kill reaches them. */
+    if (stamp.killed <= trial->upto)
+        return stamp.killed > horizon;
+    return (trial->counting ? stamp.before_count : stamp.previous) > horizon;
+}
+
+static bool flush_kills(const struct region *region, const struct name *key, uint64_t ns_seed,
+                        uint64_t horizon, const struct trial *trial)
+{
+    struct name all = name_of(region, KIND_PREFIX, EVERY_NAMESPACE, bytes_of(""));
+    if (stamp_kills(region, &all, horizon, trial))
+        return true;
+
+    uint64_t lengths = LOAD_RELAXED(region->header->prefix_lengths);
+    uint64_t longest = min_u64(key->key.len, LOAD_RELAXED(region->header->longest_prefix));
+    for (size_t len = 0; len <= longest; len++) {
+        if (!(lengths >> len % 64 & 1))
+            continue;
+        struct name prefix =
+            name_make(KIND_PREFIX, key->ns, ns_seed, (struct bytes){key->key.data, len});
+        if (stamp_kills(region, &prefix, horizon, trial))
+            return true;
+    }
+    return false;
+}
+
+bool verdict_killed(const struct region *region, const struct entry *entry,
+                    const struct trial *trial)
+{
+    uint64_t horizon = max_u64(entry->version, trial->after);
+    if (trial->upto <= horizon)
+        return false;
+
+    uint64_t ns_seed = namespace_seed(region, entry->name.ns);
+    if (LOAD_RELAXED(region->header->last_flush) > horizon &&
+        flush_kills(region, &entry->name, ns_seed, horizon, trial))
+        return true;
+
+    struct bytes tags = entry->tags;
+    struct bytes tag;
+    while (tags_next(&tags, &tag)) {
+        struct name name = name_make(KIND_TAG, entry->name.ns, ns_seed, tag);
+        if (stamp_kills(region, &name, horizon, trial))
+            return true;
+    }
+    return false;
+}
+
+int64_t verdict_tag_time(const struct region *region, const struct name *tag)
+{
+    struct stamp stamp;
+    if (reader_copy_fixed(region, tag, &stamp, sizeof stamp))
+        return stamp.wall_ms;
+    /* The floor is raised before a stamp's slot is emptied. */
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_RELAXED(region->floors[cell_of(region, tag->hash)].tag_wall_ms);
+}

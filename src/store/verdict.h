@@ -1,0 +1,52 @@
+/*
+ * Whether an invalidation or a flush has killed an entry. Part of the reading half.
+ *
+ * Three filters keep most reads away from the stamps themselves: nothing was killed since the entry
+ * was stored or last swept; nothing was flushed since then; and none of its tags' cells has seen an
+ * invalidation since then.
+ */
+#ifndef STORE_VERDICT_H
+#define STORE_VERDICT_H
+
+#include "store/entry.h"
+
+/* Which invalidations to consider, by version. */
+struct trial {
+    uint64_t after;
+    uint64_t upto;
+    bool counting; /* `upto` is just before the invalidation that is being counted */
+};
+
+static inline uint64_t entry_cell(const struct region *region, const struct entry *entry,
+                                  uint32_t tag)
+{
+    uint16_t cell;
+    memcpy(&cell, entry->cells + tag * sizeof cell, sizeof cell);
+    return cell & (region->shape.cell_count - 1);
+}
+
+/* True if the filters alone show that no stamp after `swept` kills this entry in the arena. */
+ALWAYS_INLINE bool verdict_is_clear(const struct region *region, const struct entry *entry,
+                                    uint64_t swept)
+{
+    uint64_t horizon = max_u64(entry->version, swept);
+    /* Pairs with the release in store_commit, which follows the stores to the other filters. */
+    if (LIKELY(LOAD_ACQUIRE(region->header->last_kill) <= horizon))
+        return true;
+    if (LOAD_RELAXED(region->header->last_flush) > horizon)
+        return false;
+    for (uint32_t i = 0; i < entry->tag_count; i++) {
+        if (LOAD_RELAXED(region->recent[entry_cell(region, entry, i)]) > horizon)
+            return false;
+    }
+    return true;
+}
+
+/* The entry's bytes may be garbage, and then so is the answer. */
+bool verdict_killed(const struct region *region, const struct entry *entry,
+                    const struct trial *trial);
+
+/* The wall-clock time recorded against a tag, or 0. */
+int64_t verdict_tag_time(const struct region *region, const struct name *tag);
+
+#endif
