@@ -1,0 +1,3 @@
+library_sources += files(
+  'connection.c', 'home.c', 'launch.c', 'lifecycle.c', 'loop.c', 'memory.c', 'requests.c',
+  'sessions.c', 'settings.c', 'statistics.c')

@@ -1,0 +1,323 @@
+/*
+ * One worker's connection.
+ *
+ * A worker can cost the primary one frame of input and a bounded amount of output: while its
+ * replies are not being read, or a request of its is parked, nothing more is read from it. Each
+ * turn of the loop reads once from each connection, so a flood gets no more than its share.
+ */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/epoll.h>
+
+#include "base/fork.h"
+#include "server/server.h"
+
+#define OUTPUT_LIMIT (64 * KIB)
+#define BUFFER_KEPT (8 * KIB)
+#define HELLO_LIMIT KIB
+#define HELLO_TIMEOUT_US 10000000
+#define ACCEPTS_A_TURN 64
+#define SPARE_CONNECTIONS 256 /* beyond max-workers, for those that have not said hello */
+
+void connection_close(struct server *server, struct connection *connection)
+{
+    if (connection->session != NO_SESSION) {
+        sessions_release(&server->sessions, connection->session);
+        server->greeted_count--;
+    }
+    if (connection->parked)
+        TAILQ_REMOVE(&server->parked, connection, parked_link);
+    TAILQ_REMOVE(&server->connections, connection, link);
+    server->connection_count--;
+    /* A child between fork and exec may share the socket, and closing would not unregister it. */
+    epoll_ctl(server->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
+    fd_close(&connection->fd);
+    buffer_free(&connection->in);
+    buffer_free(&connection->out);
+    free(connection);
+}
+
+/* ---- Greeting ------------------------------------------------------------------------------- */
+
+/* A new socket's buffer is empty, so this small frame is sent whole or not at all. */
+static bool answer_hello(int fd, const struct reply *reply, const int *fds)
+{
+    struct buffer frame = {0};
+    bool sent = reply_encode(&frame, reply) &&
+                transport_send(fd, buffer_bytes(&frame), fds) == (ssize_t)buffer_len(&frame);
+    buffer_free(&frame);
+    return sent;
+}
+
+static void refuse(struct server *server, int fd, larder_status status, const struct error *error)
+{
+    answer_hello(fd, &(struct reply){.status = status, .detail = bytes_of(error->text)}, NULL);
+    server_complain(server, error->text);
+}
+
+static larder_status fail_full(const struct server *server, struct error *error)
+{
+    return FAIL(error, LARDER_BUSY,
+                "the primary has no room for another worker: max-workers is %" PRIu64,
+                server->sessions.count);
+}
+
+static enum served greet(struct server *server, struct connection *connection,
+                         const struct request *hello)
+{
+    struct error error;
+    if (hello->op != OP_HELLO || (hello->protocol == PROTOCOL_VERSION && hello->session == 0))
+        return BROKEN;
+    if (hello->protocol != PROTOCOL_VERSION) {
+        error_format(&error,
+                     "the worker speaks protocol version %" PRId64 ", and the primary version %d",
+                     hello->protocol, PROTOCOL_VERSION);
+        refuse(server, connection->fd, LARDER_INCOMPATIBLE, &error);
+        return BROKEN;
+    }
+
+    bool known;
+    connection->session = sessions_hold(&server->sessions, (uint64_t)hello->session, &known);
+    if (connection->session == NO_SESSION) {
+        refuse(server, connection->fd, fail_full(server, &error), &error);
+        return BROKEN;
+    }
+    server->greeted_count++;
+
+    const int fds[PASSED_COUNT] = {
+        [PASSED_REGION] = server->memory.region_reader,
+        [PASSED_HINTS] = server->memory.hints_fd,
+        [PASSED_CONTROL] = server->home.control_reader,
+    };
+    return answer_hello(connection->fd, &(struct reply){.value = known}, fds) ? SERVED : BROKEN;
+}
+
+static larder_status admit(struct server *server, int fd, struct error *error)
+{
+    uid_t uid;
+    if (!home_admits(&server->home, fd, &uid))
+        return FAIL(error, LARDER_DENIED,
+                    "uid %u is neither the cache's owner nor a member of its group", uid);
+    if (server->connection_count >= server->sessions.count + SPARE_CONNECTIONS)
+        return fail_full(server, error);
+
+    struct connection *connection = malloc(sizeof *connection);
+    if (connection == NULL)
+        return FAIL(error, LARDER_BUSY, "the primary has no memory for another worker");
+    *connection = (struct connection){
+        .fd = fd,
+        .events = EPOLLIN,
+        .session = NO_SESSION,
+        .opened_us = clock_timer_us(),
+    };
+    struct epoll_event event = {.events = EPOLLIN, .data.ptr = connection};
+    if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, fd, &event) != 0) {
+        free(connection);
+        return FAIL_ERRNO(error, "the primary cannot watch another worker");
+    }
+    TAILQ_INSERT_TAIL(&server->connections, connection, link);
+    server->connection_count++;
+    return LARDER_OK;
+}
+
+/* Left in the backlog, the worker would keep the listener readable and the loop spinning. */
+static bool refuse_without_descriptor(struct server *server)
+{
+    struct error error;
+    error_format_errno(&error, "the primary cannot accept another worker");
+    fd_close(&server->spare_fd);
+    int fd = transport_accept(server->home.listener);
+    bool handled = fd >= 0 || errno == EAGAIN;
+    if (fd >= 0)
+        refuse(server, fd, LARDER_BUSY, &error);
+    fd_close(&fd);
+    server->spare_fd = PRIVATE_FD(fcntl(server->epoll_fd, F_DUPFD_CLOEXEC, 0));
+    return handled;
+}
+
+bool connections_accept(struct server *server)
+{
+    for (int i = 0; i < ACCEPTS_A_TURN; i++) {
+        int fd = transport_accept(server->home.listener);
+        if (fd < 0 && (errno == EMFILE || errno == ENFILE))
+            return refuse_without_descriptor(server);
+        if (fd < 0)
+            return errno == EAGAIN || errno == EINTR || errno == ECONNABORTED;
+
+        struct error error;
+        larder_status status = admit(server, fd, &error);
+        if (status != LARDER_OK) {
+            refuse(server, fd, status, &error);
+            fd_close(&fd);
+        }
+    }
+    return true;
+}
+
+/* ---- Requests and replies ------------------------------------------------------------------- */
+
+static void set_parked(struct server *server, struct connection *connection, bool parked)
+{
+    if (parked && !connection->parked)
+        TAILQ_INSERT_TAIL(&server->parked, connection, parked_link);
+    else if (!parked && connection->parked)
+        TAILQ_REMOVE(&server->parked, connection, parked_link);
+    connection->parked = parked;
+    if (!parked)
+        connection->ticket = 0;
+}
+
+static enum served serve_frame(struct server *server, struct connection *connection,
+                               struct bytes body)
+{
+    struct request request;
+    if (!request_decode(body, server->zone, &request)) {
+        server_complain(server, "closed the connection of a worker that sent a malformed request");
+        return BROKEN;
+    }
+    if (connection->session == NO_SESSION)
+        return greet(server, connection, &request);
+
+    enum served served = request_serve(server, connection, &request);
+    connection->parked_id = request.id;
+    set_parked(server, connection, served == PARKED);
+    return served;
+}
+
+static void send_output(struct connection *connection)
+{
+    struct buffer *out = &connection->out;
+    if (buffer_len(out) > 0 && !connection->deaf) {
+        PROBE("reply.sending");
+        ssize_t sent = transport_send(connection->fd, buffer_bytes(out), NULL);
+        if (sent >= 0)
+            buffer_consume(out, (size_t)sent);
+        else if (errno != EAGAIN && errno != EINTR)
+            connection->deaf = true;
+    }
+    if (connection->deaf)
+        buffer_clear(out);
+}
+
+/* Serves whole frames off the front of *input. False if the connection has to be closed. */
+static bool serve_input(struct server *server, struct connection *connection, struct bytes *input)
+{
+    for (;;) {
+        if (buffer_len(&connection->out) >= OUTPUT_LIMIT) {
+            send_output(connection);
+            if (buffer_len(&connection->out) >= OUTPUT_LIMIT)
+                return true;
+        }
+        size_t limit = connection->session == NO_SESSION
+                           ? HELLO_LIMIT
+                           : server->store.region.shape.record_limit + FRAME_ALLOWANCE;
+        struct bytes body;
+        enum framing framing = frame_split(*input, limit, &body);
+        if (framing == FRAME_OVERSIZED)
+            server_complain(server, "closed the connection of a worker that sent too long a frame");
+        if (framing != FRAME_WHOLE)
+            return framing == FRAME_PARTIAL;
+
+        enum served served = serve_frame(server, connection, body);
+        if (served != SERVED)
+            return served == PARKED;
+        *input = (struct bytes){(const uint8_t *)body.data + body.len,
+                                input->len - FRAME_HEADER - body.len};
+    }
+}
+
+/* Usually the fresh bytes are whole frames, and are served where they are. */
+static bool serve(struct server *server, struct connection *connection, struct bytes fresh)
+{
+    struct buffer *in = &connection->in;
+    if (buffer_len(in) == 0)
+        return serve_input(server, connection, &fresh) &&
+               (fresh.len == 0 || buffer_append(in, fresh.data, fresh.len));
+
+    if (!buffer_append(in, fresh.data, fresh.len))
+        return false;
+    struct bytes rest = buffer_bytes(in);
+    bool sound = serve_input(server, connection, &rest);
+    buffer_consume(in, buffer_len(in) - rest.len);
+    return sound;
+}
+
+static bool has_whole_frame(const struct connection *connection)
+{
+    struct bytes body;
+    return frame_split(buffer_bytes(&connection->in), SIZE_MAX, &body) == FRAME_WHOLE;
+}
+
+/* A frame held back by unread replies is served when the socket is writable again. */
+static bool watch(struct server *server, struct connection *connection)
+{
+    bool backlog = !connection->parked && has_whole_frame(connection);
+    uint32_t events = buffer_len(&connection->out) > 0 || backlog ? EPOLLOUT : 0;
+    if (!connection->parked && !backlog && buffer_len(&connection->out) < OUTPUT_LIMIT)
+        events |= EPOLLIN;
+    /* A hang-up is reported whatever is asked for, so a parked connection hears of it just once. */
+    if (connection->parked)
+        events |= EPOLLET;
+    if (events == connection->events)
+        return true;
+    connection->events = events;
+    struct epoll_event event = {.events = events, .data.ptr = connection};
+    return epoll_ctl(server->epoll_fd, EPOLL_CTL_MOD, connection->fd, &event) == 0;
+}
+
+static void advance(struct server *server, struct connection *connection, struct bytes fresh)
+{
+    bool sound = serve(server, connection, fresh);
+    send_output(connection);
+    buffer_trim(&connection->in, BUFFER_KEPT);
+    buffer_trim(&connection->out, BUFFER_KEPT);
+    if (!sound || !watch(server, connection))
+        connection_close(server, connection);
+}
+
+void connection_ready(struct server *server, struct connection *connection, uint32_t events)
+{
+    ssize_t got = 0;
+    if ((connection->events & EPOLLIN) && (events & (EPOLLIN | EPOLLHUP | EPOLLERR))) {
+        got = transport_receive(connection->fd, server->input, INPUT_SIZE, NULL);
+        if (got == 0 || (got < 0 && errno != EAGAIN && errno != EINTR)) {
+            connection_close(server, connection);
+            return;
+        }
+    }
+    advance(server, connection, (struct bytes){server->input, got > 0 ? (size_t)got : 0});
+}
+
+void connection_resume(struct server *server, struct connection *connection)
+{
+    advance(server, connection, (struct bytes){0});
+}
+
+void connection_tell(struct connection *connection, struct reply reply)
+{
+    reply.id = connection->parked_id;
+    if (reply_encode(&connection->out, &reply))
+        send_output(connection);
+}
+
+void connections_reassure(struct server *server)
+{
+    struct connection *connection;
+    TAILQ_FOREACH (connection, &server->parked, parked_link) {
+        if (buffer_len(&connection->out) == 0)
+            connection_tell(connection, (struct reply){.status = STATUS_WORKING});
+    }
+}
+
+void connections_expire(struct server *server, int64_t now_us)
+{
+    struct connection *connection;
+    struct connection *next;
+    if (server->connection_count == server->greeted_count)
+        return;
+    TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
+        if (connection->session == NO_SESSION && now_us - connection->opened_us > HELLO_TIMEOUT_US)
+            connection_close(server, connection);
+    }
+}

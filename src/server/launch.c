@@ -1,0 +1,298 @@
+/* The ways to run a primary: on the caller's thread, in a child, as a daemon, on a new thread. */
+#include "server/launch.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/directory.h"
+#include "base/fork.h"
+#include "base/thread.h"
+#include "server/server.h"
+
+/* A primary that was just killed holds the lock until the kernel has torn it down. */
+#define PATIENCE_MS 300
+
+#define REPORT_FD 3
+
+/* ---- On the calling thread ------------------------------------------------------------------ */
+
+struct report {
+    larder_status status;
+    pid_t pid;
+    struct error error;
+};
+
+/* A report is smaller than PIPE_BUF, so it arrives whole. */
+static void send_report(int *fd, larder_status status, const struct error *error)
+{
+    if (*fd < 0)
+        return;
+    struct report report = {.status = status, .pid = getpid()};
+    if (status != LARDER_OK)
+        error_format(&report.error, "%s", error->text);
+    /* If it cannot be sent, no one is waiting for it. */
+    (void)!write(*fd, &report, sizeof report);
+    fd_close(fd);
+}
+
+/* The usual soft limit of 1,024 descriptors would not admit as many workers. */
+static void raise_descriptor_limit(void)
+{
+    struct rlimit limit;
+    if (getrlimit(RLIMIT_NOFILE, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &limit);
+    }
+}
+
+static larder_status serve(const struct launch *launch, int report_fd, struct error *error)
+{
+    sigset_t stopping;
+    sigemptyset(&stopping);
+    sigaddset(&stopping, SIGTERM);
+    sigaddset(&stopping, SIGINT);
+    /* With these two held back, a closed log and a file size limit are only failed writes. */
+    sigset_t blocked = stopping;
+    sigaddset(&blocked, SIGPIPE);
+    sigaddset(&blocked, SIGXFSZ);
+    sigset_t before;
+    pthread_sigmask(SIG_BLOCK, &blocked, &before);
+    raise_descriptor_limit();
+
+    struct server *server = NULL;
+    int stop_fd = signalfd(-1, &stopping, SFD_CLOEXEC);
+    larder_status status = stop_fd < 0 ? FAIL_ERRNO(error, "cannot watch for signals")
+                                       : server_open(launch, &server, error);
+    send_report(&report_fd, status, error);
+    if (status == LARDER_OK)
+        status = server_run(server, stop_fd, error);
+
+    fd_close(&stop_fd);
+    while (sigtimedwait(&blocked, NULL, &(struct timespec){0}) > 0)
+        continue;
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return status;
+}
+
+larder_status larder_serve(const char *dir, const larder_config *config)
+{
+    struct launch launch = {.dir = dir, .config = config, .patience_ms = PATIENCE_MS};
+    return serve(&launch, -1, error_of_thread());
+}
+
+/* ---- In a new process ----------------------------------------------------------------------- */
+
+/* The caller's handlers, reloads and descriptors are none of the primary's business. */
+static bool shed_inheritance(int report_fd, bool detached)
+{
+    for (int number = 1; number < NSIG; number++)
+        signal(number, number == SIGHUP || number == SIGPIPE ? SIG_IGN : SIG_DFL);
+    sigset_t mask;
+    sigemptyset(&mask);
+    sigaddset(&mask, SIGTERM);
+    sigaddset(&mask, SIGINT);
+    sigprocmask(SIG_SETMASK, &mask, NULL);
+    prctl(PR_SET_NAME, "larder");
+
+    if (dup2(report_fd, REPORT_FD) < 0 || chdir("/") != 0)
+        return false;
+    closefrom(REPORT_FD + 1);
+    for (int fd = 0; fd < REPORT_FD; fd++) {
+        if (detached || fd == report_fd || fcntl(fd, F_GETFD) < 0) {
+            close(fd);
+            if (open("/dev/null", O_RDWR) != fd)
+                return false;
+        }
+    }
+    return true;
+}
+
+static _Noreturn void become_primary(const struct launch *launch, int report_fd)
+{
+    bool detached = launch->master == 0;
+    if (detached && (setsid() < 0 || fork() != 0))
+        _exit(EXIT_SUCCESS);
+    struct error error;
+    bool served =
+        shed_inheritance(report_fd, detached) && serve(launch, REPORT_FD, &error) == LARDER_OK;
+    _exit(served ? EXIT_SUCCESS : EXIT_FAILURE);
+}
+
+static void reap(pid_t child)
+{
+    while (waitpid(child, NULL, 0) < 0 && errno == EINTR)
+        continue;
+}
+
+static pid_t fork_primary(const struct launch *launch, const int pipe_fds[2])
+{
+    /* No handler of the caller's may run in the child. */
+    sigset_t all;
+    sigset_t before;
+    sigfillset(&all);
+    pthread_sigmask(SIG_SETMASK, &all, &before);
+    pid_t child = fork();
+    if (child == 0) {
+        close(pipe_fds[0]);
+        become_primary(launch, pipe_fds[1]);
+    }
+    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    return child;
+}
+
+static larder_status spawn(struct launch launch, pid_t *pid, struct error *error)
+{
+    char path[PATH_MAX];
+    TRY(directory_resolve(launch.dir, path, error));
+    launch.dir = path;
+    launch.log_to_file = launch.master == 0;
+
+    int fds[2];
+    if (pipe2(fds, O_CLOEXEC) != 0)
+        return FAIL_ERRNO(error, "cannot start the primary");
+    struct report report = {.status = LARDER_IO, .error = {"the primary died while starting"}};
+    pid_t child = fork_primary(&launch, fds);
+    if (child < 0)
+        report.status = FAIL_ERRNO(&report.error, "cannot start the primary");
+    close(fds[1]);
+    while (read(fds[0], &report, sizeof report) < 0 && errno == EINTR)
+        continue;
+    close(fds[0]);
+
+    if (child > 0 && (launch.master == 0 || report.status != LARDER_OK))
+        reap(child);
+    if (report.status != LARDER_OK)
+        *error = report.error;
+    else if (pid != NULL)
+        *pid = report.pid;
+    return report.status;
+}
+
+larder_status larder_serve_detached(const char *dir, const larder_config *config, pid_t *pid)
+{
+    return spawn((struct launch){dir, config, .patience_ms = PATIENCE_MS}, pid, error_of_thread());
+}
+
+larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error)
+{
+    return spawn((struct launch){dir, config}, NULL, error);
+}
+
+struct larder_primary {
+    pid_t pid;
+    pid_t master;
+};
+
+larder_status larder_primary_spawn(const char *dir, const larder_config *config,
+                                   larder_primary **primary)
+{
+    struct error *error = error_of_thread();
+    if (primary == NULL)
+        return FAIL(error, LARDER_INVALID, "the place for the primary is NULL");
+    *primary = NULL;
+    larder_primary *fresh = malloc(sizeof *fresh);
+    if (fresh == NULL)
+        return FAIL_MEMORY(error);
+
+    fresh->master = getpid();
+    struct launch launch = {dir, config, .patience_ms = PATIENCE_MS, .master = fresh->master};
+    larder_status status = spawn(launch, &fresh->pid, error);
+    if (status == LARDER_OK)
+        *primary = fresh;
+    else
+        free(fresh);
+    return status;
+}
+
+pid_t larder_primary_pid(const larder_primary *primary)
+{
+    return primary != NULL ? primary->pid : 0;
+}
+
+void larder_primary_close(larder_primary *primary)
+{
+    /* Once the master has reaped it, the pid may be someone else's. */
+    if (primary != NULL && primary->master == getpid() &&
+        waitpid(primary->pid, NULL, WNOHANG) == 0) {
+        kill(primary->pid, SIGTERM);
+        kill(primary->pid, SIGCONT);
+        reap(primary->pid);
+    }
+    free(primary);
+}
+
+/* ---- On a new thread ------------------------------------------------------------------------ */
+
+struct primary_thread {
+    pthread_t thread;
+    struct server *server;
+    int stop_fd;
+    uint32_t epoch;
+    atomic_bool ended;
+};
+
+static void *run_thread(void *arg)
+{
+    struct primary_thread *thread = arg;
+    struct error logged;
+    server_run(thread->server, thread->stop_fd, &logged);
+    thread->ended = true;
+    return NULL;
+}
+
+static larder_status start_thread(struct primary_thread *thread, const struct launch *launch,
+                                  struct error *error)
+{
+    thread->stop_fd = PRIVATE_FD(eventfd(0, EFD_CLOEXEC));
+    if (thread->stop_fd < 0)
+        return FAIL_ERRNO(error, "cannot start the primary's thread");
+    TRY(server_open(launch, &thread->server, error));
+
+    errno = thread_start(&thread->thread, "larder", run_thread, thread);
+    if (errno == 0)
+        return LARDER_OK;
+    larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");
+    struct error ignored;
+    thread->server->ending = STOPPING;
+    server_close(thread->server, &ignored);
+    return status;
+}
+
+larder_status launch_thread(const char *dir, const larder_config *config,
+                            struct primary_thread **thread, struct error *error)
+{
+    struct primary_thread *fresh = calloc(1, sizeof *fresh);
+    if (fresh == NULL)
+        return FAIL_MEMORY(error);
+    fresh->epoch = fork_epoch;
+    larder_status status =
+        start_thread(fresh, &(struct launch){dir, config, .on_thread = true}, error);
+    if (status == LARDER_OK) {
+        *thread = fresh;
+    } else {
+        fd_close(&fresh->stop_fd);
+        free(fresh);
+    }
+    return status;
+}
+
+bool primary_thread_is_gone(const struct primary_thread *thread)
+{
+    return thread->epoch != fork_epoch || thread->ended;
+}
+
+void primary_thread_close(struct primary_thread *thread)
+{
+    if (thread != NULL && thread->epoch == fork_epoch) {
+        eventfd_write(thread->stop_fd, 1);
+        pthread_join(thread->thread, NULL);
+        fd_close(&thread->stop_fd);
+    }
+    free(thread);
+}

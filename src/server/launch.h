@@ -1,0 +1,20 @@
+/* Starting a primary on behalf of a handle. LARDER_RUNNING at once if there is one. */
+#ifndef SERVER_LAUNCH_H
+#define SERVER_LAUNCH_H
+
+#include "base/error.h"
+
+larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error);
+
+struct primary_thread;
+
+larder_status launch_thread(const char *dir, const larder_config *config,
+                            struct primary_thread **thread, struct error *error);
+
+/* Whether it has shut down by itself, or belongs to the process that this one was forked from. */
+bool primary_thread_is_gone(const struct primary_thread *thread);
+
+/* Shuts it down and frees `thread`. NULL is ignored. */
+void primary_thread_close(struct primary_thread *thread);
+
+#endif

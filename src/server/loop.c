@@ -1,0 +1,175 @@
+/* The primary's event loop: requests first, then one slice of background work. */
+#include <stdlib.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+#include "server/server.h"
+
+#define EVENTS_A_TURN 64
+#define TICK_US 200000
+#define REAP_US 10000000
+#define COMPLAINT_US 1000000
+
+/* How long workers take the primary to be alive, and the directory to be in place, after a tick. */
+#define ALIVE_MS 3000
+/* The coarse clock trails the wall clock by up to a kernel tick. More than this is a step. */
+#define SKEW_TOLERANCE_MS 50
+
+/* Unless a request is waiting for it, sweeping takes at most one part in this many of the time. */
+#define SWEEP_SHARE 20
+
+struct turn {
+    struct server *server;
+    int count;
+    struct epoll_event events[EVENTS_A_TURN];
+};
+
+void server_complain(struct server *server, const char *text)
+{
+    int64_t now_us = clock_timer_us();
+    if (now_us < server->next_complaint_us)
+        return;
+    server->next_complaint_us = now_us + COMPLAINT_US;
+    logger_say(&server->logger, LARDER_LOG_WARNING, "%s", text);
+}
+
+static void set_accepting(struct server *server, bool accepting)
+{
+    struct epoll_event event = {.events = EPOLLIN, .data.ptr = &server->home.listener};
+    if (accepting != server->accepting &&
+        epoll_ctl(server->epoll_fd, accepting ? EPOLL_CTL_ADD : EPOLL_CTL_DEL,
+                  server->home.listener, &event) == 0)
+        server->accepting = accepting;
+}
+
+static void publish_time(struct server *server)
+{
+    struct header *header = server->store.region.header;
+    int64_t now = region_now(&server->store.region);
+    int64_t skew = clock_wall_ms() - now;
+    /* Being descheduled between the two clocks would look like a step. */
+    if (llabs(skew - LOAD_RELAXED(header->wall_skew)) > SKEW_TOLERANCE_MS &&
+        region_now(&server->store.region) == now)
+        STORE_RELAXED(header->wall_skew, skew);
+    STORE_RELAXED(header->alive_until, now + ALIVE_MS);
+}
+
+static void tick(struct server *server, int64_t now_us)
+{
+    server->next_tick_us = now_us + TICK_US;
+    if (!home_is_intact(&server->home))
+        server->ending = DISPLACED;
+    else if (server->master != 0 && getppid() != server->master && server->ending == RUNNING)
+        server->ending = STOPPING;
+
+    publish_time(server);
+    set_accepting(server, true);
+    connections_expire(server, now_us);
+    connections_reassure(server);
+    if (now_us >= server->next_reap_us) {
+        server->next_reap_us = now_us + REAP_US;
+        statistics_reap(server);
+    }
+}
+
+/* Returns whether there is more to do at once. */
+static bool sweep_slice(struct server *server, int64_t now_us)
+{
+    struct store *store = &server->store;
+    bool awaited = !TAILQ_EMPTY(&server->parked) || store->census.version != 0;
+    if (!awaited && now_us < server->next_sweep_us)
+        return false;
+
+    store_begin(store, NO_SESSION, 0);
+    for (uint64_t cost = 0; cost < CHUNK_SIZE && sweep_is_due(store);) {
+        cost += sweep_step(store);
+        if (!store->sweep.active)
+            break;
+    }
+    int64_t end_us = clock_timer_us();
+    server->sweep_spent_us += end_us - now_us;
+    if (store->sweep.active)
+        return true;
+
+    server->next_sweep_us = end_us + max_i64(TICK_US, server->sweep_spent_us * SWEEP_SHARE);
+    server->sweep_spent_us = 0;
+    return awaited && sweep_is_due(store);
+}
+
+static void resume_parked(struct server *server)
+{
+    struct connection *connection;
+    struct connection *next;
+    TAILQ_FOREACH_SAFE (connection, &server->parked, parked_link, next)
+        connection_resume(server, connection);
+}
+
+/* Returns whether there is more to do at once. */
+static bool work_in_background(struct server *server)
+{
+    int64_t now_us = clock_timer_us();
+    if (now_us >= server->next_tick_us)
+        tick(server, now_us);
+    bool more = sweep_slice(server, now_us);
+    requests_settle_census(server);
+    resume_parked(server);
+    return more || !TAILQ_EMPTY(&server->parked);
+}
+
+static bool collect(struct turn *turn, int timeout_ms)
+{
+    turn->count = epoll_wait(turn->server->epoll_fd, turn->events, EVENTS_A_TURN, timeout_ms);
+    return turn->count > 0;
+}
+
+static bool collect_at_once(void *turn)
+{
+    return collect(turn, 0);
+}
+
+static void await_events(struct turn *turn, bool busy)
+{
+    struct server *server = turn->server;
+    bool just_served = turn->count > 0;
+    if (busy) {
+        collect(turn, 0);
+    } else if (!just_served || !poller_poll(&server->poller, collect_at_once, turn)) {
+        int64_t left_us = max_i64(server->next_tick_us - clock_timer_us(), 0);
+        collect(turn, (int)((left_us + 999) / 1000));
+    }
+}
+
+static void handle_event(struct server *server, const struct epoll_event *event)
+{
+    if (event->data.ptr == &server->home.listener) {
+        if (!connections_accept(server))
+            set_accepting(server, false);
+    } else if (event->data.ptr == &server->ending) {
+        if (server->ending == RUNNING)
+            server->ending = STOPPING;
+    } else {
+        connection_ready(server, event->data.ptr, event->events);
+    }
+}
+
+larder_status server_run(struct server *server, int stop_fd, struct error *error)
+{
+    struct epoll_event stop = {.events = EPOLLIN, .data.ptr = &server->ending};
+    if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, stop_fd, &stop) != 0) {
+        larder_status status = FAIL_ERRNO(error, "cannot watch for the signal to stop");
+        struct error ignored;
+        server->ending = STOPPING;
+        server_close(server, &ignored);
+        return status;
+    }
+
+    struct turn turn = {.server = server};
+    for (;;) {
+        bool busy = work_in_background(server);
+        if (server->ending != RUNNING)
+            return server_close(server, error);
+        await_events(&turn, busy);
+        for (int i = 0; i < turn.count; i++)
+            handle_event(server, &turn.events[i]);
+    }
+}

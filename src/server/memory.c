@@ -1,0 +1,131 @@
+#include "server/memory.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "base/fork.h"
+#include "wire/mapping.h"
+
+static void region_path(char path[PATH_MAX], const char *tmpfs, uint64_t id)
+{
+    snprintf(path, PATH_MAX, "%s/larder-%016" PRIx64, tmpfs, id);
+}
+
+/* Every page is allocated now, so that touching one later cannot raise SIGBUS. */
+static bool reserve(int fd, uint64_t size)
+{
+    const uint64_t stride = 16 * MIB; /* a signal undoes only the stride that it interrupts */
+    for (uint64_t done = 0; done < size;) {
+        uint64_t len = min_u64(stride, size - done);
+        if (fallocate(fd, 0, (off_t)done, (off_t)len) == 0)
+            done += len;
+        else if (errno != EINTR)
+            return false;
+    }
+    return true;
+}
+
+/* Sealed, so that no one who is given the descriptor can shrink it under the others. */
+static int create_memfd(const char *name, uint64_t size)
+{
+    int fd = PRIVATE_FD(memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING));
+    if (fd >= 0 && (fchmod(fd, 0400) != 0 || !reserve(fd, size) ||
+                    fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) != 0))
+        fd_close(&fd);
+    return fd;
+}
+
+static bool has_room(const char *tmpfs, uint64_t size)
+{
+    struct statvfs space;
+    if (statvfs(tmpfs, &space) != 0)
+        return false;
+    errno = ENOSPC;
+    return space.f_blocks == 0 || (uint64_t)space.f_bavail * space.f_frsize >= size;
+}
+
+static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, uint64_t id, uint64_t size)
+{
+    if (!has_room(tmpfs, size))
+        return false;
+    region_path(memory->path, tmpfs, id);
+    memory->region_fd =
+        PRIVATE_FD(open(memory->path, O_RDWR | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600));
+    if (memory->region_fd >= 0 && reserve(memory->region_fd, size)) {
+        memory->region_reader = PRIVATE_FD(open(memory->path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
+        if (memory->region_reader >= 0)
+            return true;
+    }
+    int code = errno;
+    if (memory->region_fd >= 0)
+        unlink(memory->path);
+    fd_close(&memory->region_fd);
+    memory->path[0] = '\0';
+    errno = code;
+    return false;
+}
+
+static bool create_anonymous(struct memory *memory, uint64_t size)
+{
+    memory->region_fd = create_memfd("larder", size);
+    if (memory->region_fd < 0)
+        return false;
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", memory->region_fd);
+    memory->region_reader = PRIVATE_FD(open(path, O_RDONLY | O_CLOEXEC));
+    return memory->region_reader >= 0;
+}
+
+larder_status memory_create(struct memory *memory, const struct header *header, const char *tmpfs,
+                            const struct logger *logger, struct error *error)
+{
+    struct extents at = layout_extents(&header->shape);
+    *memory = MEMORY_NONE;
+
+    /* A memfd has no limit of its own, and reserving too much would wake the OOM killer. */
+    uint64_t physical = (uint64_t)sysconf(_SC_PHYS_PAGES) * (uint64_t)sysconf(_SC_PAGESIZE);
+    if (at.file_size >= physical)
+        return FAIL(error, LARDER_NO_MEMORY,
+                    "the cache needs %" PRIu64 "M of memory, and this machine has %" PRIu64 "M",
+                    at.file_size / MIB, physical / MIB);
+
+    if (!create_on_tmpfs(memory, tmpfs, header->id, at.file_size)) {
+        error_format_errno(error, "cannot reserve %" PRIu64 "K in %s", at.file_size / KIB, tmpfs);
+        logger_say(
+            logger, LARDER_LOG_WARNING,
+            "%s; using a memfd, so what is in memory will not survive a crash of the primary",
+            error->text);
+        if (!create_anonymous(memory, at.file_size))
+            return FAIL_ERRNO(error, "cannot reserve %" PRIu64 "K of memory", at.file_size / KIB);
+    }
+    memory->hints_fd = create_memfd("larder-hints", at.hints_size);
+    if (memory->hints_fd < 0)
+        return FAIL_ERRNO(error, "cannot reserve memory for the hints");
+
+    TRY(mapping_open(&memory->region, header, memory->region_fd, memory->hints_fd, true, error));
+    memcpy(memory->region.header, header, sizeof *header);
+    return LARDER_OK;
+}
+
+void memory_close(struct memory *memory)
+{
+    if (memory->path[0] != '\0')
+        unlink(memory->path);
+    mapping_close(&memory->region);
+    fd_close(&memory->region_fd);
+    fd_close(&memory->region_reader);
+    fd_close(&memory->hints_fd);
+    *memory = MEMORY_NONE;
+}
+
+void memory_remove(const char *tmpfs, uint64_t id)
+{
+    char path[PATH_MAX];
+    region_path(path, tmpfs, id);
+    unlink(path);
+}

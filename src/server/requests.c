@@ -1,0 +1,254 @@
+/* What the primary does for each request. Nothing in a request is trusted. */
+#include <inttypes.h>
+
+#include "server/server.h"
+#include "store/limits.h"
+#include "wire/stats.h"
+
+struct call {
+    struct server *server;
+    struct store *store;
+    struct connection *connection;
+    const struct request *request;
+    struct name name;           /* of a keyed request */
+    const struct held *current; /* its live entry, or NULL */
+    uint32_t tag_count;
+    bool parked;
+    struct buffer *detail;
+    struct error *error;
+};
+
+static larder_status park(struct call *call)
+{
+    call->parked = true;
+    return LARDER_OK;
+}
+
+/* ---- Entries -------------------------------------------------------------------------------- */
+
+static larder_status serve_set(struct call *call)
+{
+    const struct request *request = call->request;
+    if (request->flags != 0 || request->condition < IF_ANY || request->condition > IF_VERSION ||
+        request->user_flags < 0 || request->user_flags > UINT32_MAX)
+        return FAIL(call->error, LARDER_INVALID, "the flags or the condition are not known");
+
+    struct entry entry = {
+        .name = call->name,
+        .value = request->value,
+        .tags = request->tags,
+        .tag_count = call->tag_count,
+        .user_flags = (uint32_t)request->user_flags,
+        .version = (uint64_t)request->version,
+    };
+    TRY(limit_entry(&call->store->region.shape, &entry, call->error));
+    return entries_set(call->store, &entry, request->ttl_ms, (enum condition)request->condition,
+                       call->current);
+}
+
+static larder_status serve_touch(struct call *call)
+{
+    return entries_touch(call->store, call->request->ttl_ms, call->current);
+}
+
+static larder_status serve_delete(struct call *call)
+{
+    return entries_delete(call->store, call->current);
+}
+
+static larder_status serve_incr(struct call *call)
+{
+    struct increment increment = {
+        .name = call->name,
+        .delta = call->request->delta,
+        .ttl_if_new_ms = call->request->ttl_ms,
+        .idempotency_key = call->request->idempotency_key,
+    };
+    return entries_incr(call->store, &increment, call->current);
+}
+
+/* ---- Stamps --------------------------------------------------------------------------------- */
+
+static larder_status explain_stamps(struct call *call, larder_status status)
+{
+    if (status != LARDER_TOO_LARGE)
+        return status;
+    return FAIL(call->error, status,
+                "recording this takes %" PRId64
+                " bytes; with this much memory the limit for one call is %" PRIu64,
+                store_outcome(call->store).value, stamps_limit(call->store));
+}
+
+static larder_status serve_invalidate(struct call *call)
+{
+    const struct request *request = call->request;
+    struct server *server = call->server;
+    if (!(request->flags & INVALIDATE_COUNTED))
+        return explain_stamps(call, stamps_write(call->store, request->ns, request->tags,
+                                                 STAMP_KILL, clock_wall_ms()));
+
+    if (call->store->census.version != 0)
+        return park(call);
+    TRY(explain_stamps(call,
+                       census_begin(call->store, request->ns, request->tags, clock_wall_ms())));
+    server->census_session = call->connection->session;
+    server->census_request = (uint64_t)request->id;
+    sessions_retain(&server->sessions, server->census_session);
+    return park(call);
+}
+
+static bool awaits_census(const struct server *server, uint32_t session, uint64_t request)
+{
+    return server->store.census.version != 0 && server->census_session == session &&
+           server->census_request == request;
+}
+
+/* The count goes into the session, where the parked request finds it as any retry would. */
+void requests_settle_census(struct server *server)
+{
+    struct store *store = &server->store;
+    if (store->census.version == 0 ||
+        LOAD_RELAXED(store->region.header->swept) < store->census.version)
+        return;
+    int64_t killed = (int64_t)census_end(store);
+    if (store->region.sessions[server->census_session].request == server->census_request) {
+        store_begin(store, server->census_session, server->census_request);
+        store_commit(store, LARDER_OK, killed);
+    }
+    sessions_release(&server->sessions, server->census_session);
+}
+
+static larder_status serve_record_time(struct call *call)
+{
+    const struct request *request = call->request;
+    if (request->time_ms < 0)
+        return FAIL(call->error, LARDER_INVALID, "the time is negative");
+    int64_t wall_ms = request->time_ms != 0 ? request->time_ms : clock_wall_ms();
+    return explain_stamps(
+        call, stamps_write(call->store, request->ns, request->tags, STAMP_TIME_ONLY, wall_ms));
+}
+
+static larder_status serve_flush(struct call *call)
+{
+    const struct request *request = call->request;
+    TRY(limit_length("prefix", request->key, 0, LARDER_MAX_KEY, call->error));
+    struct bytes ns = request->op == OP_FLUSH_ALL ? EVERY_NAMESPACE : request->ns;
+    return explain_stamps(call, stamps_flush(call->store, ns, request->key, clock_wall_ms()));
+}
+
+/* ---- The primary itself --------------------------------------------------------------------- */
+
+static larder_status serve_stats(struct call *call)
+{
+    const struct sweep *sweep = &call->store->sweep;
+    uint64_t *passes_needed = &call->connection->ticket;
+    if (*passes_needed == 0)
+        *passes_needed = sweep->passes + 1 + sweep->active;
+    if (sweep_is_due(call->store) && sweep->passes < *passes_needed)
+        return park(call);
+
+    larder_stats stats;
+    statistics_gather(call->server, &stats);
+    return stats_encode(call->detail, &stats) ? LARDER_OK : FAIL_MEMORY(call->error);
+}
+
+/* server_close() sends the reply. */
+static larder_status serve_stop(struct call *call)
+{
+    bool discard = call->request->flags & LARDER_STOP_DISCARD;
+    if (call->server->ending != DISCARDING)
+        call->server->ending = discard ? DISCARDING : STOPPING;
+    call->connection->stopper = true;
+    return park(call);
+}
+
+/* ---- Dispatch ------------------------------------------------------------------------------- */
+
+static const struct handler {
+    larder_status (*serve)(struct call *call);
+    bool changes; /* is applied once, however often it arrives */
+    bool keyed;
+} handlers[OP_COUNT] = {
+    [OP_SET] = {serve_set, .changes = true, .keyed = true},
+    [OP_TOUCH] = {serve_touch, .changes = true, .keyed = true},
+    [OP_DELETE] = {serve_delete, .changes = true, .keyed = true},
+    [OP_INCR] = {serve_incr, .changes = true, .keyed = true},
+    [OP_INVALIDATE] = {serve_invalidate, .changes = true},
+    [OP_RECORD_TIME] = {serve_record_time, .changes = true},
+    [OP_FLUSH] = {serve_flush, .changes = true},
+    [OP_FLUSH_ALL] = {serve_flush, .changes = true},
+    [OP_STATS] = {serve_stats},
+    [OP_STOP] = {serve_stop},
+};
+
+/* A field that the operation does not have is empty or zero, and passes. */
+static larder_status check_fields(struct call *call)
+{
+    const struct request *request = call->request;
+    TRY(limit_length("namespace", request->ns, 0, LARDER_MAX_NAMESPACE, call->error));
+    if (request->ns.len > 0 && memchr(request->ns.data, '\0', request->ns.len) != NULL)
+        return FAIL(call->error, LARDER_INVALID, "the namespace contains a NUL");
+    TRY(limit_ttl("TTL", request->ttl_ms, call->error));
+    return limit_tags(request->tags, &call->tag_count, call->error);
+}
+
+static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
+{
+    const struct request *request = call->request;
+    TRY(check_fields(call));
+    if (handler->keyed) {
+        TRY(limit_key(request->key, call->error));
+        call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
+        if (store_find(call->store, &call->name, held))
+            call->current = held;
+    }
+    return handler->serve(call);
+}
+
+static struct outcome change(struct call *call, const struct handler *handler)
+{
+    struct server *server = call->server;
+    uint32_t session = call->connection->session;
+    uint64_t id = (uint64_t)call->request->id;
+    struct outcome outcome = {0};
+    struct held held;
+
+    if (awaits_census(server, session, id)) {
+        park(call);
+    } else if (!sessions_recall(&server->sessions, session, id, &outcome)) {
+        larder_status status = dispatch(call, handler, &held);
+        /* A refusal is recorded too, or its retry might be taken for a success. */
+        if (!call->parked && !sessions_recall(&server->sessions, session, id, &outcome))
+            outcome.status = store_commit(call->store, status, 0);
+    }
+    return outcome;
+}
+
+enum served request_serve(struct server *server, struct connection *connection,
+                          const struct request *request)
+{
+    const struct handler *handler = &handlers[request->op];
+    if (handler->serve == NULL || request->id <= 0)
+        return BROKEN;
+
+    struct buffer detail = {0};
+    struct error error;
+    error.text[0] = '\0';
+    struct call call = {server,  &server->store,    connection,
+                        request, .detail = &detail, .error = &error};
+    store_begin(&server->store, connection->session, (uint64_t)request->id);
+    struct outcome outcome = {0};
+    if (handler->changes)
+        outcome = change(&call, handler);
+    else
+        outcome.status = handler->serve(&call);
+    if (call.parked)
+        return PARKED;
+
+    struct reply reply = {request->id, outcome.status, outcome.value,
+                          outcome.status == LARDER_OK ? buffer_bytes(&detail)
+                                                      : bytes_of(error.text)};
+    bool queued = PROBE_FIRES("reply.drop") || reply_encode(&connection->out, &reply);
+    buffer_free(&detail);
+    return queued && !PROBE_FIRES("reply.hang-up") ? SERVED : BROKEN;
+}

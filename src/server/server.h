@@ -1,0 +1,141 @@
+/* The primary: one epoll loop that never waits for a worker. */
+#ifndef SERVER_SERVER_H
+#define SERVER_SERVER_H
+
+#include <bsd/sys/queue.h>
+
+#include "server/memory.h"
+#include "server/sessions.h"
+#include "store/store.h"
+#include "wire/message.h"
+#include "wire/transport.h"
+
+struct connection {
+    int fd;
+    uint32_t events;  /* what epoll watches it for */
+    uint32_t session; /* NO_SESSION until its hello */
+    int64_t opened_us;
+    struct buffer in; /* requests not yet served, and part of one */
+    struct buffer out;
+    bool deaf;    /* the worker has gone; what it sent is still served */
+    bool stopper; /* it asked for the stop, and is answered last of all */
+    /* Its next request is waiting for background work, and is served again after each slice. */
+    bool parked;
+    int64_t parked_id;
+    uint64_t ticket; /* what that request is waiting for, by its own reckoning; 0 at first */
+    TAILQ_ENTRY(connection) link;
+    TAILQ_ENTRY(connection) parked_link;
+};
+
+TAILQ_HEAD(connections, connection);
+
+enum ending {
+    RUNNING,
+    STOPPING,
+    DISCARDING,
+    DISPLACED /* the directory is no longer ours */
+};
+
+struct server {
+    struct home home;
+    struct memory memory;
+    struct store store;
+    struct sessions sessions;
+    struct logger logger;
+    int log_fd;
+
+    int epoll_fd;
+    int spare_fd; /* given up to refuse a worker when descriptors have run out */
+    bool accepting;
+    struct poller poller;
+    struct connections connections;
+    struct connections parked;
+    uint64_t connection_count;
+    uint64_t greeted_count;
+    uint8_t *input; /* shared by all connections */
+    msgpack_zone *zone;
+
+    /* Whose invalidation the store is counting. */
+    uint32_t census_session;
+    uint64_t census_request;
+
+    int64_t started_us;
+    int64_t next_tick_us;
+    int64_t next_sweep_us;
+    int64_t next_reap_us;
+    int64_t sweep_spent_us; /* on the pass under way */
+    int64_t next_complaint_us;
+    pid_t master; /* stop when this is no longer the parent; or 0 */
+    bool ends_process;
+    enum ending ending;
+};
+
+#define INPUT_SIZE (128 * KIB)
+
+/* ---- lifecycle.c -------------------------------------------------------------------------------
+ */
+
+struct launch {
+    const char *dir;
+    const larder_config *config; /* or NULL */
+    int patience_ms;             /* see home_enter() */
+    bool log_to_file;            /* unless the config has a log function */
+    bool on_thread;
+    pid_t master;
+};
+
+larder_status server_open(const struct launch *launch, struct server **server, struct error *error);
+
+/* Shuts down as server->ending says, and frees `server`. */
+larder_status server_close(struct server *server, struct error *error);
+
+/* ---- loop.c --------------------------------------------------------------------------------- */
+
+/* Serves until asked to stop or until `stop_fd` is readable, then calls server_close(). */
+larder_status server_run(struct server *server, int stop_fd, struct error *error);
+
+/* Logs a worker's misbehaviour, at most once a second. */
+void server_complain(struct server *server, const char *text);
+
+/* ---- connection.c --------------------------------------------------------------------------- */
+
+/* False if accepting fails in a way that trying again at once would not mend. */
+bool connections_accept(struct server *server);
+
+/* Closes those that have not said hello in time. */
+void connections_expire(struct server *server, int64_t now_us);
+
+/* Answers the parked request, if the socket has room. */
+void connection_tell(struct connection *connection, struct reply reply);
+
+/* Tells each worker with a parked request that it has not been forgotten. */
+void connections_reassure(struct server *server);
+
+/* Each of these may free the connection. */
+void connection_ready(struct server *server, struct connection *connection, uint32_t events);
+void connection_resume(struct server *server, struct connection *connection);
+void connection_close(struct server *server, struct connection *connection);
+
+/* ---- requests.c ----------------------------------------------------------------------------- */
+
+enum served {
+    SERVED,
+    PARKED, /* nothing was sent; serve it again later */
+    BROKEN  /* close the connection */
+};
+
+/* Serves any request but a hello, appending the reply to connection->out. */
+enum served request_serve(struct server *server, struct connection *connection,
+                          const struct request *request);
+
+/* Ends the count of an invalidation if it is complete. */
+void requests_settle_census(struct server *server);
+
+/* ---- statistics.c --------------------------------------------------------------------------- */
+
+/* Frees the tallies of processes that have gone, and counts the workers that have no connection. */
+uint64_t statistics_reap(struct server *server);
+
+void statistics_gather(struct server *server, larder_stats *stats);
+
+#endif

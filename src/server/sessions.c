@@ -1,0 +1,78 @@
+#include "server/sessions.h"
+
+#include <stdlib.h>
+
+bool sessions_init(struct sessions *sessions, const struct region *region)
+{
+    *sessions = (struct sessions){
+        .shared = region->sessions,
+        .holdings = calloc(region->shape.worker_count, sizeof *sessions->holdings),
+        .count = region->shape.worker_count,
+    };
+    return sessions->holdings != NULL;
+}
+
+void sessions_free(struct sessions *sessions)
+{
+    free(sessions->holdings);
+    *sessions = (struct sessions){0};
+}
+
+/* Unused places go first, then sessions inherited from an earlier primary, then the longest idle.
+ */
+static uint64_t claim_of(const struct sessions *sessions, uint32_t session)
+{
+    return sessions->shared[session].id == 0 ? 0 : 1 + sessions->holdings[session].released;
+}
+
+uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool *known)
+{
+    uint32_t chosen = NO_SESSION;
+    *known = false;
+    for (uint32_t i = 0; i < sessions->count && !*known; i++) {
+        *known = sessions->shared[i].id == id;
+        if (*known ||
+            (sessions->holdings[i].connections == 0 &&
+             (chosen == NO_SESSION || claim_of(sessions, i) < claim_of(sessions, chosen))))
+            chosen = i;
+    }
+    if (chosen == NO_SESSION)
+        return NO_SESSION;
+
+    if (!*known) {
+        /* In this order, so that a crash leaves no id with another's history. */
+        volatile struct session *session = &sessions->shared[chosen];
+        session->id = 0;
+        session->request = 0;
+        session->last_notable = 0;
+        session->id = id;
+    }
+    sessions_retain(sessions, chosen);
+    return chosen;
+}
+
+void sessions_retain(struct sessions *sessions, uint32_t session)
+{
+    sessions->holdings[session].connections++;
+}
+
+void sessions_release(struct sessions *sessions, uint32_t session)
+{
+    sessions->holdings[session].connections--;
+    sessions->holdings[session].released = ++sessions->releases;
+}
+
+bool sessions_recall(const struct sessions *sessions, uint32_t session, uint64_t request,
+                     struct outcome *outcome)
+{
+    const struct session *known = &sessions->shared[session];
+    if (request > known->request)
+        return false;
+    if (request == known->request)
+        *outcome = known->outcome;
+    else
+        *outcome = (struct outcome){
+            .status = request > known->last_notable ? LARDER_OK : LARDER_UNCERTAIN,
+        };
+    return true;
+}

@@ -1,0 +1,37 @@
+/*
+ * Who holds each session in the region.
+ *
+ * A session remembers the last change applied for one handle, across its connections, so that a
+ * retry is answered without being applied again. One that no connection holds is kept until it is
+ * the longest-idle and its place is needed.
+ */
+#ifndef SERVER_SESSIONS_H
+#define SERVER_SESSIONS_H
+
+#include "store/layout.h"
+
+struct sessions {
+    struct session *shared;
+    struct holding {
+        uint64_t connections;
+        uint64_t released; /* when, counted in releases */
+    } * holdings;
+    uint64_t count;
+    uint64_t releases;
+};
+
+/* False without memory. */
+bool sessions_init(struct sessions *sessions, const struct region *region);
+void sessions_free(struct sessions *sessions);
+
+/* The session with that id, or a fresh one and *known false. NO_SESSION if all are held. */
+uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool *known);
+/* Holds a held session once more. */
+void sessions_retain(struct sessions *sessions, uint32_t session);
+void sessions_release(struct sessions *sessions, uint32_t session);
+
+/* True if the request has been dealt with already, with what is known of its outcome. */
+bool sessions_recall(const struct sessions *sessions, uint32_t session, uint64_t request,
+                     struct outcome *outcome);
+
+#endif

@@ -1,0 +1,58 @@
+/* Adding up the statistics. The tallies are hints: noise in them spoils only these figures. */
+#include <signal.h>
+#include <unistd.h>
+
+#include "server/server.h"
+
+/*
+ * In another pid namespace a live worker may look dead. It then finds its tally taken away and
+ * claims another, and no count is lost.
+ */
+uint64_t statistics_reap(struct server *server)
+{
+    const struct region *region = &server->store.region;
+    uint64_t unconnected = 0;
+    for (uint64_t i = 0; i < region->shape.worker_count; i++) {
+        struct tally *tally = &region->tallies[i];
+        uint64_t owner = LOAD_RELAXED(tally->owner);
+        pid_t pid = (pid_t)(owner >> 32);
+        if (owner == 0)
+            continue;
+        if (pid <= 0 || (kill(pid, 0) != 0 && errno == ESRCH))
+            atomic_compare_exchange_strong(&tally->owner, &owner, 0);
+        else if (!LOAD_RELAXED(tally->connected))
+            unconnected++;
+    }
+    return unconnected;
+}
+
+void statistics_gather(struct server *server, larder_stats *stats)
+{
+    const struct store *store = &server->store;
+    *stats = (larder_stats){
+        .pid = (uint64_t)getpid(),
+        .uptime_ms = (uint64_t)(clock_timer_us() - server->started_us) / 1000,
+        .workers = server->greeted_count + statistics_reap(server),
+        .entries = store->kinds[KIND_ENTRY].records,
+        .bytes = store->kinds[KIND_ENTRY].bytes,
+        .memory_limit = store->plan.memory,
+        .max_value = store->plan.shape.value_limit,
+        .writes = store->counters.writes,
+        .evictions = store->counters.evictions,
+        .expirations = store->counters.expirations,
+        .invalidations = store->counters.invalidations,
+        .tag_records = store->kinds[KIND_TAG].records,
+        .tag_records_dropped = store->counters.stamps_dropped,
+        .idempotency_keys = store->kinds[KIND_RECEIPT].records,
+        .idempotency_keys_limit = store->plan.receipt_limit,
+        .idempotency_keys_dropped = store->counters.receipts_dropped,
+    };
+    for (uint64_t i = 0; i < store->region.shape.worker_count; i++) {
+        struct tally *tally = &store->region.tallies[i];
+        stats->hits += LOAD_RELAXED(tally->hits);
+        stats->misses += LOAD_RELAXED(tally->misses);
+        stats->disk_hits += LOAD_RELAXED(tally->disk_hits);
+    }
+    if (stats->hits > 0)
+        stats->hit_rate = (double)stats->hits / ((double)stats->hits + (double)stats->misses);
+}

@@ -1,0 +1,17 @@
+/* Mapping a region and its hints from their descriptors. */
+#ifndef WIRE_MAPPING_H
+#define WIRE_MAPPING_H
+
+#include "store/layout.h"
+
+/* Reads a region's header and checks it against the file. */
+larder_status mapping_header(int region_fd, struct header *header, struct error *error);
+
+/* `hints_fd` may be -1. A writable mapping is not inherited by a forked child. */
+larder_status mapping_open(struct region *region, const struct header *header, int region_fd,
+                           int hints_fd, bool writable, struct error *error);
+
+/* Does nothing to a region that is all zero, and leaves it so. */
+void mapping_close(struct region *region);
+
+#endif

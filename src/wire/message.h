@@ -1,0 +1,82 @@
+/* Requests and replies, and their frames. docs/protocol.md describes them. */
+#ifndef WIRE_MESSAGE_H
+#define WIRE_MESSAGE_H
+
+#include "base/pack.h"
+
+#define PROTOCOL_VERSION 1
+
+enum op {
+    OP_HELLO = 0,
+    OP_SET = 1,
+    OP_TOUCH = 2,
+    OP_DELETE = 3,
+    OP_INCR = 4,
+    OP_INVALIDATE = 5,
+    OP_RECORD_TIME = 6,
+    OP_FLUSH = 7,
+    OP_FLUSH_ALL = 8,
+    OP_STATS = 9,
+    OP_STOP = 10,
+    OP_COUNT
+};
+
+/* request.flags of OP_INVALIDATE */
+#define INVALIDATE_COUNTED 1
+
+/* Each operation uses the fields that the table in message.c lists for it. */
+struct request {
+    enum op op;
+    int64_t id; /* rises within a session; 0 for OP_HELLO */
+    struct bytes ns;
+    struct bytes key;
+    struct bytes value;
+    struct bytes tags;
+    struct bytes idempotency_key;
+    int64_t ttl_ms;
+    int64_t user_flags;
+    int64_t flags;
+    int64_t condition;
+    int64_t version;
+    int64_t delta;
+    int64_t time_ms;
+    int64_t protocol;
+    int64_t session;
+};
+
+/* As a reply's status: the request is taking long, and its reply is still to come. */
+#define STATUS_WORKING (-1)
+
+struct reply {
+    int64_t id;
+    int64_t status;
+    int64_t value;
+    struct bytes detail; /* a sentence on failure; the statistics for OP_STATS */
+};
+
+/* Each appends one frame. False without memory. */
+bool request_encode(struct buffer *out, const struct request *request);
+bool reply_encode(struct buffer *out, const struct reply *reply);
+
+/* Both borrow from `body`, and use `zone` as scratch. False if it is malformed. */
+bool request_decode(struct bytes body, msgpack_zone *zone, struct request *request);
+bool reply_decode(struct bytes body, msgpack_zone *zone, struct reply *reply);
+
+/* Large enough that decoding never allocates. */
+#define MESSAGE_ZONE_SIZE 2048
+
+#define FRAME_HEADER sizeof(uint32_t)
+
+/* A request may be this much longer than the record limit, and a reply this long. */
+#define FRAME_ALLOWANCE (160 * KIB)
+
+enum framing {
+    FRAME_WHOLE,
+    FRAME_PARTIAL,
+    FRAME_OVERSIZED
+};
+
+/* Finds the body of the first frame in `input`. */
+enum framing frame_split(struct bytes input, size_t limit, struct bytes *body);
+
+#endif

@@ -1,0 +1,83 @@
+#include "wire/stats.h"
+
+#define MOST_ELEMENTS 1024
+
+/* clang-format off */
+#define GAUGE(name, unit, help) {#name, help, offsetof(larder_stats, name), LARDER_UNIT_##unit, 0}
+#define TOTAL(name, help) {#name, help, offsetof(larder_stats, name), LARDER_UNIT_NUMBER, 1}
+/* clang-format on */
+
+static const larder_field fields[] = {
+    GAUGE(pid, NUMBER, "the primary's process id"),
+    GAUGE(uptime_ms, MILLISECONDS, "how long the primary has been running"),
+    GAUGE(workers, NUMBER, "handles attached, the one that asks included"),
+    GAUGE(entries, NUMBER, "entries in memory"),
+    GAUGE(bytes, BYTES, "memory that those entries take, with their keys, tags and headers"),
+    GAUGE(memory_limit, BYTES, "the limit on shared memory"),
+    GAUGE(max_value, BYTES, "the limit on one value"),
+    TOTAL(hits, "reads that returned a value"),
+    TOTAL(misses, "reads that found none"),
+    GAUGE(hit_rate, RATIO, "hits over hits and misses"),
+    TOTAL(writes, "entries stored, touched, incremented or deleted"),
+    TOTAL(evictions, "live entries that left memory to make room"),
+    TOTAL(expirations, "entries removed after their expiry"),
+    TOTAL(invalidations, "tags invalidated"),
+    GAUGE(tag_records, NUMBER, "tags whose latest invalidation is on record"),
+    TOTAL(tag_records_dropped, "records of invalidations and flushes dropped to stay in bounds"),
+    GAUGE(idempotency_keys, NUMBER, "idempotency keys remembered"),
+    GAUGE(idempotency_keys_limit, NUMBER, "the most that can be"),
+    TOTAL(idempotency_keys_dropped, "idempotency keys dropped before their 60 seconds were up"),
+    GAUGE(disk_entries, NUMBER, "entries in the disk tier"),
+    GAUGE(disk_bytes, BYTES, "disk space in use"),
+    TOTAL(disk_hits, "hits that were read from the disk tier"),
+};
+
+const larder_field *larder_stats_field(size_t index)
+{
+    return index < COUNT_OF(fields) ? &fields[index] : NULL;
+}
+
+bool stats_encode(struct buffer *out, const larder_stats *stats)
+{
+    struct packer packer;
+    packer_begin(&packer, out);
+    msgpack_pack_map(&packer.to, COUNT_OF(fields));
+    for (const larder_field *field = fields; field < fields + COUNT_OF(fields); field++) {
+        const void *member = (const uint8_t *)stats + field->offset;
+        pack_text(&packer, field->name);
+        if (field->unit == LARDER_UNIT_RATIO)
+            msgpack_pack_double(&packer.to, *(const double *)member);
+        else
+            msgpack_pack_uint64(&packer.to, *(const uint64_t *)member);
+    }
+    return packer_end(&packer);
+}
+
+static void decode_pair(const msgpack_object_kv *pair, larder_stats *stats)
+{
+    struct bytes name;
+    if (!unpack_bytes(&pair->key, &name))
+        return;
+    for (const larder_field *field = fields; field < fields + COUNT_OF(fields); field++) {
+        void *member = (uint8_t *)stats + field->offset;
+        bool is_ratio = field->unit == LARDER_UNIT_RATIO;
+        if (!bytes_equal(name, bytes_of(field->name)))
+            continue;
+        if (is_ratio && pair->val.type == MSGPACK_OBJECT_FLOAT64)
+            *(double *)member = pair->val.via.f64;
+        else if (!is_ratio && pair->val.type == MSGPACK_OBJECT_POSITIVE_INTEGER)
+            *(uint64_t *)member = pair->val.via.u64;
+    }
+}
+
+larder_status stats_decode(struct bytes bytes, msgpack_zone *zone, larder_stats *stats)
+{
+    msgpack_object map;
+    *stats = (larder_stats){0};
+    TRY(unpack_bounded(bytes, MOST_ELEMENTS, zone, &map));
+    if (map.type != MSGPACK_OBJECT_MAP)
+        return LARDER_CORRUPT;
+    for (uint32_t i = 0; i < map.via.map.size; i++)
+        decode_pair(&map.via.map.ptr[i], stats);
+    return LARDER_OK;
+}
