@@ -20,6 +20,8 @@ void sandbox_leave(void);
 /* sandbox_root/name, valid for the next seven calls. */
 const char *sandbox_path(const char *name);
 
+void sandbox_remove_tree(const char *path);
+
 #define SANDBOX_SUITE(name) \
     TestSuite(name, .init = sandbox_enter, .fini = sandbox_leave, .timeout = 120)
 

@@ -1,0 +1,76 @@
+/* Requests about the primary itself. */
+#include <poll.h>
+#include <sys/socket.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "client/client.h"
+#include "wire/stats.h"
+
+/* Once it has answered, the primary has nothing left to do but exit. */
+#define EXIT_WAIT_US 2000000
+
+larder_status larder_get_stats(larder *cache, larder_stats *stats)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = link_of(cache);
+    if (stats == NULL)
+        return FAIL_NULL(link, "the place for the statistics");
+
+    struct buffer detail = {0};
+    larder_status status =
+        exchange_call(link, &(struct request){OP_STATS}, &(struct answer){.detail = &detail});
+    if (status == LARDER_OK) {
+        status = stats_decode(buffer_bytes(&detail), link->zone, stats);
+        if (status != LARDER_OK)
+            error_format(&link->error, "cannot decode the statistics: %s", larder_strerror(status));
+    }
+    buffer_free(&detail);
+    return status;
+}
+
+/* -1 if the primary is in a pid namespace that cannot be seen from here. */
+static int watch_primary(const struct link *link)
+{
+    struct ucred peer;
+    socklen_t size = sizeof peer;
+    if (getsockopt(link->fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0)
+        return -1;
+    return (int)syscall(SYS_pidfd_open, peer.pid, 0);
+}
+
+static void await_exit(int pid_fd)
+{
+    int64_t deadline_us = clock_timer_us() + EXIT_WAIT_US;
+    struct pollfd watched = {.fd = pid_fd, .events = POLLIN};
+    while (poll(&watched, 1, (int)(max_i64(deadline_us - clock_timer_us(), 0) / 1000)) < 0 &&
+           errno == EINTR)
+        continue;
+}
+
+larder_status larder_stop(larder *cache, uint32_t flags)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = link_of(cache);
+    if (flags & ~LARDER_STOP_DISCARD)
+        return FAIL(&link->error, LARDER_INVALID, "the flags have unknown bits");
+
+    /* Finds out whether the connection is still good, and never starts a primary to stop it. */
+    exchange_wait_all(link);
+    exchange_pump(link);
+    larder_status status = attach_wait(link, link->timeout_us, false);
+    if (status != LARDER_OK) {
+        link->error = link->trouble;
+        return status;
+    }
+
+    int pid_fd = watch_primary(link);
+    struct answer ends_process = {0};
+    status = exchange_call(link, &(struct request){OP_STOP, .flags = flags}, &ends_process);
+    if (pid_fd >= 0 && ends_process.value != 0)
+        await_exit(pid_fd);
+    fd_close(&pid_fd);
+    return status;
+}

@@ -1,0 +1,258 @@
+/*
+ * A worker's side of the cache. A handle is a namespace and a link; a link is one mapping of the
+ * region, one session and at most one connection, shared by every handle opened from the first.
+ */
+#ifndef CLIENT_CLIENT_H
+#define CLIENT_CLIENT_H
+
+#include <bsd/sys/queue.h>
+#include <limits.h>
+
+#include <larder/nowait.h>
+#include <larder/primary.h>
+
+#include "base/fork.h"
+#include "store/reader.h"
+#include "wire/control.h"
+#include "wire/message.h"
+#include "wire/transport.h"
+
+struct larder {
+    struct link *link;
+    struct bytes ns; /* empty for the default */
+    uint64_t ns_seed;
+    LIST_ENTRY(larder) sibling;
+    char ns_text[LARDER_MAX_NAMESPACE + 1];
+};
+
+/* What a read needs. Once a link is open these always point at a region, perhaps a retired one. */
+struct view {
+    struct region region;
+    const struct control *control;
+    struct tally *tally;
+    uint64_t token;   /* the tally is ours while this is its owner */
+    int64_t check_at; /* cache time from which a read must call view_refresh() */
+    uint32_t epoch;   /* the fork_epoch that the link's sockets and session belong to */
+
+    dev_t control_device;
+    ino_t control_inode;
+    bool orphaned;        /* the control page is no longer the directory's */
+    uint64_t followed_id; /* the control page's region_id at the last attempt to follow it */
+    int64_t follow_at_us;
+    bool waited; /* a read has had its one wait for the greeting under way */
+};
+
+enum link_state {
+    LINK_DOWN,
+    LINK_GREETING,
+    LINK_UP
+};
+
+/* Where a reply goes. */
+enum audience {
+    FOR_CALLER, /* target: struct answer */
+    FOR_ITEM,   /* target: larder_status */
+    FOR_LATER   /* target: a no-wait write's context, or NULL */
+};
+
+struct pending {
+    int64_t id;
+    size_t frame_len;
+    enum op op;
+    enum audience audience;
+    void *target;
+};
+
+struct answer {
+    larder_status status;
+    int64_t value;
+    struct buffer *detail; /* receives a successful reply's detail; or NULL */
+};
+
+/* The first failure among several writes, and how many there were. */
+struct failures {
+    size_t count;
+    larder_status status;
+    struct error error;
+};
+
+struct link {
+    struct view view;
+    LIST_HEAD(, larder) handles;
+    struct error error;
+    struct buffer joined;  /* a request's tags */
+    struct buffer scratch; /* the tags that a read returned */
+    const char *tags[LARDER_MAX_TAGS];
+
+    /* The connection. */
+    enum link_state state;
+    int fd;
+    int passed[PASSED_COUNT];
+    int64_t session;
+    int64_t connect_at_us;
+    larder_status absence; /* why there is no connection */
+    struct error trouble;
+    struct poller poller;
+    msgpack_zone *zone;
+
+    /* Requests that have no answer yet, oldest first. */
+    int64_t last_id;
+    struct buffer pending; /* of struct pending */
+    struct buffer out;     /* their frames */
+    size_t sent;           /* bytes of `out` sent on this connection */
+    size_t exposed;        /* and on any connection */
+    struct buffer in;
+    /* The oldest one's budget. */
+    int64_t deadline_us;
+    int64_t resend_at_us;
+    uint32_t attempt;
+
+    struct failures batch_failures;
+    struct failures later_failures;
+    struct buffer completions; /* of larder_completion */
+    size_t completions_owed;
+
+    /* larder_poll_fd() */
+    int poll_fd;
+    int timer_fd;
+    uint32_t poll_events;
+    int64_t timer_us;
+
+    int64_t timeout_us;
+    uint32_t attempts;
+    larder_start start;
+    larder_config config;
+    struct primary_thread *thread;
+    char path[PATH_MAX];
+};
+
+/* ---- handle.c ------------------------------------------------------------------------------- */
+
+void link_adopt(struct link *link);
+
+/* Every call begins with this: in a forked child it leaves the parent's session behind. */
+static inline struct link *link_of(larder *cache)
+{
+    if (UNLIKELY(cache->link->view.epoch != fork_epoch))
+        link_adopt(cache->link);
+    return cache->link;
+}
+
+#define FAIL_NO_HANDLE() FAIL(error_of_thread(), LARDER_INVALID, "the handle is NULL")
+#define NO_PRIMARY_SENTENCE "no primary is running in %s; start one with `larder serve`"
+#define FAIL_NULL(link, what) FAIL(&(link)->error, LARDER_INVALID, "%s is NULL", what)
+
+/* ---- view.c --------------------------------------------------------------------------------- */
+
+/* Maps the region that came with a greeting, unless it is the one already mapped. */
+larder_status view_attach(struct link *link, struct error *error);
+void view_close(struct view *view);
+
+/* Tells the primary's statistics whether this link is already counted by its connection. */
+void view_note_connection(struct link *link);
+
+bool view_refresh(struct link *link);
+
+/* Gives the cache time. False if there is no region that may be read. */
+ALWAYS_INLINE bool view_enter(struct link *link, int64_t *now)
+{
+    const struct view *view = &link->view;
+    *now = region_now(&view->region);
+    if (LIKELY(*now < view->check_at &&
+               control_word(&view->control->region_id) == view->region.id &&
+               view->epoch == fork_epoch && LOAD_RELAXED(view->tally->owner) == view->token))
+        return true;
+    bool readable = view_refresh(link);
+    *now = region_now(&view->region);
+    return readable;
+}
+
+/* For a call that cannot answer "miss" when view_enter() fails. */
+larder_status view_fail_retired(struct link *link);
+
+/* ---- attach.c ------------------------------------------------------------------------------- */
+
+/*
+ * Connects and greets as far as it can without waiting. LARDER_OK means up or still greeting.
+ * LARDER_NO_PRIMARY and LARDER_TIMEOUT may pass; any failure's sentence is in link->trouble.
+ */
+larder_status attach_step(struct link *link);
+
+/* Waits for the link to be up. With `may_start`, starts a primary if the options say to. */
+larder_status attach_wait(struct link *link, int64_t timeout_us, bool may_start);
+
+/* Starts a primary as the options say. LARDER_OK also if they say not to, or one is running. */
+larder_status attach_start_primary(struct link *link);
+
+void attach_hang_up(struct link *link);
+
+/* Appends what has arrived to link->in. Returns how much, or -1 if the connection has ended. */
+ssize_t attach_receive(struct link *link);
+
+/* Sleeps until the connection needs attention, or until that time on the timer clock. */
+void attach_sleep(const struct link *link, int64_t until_us);
+
+/* ---- exchange.c ----------------------------------------------------------------------------- */
+
+static inline size_t exchange_count(const struct link *link)
+{
+    return buffer_len(&link->pending) / sizeof(struct pending);
+}
+
+/* Gives the request its id and puts it in line. */
+larder_status exchange_queue(struct link *link, struct request *request, enum audience audience,
+                             void *target);
+
+bool exchange_has_room(const struct link *link);
+
+/* Sends, receives, retries and gives up as far as it can without waiting. */
+void exchange_pump(struct link *link);
+
+/* Each returns LARDER_OK, or the reason why every unanswered request was given up. */
+larder_status exchange_wait_room(struct link *link);
+larder_status exchange_wait_all(struct link *link);
+
+/* One request and its reply. */
+larder_status exchange_call(struct link *link, struct request *request, struct answer *answer);
+
+/* Gives up the requests that a primary may have applied, when it no longer knows the session. */
+void exchange_doubt_exposed(struct link *link);
+
+/* When the pump has next to run, if nothing arrives. INT64_MAX for never. */
+int64_t exchange_next_us(const struct link *link);
+
+/* ---- write.c -------------------------------------------------------------------------------- */
+
+/* Checks a write against the limits and makes its request, which may borrow link->joined. */
+larder_status write_prepare(larder *cache, const larder_write *write, struct request *request);
+
+/* Checks a list of tags and joins it in link->joined. */
+larder_status write_join_tags(struct link *link, const char *const *tags, size_t count,
+                              struct bytes *joined);
+
+/* ---- nowait.c ------------------------------------------------------------------------------- */
+
+/* Makes the poll descriptor, if there is one, reflect the link's state. */
+void nowait_rearm(struct link *link);
+
+/* ---- read.c --------------------------------------------------------------------------------- */
+
+/* What to copy out of an entry. */
+struct reading {
+    void *buf; /* for the value */
+    size_t buf_size;
+    bool allocates;     /* grows `buf` with realloc() */
+    bool is_use;        /* wants the value, and counts for recency and statistics */
+    bool wants_tags;    /* in link->scratch */
+    struct buffer *key; /* receives the namespace and the key; or NULL */
+    struct entry entry; /* result: its numbers and lengths only */
+    int64_t now;        /* result */
+};
+
+/* The caller has entered the view and set reading->now. */
+larder_status read_entry(struct link *link, const struct name *name, struct reading *reading);
+
+/* After a reading that wanted the tags. */
+void read_describe(struct link *link, const struct reading *reading, larder_info *info);
+
+#endif

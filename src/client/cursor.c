@@ -1,0 +1,158 @@
+/*
+ * Listing keys, in the worker and without the primary.
+ *
+ * The cursor goes through the hashes in order, a small range at a time. An entry's hash does not
+ * change wherever the entry moves, so each key belongs to exactly one step.
+ */
+#include <stdlib.h>
+
+#include "client/client.h"
+#include "store/limits.h"
+
+#define BUCKETS_A_STEP 16
+#define LEAST_STEP_BITS 8
+
+struct larder_cursor {
+    larder *cache;
+    uint64_t seed;
+    uint64_t step; /* a power of two */
+    uint64_t next;
+    bool finished;
+    struct buffer hashes; /* sorted; what is left of the last step */
+    struct buffer key;
+    struct bytes prefix;
+    struct bytes tag;  /* empty for any */
+    uint8_t filters[]; /* their bytes */
+};
+
+larder_status larder_cursor_open(larder *cache, const larder_cursor_options *options,
+                                 larder_cursor **cursor)
+{
+    static const larder_cursor_options defaults;
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = cache->link;
+    if (cursor == NULL)
+        return FAIL_NULL(link, "the place for the cursor");
+    *cursor = NULL;
+    if (options == NULL)
+        options = &defaults;
+    if (!RESERVED_IS_ZERO(options))
+        return FAIL_RESERVED(&link->error, "larder_cursor_options");
+
+    struct bytes prefix = {options->prefix, options->prefix_len};
+    struct bytes tag = bytes_of(options->tag != NULL ? options->tag : "");
+    int64_t now;
+    TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY, &link->error));
+    TRY(limit_length("tag", tag, options->tag != NULL, LARDER_MAX_TAG, &link->error));
+    if (!view_enter(link, &now))
+        return view_fail_retired(link);
+
+    larder_cursor *fresh = malloc(sizeof *fresh + prefix.len + tag.len);
+    if (fresh == NULL)
+        return FAIL_MEMORY(&link->error);
+    unsigned bits = LEAST_STEP_BITS;
+    while (link->view.region.shape.bucket_count >> bits > BUCKETS_A_STEP)
+        bits++;
+    *fresh = (larder_cursor){
+        .cache = cache,
+        .seed = link->view.region.seed,
+        .step = UINT64_C(1) << (64 - bits),
+        .prefix = {fresh->filters, prefix.len},
+        .tag = {fresh->filters + prefix.len, tag.len},
+    };
+    bytes_copy(bytes_copy(fresh->filters, prefix), tag);
+    *cursor = fresh;
+    return LARDER_OK;
+}
+
+static larder_status take_step(larder_cursor *cursor)
+{
+    struct link *link = cursor->cache->link;
+    struct buffer *hashes = &cursor->hashes;
+    uint64_t last = cursor->next + (cursor->step - 1);
+    if (!reader_collect(&link->view.region, cursor->next, last, hashes)) {
+        buffer_clear(hashes);
+        return FAIL_MEMORY(&link->error);
+    }
+    if (buffer_len(hashes) > 0)
+        qsort(buffer_front(hashes), buffer_len(hashes) / sizeof last, sizeof last, compare_u64);
+    cursor->next = last + 1;
+    cursor->finished = last == UINT64_MAX;
+    return LARDER_OK;
+}
+
+static void drop_hash(struct buffer *hashes, uint64_t hash)
+{
+    while (buffer_len(hashes) > 0 && *(const uint64_t *)buffer_front(hashes) == hash)
+        buffer_consume(hashes, sizeof hash);
+}
+
+static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes key)
+{
+    if (!bytes_equal(ns, cursor->cache->ns) || !bytes_begin_with(key, cursor->prefix))
+        return false;
+    struct bytes tags = buffer_bytes(&cursor->cache->link->scratch);
+    struct bytes tag;
+    while (cursor->tag.len > 0 && tags_next(&tags, &tag)) {
+        if (bytes_equal(tag, cursor->tag))
+            return true;
+    }
+    return cursor->tag.len == 0;
+}
+
+/* LARDER_MISS if the first hash left is not that of a live entry which the filters let through. */
+static larder_status read_first(larder_cursor *cursor, struct reading *reading, struct bytes *key)
+{
+    struct name name = name_by_hash(KIND_ENTRY, *(const uint64_t *)buffer_front(&cursor->hashes));
+    larder_status status = read_entry(cursor->cache->link, &name, reading);
+    if (status == LARDER_OK || status == LARDER_MISS)
+        drop_hash(&cursor->hashes, name.hash);
+    TRY(status);
+
+    struct bytes ns = {buffer_front(&cursor->key), reading->entry.name.ns.len};
+    *key = (struct bytes){(const uint8_t *)ns.data + ns.len, reading->entry.name.key.len};
+    return is_wanted(cursor, ns, *key) ? LARDER_OK : LARDER_MISS;
+}
+
+larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t *key_len,
+                                 larder_info *info)
+{
+    if (cursor == NULL)
+        return FAIL(error_of_thread(), LARDER_INVALID, "the cursor is NULL");
+    struct link *link = cursor->cache->link;
+    if (key == NULL || key_len == NULL)
+        return FAIL_NULL(link, "the place for the key or its length");
+
+    struct reading reading = {.wants_tags = true, .key = &cursor->key};
+    if (!view_enter(link, &reading.now))
+        return view_fail_retired(link);
+    if (link->view.region.seed != cursor->seed)
+        return FAIL(&link->error, LARDER_CHANGED, "the cache was replaced during the listing");
+
+    struct bytes found;
+    larder_status status = LARDER_MISS;
+    while (status == LARDER_MISS) {
+        if (buffer_len(&cursor->hashes) > 0)
+            status = read_first(cursor, &reading, &found);
+        else if (cursor->finished)
+            return LARDER_MISS;
+        else
+            TRY(take_step(cursor));
+    }
+    TRY(status);
+    *key = found.data;
+    *key_len = found.len;
+    if (info != NULL)
+        read_describe(link, &reading, info);
+    return LARDER_OK;
+}
+
+void larder_cursor_close(larder_cursor *cursor)
+{
+    if (cursor == NULL)
+        return;
+    buffer_free(&cursor->hashes);
+    buffer_free(&cursor->key);
+    free(cursor);
+}

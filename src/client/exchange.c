@@ -1,0 +1,359 @@
+/*
+ * Requests on their way, waiting or not, and their retries.
+ *
+ * Guarantee: each request is applied at most once and in order, and gets its own reply or a
+ * failure.
+ *
+ * Why: a request keeps its id and its frame until it is answered. A retry is a new connection in
+ * the same session, on which every unanswered frame is sent again; the primary applies only ids
+ * above the session's last. Replies are matched by id, and a connection that was given up on is
+ * closed, so a late reply has nowhere to arrive.
+ *
+ * The time budget belongs to the oldest request, and starts again with each reply.
+ */
+#include <inttypes.h>
+
+#include "client/client.h"
+
+#define WINDOW_REQUESTS 4096
+#define WINDOW_BYTES MIB
+#define BUFFER_KEPT (2 * WINDOW_BYTES)
+
+/* After a clean stop, a successor has this long to appear before changes fail at once. */
+#define RESTART_GRACE_MS 500
+
+static const struct pending *oldest(const struct link *link)
+{
+    return buffer_front(&link->pending);
+}
+
+static void start_attempt(struct link *link, int64_t now_us)
+{
+    bool last = link->attempt + 1 >= link->attempts;
+    link->resend_at_us = last ? INT64_MAX : now_us + link->timeout_us / link->attempts;
+}
+
+static void start_budget(struct link *link)
+{
+    int64_t now_us = clock_timer_us();
+    link->deadline_us = now_us + link->timeout_us;
+    link->attempt = 0;
+    start_attempt(link, now_us);
+}
+
+/* ---- Delivering outcomes -------------------------------------------------------------------- */
+
+/* Names the oldest request's key, and the cause: the primary's sentence, or the status's phrase. */
+static void describe(struct link *link, larder_status status, struct bytes cause,
+                     struct error *error)
+{
+    struct request request;
+    struct bytes frame = {(uint8_t *)buffer_front(&link->out) + FRAME_HEADER,
+                          oldest(link)->frame_len - FRAME_HEADER};
+    bool keyed = request_decode(frame, link->zone, &request) && request.key.len > 0;
+
+    if (cause.len == 0 && status == LARDER_WRONG_TYPE)
+        cause = bytes_of("the value is not a decimal integer");
+    else if (cause.len == 0)
+        cause = bytes_of(larder_strerror(status));
+    if (keyed)
+        error_format(error, "\"%s\": %.*s", excerpt_of(request.key).text, (int)cause.len,
+                     (const char *)cause.data);
+    else
+        error_format(error, "%.*s", (int)cause.len, (const char *)cause.data);
+}
+
+static void note_failure(struct link *link, struct failures *failures, larder_status status,
+                         struct bytes cause)
+{
+    if (status == LARDER_OK || (status == LARDER_MISS && oldest(link)->op == OP_DELETE))
+        return;
+    if (failures->count++ == 0) {
+        failures->status = status;
+        describe(link, status, cause, &failures->error);
+    }
+}
+
+static void answer_caller(struct link *link, struct answer *answer, const struct reply *reply)
+{
+    answer->status = (larder_status)reply->status;
+    answer->value = reply->value;
+    if (answer->status != LARDER_OK)
+        describe(link, answer->status, reply->detail, &link->error);
+    else if (answer->detail != NULL &&
+             !buffer_append(answer->detail, reply->detail.data, reply->detail.len))
+        answer->status = FAIL_MEMORY(&link->error);
+}
+
+static void complete_oldest(struct link *link, const struct reply *reply)
+{
+    struct pending pending = *oldest(link);
+    larder_status status = (larder_status)reply->status;
+    if (pending.audience == FOR_CALLER) {
+        answer_caller(link, pending.target, reply);
+    } else if (pending.audience == FOR_ITEM) {
+        *(larder_status *)pending.target = status;
+        note_failure(link, &link->batch_failures, status, reply->detail);
+    } else {
+        note_failure(link, &link->later_failures, status, reply->detail);
+        if (pending.target != NULL) {
+            /* exchange_queue reserved the room. */
+            larder_completion done = {pending.target, reply->value, status};
+            buffer_append(&link->completions, &done, sizeof done);
+            link->completions_owed--;
+        }
+    }
+    buffer_consume(&link->pending, sizeof pending);
+    buffer_consume(&link->out, pending.frame_len);
+    link->sent -= min_u64(link->sent, pending.frame_len);
+    link->exposed -= min_u64(link->exposed, pending.frame_len);
+}
+
+/* The sentence is link->trouble. A greeting under way has carried no request, and may go on. */
+static larder_status give_up(struct link *link, larder_status status)
+{
+    if (link->state == LINK_UP)
+        attach_hang_up(link);
+    struct reply reply = {.status = status, .detail = bytes_of(link->trouble.text)};
+    while (exchange_count(link) > 0)
+        complete_oldest(link, &reply);
+    return status;
+}
+
+void exchange_doubt_exposed(struct link *link)
+{
+    struct reply reply = {
+        .status = LARDER_UNCERTAIN,
+        .detail = bytes_of("the connection was lost, and the primary no longer knows whether it "
+                           "applied the change"),
+    };
+    while (link->exposed > 0)
+        complete_oldest(link, &reply);
+}
+
+/* ---- The connection ------------------------------------------------------------------------- */
+
+static bool send_more(struct link *link)
+{
+    size_t len = buffer_len(&link->out);
+    if (link->sent == len)
+        return true;
+    struct bytes rest = {(uint8_t *)buffer_front(&link->out) + link->sent, len - link->sent};
+    ssize_t sent = transport_send(link->fd, rest, NULL);
+    if (sent < 0)
+        return errno == EAGAIN || errno == EINTR;
+    link->sent += (size_t)sent;
+    link->exposed = max_u64(link->exposed, link->sent);
+    return true;
+}
+
+/* False if the connection has ended, or is out of step because a reply was lost. */
+static bool take_replies(struct link *link)
+{
+    struct bytes body;
+    enum framing framing;
+    bool sound = true;
+    bool progress = false;
+    while (sound && (framing = frame_split(buffer_bytes(&link->in), FRAME_ALLOWANCE, &body)) !=
+                        FRAME_PARTIAL) {
+        struct reply reply;
+        sound = framing == FRAME_WHOLE && reply_decode(body, link->zone, &reply) &&
+                (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
+        if (sound && exchange_count(link) > 0 && reply.id == oldest(link)->id) {
+            progress = true;
+            if (reply.status != STATUS_WORKING)
+                complete_oldest(link, &reply);
+        }
+        if (sound)
+            buffer_consume(&link->in, FRAME_HEADER + body.len);
+    }
+    if (progress && exchange_count(link) > 0)
+        start_budget(link);
+    return sound;
+}
+
+/* Only a connection that carried the oldest request uses up one of its attempts. */
+static larder_status lose_connection(struct link *link)
+{
+    bool tried = link->sent > 0;
+    attach_hang_up(link);
+    link->connect_at_us = 0;
+    error_format(&link->trouble, "the primary in %s hung up before it answered", link->path);
+    if (exchange_count(link) == 0 || !tried)
+        return LARDER_OK;
+    /* Sent again, a stop might reach the next primary. */
+    if (++link->attempt >= link->attempts || oldest(link)->op == OP_STOP)
+        return give_up(link, LARDER_UNCERTAIN);
+
+    /* The loss may have come to light long after a no-wait write was sent. */
+    int64_t now_us = clock_timer_us();
+    if (now_us >= link->deadline_us)
+        link->deadline_us = now_us + link->timeout_us / link->attempts;
+    return LARDER_OK;
+}
+
+static larder_status transfer(struct link *link)
+{
+    bool sendable = send_more(link);
+    ssize_t got;
+    do {
+        got = attach_receive(link);
+        if (got < 0 || (got > 0 && !take_replies(link)))
+            return lose_connection(link);
+    } while (got > 0 && !sendable);
+    return sendable ? LARDER_OK : lose_connection(link);
+}
+
+static bool stopped_for_good(const struct link *link)
+{
+    uint64_t stopped_ms = control_word(&link->view.control->stopped_ms);
+    return link->view.orphaned ||
+           (stopped_ms != 0 && (uint64_t)clock_timer_us() / 1000 - stopped_ms > RESTART_GRACE_MS);
+}
+
+static larder_status reconnect(struct link *link, bool may_start)
+{
+    if (link->state == LINK_DOWN && clock_timer_us() < link->connect_at_us)
+        return LARDER_OK;
+    larder_status status = attach_step(link);
+    link->absence = status == LARDER_NO_PRIMARY ? status : LARDER_TIMEOUT;
+    if (link->state == LINK_UP)
+        start_attempt(link, clock_timer_us());
+
+    if (status == LARDER_NO_PRIMARY && link->start != LARDER_START_NONE)
+        status = may_start ? attach_start_primary(link) : LARDER_OK;
+    else if (status == LARDER_TIMEOUT || (status == LARDER_NO_PRIMARY && !stopped_for_good(link)))
+        status = LARDER_OK;
+    return status == LARDER_OK ? LARDER_OK : give_up(link, status);
+}
+
+static larder_status check_budget(struct link *link)
+{
+    int64_t now_us = clock_timer_us();
+    if (now_us >= link->deadline_us) {
+        if (link->state == LINK_DOWN && link->absence == LARDER_NO_PRIMARY)
+            return give_up(link, LARDER_NO_PRIMARY);
+        error_format(&link->trouble, "the primary in %s did not answer within %" PRId64 " ms",
+                     link->path, link->timeout_us / 1000);
+        return give_up(link, LARDER_TIMEOUT);
+    }
+    if (link->state == LINK_UP && now_us >= link->resend_at_us) {
+        link->resend_at_us = INT64_MAX;
+        if (oldest(link)->op != OP_STOP && link->sent > 0)
+            return lose_connection(link);
+    }
+    return LARDER_OK;
+}
+
+static larder_status step(struct link *link, bool may_start)
+{
+    if (link->state == LINK_UP)
+        TRY(transfer(link));
+    if (link->state == LINK_GREETING || (link->state == LINK_DOWN && exchange_count(link) > 0)) {
+        TRY(reconnect(link, may_start));
+        if (link->state == LINK_UP)
+            TRY(transfer(link));
+    }
+    return exchange_count(link) > 0 ? check_budget(link) : LARDER_OK;
+}
+
+int64_t exchange_next_us(const struct link *link)
+{
+    if (exchange_count(link) == 0)
+        return INT64_MAX;
+    if (link->state == LINK_GREETING)
+        return link->deadline_us;
+    return min_i64(link->deadline_us,
+                   link->state == LINK_DOWN ? link->connect_at_us : link->resend_at_us);
+}
+
+void exchange_pump(struct link *link)
+{
+    step(link, false);
+    nowait_rearm(link);
+}
+
+/* ---- Waiting -------------------------------------------------------------------------------- */
+
+struct wait {
+    struct link *link;
+    bool (*is_over)(const struct link *link);
+    larder_status status;
+};
+
+static bool try_to_finish(void *arg)
+{
+    struct wait *wait = arg;
+    wait->status = step(wait->link, true);
+    return wait->is_over(wait->link);
+}
+
+static larder_status wait_until(struct link *link, bool (*is_over)(const struct link *link))
+{
+    struct wait wait = {link, is_over, LARDER_OK};
+    if (is_over(link))
+        return LARDER_OK;
+    start_budget(link);
+
+    /* No reply can be there yet, so the first look for one comes after a yield or a sleep. */
+    bool over = link->state == LINK_UP && send_more(link)
+                    ? poller_poll(&link->poller, try_to_finish, &wait)
+                    : try_to_finish(&wait);
+    while (!over) {
+        attach_sleep(link, exchange_next_us(link));
+        over = try_to_finish(&wait);
+    }
+    buffer_trim(&link->out, BUFFER_KEPT);
+    nowait_rearm(link);
+    if (wait.status != LARDER_OK)
+        link->error = link->trouble;
+    return wait.status;
+}
+
+static bool is_drained(const struct link *link)
+{
+    return exchange_count(link) == 0;
+}
+
+bool exchange_has_room(const struct link *link)
+{
+    return exchange_count(link) < WINDOW_REQUESTS && buffer_len(&link->out) < WINDOW_BYTES;
+}
+
+larder_status exchange_wait_room(struct link *link)
+{
+    return wait_until(link, exchange_has_room);
+}
+
+larder_status exchange_wait_all(struct link *link)
+{
+    return wait_until(link, is_drained);
+}
+
+larder_status exchange_queue(struct link *link, struct request *request, enum audience audience,
+                             void *target)
+{
+    bool completes = audience == FOR_LATER && target != NULL;
+    size_t before = buffer_len(&link->out);
+    request->id = link->last_id + 1;
+    if (!buffer_reserve(&link->pending, sizeof(struct pending)) ||
+        (completes && !buffer_reserve(&link->completions,
+                                      (link->completions_owed + 1) * sizeof(larder_completion))) ||
+        !request_encode(&link->out, request))
+        return FAIL_MEMORY(&link->error);
+
+    if (before == 0 && audience == FOR_LATER)
+        start_budget(link);
+    struct pending pending = {++link->last_id, buffer_len(&link->out) - before, request->op,
+                              audience, target};
+    buffer_append(&link->pending, &pending, sizeof pending);
+    link->completions_owed += completes;
+    return LARDER_OK;
+}
+
+larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
+{
+    TRY(exchange_queue(link, request, FOR_CALLER, answer));
+    exchange_wait_all(link);
+    return answer->status;
+}

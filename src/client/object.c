@@ -1,0 +1,67 @@
+/* Values that are msgpack objects. */
+#include <stdlib.h>
+
+#include <larder/object.h>
+
+#include "client/client.h"
+
+larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
+                                const msgpack_object *object, const larder_set_options *options)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = cache->link;
+    if (object == NULL)
+        return FAIL_NULL(link, "the object");
+
+    struct buffer value = {0};
+    struct packer packer;
+    packer_begin(&packer, &value);
+    bool known = msgpack_pack_object(&packer.to, *object) == 0;
+
+    larder_status status;
+    if (!packer_end(&packer))
+        status = FAIL_MEMORY(&link->error);
+    else if (!known)
+        status = FAIL(&link->error, LARDER_INVALID, "the object has an element of no known type");
+    else if (!pack_is_bounded(buffer_bytes(&value), SIZE_MAX))
+        status = FAIL(&link->error, LARDER_TOO_LARGE,
+                      "the object is nested deeper than the limit of %d", LARDER_MAX_DEPTH);
+    else
+        status = larder_set(cache, key, key_len, buffer_front(&value), buffer_len(&value), options);
+    buffer_free(&value);
+    return status;
+}
+
+/* The object's strings point into `value`, so the zone takes it over. */
+static larder_status unpack_value(void *value, size_t len, msgpack_unpacked *result)
+{
+    result->zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
+    if (result->zone == NULL || !msgpack_zone_push_finalizer(result->zone, free, value)) {
+        free(value);
+        return LARDER_NO_MEMORY;
+    }
+    return unpack_bounded((struct bytes){value, len}, SIZE_MAX, result->zone, &result->data);
+}
+
+larder_status larder_get_object(larder *cache, const void *key, size_t key_len,
+                                msgpack_unpacked *result)
+{
+    if (result == NULL)
+        return cache == NULL ? FAIL_NO_HANDLE()
+                             : FAIL_NULL(cache->link, "the place for the object");
+    msgpack_unpacked_init(result);
+    void *value;
+    size_t len;
+    TRY(larder_get_alloc(cache, key, key_len, &value, &len));
+
+    larder_status status = unpack_value(value, len, result);
+    if (status == LARDER_OK)
+        return LARDER_OK;
+    msgpack_unpacked_destroy(result);
+    if (status == LARDER_NO_MEMORY)
+        return FAIL_MEMORY(&cache->link->error);
+    return FAIL(&cache->link->error, LARDER_WRONG_TYPE,
+                "\"%s\": the value is not one msgpack object of at most %d levels",
+                excerpt_of((struct bytes){key, key_len}).text, LARDER_MAX_DEPTH);
+}

@@ -1,0 +1,338 @@
+/* The reading calls. */
+#include <stdlib.h>
+
+#include "client/client.h"
+#include "store/limits.h"
+
+/* How many of larder_get_many()'s cache misses are in flight together. */
+#define PREFETCH_GROUP 16
+
+/* A tally has one writer, so a plain increment will do. */
+ALWAYS_INLINE void count(_Atomic uint64_t *counter)
+{
+    STORE_RELAXED(*counter, LOAD_RELAXED(*counter) + 1);
+}
+
+ALWAYS_INLINE bool key_is_valid(const void *key, size_t key_len)
+{
+    return key != NULL && key_len - 1 < LARDER_MAX_KEY;
+}
+
+ALWAYS_INLINE struct name name_in(const larder *cache, const void *key, size_t key_len)
+{
+    return name_make(KIND_ENTRY, cache->ns, cache->ns_seed, (struct bytes){key, key_len});
+}
+
+/* ---- The general read ----------------------------------------------------------------------- */
+
+static larder_status copy_value(struct link *link, struct bytes value, struct reading *reading)
+{
+    if (reading->allocates && reading->buf_size <= value.len) {
+        void *larger = realloc(reading->buf, value.len + 1);
+        if (larger == NULL)
+            return FAIL_MEMORY(&link->error);
+        reading->buf = larger;
+        reading->buf_size = value.len + 1;
+    }
+    if (value.len > reading->buf_size)
+        return LARDER_SHORT_BUFFER;
+    bytes_copy(reading->buf, value);
+    return LARDER_OK;
+}
+
+static larder_status copy_out(struct link *link, const struct entry *entry, struct reading *reading)
+{
+    reading->entry = *entry;
+    if (reading->wants_tags) {
+        buffer_clear(&link->scratch);
+        if (entry->tags.len > 0 &&
+            !buffer_append(&link->scratch, entry->tags.data, entry->tags.len))
+            return FAIL_MEMORY(&link->error);
+    }
+    if (reading->key != NULL) {
+        buffer_clear(reading->key);
+        if (!buffer_append(reading->key, entry->name.ns.data, entry->name.ns.len) ||
+            !buffer_append(reading->key, entry->name.key.data, entry->name.key.len))
+            return FAIL_MEMORY(&link->error);
+    }
+    return reading->is_use ? copy_value(link, entry->value, reading) : LARDER_OK;
+}
+
+larder_status read_entry(struct link *link, const struct name *name, struct reading *reading)
+{
+    const struct view *view = &link->view;
+    struct sighting seen;
+    while (reader_find(&view->region, name, reading->now, &seen)) {
+        larder_status status = copy_out(link, &seen.entry, reading);
+        PROBE("read.copied");
+        if (!reader_intact(&view->region, &seen))
+            continue;
+        if (status == LARDER_OK && reading->is_use) {
+            mark_set(&view->region, seen.slot);
+            count(&view->tally->hits);
+        }
+        return status;
+    }
+    if (reading->is_use)
+        count(&view->tally->misses);
+    return LARDER_MISS;
+}
+
+static larder_status read_key(larder *cache, const void *key, size_t key_len,
+                              struct reading *reading)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = cache->link;
+    if (!key_is_valid(key, key_len))
+        return limit_key((struct bytes){key, key_len}, &link->error);
+    if (reading->buf == NULL && reading->buf_size > 0)
+        return FAIL_NULL(link, "the buffer");
+    if (!view_enter(link, &reading->now))
+        return LARDER_MISS;
+
+    struct name name = name_in(cache, key, key_len);
+    return read_entry(link, &name, reading);
+}
+
+void read_describe(struct link *link, const struct reading *reading, larder_info *info)
+{
+    const struct entry *entry = &reading->entry;
+    int64_t skew = LOAD_RELAXED(link->view.region.header->wall_skew);
+    bool expires = entry->expires != LARDER_NEVER;
+    *info = (larder_info){
+        .value_len = entry->value.len,
+        .version = entry->version,
+        .stored_ms = entry->stored + skew,
+        .expires_ms = expires ? entry->expires + skew : LARDER_NEVER,
+        .age_ms = max_i64(reading->now - entry->stored, 0),
+        .ttl_ms = expires ? entry->expires - reading->now : LARDER_NEVER,
+        .tags = link->tags,
+        .user_flags = entry->user_flags,
+    };
+    struct bytes tags = buffer_bytes(&link->scratch);
+    struct bytes tag;
+    while (info->tag_count < LARDER_MAX_TAGS && tags_next(&tags, &tag))
+        link->tags[info->tag_count++] = tag.data;
+}
+
+/* ---- The hot path --------------------------------------------------------------------------- */
+
+/* memcpy(), without a call for values of the commonest lengths. */
+ALWAYS_INLINE void copy_small(uint8_t *to, const uint8_t *from, size_t len)
+{
+    if (len > 128 || len < 16) {
+        bytes_copy(to, (struct bytes){from, len});
+    } else if (len >= 64) {
+        memcpy(to, from, 64);
+        memcpy(to + len - 64, from + len - 64, 64);
+    } else if (len >= 32) {
+        memcpy(to, from, 32);
+        memcpy(to + len - 32, from + len - 32, 32);
+    } else {
+        memcpy(to, from, 16);
+        memcpy(to + len - 16, from + len - 16, 16);
+    }
+}
+
+/* The common hit. Any other case is for the general read. */
+ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct name *name,
+                                       int64_t now, void *buf, size_t buf_size, size_t *value_len)
+{
+    struct sighting seen;
+    enum glance glance = reader_glance(&view->region, name, now, &seen);
+    if (UNLIKELY(glance != GLANCE_LIVE))
+        return glance;
+    if (UNLIKELY(seen.entry.value.len > buf_size))
+        return GLANCE_DOUBTFUL;
+    copy_small(buf, seen.entry.value.data, seen.entry.value.len);
+    PROBE("read.copied");
+    if (UNLIKELY(!reader_intact(&view->region, &seen)))
+        return GLANCE_DOUBTFUL;
+
+    mark_set(&view->region, seen.slot);
+    count(&view->tally->hits);
+    if (value_len != NULL)
+        *value_len = seen.entry.value.len;
+    return GLANCE_LIVE;
+}
+
+NOINLINE static larder_status get_slowly(larder *cache, const void *key, size_t key_len, void *buf,
+                                         size_t buf_size, size_t *value_len)
+{
+    struct reading reading = {.buf = buf, .buf_size = buf_size, .is_use = true};
+    larder_status status = read_key(cache, key, key_len, &reading);
+    if (value_len != NULL && (status == LARDER_OK || status == LARDER_SHORT_BUFFER))
+        *value_len = reading.entry.value.len;
+    return status;
+}
+
+larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf, size_t buf_size,
+                         size_t *value_len)
+{
+    int64_t now;
+    if (LIKELY(cache != NULL && key_is_valid(key, key_len) && buf != NULL &&
+               view_enter(cache->link, &now))) {
+        const struct view *view = &cache->link->view;
+        struct name name = name_in(cache, key, key_len);
+        enum glance glance = read_quickly(view, &name, now, buf, buf_size, value_len);
+        if (LIKELY(glance == GLANCE_LIVE))
+            return LARDER_OK;
+        if (glance == GLANCE_ABSENT) {
+            count(&view->tally->misses);
+            return LARDER_MISS;
+        }
+    }
+    return get_slowly(cache, key, key_len, buf, buf_size, value_len);
+}
+
+/* ---- Many keys ------------------------------------------------------------------------------ */
+
+static void prefetch_record(const struct region *region, uint64_t hash)
+{
+    struct chain chain = chain_begin(region, hash);
+    uint64_t slot;
+    if (!chain_next(region, &chain, &slot))
+        return;
+    uint64_t offset = slot_offset(LOAD_RELAXED(*slot_at(region, slot)));
+    for (uint64_t line = 0; line < 3 && offset < region->shape.arena_size; line++)
+        __builtin_prefetch(region->arena + offset + line * CACHE_LINE);
+    __builtin_prefetch((const void *)&region->marks[slot / BUCKET_SLOTS]);
+}
+
+/* Leaves LARDER_MISS in every read that the general one has to decide. */
+static void read_group(larder *cache, larder_read *reads, size_t count)
+{
+    const struct view *view = &cache->link->view;
+    const struct region *region = &view->region;
+    struct name names[PREFETCH_GROUP];
+    int64_t now;
+    bool readable = view_enter(cache->link, &now);
+
+    for (size_t i = 0; i < count; i++) {
+        reads[i].status = LARDER_MISS;
+        names[i].key.data = NULL;
+        if (readable && key_is_valid(reads[i].key, reads[i].key_len) && reads[i].buf != NULL) {
+            names[i] = name_in(cache, reads[i].key, reads[i].key_len);
+            __builtin_prefetch(
+                &region->buckets[bucket_home(names[i].hash, region->shape.bucket_count)]);
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (names[i].key.data != NULL)
+            prefetch_record(region, names[i].hash);
+    }
+    for (size_t i = 0; i < count; i++) {
+        larder_read *read = &reads[i];
+        if (names[i].key.data != NULL &&
+            read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len) ==
+                GLANCE_LIVE)
+            read->status = LARDER_OK;
+    }
+}
+
+larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    if (reads == NULL && count > 0)
+        return FAIL_NULL(cache->link, "the list of reads");
+
+    larder_status result = LARDER_OK;
+    for (size_t i = 0; i < count; i++) {
+        larder_read *read = &reads[i];
+        if (i % PREFETCH_GROUP == 0)
+            read_group(cache, read, min_u64(count - i, PREFETCH_GROUP));
+        if (read->status == LARDER_OK)
+            continue;
+        read->value_len = 0;
+        read->status = get_slowly(cache, read->key, read->key_len, read->buf, read->buf_size,
+                                  &read->value_len);
+        if (read->status != LARDER_OK && read->status != LARDER_MISS &&
+            read->status != LARDER_SHORT_BUFFER)
+            result = read->status;
+    }
+    return result;
+}
+
+/* ---- The other forms ------------------------------------------------------------------------ */
+
+larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len, void **value,
+                               size_t *value_len)
+{
+    if (value == NULL)
+        return cache == NULL ? FAIL_NO_HANDLE() : FAIL_NULL(cache->link, "the place for the value");
+    struct reading reading = {.allocates = true, .is_use = true};
+    larder_status status = read_key(cache, key, key_len, &reading);
+    *value = NULL;
+    if (status != LARDER_OK) {
+        free(reading.buf);
+        return status;
+    }
+    ((char *)reading.buf)[reading.entry.value.len] = '\0';
+    *value = reading.buf;
+    if (value_len != NULL)
+        *value_len = reading.entry.value.len;
+    return LARDER_OK;
+}
+
+static larder_status read_info(larder *cache, const void *key, size_t key_len,
+                               struct reading *reading, larder_info *info)
+{
+    if (info == NULL)
+        return cache == NULL ? FAIL_NO_HANDLE() : FAIL_NULL(cache->link, "the place for the info");
+    reading->wants_tags = true;
+    larder_status status = read_key(cache, key, key_len, reading);
+    if (status == LARDER_OK || status == LARDER_SHORT_BUFFER)
+        read_describe(cache->link, reading, info);
+    return status;
+}
+
+larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
+                              size_t buf_size, larder_info *info)
+{
+    struct reading reading = {.buf = buf, .buf_size = buf_size, .is_use = true};
+    return read_info(cache, key, key_len, &reading, info);
+}
+
+larder_status larder_inspect(larder *cache, const void *key, size_t key_len, larder_info *info)
+{
+    return read_info(cache, key, key_len, &(struct reading){0}, info);
+}
+
+larder_status larder_has(larder *cache, const void *key, size_t key_len)
+{
+    return read_key(cache, key, key_len, &(struct reading){0});
+}
+
+larder_status larder_ttl(larder *cache, const void *key, size_t key_len, int64_t *ttl_ms)
+{
+    struct reading reading = {0};
+    TRY(read_key(cache, key, key_len, &reading));
+    int64_t expires = reading.entry.expires;
+    if (ttl_ms != NULL)
+        *ttl_ms = expires == LARDER_NEVER ? LARDER_NEVER : expires - reading.now;
+    return LARDER_OK;
+}
+
+larder_status larder_tag_time(larder *cache, const char *const *tags, size_t tag_count,
+                              int64_t *time_ms)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    struct link *link = cache->link;
+    if (time_ms == NULL)
+        return FAIL_NULL(link, "the place for the time");
+    struct bytes list;
+    int64_t now;
+    TRY(write_join_tags(link, tags, tag_count, &list));
+    if (!view_enter(link, &now))
+        return view_fail_retired(link);
+
+    struct bytes tag;
+    for (*time_ms = 0; tags_next(&list, &tag);) {
+        struct name name = name_make(KIND_TAG, cache->ns, cache->ns_seed, tag);
+        *time_ms = max_i64(*time_ms, verdict_tag_time(&link->view.region, &name));
+    }
+    return LARDER_OK;
+}
