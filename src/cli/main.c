@@ -1,0 +1,63 @@
+/* The larder command. It uses the library's public interface and nothing else of it. */
+#include <fcntl.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "arguments.h"
+#include "help.h"
+#include "output.h"
+
+/*
+ * A closed standard descriptor would be reused for the socket, and values would be read from or
+ * printed into that. Its stand-in is opened the wrong way round, so that using it still fails.
+ */
+static bool occupy_standard_descriptors(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 &&
+            open("/dev/null", fd == STDIN_FILENO ? O_WRONLY : O_RDONLY) != fd)
+            return false;
+    }
+    return true;
+}
+
+static enum outcome run_attached(const struct invocation *call)
+{
+    larder *cache;
+    larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
+    if (status != LARDER_OK)
+        return report_status(NULL, status);
+
+    enum outcome outcome = call->command->run(call, cache);
+    larder_close(cache);
+    return outcome;
+}
+
+static enum outcome run(const struct invocation *call)
+{
+    if (call->help) {
+        help_print(call->command);
+        return OUTCOME_DONE;
+    }
+    if (call->version) {
+        output_format("larder %s\n", larder_version());
+        return OUTCOME_DONE;
+    }
+    return call->command->unattached ? call->command->run(call, NULL) : run_attached(call);
+}
+
+int main(int argc, char **argv)
+{
+    if (!occupy_standard_descriptors())
+        return OUTCOME_FAILED;
+    /* A primary must outlive the reader of its log; output_finish() deals with the other cases. */
+    signal(SIGPIPE, SIG_IGN);
+    report_init();
+
+    struct invocation call;
+    enum outcome outcome = arguments_parse(argc, argv, &call);
+    if (outcome == OUTCOME_DONE)
+        outcome = run(&call);
+    arguments_free(&call);
+    return (int)output_finish(outcome);
+}

@@ -1,0 +1,10 @@
+/* Commands that start and stop the primary. */
+#ifndef CLI_SERVE_H
+#define CLI_SERVE_H
+
+#include "command.h"
+
+command_fn serve_run;
+command_fn serve_stop;
+
+#endif
