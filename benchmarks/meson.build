@@ -1,0 +1,37 @@
+lmdb = dependency('lmdb')
+hiredis = dependency('hiredis')
+zlib = dependency('zlib')
+
+harness = static_library('harness',
+  'harness/load.c',
+  'harness/measure.c',
+  'harness/process.c',
+  'harness/report.c',
+  'harness/workload.c',
+  'systems/cache.c',
+  dependencies: larder_dep)
+
+bench = executable('larder-bench',
+  'main.c',
+  'groups/capacity.c',
+  'groups/get.c',
+  'groups/nowait.c',
+  'groups/quiet.c',
+  'groups/tags.c',
+  'groups/write.c',
+  'systems/lmdb.c',
+  'systems/redis.c',
+  link_with: harness,
+  dependencies: [larder_dep, lmdb, hiredis])
+
+replay = executable('larder-replay',
+  'replay/lru.c',
+  'replay/main.c',
+  'replay/trace.c',
+  link_with: harness,
+  dependencies: [larder_dep, libbsd, xxhash, zlib])
+
+if get_option('tests')
+  test('bench', bench, args: '--quick', suite: 'benchmarks', timeout: 120)
+  test('replay', find_program('replay/test'), args: replay, suite: 'benchmarks', timeout: 120)
+endif

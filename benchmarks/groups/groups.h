@@ -1,0 +1,16 @@
+/* Each group starts the systems it needs, reports its figures and stops them. main.c lists them. */
+#ifndef BENCH_GROUPS_H
+#define BENCH_GROUPS_H
+
+#include "harness/measure.h"
+
+typedef void group_fn(const struct plan *plan);
+
+group_fn group_get;
+group_fn group_write;
+group_fn group_nowait;
+group_fn group_quiet;
+group_fn group_tags;
+group_fn group_capacity;
+
+#endif

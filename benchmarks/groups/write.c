@@ -1,0 +1,61 @@
+/* Writes that wait for their answer, flat out, against Redis. */
+#include "groups/groups.h"
+#include "harness/report.h"
+#include "systems/cache.h"
+#include "systems/redis.h"
+
+#define KEYS 100000
+
+static const struct command {
+    const char *name;
+    operation_fn *larder;
+    operation_fn *redis;
+    operation_fn *larder_fill;
+    operation_fn *redis_fill;
+} commands[] = {
+    {"set", cache_set, redis_set, cache_set_batched, redis_set_pipelined},
+    {"incr", cache_incr, redis_incr, cache_incr, redis_incr_pipelined},
+};
+
+static const struct crowd {
+    const char *name;
+    unsigned workers;
+    double target;
+} crowds[] = {
+    {"one worker", 1, 5},
+    {"four workers", 4, 2},
+};
+
+static void compare(const struct plan *plan, const struct command *command,
+                    const struct crowd *crowd)
+{
+    uint32_t keys = KEYS / plan->shrink;
+    struct server cache = cache_start("cache", NULL);
+    struct server redis = redis_start(0);
+    /* Filled first, or the faster side would spend less of its time creating keys. */
+    load_fill(&cache, command->larder_fill, keys);
+    load_fill(&redis, command->redis_fill, keys);
+
+    struct load loads[] = {
+        {&cache, command->larder, crowd->workers, keys, .warm_up = BATCH, .burst = BATCH},
+        {&redis, command->redis, crowd->workers, keys, .warm_up = BATCH, .burst = BATCH},
+    };
+    struct outcome got[COUNT_OF(loads)];
+    load_compare(plan, loads, COUNT_OF(loads), got);
+    redis_stop(&redis);
+    cache_stop(&cache);
+
+    report((struct figure){UNIT_PER_SECOND, got[0].per_second, "Redis", got[1].per_second,
+                           GOAL_ADVANTAGE, crowd->target},
+           "%s, %s", command->name, crowd->name);
+    report((struct figure){UNIT_NANOSECONDS, got[0].cpu_ns, "Redis", got[1].cpu_ns},
+           "  CPU time per write");
+}
+
+void group_write(const struct plan *plan)
+{
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        for (size_t j = 0; j < COUNT_OF(crowds); j++)
+            compare(plan, &commands[i], &crowds[j]);
+    }
+}

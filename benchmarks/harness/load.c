@@ -1,0 +1,158 @@
+#include "harness/load.h"
+
+#include <assert.h>
+
+#include "harness/process.h"
+
+#define MAX_LOADS 8
+#define MAX_PACED_BURSTS 1024
+
+/* What one worker did. */
+struct tally {
+    double operations;
+    double timed_ns;
+    double latency_ns;
+    double cpu_ns;
+};
+
+struct sample {
+    const struct load *load;
+    int64_t duration_ns;
+    unsigned round;
+    struct tally tallies[MAX_WORKERS];
+};
+
+static void apply_in_order(void *client, operation_fn *operation, uint32_t count)
+{
+    struct key keys[MAX_BURST];
+    for (uint32_t next = 0; next < count;) {
+        size_t burst = 0;
+        while (burst < MAX_BURST && next < count)
+            keys[burst++] = key_of(next++);
+        operation(client, keys, burst);
+    }
+}
+
+void load_fill(const struct server *server, operation_fn *operation, uint32_t keys)
+{
+    void *client = server->connect(server);
+    apply_in_order(client, operation, keys);
+    server->disconnect(client);
+}
+
+static double time_burst(const struct load *load, void *client, uint64_t *seed, struct tally *tally)
+{
+    struct key keys[MAX_BURST];
+    keys_draw(keys, load->burst, load->keys, seed);
+
+    int64_t start = now_ns();
+    load->operation(client, keys, load->burst);
+    double elapsed = (double)(now_ns() - start);
+
+    tally->operations += (double)load->burst;
+    tally->timed_ns += elapsed;
+    return elapsed;
+}
+
+static struct tally run_flat_out(const struct sample *sample, void *client, uint64_t seed)
+{
+    struct tally tally = {0};
+    int64_t end = now_ns() + sample->duration_ns;
+    do
+        time_burst(sample->load, client, &seed, &tally);
+    while (now_ns() < end);
+    tally.latency_ns = tally.timed_ns / tally.operations;
+    return tally;
+}
+
+static struct tally run_paced(const struct sample *sample, void *client, uint64_t seed)
+{
+    const struct load *load = sample->load;
+    struct tally tally = {0};
+    double times[MAX_PACED_BURSTS];
+    size_t count = 0;
+    int64_t end = now_ns() + sample->duration_ns;
+    int64_t due = now_ns();
+    do {
+        due += load->gap_ns;
+        sleep_until(due);
+        times[count++] = time_burst(load, client, &seed, &tally);
+    } while (due < end && count < MAX_PACED_BURSTS);
+    tally.latency_ns = median(times, count) / (double)load->burst;
+    return tally;
+}
+
+static void work(struct workers *workers, unsigned index, void *arg)
+{
+    struct sample *sample = arg;
+    const struct load *load = sample->load;
+    void *client = load->server->connect(load->server);
+    apply_in_order(client, load->operation, load->warm_up);
+    workers_await_start(workers);
+
+    /* In one round, every load draws the same keys. */
+    uint64_t seed = (uint64_t)sample->round * MAX_WORKERS + index;
+    int64_t cpu_before = cpu_ns(0);
+    struct tally tally =
+        load->gap_ns == 0 ? run_flat_out(sample, client, seed) : run_paced(sample, client, seed);
+    tally.cpu_ns = (double)(cpu_ns(0) - cpu_before);
+
+    sample->tallies[index] = tally;
+    load->server->disconnect(client);
+}
+
+static int64_t server_cpu_ns(const struct server *server)
+{
+    return server->pid == 0 ? 0 : cpu_ns(server->pid);
+}
+
+static struct outcome take_sample(const struct load *load, int64_t duration_ns, unsigned round)
+{
+    assert(load->burst > 0 && load->burst <= MAX_BURST);
+    struct sample *sample = shared_alloc(sizeof *sample);
+    sample->load = load;
+    sample->duration_ns = duration_ns;
+    sample->round = round;
+
+    struct workers workers;
+    workers_fork(&workers, load->workers, work, sample);
+    int64_t cpu_before = server_cpu_ns(load->server);
+    workers_run(&workers);
+
+    struct outcome outcome = {.cpu_ns = (double)(server_cpu_ns(load->server) - cpu_before)};
+    double operations = 0;
+    for (unsigned i = 0; i < load->workers; i++) {
+        const struct tally *tally = &sample->tallies[i];
+        operations += tally->operations;
+        outcome.per_second += tally->operations / tally->timed_ns * SECOND;
+        outcome.latency_ns += tally->latency_ns / load->workers;
+        outcome.cpu_ns += tally->cpu_ns;
+    }
+    outcome.cpu_ns /= operations;
+    shared_free(sample, sizeof *sample);
+    return outcome;
+}
+
+void load_compare(const struct plan *plan, const struct load *loads, size_t count,
+                  struct outcome *medians)
+{
+    assert(count <= MAX_LOADS && plan->rounds <= MAX_ROUNDS);
+    double per_second[MAX_LOADS][MAX_ROUNDS];
+    double latency[MAX_LOADS][MAX_ROUNDS];
+    double cpu[MAX_LOADS][MAX_ROUNDS];
+
+    for (unsigned round = 0; round < plan->rounds; round++) {
+        for (size_t turn = 0; turn < count; turn++) {
+            size_t i = (round + turn) % count; /* nobody always goes first */
+            struct outcome outcome = take_sample(&loads[i], plan->sample_ns, round);
+            per_second[i][round] = outcome.per_second;
+            latency[i][round] = outcome.latency_ns;
+            cpu[i][round] = outcome.cpu_ns;
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        medians[i].per_second = median(per_second[i], plan->rounds);
+        medians[i].latency_ns = median(latency[i], plan->rounds);
+        medians[i].cpu_ns = median(cpu[i], plan->rounds);
+    }
+}

@@ -1,0 +1,45 @@
+/* Puts systems under load from forked workers, all in the same way. */
+#ifndef BENCH_LOAD_H
+#define BENCH_LOAD_H
+
+#include "harness/measure.h"
+#include "harness/workload.h"
+
+#define MAX_BURST 1024
+
+/* A running system. One that runs inside its clients has no pid. */
+struct server {
+    const char *path;
+    pid_t pid;
+    void *(*connect)(const struct server *server);
+    void (*disconnect)(void *client);
+    void *state;
+};
+
+/* Does one thing to each key, and ends the process unless every result is right. */
+typedef void operation_fn(void *client, const struct key *keys, size_t count);
+
+struct load {
+    const struct server *server;
+    operation_fn *operation;
+    unsigned workers;
+    uint32_t keys;    /* drawn uniformly from this many */
+    uint32_t warm_up; /* how many of them each worker first goes through, untimed */
+    size_t burst;     /* keys drawn, untimed, for each timed call of the operation */
+    int64_t gap_ns;   /* from the start of one burst to the next; 0: flat out */
+};
+
+struct outcome {
+    double per_second; /* summed over the workers */
+    double latency_ns; /* of one operation: the mean if flat out, else the median */
+    double cpu_ns;     /* for one operation, workers and server together */
+};
+
+/* Applies the operation to the first `keys` keys in order, from this process. */
+void load_fill(const struct server *server, operation_fn *operation, uint32_t keys);
+
+/* Runs the loads in turn, round after round, and gives the medians of each. */
+void load_compare(const struct plan *plan, const struct load *loads, size_t count,
+                  struct outcome *medians);
+
+#endif

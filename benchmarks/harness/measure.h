@@ -1,0 +1,31 @@
+/* Clocks, medians, and how long a run goes on. */
+#ifndef BENCH_MEASURE_H
+#define BENCH_MEASURE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define MILLISECOND INT64_C(1000000)
+#define SECOND (1000 * MILLISECOND)
+#define MAX_ROUNDS 15
+
+struct plan {
+    bool quick; /* too small and short for its figures to mean anything */
+    unsigned rounds;
+    int64_t sample_ns; /* how long one contender runs in one round */
+    uint32_t shrink;   /* divides every number of keys */
+};
+
+int64_t now_ns(void);
+void sleep_until(int64_t ns);
+
+/* User and system time of every thread of a process; 0 means this one. */
+int64_t cpu_ns(pid_t pid);
+
+/* Sorts the samples. */
+double median(double *samples, size_t count);
+
+#endif

@@ -1,0 +1,99 @@
+/* Runs groups of benchmarks. docs/benchmarks.md gives the method. */
+#include <err.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <larder/larder.h>
+
+#include "groups/groups.h"
+#include "harness/process.h"
+#include "harness/report.h"
+#include "harness/workload.h"
+
+static const struct group {
+    const char *name;
+    const char *title;
+    group_fn *run;
+} groups[] = {
+    {"get", "Reading a key that is present", group_get},
+    {"write", "Waiting writes, flat out", group_write},
+    {"nowait", "No-wait writes, beside a pipeline", group_nowait},
+    {"quiet", "A server with little or nothing to do", group_quiet},
+    {"tags", "Invalidating a tag", group_tags},
+    {"capacity", "Entries with TTLs that fit", group_capacity},
+};
+
+static const struct plan full = {.rounds = 7, .sample_ns = 500 * MILLISECOND, .shrink = 1};
+static const struct plan quick = {
+    .quick = true, .rounds = 1, .sample_ns = 20 * MILLISECOND, .shrink = 100};
+
+static void list_groups(void)
+{
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        printf("%-10s%s\n", groups[i].name, groups[i].title);
+}
+
+static void print_help(void)
+{
+    printf("usage: larder-bench [--quick] [GROUP...]\n"
+           "       larder-bench --list\n\n"
+           "Runs every group, or the named ones. --quick only shows that they work.\n\n");
+    list_groups();
+}
+
+static size_t find_group(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(groups); i++) {
+        if (strcmp(groups[i].name, name) == 0)
+            return i;
+    }
+    errx(2, "no %s is called \"%s\"; see --list", name[0] == '-' ? "option or group" : "group",
+         name);
+}
+
+static void describe_run(const struct plan *plan)
+{
+    printf("Larder %s on %ld cores: %d-byte keys, %d-byte values.\n", larder_version(),
+           sysconf(_SC_NPROCESSORS_ONLN), KEY_SIZE, VALUE_SIZE);
+    if (plan->quick)
+        printf("This quick run only shows that the benchmarks work. Its figures mean nothing.\n");
+    else
+        printf("Times and rates are medians of %u interleaved rounds.\n", plan->rounds);
+}
+
+int main(int argc, char **argv)
+{
+    const struct plan *plan = &full;
+    bool chosen[COUNT_OF(groups)] = {false};
+    bool all = true;
+    for (int i = 1; i < argc; i++) {
+        if (strcmp(argv[i], "--help") == 0) {
+            print_help();
+            return EXIT_SUCCESS;
+        }
+        if (strcmp(argv[i], "--list") == 0) {
+            list_groups();
+            return EXIT_SUCCESS;
+        }
+        if (strcmp(argv[i], "--quick") == 0) {
+            plan = &quick;
+            report_withhold_verdicts();
+        } else {
+            chosen[find_group(argv[i])] = true;
+            all = false;
+        }
+    }
+
+    describe_run(plan);
+    process_enter_scratch();
+    for (size_t i = 0; i < COUNT_OF(groups); i++) {
+        if (all || chosen[i]) {
+            report_heading("%s: %s", groups[i].name, groups[i].title);
+            groups[i].run(plan);
+        }
+    }
+    report_summary();
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,118 @@
+#include "systems/cache.h"
+
+#include <err.h>
+
+#include <larder/nowait.h>
+
+void cache_check(larder *cache, larder_status status)
+{
+    if (status != LARDER_OK)
+        errx(1, "Larder: %s: %s", larder_strerror(status), larder_errmsg(cache));
+}
+
+static void *cache_connect(const struct server *server)
+{
+    larder *cache;
+    cache_check(NULL, larder_open(server->path, NULL, &cache));
+    return cache;
+}
+
+static void cache_disconnect(void *client)
+{
+    larder_close(client);
+}
+
+struct server cache_start(const char *dir, const larder_config *config)
+{
+    larder_primary *primary;
+    cache_check(NULL, larder_primary_spawn(dir, config, &primary));
+    return (struct server){.path = dir,
+                           .pid = larder_primary_pid(primary),
+                           .connect = cache_connect,
+                           .disconnect = cache_disconnect,
+                           .state = primary};
+}
+
+void cache_stop(const struct server *server)
+{
+    /* The next cache in this directory must start empty. */
+    larder *cache = cache_connect(server);
+    cache_check(cache, larder_stop(cache, LARDER_STOP_DISCARD));
+    larder_close(cache);
+    larder_primary_close(server->state);
+}
+
+uint32_t cache_count(larder *cache, uint32_t keys)
+{
+    uint32_t present = 0;
+    for (uint32_t i = 0; i < keys; i++) {
+        larder_status status = larder_has(cache, key_of(i).bytes, KEY_SIZE);
+        if (status != LARDER_MISS) {
+            cache_check(cache, status);
+            present++;
+        }
+    }
+    return present;
+}
+
+void cache_get(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        struct value value;
+        size_t len;
+        larder_status status = larder_get(client, key, KEY_SIZE, &value, VALUE_SIZE, &len);
+        if (status != LARDER_OK || !value_matches(&value, len, key))
+            errx(1, "Larder: get %.*s: %s", KEY_SIZE, key->bytes,
+                 status == LARDER_OK ? "wrong value" : larder_strerror(status));
+    }
+}
+
+void cache_set(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        struct value value;
+        value_fill(&value, key);
+        cache_check(client, larder_set(client, key, KEY_SIZE, &value, VALUE_SIZE, NULL));
+    }
+}
+
+void cache_incr(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        int64_t total = 0;
+        cache_check(client, larder_incr(client, key, KEY_SIZE, 1, NULL, &total));
+        if (total < 1)
+            errx(1, "Larder: incr %.*s: wrong value", KEY_SIZE, key->bytes);
+    }
+}
+
+void cache_store(larder *cache, const struct key *keys, size_t count,
+                 const larder_set_options *options)
+{
+    struct value values[BATCH];
+    larder_write writes[BATCH];
+    for (const struct key *key = keys; key < keys + count;) {
+        size_t batch = 0;
+        for (; batch < BATCH && key < keys + count; batch++, key++) {
+            value_fill(&values[batch], key);
+            writes[batch] = (larder_write){.op = LARDER_OP_SET,
+                                           .key = key,
+                                           .key_len = KEY_SIZE,
+                                           .value = &values[batch],
+                                           .value_len = VALUE_SIZE,
+                                           .set_options = options};
+        }
+        cache_check(cache, larder_submit(cache, writes, batch, 0, NULL));
+        cache_check(cache, larder_sync(cache, NULL));
+    }
+}
+
+void cache_set_batched(void *client, const struct key *keys, size_t count)
+{
+    cache_store(client, keys, count, NULL);
+}
+
+void cache_set_batched_with_ttl(void *client, const struct key *keys, size_t count)
+{
+    cache_store(client, keys, count, &(larder_set_options){.ttl_ms = TTL_MS});
+}

@@ -1,0 +1,31 @@
+/* Larder as a system under test. Its clients are `larder *`. */
+#ifndef BENCH_CACHE_H
+#define BENCH_CACHE_H
+
+#include <larder/larder.h>
+#include <larder/primary.h>
+
+#include "harness/load.h"
+
+#define DEFAULT_MEMORY (UINT64_C(64) << 20)
+
+struct server cache_start(const char *dir, const larder_config *config);
+void cache_stop(const struct server *server);
+
+/* Ends the process unless the status is LARDER_OK. */
+void cache_check(larder *cache, larder_status status);
+
+/* Stores the keys' values in batches: one larder_submit() and one larder_sync() for each. */
+void cache_store(larder *cache, const struct key *keys, size_t count,
+                 const larder_set_options *options);
+
+/* How many of the first `keys` keys are present. */
+uint32_t cache_count(larder *cache, uint32_t keys);
+
+operation_fn cache_get;
+operation_fn cache_set;
+operation_fn cache_incr;
+operation_fn cache_set_batched;
+operation_fn cache_set_batched_with_ttl;
+
+#endif

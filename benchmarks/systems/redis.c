@@ -1,0 +1,182 @@
+#include "systems/redis.h"
+
+#include <err.h>
+#include <errno.h>
+#include <hiredis.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "harness/process.h"
+
+#define SOCKET "redis.sock"
+#define LOG "redis.log"
+
+/* Commands go out already encoded, so that hiredis's formatting is not charged to Redis. */
+struct command {
+    const char *head; /* up to the key */
+    bool has_value;
+    const char *tail;
+    int reply_type;
+};
+
+_Static_assert(KEY_SIZE == 20 && VALUE_SIZE == 100 && TTL_MS == 3600000, "spelt out below");
+
+static const struct command set = {"*3\r\n$3\r\nSET\r\n$20\r\n", true, "\r\n", REDIS_REPLY_STATUS};
+static const struct command set_with_ttl = {
+    "*5\r\n$3\r\nSET\r\n$20\r\n", true, "\r\n$2\r\nPX\r\n$7\r\n3600000\r\n", REDIS_REPLY_STATUS};
+static const struct command incr = {"*2\r\n$4\r\nINCR\r\n$20\r\n", false, "\r\n",
+                                    REDIS_REPLY_INTEGER};
+
+static void *redis_connect(const struct server *server)
+{
+    redisContext *redis = redisConnectUnix(server->path);
+    if (redis == NULL || redis->err != 0)
+        errx(1, "Redis: %s", redis == NULL ? "out of memory" : redis->errstr);
+    return redis;
+}
+
+static void redis_disconnect(void *client)
+{
+    redisFree(client);
+}
+
+_Noreturn static void exec_server(uint64_t max_memory)
+{
+    char limit[24];
+    snprintf(limit, sizeof limit, "%" PRIu64, max_memory);
+    /* clang-format off */
+    char *argv[] = {
+        "redis-server",
+        "--port", "0",
+        "--unixsocket", SOCKET,
+        "--logfile", LOG,
+        "--save", "",
+        "--appendonly", "no",
+        "--maxmemory", limit,
+        "--maxmemory-policy", max_memory == 0 ? "noeviction" : "allkeys-lru",
+        NULL,
+    };
+    /* clang-format on */
+    execvp(argv[0], argv);
+    /* In Debian, redis-server is a link to this executable, which goes by its argv[0]. */
+    if (errno == ENOENT)
+        execvp("redis-check-rdb", argv);
+    warn("cannot run redis-server");
+    _exit(1);
+}
+
+_Noreturn static void fail_with_log(const char *message)
+{
+    FILE *log = fopen(LOG, "r");
+    for (int c; log != NULL && (c = getc(log)) != EOF;)
+        fputc(c, stderr);
+    errx(1, "%s", message);
+}
+
+static bool is_listening(void)
+{
+    redisContext *redis = redisConnectUnix(SOCKET);
+    bool connected = redis != NULL && redis->err == 0;
+    redisFree(redis);
+    return connected;
+}
+
+struct server redis_start(uint64_t max_memory)
+{
+    pid_t pid = process_fork();
+    if (pid == 0)
+        exec_server(max_memory);
+
+    for (int64_t deadline = now_ns() + 30 * SECOND; !is_listening();) {
+        if (waitpid(pid, NULL, WNOHANG) != 0 || now_ns() > deadline)
+            fail_with_log("Redis did not start");
+        sleep_until(now_ns() + 2 * MILLISECOND);
+    }
+    return (struct server){
+        .path = SOCKET, .pid = pid, .connect = redis_connect, .disconnect = redis_disconnect};
+}
+
+void redis_stop(const struct server *server)
+{
+    kill(server->pid, SIGKILL);
+    waitpid(server->pid, NULL, 0);
+    unlink(server->path);
+}
+
+/* Returns the reply's integer, if it has one. */
+static long long receive(redisContext *redis, int type)
+{
+    void *received;
+    if (redisGetReply(redis, &received) != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+    redisReply *reply = received;
+    if (reply->type != type)
+        errx(1, "Redis: %s", reply->type == REDIS_REPLY_ERROR ? reply->str : "unexpected reply");
+    long long integer = reply->integer;
+    freeReplyObject(reply);
+    return integer;
+}
+
+uint64_t redis_count(const struct server *server)
+{
+    redisContext *redis = redis_connect(server);
+    if (redisAppendCommand(redis, "DBSIZE") != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+    long long count = receive(redis, REDIS_REPLY_INTEGER);
+    redisFree(redis);
+    return (uint64_t)count;
+}
+
+static void append(redisContext *redis, const struct command *command, const struct key *key)
+{
+    char encoded[256];
+    char *end = mempcpy(stpcpy(encoded, command->head), key, KEY_SIZE);
+    if (command->has_value) {
+        struct value value;
+        value_fill(&value, key);
+        end = mempcpy(stpcpy(end, "\r\n$100\r\n"), &value, VALUE_SIZE);
+    }
+    end = stpcpy(end, command->tail);
+    if (redisAppendFormattedCommand(redis, encoded, (size_t)(end - encoded)) != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+}
+
+static void run(redisContext *redis, const struct command *command, size_t depth,
+                const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count;) {
+        size_t sent = 0;
+        for (; sent < depth && key < keys + count; sent++, key++)
+            append(redis, command, key);
+        for (; sent > 0; sent--)
+            receive(redis, command->reply_type);
+    }
+}
+
+void redis_set(void *client, const struct key *keys, size_t count)
+{
+    run(client, &set, 1, keys, count);
+}
+
+void redis_incr(void *client, const struct key *keys, size_t count)
+{
+    run(client, &incr, 1, keys, count);
+}
+
+void redis_set_pipelined(void *client, const struct key *keys, size_t count)
+{
+    run(client, &set, BATCH, keys, count);
+}
+
+void redis_set_pipelined_with_ttl(void *client, const struct key *keys, size_t count)
+{
+    run(client, &set_with_ttl, BATCH, keys, count);
+}
+
+void redis_incr_pipelined(void *client, const struct key *keys, size_t count)
+{
+    run(client, &incr, BATCH, keys, count);
+}

@@ -1,0 +1,19 @@
+/* Redis as a peer: a private server on a Unix socket, with persistence off. */
+#ifndef BENCH_REDIS_H
+#define BENCH_REDIS_H
+
+#include "harness/load.h"
+
+/* With a `max_memory` other than 0, it evicts by LRU to stay within that many bytes. */
+struct server redis_start(uint64_t max_memory);
+void redis_stop(const struct server *server);
+
+uint64_t redis_count(const struct server *server);
+
+operation_fn redis_set;
+operation_fn redis_incr;
+operation_fn redis_set_pipelined;
+operation_fn redis_set_pipelined_with_ttl;
+operation_fn redis_incr_pipelined;
+
+#endif
