@@ -1,5 +1,4 @@
-/* Where polling cannot help: writes so rare that the server sleeps between them, and none at all.
- */
+/* Where polling cannot help: writes so rare that the server sleeps in between, and none. */
 #include "groups/groups.h"
 #include "harness/report.h"
 #include "systems/cache.h"
