@@ -31,6 +31,7 @@ meson.override_dependency('larder', larder_dep)
 
 import('pkgconfig').generate(liblarder,
   description: 'A cache shared by the worker processes of one host',
-  requires: msgpack)
+  requires: msgpack,
+  libraries_private: [libbsd, threads])
 
 subdir('cli')

@@ -19,6 +19,8 @@
  *
  * Caveats
  *
+ *   - A call's time budget starts again whenever the primary reports progress on it, as it does
+ *     while it counts an invalidation or sweeps for statistics.
  *   - Any entry can be evicted.
  *   - A handle is used by one thread at a time. It survives fork(): parent and child both go on
  *     using it. It does not survive exec, and leaks no descriptor across it.
@@ -135,6 +137,9 @@ LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, la
 /* Waits, within the time budget, for no-wait writes, then frees the handle. NULL is ignored. */
 LARDER_API void larder_close(larder *cache);
 
+/* The limit on a value, as the primary has it. 0 for NULL. */
+LARDER_API size_t larder_max_value(const larder *cache);
+
 /* ---- Reading -------------------------------------------------------------------------------- */
 
 /*
@@ -142,9 +147,10 @@ LARDER_API void larder_close(larder *cache);
  * system call, no allocation. LARDER_SHORT_BUFFER reports the length needed. Unless the status is
  * LARDER_OK, what `buf` holds is unspecified. A hit counts as use of the entry.
  *
- * Reads go on while the primary is stopped or dead. Only then, one read a second makes a system
- * call, to see that the cache directory is still there. After a restart, one read moves the handle
- * to the new primary; if that does not answer within 100 ms, reads miss until it has.
+ * Reads go on while the primary is stopped or dead. Only then, one read every few milliseconds
+ * makes a system call, to see that the cache directory is still there. After a restart, one read
+ * moves the handle to the new primary; if that does not answer within 100 ms, reads miss until it
+ * has.
  */
 LARDER_API larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
                                     size_t buf_size, size_t *value_len);
@@ -332,7 +338,7 @@ LARDER_API void larder_cursor_close(larder_cursor *cursor);
 typedef struct larder_stats {
     uint64_t pid;
     uint64_t uptime_ms;
-    uint64_t workers;
+    uint64_t workers; /* the handle that asks is one */
     uint64_t entries;
     uint64_t bytes;
     uint64_t memory_limit;

@@ -8,7 +8,8 @@
  *
  * A handle's changes, waiting or not, are applied in the order they were made, each once. A no-wait
  * write is visible to readers, its own handle included, only when it has completed. Writes that are
- * pending at a fork belong to the parent.
+ * pending at a fork belong to the parent. A handle that starts a primary (larder_options.start)
+ * waits for that, whichever call finds it missing.
  */
 #ifndef LARDER_NOWAIT_H
 #define LARDER_NOWAIT_H

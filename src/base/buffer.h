@@ -24,7 +24,9 @@ static inline void *buffer_front(const struct buffer *buffer)
 
 static inline struct bytes buffer_bytes(const struct buffer *buffer)
 {
-    return (struct bytes){buffer_front(buffer), buffer_len(buffer)};
+    if (buffer->data == NULL)
+        return (struct bytes){0};
+    return (struct bytes){buffer->data + buffer->start, buffer_len(buffer)};
 }
 
 bool buffer_grow(struct buffer *buffer, size_t room);

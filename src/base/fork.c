@@ -2,6 +2,8 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sys/mman.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "base/buffer.h"
@@ -11,6 +13,7 @@ pid_t fork_pid;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static struct buffer is_private; /* one byte for each descriptor number */
+static struct buffer mappings;   /* of struct iovec */
 static bool watching;
 
 void fork_hold(void)
@@ -69,6 +72,36 @@ int fork_release_with(int fd)
     release();
     errno = code;
     return fd;
+}
+
+void fork_note_mapping(void *address, size_t size)
+{
+    fork_hold();
+    buffer_append(&mappings, &(struct iovec){address, size}, sizeof(struct iovec));
+    release();
+}
+
+void fork_unmap(void *address, size_t size)
+{
+    fork_hold();
+    struct iovec *noted = buffer_front(&mappings);
+    for (size_t i = 0, count = buffer_len(&mappings) / sizeof *noted; i < count; i++) {
+        if (noted[i].iov_base == address) {
+            noted[i] = noted[count - 1];
+            mappings.end -= sizeof *noted;
+            break;
+        }
+    }
+    munmap(address, size);
+    release();
+}
+
+void fork_unmap_noted(void)
+{
+    while (buffer_len(&mappings) > 0) {
+        const struct iovec *first = buffer_front(&mappings);
+        fork_unmap(first->iov_base, first->iov_len);
+    }
 }
 
 void fd_close(int *fd)

@@ -26,6 +26,14 @@ bool fork_watch(void);
 void fork_hold(void);
 int fork_release_with(int fd);
 
+/*
+ * Mappings that a forked worker keeps but a forked primary must not, or it would hold on to its
+ * predecessor's memory for as long as it runs.
+ */
+void fork_note_mapping(void *address, size_t size);
+void fork_unmap(void *address, size_t size); /* noted or not */
+void fork_unmap_noted(void);
+
 /* Closes *fd, private or not, unless it is -1; then makes it -1. Keeps errno. */
 void fd_close(int *fd);
 

@@ -72,18 +72,9 @@ enum outcome input_read_value(larder *cache, struct input *input)
 {
     *input = (struct input){0};
 
-    /* Asking for the limit makes the primary sweep, so a short value is left to larder_set(). */
-    enum outcome outcome = read_up_to(input, CHUNK);
-    if (outcome != OUTCOME_DONE || input->len < CHUNK)
-        return outcome;
-
-    larder_stats stats;
-    larder_status status = larder_get_stats(cache, &stats);
-    if (status != LARDER_OK)
-        return report_status(cache, status);
-
-    outcome = read_up_to(input, stats.max_value + 1);
-    if (outcome == OUTCOME_DONE && input->len > stats.max_value)
-        return refuse(input->len, stats.max_value);
+    size_t limit = larder_max_value(cache);
+    enum outcome outcome = read_up_to(input, limit + 1);
+    if (outcome == OUTCOME_DONE && input->len > limit)
+        return refuse(input->len, limit);
     return outcome;
 }

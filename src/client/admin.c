@@ -59,7 +59,7 @@ larder_status larder_stop(larder *cache, uint32_t flags)
 
     /* Finds out whether the connection is still good, and never starts a primary to stop it. */
     exchange_wait_all(link);
-    exchange_pump(link);
+    exchange_pump(link, false);
     larder_status status = attach_wait(link, link->timeout_us, false);
     if (status != LARDER_OK) {
         link->error = link->trouble;

@@ -30,9 +30,9 @@ struct view {
     struct region region;
     const struct control *control;
     struct tally *tally;
-    uint64_t token;   /* the tally is ours while this is its owner */
-    int64_t check_at; /* cache time from which a read must call view_refresh() */
-    uint32_t epoch;   /* the fork_epoch that the link's sockets and session belong to */
+    uint64_t token;        /* the tally is ours while this is its owner */
+    int64_t trusted_until; /* as header.alive_until, by this worker's own look */
+    uint32_t epoch;        /* the fork_epoch that the link's sockets and session belong to */
 
     dev_t control_device;
     ino_t control_inode;
@@ -105,6 +105,7 @@ struct link {
     /* The oldest one's budget. */
     int64_t deadline_us;
     int64_t resend_at_us;
+    int64_t looked_us; /* when it began, or the pump last ran */
     uint32_t attempt;
 
     struct failures batch_failures;
@@ -151,6 +152,11 @@ void view_close(struct view *view);
 /* Tells the primary's statistics whether this link is already counted by its connection. */
 void view_note_connection(struct link *link);
 
+ALWAYS_INLINE bool view_is_retired(const struct view *view)
+{
+    return control_word(&view->control->region_id) != view->region.id || view->orphaned;
+}
+
 bool view_refresh(struct link *link);
 
 /* Gives the cache time. False if there is no region that may be read. */
@@ -158,8 +164,7 @@ ALWAYS_INLINE bool view_enter(struct link *link, int64_t *now)
 {
     const struct view *view = &link->view;
     *now = region_now(&view->region);
-    if (LIKELY(*now < view->check_at &&
-               control_word(&view->control->region_id) == view->region.id &&
+    if (LIKELY(*now < LOAD_RELAXED(view->region.header->alive_until) && !view_is_retired(view) &&
                view->epoch == fork_epoch && LOAD_RELAXED(view->tally->owner) == view->token))
         return true;
     bool readable = view_refresh(link);
@@ -205,8 +210,9 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
 
 bool exchange_has_room(const struct link *link);
 
-/* Sends, receives, retries and gives up as far as it can without waiting. */
-void exchange_pump(struct link *link);
+/* Sends, receives, retries and gives up as far as it can without waiting for a primary that runs.
+ */
+void exchange_pump(struct link *link, bool may_start);
 
 /* Each returns LARDER_OK, or the reason why every unanswered request was given up. */
 larder_status exchange_wait_room(struct link *link);
@@ -245,7 +251,7 @@ struct reading {
     bool is_use;        /* wants the value, and counts for recency and statistics */
     bool wants_tags;    /* in link->scratch */
     struct buffer *key; /* receives the namespace and the key; or NULL */
-    struct entry entry; /* result: its numbers and lengths only */
+    struct entry entry; /* result: its numbers and lengths, and with `key` its name */
     int64_t now;        /* result */
 };
 

@@ -110,9 +110,8 @@ static larder_status read_first(larder_cursor *cursor, struct reading *reading, 
         drop_hash(&cursor->hashes, name.hash);
     TRY(status);
 
-    struct bytes ns = {buffer_front(&cursor->key), reading->entry.name.ns.len};
-    *key = (struct bytes){(const uint8_t *)ns.data + ns.len, reading->entry.name.key.len};
-    return is_wanted(cursor, ns, *key) ? LARDER_OK : LARDER_MISS;
+    *key = reading->entry.name.key;
+    return is_wanted(cursor, reading->entry.name.ns, *key) ? LARDER_OK : LARDER_MISS;
 }
 
 larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t *key_len,

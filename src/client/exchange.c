@@ -9,7 +9,8 @@
  * above the session's last. Replies are matched by id, and a connection that was given up on is
  * closed, so a late reply has nowhere to arrive.
  *
- * The time budget belongs to the oldest request, and starts again with each reply.
+ * The time budget belongs to the oldest request, and starts again with each reply. Time during
+ * which the next step was this process's own, between calls that do not wait, is not charged to it.
  */
 #include <inttypes.h>
 
@@ -37,6 +38,7 @@ static void start_budget(struct link *link)
 {
     int64_t now_us = clock_timer_us();
     link->deadline_us = now_us + link->timeout_us;
+    link->looked_us = now_us;
     link->attempt = 0;
     start_attempt(link, now_us);
 }
@@ -114,9 +116,13 @@ static larder_status give_up(struct link *link, larder_status status)
 {
     if (link->state == LINK_UP)
         attach_hang_up(link);
-    struct reply reply = {.status = status, .detail = bytes_of(link->trouble.text)};
-    while (exchange_count(link) > 0)
+    /* Any status but these would tell the caller that a request which was sent was not applied. */
+    bool admits_doubt = status == LARDER_TIMEOUT || status == LARDER_NO_PRIMARY;
+    struct reply reply = {.detail = bytes_of(link->trouble.text)};
+    while (exchange_count(link) > 0) {
+        reply.status = link->exposed > 0 && !admits_doubt ? LARDER_UNCERTAIN : status;
         complete_oldest(link, &reply);
+    }
     return status;
 }
 
@@ -159,7 +165,11 @@ static bool take_replies(struct link *link)
         struct reply reply;
         sound = framing == FRAME_WHOLE && reply_decode(body, link->zone, &reply) &&
                 (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
-        if (sound && exchange_count(link) > 0 && reply.id == oldest(link)->id) {
+        /* A frame too long to be read is refused without its id, once all before it are answered.
+         */
+        if (sound && exchange_count(link) > 0 &&
+            (reply.id == oldest(link)->id || (reply.id == 0 && reply.status == LARDER_TOO_LARGE &&
+                                              oldest(link)->frame_len > FRAME_ALLOWANCE))) {
             progress = true;
             if (reply.status != STATUS_WORKING)
                 complete_oldest(link, &reply);
@@ -184,11 +194,6 @@ static larder_status lose_connection(struct link *link)
     /* Sent again, a stop might reach the next primary. */
     if (++link->attempt >= link->attempts || oldest(link)->op == OP_STOP)
         return give_up(link, LARDER_UNCERTAIN);
-
-    /* The loss may have come to light long after a no-wait write was sent. */
-    int64_t now_us = clock_timer_us();
-    if (now_us >= link->deadline_us)
-        link->deadline_us = now_us + link->timeout_us / link->attempts;
     return LARDER_OK;
 }
 
@@ -239,13 +244,14 @@ static larder_status check_budget(struct link *link)
     }
     if (link->state == LINK_UP && now_us >= link->resend_at_us) {
         link->resend_at_us = INT64_MAX;
-        if (oldest(link)->op != OP_STOP && link->sent > 0)
+        /* The primary keeps only the last outcome, so a pipeline is better off waiting. */
+        if (oldest(link)->op != OP_STOP && link->sent == oldest(link)->frame_len)
             return lose_connection(link);
     }
     return LARDER_OK;
 }
 
-static larder_status step(struct link *link, bool may_start)
+static larder_status move_along(struct link *link, bool may_start)
 {
     if (link->state == LINK_UP)
         TRY(transfer(link));
@@ -254,7 +260,7 @@ static larder_status step(struct link *link, bool may_start)
         if (link->state == LINK_UP)
             TRY(transfer(link));
     }
-    return exchange_count(link) > 0 ? check_budget(link) : LARDER_OK;
+    return LARDER_OK;
 }
 
 int64_t exchange_next_us(const struct link *link)
@@ -267,9 +273,25 @@ int64_t exchange_next_us(const struct link *link)
                    link->state == LINK_DOWN ? link->connect_at_us : link->resend_at_us);
 }
 
-void exchange_pump(struct link *link)
+void exchange_pump(struct link *link, bool may_start)
 {
-    step(link, false);
+    enum link_state state = link->state;
+    uint32_t attempt = link->attempt;
+    size_t sent = link->sent;
+    int64_t deadline_us = link->deadline_us;
+
+    move_along(link, may_start);
+    if (exchange_count(link) > 0) {
+        int64_t now_us = clock_timer_us();
+        bool was_ours = link->state != state || link->attempt != attempt ||
+                        (sent < oldest(link)->frame_len && link->sent > sent);
+        if (was_ours && link->deadline_us == deadline_us) {
+            link->deadline_us += now_us - link->looked_us;
+            start_attempt(link, now_us);
+        }
+        link->looked_us = now_us;
+        check_budget(link);
+    }
     nowait_rearm(link);
 }
 
@@ -284,7 +306,9 @@ struct wait {
 static bool try_to_finish(void *arg)
 {
     struct wait *wait = arg;
-    wait->status = step(wait->link, true);
+    wait->status = move_along(wait->link, true);
+    if (exchange_count(wait->link) > 0)
+        wait->status = check_budget(wait->link);
     return wait->is_over(wait->link);
 }
 

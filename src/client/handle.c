@@ -15,6 +15,11 @@ const char *larder_errmsg(const larder *cache)
     return cache != NULL ? cache->link->error.text : error_of_thread()->text;
 }
 
+size_t larder_max_value(const larder *cache)
+{
+    return cache != NULL ? cache->link->view.region.shape.value_limit : 0;
+}
+
 static void forget_descriptors(struct link *link)
 {
     link->state = LINK_DOWN;

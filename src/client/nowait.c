@@ -20,7 +20,7 @@ static larder_status make_room(struct link *link, const larder_write *write, boo
     if (may_wait)
         return exchange_wait_room(link);
     if (!exchange_has_room(link))
-        exchange_pump(link);
+        exchange_pump(link, true);
     if (!exchange_has_room(link))
         return FAIL(&link->error, LARDER_BUSY, "%zu writes are waiting for the primary",
                     exchange_count(link));
@@ -62,7 +62,7 @@ larder_status larder_submit(larder *cache, const larder_write *writes, size_t co
     while (*accepted < count &&
            (status = submit_one(cache, &writes[*accepted], may_wait)) == LARDER_OK)
         ++*accepted;
-    exchange_pump(link);
+    exchange_pump(link, true);
     return status;
 }
 
@@ -91,7 +91,7 @@ larder_status larder_poll(larder *cache, larder_completion *completions, size_t 
     if (count == NULL || (completions == NULL && capacity > 0))
         return FAIL_NULL(link, "the place for the completions or their count");
 
-    exchange_pump(link);
+    exchange_pump(link, true);
     *count = min_u64(capacity, completions_ready(link));
     struct bytes taken = {buffer_front(&link->completions), *count * sizeof *completions};
     bytes_copy(completions, taken);

@@ -5,6 +5,21 @@
 
 #include "client/client.h"
 
+/* Checked before packing, which recurses without a bound. */
+static bool nests_within(const msgpack_object *object, unsigned depth)
+{
+    bool within = true;
+    if (object->type == MSGPACK_OBJECT_ARRAY) {
+        for (uint32_t i = 0; within && i < object->via.array.size; i++)
+            within = depth > 0 && nests_within(&object->via.array.ptr[i], depth - 1);
+    } else if (object->type == MSGPACK_OBJECT_MAP) {
+        for (uint32_t i = 0; within && i < object->via.map.size; i++)
+            within = depth > 0 && nests_within(&object->via.map.ptr[i].key, depth - 1) &&
+                     nests_within(&object->via.map.ptr[i].val, depth - 1);
+    }
+    return within;
+}
+
 larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
                                 const msgpack_object *object, const larder_set_options *options)
 {
@@ -13,6 +28,9 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
     struct link *link = cache->link;
     if (object == NULL)
         return FAIL_NULL(link, "the object");
+    if (!nests_within(object, LARDER_MAX_DEPTH))
+        return FAIL(&link->error, LARDER_TOO_LARGE,
+                    "the object is nested deeper than the limit of %d", LARDER_MAX_DEPTH);
 
     struct buffer value = {0};
     struct packer packer;
@@ -24,9 +42,6 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
         status = FAIL_MEMORY(&link->error);
     else if (!known)
         status = FAIL(&link->error, LARDER_INVALID, "the object has an element of no known type");
-    else if (!pack_is_bounded(buffer_bytes(&value), SIZE_MAX))
-        status = FAIL(&link->error, LARDER_TOO_LARGE,
-                      "the object is nested deeper than the limit of %d", LARDER_MAX_DEPTH);
     else
         status = larder_set(cache, key, key_len, buffer_front(&value), buffer_len(&value), options);
     buffer_free(&value);

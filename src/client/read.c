@@ -36,7 +36,9 @@ static larder_status copy_value(struct link *link, struct bytes value, struct re
     }
     if (value.len > reading->buf_size)
         return LARDER_SHORT_BUFFER;
-    bytes_copy(reading->buf, value);
+    char *end = bytes_copy(reading->buf, value);
+    if (reading->allocates)
+        *end = '\0';
     return LARDER_OK;
 }
 
@@ -54,6 +56,8 @@ static larder_status copy_out(struct link *link, const struct entry *entry, stru
         if (!buffer_append(reading->key, entry->name.ns.data, entry->name.ns.len) ||
             !buffer_append(reading->key, entry->name.key.data, entry->name.key.len))
             return FAIL_MEMORY(&link->error);
+        reading->entry.name.ns.data = reading->key->data;
+        reading->entry.name.key.data = reading->key->data + entry->name.ns.len;
     }
     return reading->is_use ? copy_value(link, entry->value, reading) : LARDER_OK;
 }
@@ -269,7 +273,6 @@ larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len, v
         free(reading.buf);
         return status;
     }
-    ((char *)reading.buf)[reading.entry.value.len] = '\0';
     *value = reading.buf;
     if (value_len != NULL)
         *value_len = reading.entry.value.len;

@@ -6,7 +6,6 @@
 #include "client/client.h"
 #include "wire/mapping.h"
 
-#define ORPHAN_CHECK_MS 1000
 /* The longest that a read waits for a new primary, and how often it tries while there is none. */
 #define FOLLOW_WAIT_US 100000
 #define FOLLOW_RETRY_US 10000
@@ -87,7 +86,6 @@ larder_status view_attach(struct link *link, struct error *error)
 
     view_close(&link->view);
     link->view = fresh;
-    link->view.check_at = LOAD_RELAXED(fresh.region.header->alive_until);
     claim_tally(link);
     larder *cache;
     LIST_FOREACH (cache, &link->handles, sibling)
@@ -106,22 +104,16 @@ static bool control_was_replaced(const struct link *link)
     return file.st_dev != link->view.control_device || file.st_ino != link->view.control_inode;
 }
 
+/* Once for each tick of the coarse clock, which is less time than a primary takes to start. */
 static void check_for_orphaning(struct link *link)
 {
     struct view *view = &link->view;
     int64_t now = region_now(&view->region);
-    if (view->orphaned || now < view->check_at)
-        return;
-    view->check_at = LOAD_RELAXED(view->region.header->alive_until);
-    if (now < view->check_at)
+    if (view->orphaned || now < view->trusted_until ||
+        now < LOAD_RELAXED(view->region.header->alive_until))
         return;
     view->orphaned = control_was_replaced(link);
-    view->check_at = view->orphaned ? INT64_MIN : now + ORPHAN_CHECK_MS;
-}
-
-static bool is_retired(const struct view *view)
-{
-    return view->orphaned || control_word(&view->control->region_id) != view->region.id;
+    view->trusted_until = now + 1;
 }
 
 static void follow_primary(struct link *link)
@@ -137,13 +129,13 @@ static void follow_primary(struct link *link)
 
     /* A connection that is up leads to the retired primary. Replies may still be waiting on it. */
     if (link->state == LINK_UP)
-        exchange_pump(link);
-    if (link->state == LINK_UP && is_retired(view))
+        exchange_pump(link, false);
+    if (link->state == LINK_UP && view_is_retired(view))
         attach_hang_up(link);
     bool waited_before = link->state == LINK_GREETING && view->waited;
     attach_wait(link, waited_before ? 0 : FOLLOW_WAIT_US, false);
     view->waited = link->state == LINK_GREETING;
-    exchange_pump(link);
+    exchange_pump(link, false);
 }
 
 bool view_refresh(struct link *link)
@@ -153,12 +145,12 @@ bool view_refresh(struct link *link)
     if (view->epoch != fork_epoch)
         link_adopt(link);
     check_for_orphaning(link);
-    if (is_retired(view))
+    if (view_is_retired(view))
         follow_primary(link);
     if (LOAD_RELAXED(view->tally->owner) != view->token)
         claim_tally(link);
     errno = code;
-    return !is_retired(view);
+    return !view_is_retired(view);
 }
 
 larder_status view_fail_retired(struct link *link)

@@ -215,10 +215,13 @@ static larder_status write_many(larder *cache, larder_op op, larder_item *items,
         if (status == LARDER_OK)
             continue;
         item->status = status;
-        if (failures->count++ == 0) {
-            failures->status = status;
-            failures->error = link->error;
-        }
+        if (failures->count > 0)
+            continue;
+        /* An earlier item may yet turn out to be the first failure. */
+        struct failures first = {1, status, link->error};
+        outage = outage != LARDER_OK ? outage : exchange_wait_all(link);
+        if (failures->count == 0)
+            *failures = first;
     }
     exchange_wait_all(link);
     if (failures->count == 0)
@@ -254,7 +257,7 @@ larder_status larder_invalidate(larder *cache, const char *const *tags, size_t t
     struct request request = {OP_INVALIDATE, .ns = cache->ns};
     struct answer answer = {0};
     TRY(prepare_tags(link, tags, tag_count, &request));
-    request.flags = killed != NULL && tag_count > 0 ? INVALIDATE_COUNTED : 0;
+    request.flags = killed != NULL ? INVALIDATE_COUNTED : 0;
     TRY(exchange_call(link, &request, &answer));
     if (killed != NULL)
         *killed = (uint64_t)answer.value;

@@ -200,6 +200,17 @@ static void send_output(struct connection *connection)
         buffer_clear(out);
 }
 
+/* It may have been made for a primary with a higher limit, so its sender is told. */
+static void refuse_frame(struct server *server, struct connection *connection, size_t len,
+                         size_t limit)
+{
+    struct error error;
+    error_format(&error, "the request is %zu bytes; the limit is %zu", len, limit);
+    reply_encode(&connection->out,
+                 &(struct reply){.status = LARDER_TOO_LARGE, .detail = bytes_of(error.text)});
+    server_complain(server, "closed the connection of a worker that sent too long a frame");
+}
+
 /* Serves whole frames off the front of *input. False if the connection has to be closed. */
 static bool serve_input(struct server *server, struct connection *connection, struct bytes *input)
 {
@@ -215,7 +226,7 @@ static bool serve_input(struct server *server, struct connection *connection, st
         struct bytes body;
         enum framing framing = frame_split(*input, limit, &body);
         if (framing == FRAME_OVERSIZED)
-            server_complain(server, "closed the connection of a worker that sent too long a frame");
+            refuse_frame(server, connection, body.len, limit);
         if (framing != FRAME_WHOLE)
             return framing == FRAME_PARTIAL;
 

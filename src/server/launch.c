@@ -99,6 +99,7 @@ static bool shed_inheritance(int report_fd, bool detached)
     sigaddset(&mask, SIGINT);
     sigprocmask(SIG_SETMASK, &mask, NULL);
     prctl(PR_SET_NAME, "larder");
+    fork_unmap_noted();
 
     if (dup2(report_fd, REPORT_FD) < 0 || chdir("/") != 0)
         return false;

@@ -57,9 +57,11 @@ static void publish_time(struct server *server)
 static void tick(struct server *server, int64_t now_us)
 {
     server->next_tick_us = now_us + TICK_US;
-    if (!home_is_intact(&server->home))
+    if (!home_is_intact(&server->home)) {
         server->ending = DISPLACED;
-    else if (server->master != 0 && getppid() != server->master && server->ending == RUNNING)
+        return;
+    }
+    if (server->master != 0 && getppid() != server->master && server->ending == RUNNING)
         server->ending = STOPPING;
 
     publish_time(server);

@@ -64,7 +64,13 @@ static larder_status serve_incr(struct call *call)
         .ttl_if_new_ms = call->request->ttl_ms,
         .idempotency_key = call->request->idempotency_key,
     };
-    return entries_incr(call->store, &increment, call->current);
+    larder_status status = entries_incr(call->store, &increment, call->current);
+    if (status != LARDER_TOO_LARGE)
+        return status;
+    return FAIL(call->error, status,
+                "the counter would be %" PRId64 " bytes; the limit is %" PRIu64
+                ", or less beside a long key and tags",
+                store_outcome(call->store).value, call->store->region.shape.value_limit);
 }
 
 /* ---- Stamps --------------------------------------------------------------------------------- */
@@ -83,7 +89,7 @@ static larder_status serve_invalidate(struct call *call)
 {
     const struct request *request = call->request;
     struct server *server = call->server;
-    if (!(request->flags & INVALIDATE_COUNTED))
+    if (!(request->flags & INVALIDATE_COUNTED) || call->tag_count == 0)
         return explain_stamps(call, stamps_write(call->store, request->ns, request->tags,
                                                  STAMP_KILL, clock_wall_ms()));
 

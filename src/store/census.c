@@ -24,7 +24,7 @@ static bool has_counted_tag(const struct store *store, const struct entry *entry
 
 larder_status census_begin(struct store *store, struct bytes ns, struct bytes tags, int64_t wall_ms)
 {
-    assert(store->census.version == 0);
+    assert(store->census.version == 0 && tags.len > 0);
     /* A tag and its NUL take two bytes at the least. */
     uint64_t *hashes = calloc(tags.len / 2 + 1, sizeof *hashes);
     if (hashes == NULL)

@@ -127,8 +127,9 @@ static struct outcome add(const struct held *current, int64_t delta)
     return (struct outcome){.value = status == LARDER_OK ? value : 0, .status = status};
 }
 
-static larder_status stage_counter(struct store *store, const struct increment *increment,
-                                   const struct held *current, int64_t value)
+/* On failure the outcome's value is the length that was too great. */
+static struct outcome stage_counter(struct store *store, const struct increment *increment,
+                                    const struct held *current, int64_t value)
 {
     char text[DECIMAL_SIZE];
     struct entry fresh = {
@@ -142,14 +143,14 @@ static larder_status stage_counter(struct store *store, const struct increment *
     fresh.stored = store->now;
     if (fresh.value.len > store->region.shape.value_limit ||
         entry_size_at_most(&fresh) > store->region.shape.record_limit)
-        return LARDER_TOO_LARGE;
+        return (struct outcome){.value = (int64_t)fresh.value.len, .status = LARDER_TOO_LARGE};
 
     make_room(store, &fresh, current, increment->idempotency_key.len > 0);
     if (current != NULL)
         follow(store, &fresh, current, false);
     log_stage(store, &fresh);
     store->counters.writes++;
-    return LARDER_OK;
+    return (struct outcome){.value = value};
 }
 
 static void stage_receipt(struct store *store, const struct receipt *receipt,
@@ -185,7 +186,7 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
 
     outcome = add(current, increment->delta);
     if (outcome.status == LARDER_OK)
-        outcome.status = stage_counter(store, increment, current, outcome.value);
+        outcome = stage_counter(store, increment, current, outcome.value);
     if (keyed)
         stage_receipt(store, &receipt, &outcome);
     return store_commit(store, (larder_status)outcome.status, outcome.value);

@@ -174,17 +174,19 @@ struct header {
     alignas(CACHE_LINE) _Atomic uint64_t reused; /* positions below it may be overwritten */
     _Atomic uint64_t last_kill;                  /* version of the latest invalidation or flush */
     _Atomic uint64_t last_flush;                 /* the same, for flushes alone */
-    _Atomic uint64_t swept;          /* no indexed entry is dead by a stamp up to this */
-    _Atomic uint64_t prefix_lengths; /* bit n % 64: a prefix of n bytes has been flushed */
-    _Atomic uint64_t longest_prefix;
+    _Atomic uint64_t swept; /* no indexed entry is dead by a stamp up to this */
+    /* Until then, the primary vouches that its directory is in place. It keeps this ahead. */
+    _Atomic int64_t alive_until;
     _Atomic int64_t wall_skew; /* wall clock minus cache time: 0 until the wall clock is stepped */
 
     /* For the primary and its successor. Two lines away, beyond the adjacent-line prefetcher. */
     alignas(4 * CACHE_LINE) _Atomic uint64_t tail;
     _Atomic uint64_t head;
-    _Atomic int64_t alive_until; /* the primary keeps this a little ahead of the clock */
     uint64_t last_version;
     struct intent intent;
+
+    /* Bit n: a prefix of n bytes has been flushed. */
+    alignas(CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY + 1) / 64];
 };
 
 /* ---- The hints ------------------------------------------------------------------------------ */

@@ -39,7 +39,8 @@ static struct need need_of(const struct store *store, const struct demand *deman
     need.capacity = arena - arena / SLACK - need.free;
     if (demand->replaced != NULL) {
         need.kept_slot = demand->replaced->slot;
-        need.capacity += demand->replaced->size;
+        /* Its space is not free until afterwards, so only the slack can be lent against it. */
+        need.capacity += min_u64(demand->replaced->size, arena / SLACK / 2);
     }
     return need;
 }
@@ -128,7 +129,8 @@ void reclaim_room(struct store *store, const struct demand *demand)
     struct need need = need_of(store, demand);
     sweep_first(store, &need);
 
-    uint64_t allowance = demand->bytes * PACE;
+    /* One lap clears every mark, and a second can evict anything. */
+    uint64_t allowance = min_u64(demand->bytes * PACE, 2 * (store->head - store->tail));
     uint64_t worked = 0;
     while (worked < allowance && store->tail < store->head &&
            (over_capacity(store, &need) || running_low(store, &need)))

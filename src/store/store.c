@@ -122,9 +122,8 @@ static uint64_t announce_stamp(struct store *store, const struct entry *entry)
     raise_to(&store->region.recent[cell_of(&store->region, entry->name.hash)], stamp.killed);
     if (entry->name.kind == KIND_PREFIX) {
         size_t len = entry->name.key.len;
-        STORE_RELAXED(header->prefix_lengths,
-                      LOAD_RELAXED(header->prefix_lengths) | UINT64_C(1) << len % 64);
-        raise_to(&header->longest_prefix, len);
+        _Atomic uint64_t *lengths = &header->prefix_lengths[len / 64];
+        STORE_RELAXED(*lengths, LOAD_RELAXED(*lengths) | UINT64_C(1) << len % 64);
         raise_to(&header->last_flush, stamp.killed);
     }
     return stamp.killed;

@@ -22,15 +22,17 @@ static bool flush_kills(const struct region *region, const struct name *key, uin
     if (stamp_kills(region, &all, horizon, trial))
         return true;
 
-    uint64_t lengths = LOAD_RELAXED(region->header->prefix_lengths);
-    uint64_t longest = min_u64(key->key.len, LOAD_RELAXED(region->header->longest_prefix));
-    for (size_t len = 0; len <= longest; len++) {
-        if (!(lengths >> len % 64 & 1))
-            continue;
-        struct name prefix =
-            name_make(KIND_PREFIX, key->ns, ns_seed, (struct bytes){key->key.data, len});
-        if (stamp_kills(region, &prefix, horizon, trial))
-            return true;
+    for (size_t word = 0; word <= key->key.len / 64; word++) {
+        /* The empty prefix, which is the whole namespace, is always tried. */
+        uint64_t lengths = LOAD_RELAXED(region->header->prefix_lengths[word]) | (word == 0);
+        for (; lengths != 0; lengths &= lengths - 1) {
+            struct bytes start = {key->key.data, word * 64 + (size_t)__builtin_ctzll(lengths)};
+            if (start.len > key->key.len)
+                break;
+            struct name prefix = name_make(KIND_PREFIX, key->ns, ns_seed, start);
+            if (stamp_kills(region, &prefix, horizon, trial))
+                return true;
+        }
     }
     return false;
 }

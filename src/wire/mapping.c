@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/fork.h"
+
 larder_status mapping_header(int region_fd, struct header *header, struct error *error)
 {
     struct stat file;
@@ -51,6 +53,10 @@ larder_status mapping_open(struct region *region, const struct header *header, i
             munmap(hints, at.hints_size);
         return status;
     }
+    if (!writable)
+        fork_note_mapping(base, at.file_size + at.mirror_size);
+    if (hints != NULL)
+        fork_note_mapping(hints, at.hints_size);
     layout_locate(region, header, base, hints);
     return LARDER_OK;
 }
@@ -59,8 +65,8 @@ void mapping_close(struct region *region)
 {
     struct extents at = layout_extents(&region->shape);
     if (region->header != NULL)
-        munmap(region->header, at.file_size + at.mirror_size);
+        fork_unmap(region->header, at.file_size + at.mirror_size);
     if (region->rotor != NULL)
-        munmap((void *)region->rotor, at.hints_size);
+        fork_unmap((void *)region->rotor, at.hints_size);
     *region = (struct region){0};
 }

@@ -10,7 +10,7 @@
 static const larder_field fields[] = {
     GAUGE(pid, NUMBER, "the primary's process id"),
     GAUGE(uptime_ms, MILLISECONDS, "how long the primary has been running"),
-    GAUGE(workers, NUMBER, "handles attached, the one that asks included"),
+    GAUGE(workers, NUMBER, "handles attached"),
     GAUGE(entries, NUMBER, "entries in memory"),
     GAUGE(bytes, BYTES, "memory that those entries take, with their keys, tags and headers"),
     GAUGE(memory_limit, BYTES, "the limit on shared memory"),
