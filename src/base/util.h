@@ -30,6 +30,11 @@ static inline struct bytes bytes_of(const char *string)
     return (struct bytes){string, strlen(string)};
 }
 
+static inline struct bytes bytes_after(struct bytes bytes, size_t skipped)
+{
+    return (struct bytes){(const uint8_t *)bytes.data + skipped, bytes.len - skipped};
+}
+
 static inline bool bytes_equal(struct bytes a, struct bytes b)
 {
     return a.len == b.len && (a.len == 0 || memcmp(a.data, b.data, a.len) == 0);

@@ -107,6 +107,7 @@ static larder_status accept_greeting(struct link *link, const struct reply *repl
 
     uint64_t seed_before = link->view.region.seed;
     TRY(view_attach(link, &link->trouble));
+    link->place = ((uint64_t)reply->value >> 1) % link->view.region.shape.worker_count;
     close_passed(link);
     buffer_clear(&link->in);
     link->state = LINK_UP;
@@ -115,7 +116,7 @@ static larder_status accept_greeting(struct link *link, const struct reply *repl
     /* With another seed this is a new, empty cache, on which nothing has been applied. */
     if (link->view.region.seed != seed_before)
         link->exposed = 0;
-    else if (reply->value == 0)
+    else if (!(reply->value & 1))
         exchange_doubt_exposed(link);
     return LARDER_OK;
 }

@@ -89,6 +89,7 @@ struct link {
     int fd;
     int passed[PASSED_COUNT];
     int64_t session;
+    uint64_t place; /* of the session in the region */
     int64_t connect_at_us;
     larder_status absence; /* why there is no connection */
     struct error trouble;

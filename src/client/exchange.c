@@ -50,9 +50,9 @@ static void describe(struct link *link, larder_status status, struct bytes cause
                      struct error *error)
 {
     struct request request;
-    struct bytes frame = {(uint8_t *)buffer_front(&link->out) + FRAME_HEADER,
-                          oldest(link)->frame_len - FRAME_HEADER};
-    bool keyed = request_decode(frame, link->zone, &request) && request.key.len > 0;
+    struct bytes body;
+    bool keyed = frame_split(buffer_bytes(&link->out), SIZE_MAX, &body) == FRAME_WHOLE &&
+                 request_decode(body, link->zone, &request) && request.key.len > 0;
 
     if (cause.len == 0 && status == LARDER_WRONG_TYPE)
         cause = bytes_of("the value is not a decimal integer");
@@ -153,6 +153,24 @@ static bool send_more(struct link *link)
     return true;
 }
 
+static bool answers_oldest(const struct link *link, const struct reply *reply)
+{
+    /* A frame too long to be read is refused without its id, once all before it are answered. */
+    return exchange_count(link) > 0 &&
+           (reply->id == oldest(link)->id || (reply->id == 0 && reply->status == LARDER_TOO_LARGE &&
+                                              oldest(link)->frame_len > FRAME_ALLOWANCE));
+}
+
+static void take_reply(struct link *link, const struct reply *reply)
+{
+    if (reply->status == STATUS_RUN) {
+        for (int64_t i = 0; i < reply->value && exchange_count(link) > 0; i++)
+            complete_oldest(link, &(struct reply){.status = LARDER_OK});
+    } else if (reply->status != STATUS_WORKING) {
+        complete_oldest(link, reply);
+    }
+}
+
 /* False if the connection has ended, or is out of step because a reply was lost. */
 static bool take_replies(struct link *link)
 {
@@ -165,14 +183,9 @@ static bool take_replies(struct link *link)
         struct reply reply;
         sound = framing == FRAME_WHOLE && reply_decode(body, link->zone, &reply) &&
                 (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
-        /* A frame too long to be read is refused without its id, once all before it are answered.
-         */
-        if (sound && exchange_count(link) > 0 &&
-            (reply.id == oldest(link)->id || (reply.id == 0 && reply.status == LARDER_TOO_LARGE &&
-                                              oldest(link)->frame_len > FRAME_ALLOWANCE))) {
+        if (sound && answers_oldest(link, &reply)) {
             progress = true;
-            if (reply.status != STATUS_WORKING)
-                complete_oldest(link, &reply);
+            take_reply(link, &reply);
         }
         if (sound)
             buffer_consume(&link->in, FRAME_HEADER + body.len);
@@ -312,7 +325,8 @@ static bool try_to_finish(void *arg)
     return wait->is_over(wait->link);
 }
 
-static larder_status wait_until(struct link *link, bool (*is_over)(const struct link *link))
+static larder_status wait_until(struct link *link, bool (*is_over)(const struct link *link),
+                                bool polls)
 {
     struct wait wait = {link, is_over, LARDER_OK};
     if (is_over(link))
@@ -321,7 +335,7 @@ static larder_status wait_until(struct link *link, bool (*is_over)(const struct 
 
     /* No reply can be there yet, so the first look for one comes after a yield or a sleep. */
     bool over = link->state == LINK_UP && send_more(link)
-                    ? poller_poll(&link->poller, try_to_finish, &wait)
+                    ? polls && poller_poll(&link->poller, try_to_finish, &wait)
                     : try_to_finish(&wait);
     while (!over) {
         attach_sleep(link, exchange_next_us(link));
@@ -346,12 +360,12 @@ bool exchange_has_room(const struct link *link)
 
 larder_status exchange_wait_room(struct link *link)
 {
-    return wait_until(link, exchange_has_room);
+    return wait_until(link, exchange_has_room, true);
 }
 
 larder_status exchange_wait_all(struct link *link)
 {
-    return wait_until(link, is_drained);
+    return wait_until(link, is_drained, true);
 }
 
 larder_status exchange_queue(struct link *link, struct request *request, enum audience audience,
@@ -375,9 +389,55 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
     return LARDER_OK;
 }
 
+/* ---- One call at a time --------------------------------------------------------------------- */
+
+static bool hear_bell(void *arg)
+{
+    const struct link *link = arg;
+    /* Pairs with the release in replies_send. */
+    return LOAD_ACQUIRE(link->view.region.bells[link->place].rung) >> 1 == (uint64_t)link->last_id;
+}
+
+/* False if the answer comes by the socket after all. */
+static bool take_from_session(struct link *link)
+{
+    const volatile struct session *session = &link->view.region.sessions[link->place];
+    if (LOAD_RELAXED(link->view.region.bells[link->place].rung) != (uint64_t)link->last_id << 1)
+        return false;
+    struct reply reply = {link->last_id, session->outcome.status, session->outcome.value};
+    /* Had the primary hung up meanwhile, the place might have gone to another worker. */
+    atomic_thread_fence(memory_order_acquire);
+    if (session->id != (uint64_t)link->session || session->request != (uint64_t)link->last_id)
+        return false;
+    complete_oldest(link, &reply);
+    return true;
+}
+
+static void await_bell(struct link *link)
+{
+    struct request wake = {OP_WAKE, link->last_id};
+    bool whole = send_more(link) && link->sent == buffer_len(&link->out);
+    if (whole && poller_poll(&link->poller, hear_bell, link) && take_from_session(link))
+        return;
+
+    /* The wake becomes part of the request's frame, so a retry is answered by the socket too. */
+    size_t before = buffer_len(&link->out);
+    if (!request_encode(&link->out, &wake)) {
+        error_format(&link->trouble, "out of memory");
+        give_up(link, LARDER_NO_MEMORY);
+        return;
+    }
+    ((struct pending *)buffer_front(&link->pending))->frame_len += buffer_len(&link->out) - before;
+}
+
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
+    request->quiet = link->state == LINK_UP && exchange_count(link) == 0 &&
+                     request->op != OP_STATS && request->op != OP_STOP &&
+                     poller_will_poll(&link->poller);
     TRY(exchange_queue(link, request, FOR_CALLER, answer));
-    exchange_wait_all(link);
+    if (request->quiet)
+        await_bell(link);
+    wait_until(link, is_drained, !request->quiet);
     return answer->status;
 }

@@ -192,18 +192,6 @@ larder_status larder_get(larder *cache, const void *key, size_t key_len, void *b
 
 /* ---- Many keys ------------------------------------------------------------------------------ */
 
-static void prefetch_record(const struct region *region, uint64_t hash)
-{
-    struct chain chain = chain_begin(region, hash);
-    uint64_t slot;
-    if (!chain_next(region, &chain, &slot))
-        return;
-    uint64_t offset = slot_offset(LOAD_RELAXED(*slot_at(region, slot)));
-    for (uint64_t line = 0; line < 3 && offset < region->shape.arena_size; line++)
-        __builtin_prefetch(region->arena + offset + line * CACHE_LINE);
-    __builtin_prefetch((const void *)&region->marks[slot / BUCKET_SLOTS]);
-}
-
 /* Leaves LARDER_MISS in every read that the general one has to decide. */
 static void read_group(larder *cache, larder_read *reads, size_t count)
 {
@@ -218,13 +206,12 @@ static void read_group(larder *cache, larder_read *reads, size_t count)
         names[i].key.data = NULL;
         if (readable && key_is_valid(reads[i].key, reads[i].key_len) && reads[i].buf != NULL) {
             names[i] = name_in(cache, reads[i].key, reads[i].key_len);
-            __builtin_prefetch(
-                &region->buckets[bucket_home(names[i].hash, region->shape.bucket_count)]);
+            bucket_prefetch(region, names[i].hash);
         }
     }
     for (size_t i = 0; i < count; i++) {
         if (names[i].key.data != NULL)
-            prefetch_record(region, names[i].hash);
+            chain_prefetch(region, names[i].hash, 2);
     }
     for (size_t i = 0; i < count; i++) {
         larder_read *read = &reads[i];

@@ -85,12 +85,14 @@ static enum served greet(struct server *server, struct connection *connection,
     }
     server->greeted_count++;
 
+    STORE_RELAXED(server->store.region.bells[connection->session].rung, 0);
+    struct reply welcome = {.value = (int64_t)connection->session << 1 | known};
     const int fds[PASSED_COUNT] = {
         [PASSED_REGION] = server->memory.region_reader,
         [PASSED_HINTS] = server->memory.hints_fd,
         [PASSED_CONTROL] = server->home.control_reader,
     };
-    return answer_hello(connection->fd, &(struct reply){.value = known}, fds) ? SERVED : BROKEN;
+    return answer_hello(connection->fd, &welcome, fds) ? SERVED : BROKEN;
 }
 
 static larder_status admit(struct server *server, int fd, struct error *error)
@@ -168,74 +170,89 @@ static void set_parked(struct server *server, struct connection *connection, boo
         connection->ticket = 0;
 }
 
-static enum served serve_frame(struct server *server, struct connection *connection,
-                               struct bytes body)
+static enum served serve_request(struct server *server, struct connection *connection,
+                                 const struct request *request)
 {
-    struct request request;
-    if (!request_decode(body, server->zone, &request)) {
-        server_complain(server, "closed the connection of a worker that sent a malformed request");
-        return BROKEN;
-    }
     if (connection->session == NO_SESSION)
-        return greet(server, connection, &request);
+        return greet(server, connection, request);
+    if (request->op == OP_WAKE)
+        return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
-    enum served served = request_serve(server, connection, &request);
-    connection->parked_id = request.id;
+    enum served served = request_serve(server, connection, request);
+    connection->parked_id = request->id;
     set_parked(server, connection, served == PARKED);
     return served;
 }
 
-static void send_output(struct connection *connection)
-{
-    struct buffer *out = &connection->out;
-    if (buffer_len(out) > 0 && !connection->deaf) {
-        PROBE("reply.sending");
-        ssize_t sent = transport_send(connection->fd, buffer_bytes(out), NULL);
-        if (sent >= 0)
-            buffer_consume(out, (size_t)sent);
-        else if (errno != EAGAIN && errno != EINTR)
-            connection->deaf = true;
-    }
-    if (connection->deaf)
-        buffer_clear(out);
-}
-
 /* It may have been made for a primary with a higher limit, so its sender is told. */
-static void refuse_frame(struct server *server, struct connection *connection, size_t len,
-                         size_t limit)
+static void refuse_frame(struct connection *connection, size_t len, size_t limit)
 {
     struct error error;
     error_format(&error, "the request is %zu bytes; the limit is %zu", len, limit);
-    reply_encode(&connection->out,
-                 &(struct reply){.status = LARDER_TOO_LARGE, .detail = bytes_of(error.text)});
-    server_complain(server, "closed the connection of a worker that sent too long a frame");
+    replies_add(connection,
+                &(struct reply){.status = LARDER_TOO_LARGE, .detail = bytes_of(error.text)}, false);
+}
+
+/* Requests are decoded a few ahead of being served, so that their cache misses overlap. */
+struct group {
+    size_t count;
+    struct request requests[GROUP_SIZE];
+    size_t frame_lens[GROUP_SIZE];
+};
+
+/* False if the first frame is at fault. A later one is when it comes to be the first. */
+static bool decode_group(struct server *server, struct connection *connection, struct bytes input,
+                         struct group *group)
+{
+    bool greeted = connection->session != NO_SESSION;
+    size_t limit =
+        greeted ? server->store.region.shape.record_limit + FRAME_ALLOWANCE : HELLO_LIMIT;
+    size_t most = greeted && !connection->parked ? GROUP_SIZE : 1;
+
+    for (group->count = 0; group->count < most; group->count++) {
+        struct bytes body;
+        enum framing framing = frame_split(input, limit, &body);
+        if (framing == FRAME_WHOLE &&
+            request_decode(body, server->zone, &group->requests[group->count])) {
+            group->frame_lens[group->count] = FRAME_HEADER + body.len;
+            input = bytes_after(input, FRAME_HEADER + body.len);
+        } else if (framing == FRAME_PARTIAL || group->count > 0) {
+            break;
+        } else {
+            if (framing == FRAME_OVERSIZED)
+                refuse_frame(connection, body.len, limit);
+            server_complain(server, "closed the connection of a worker that sent a bad frame");
+            return false;
+        }
+    }
+    return true;
 }
 
 /* Serves whole frames off the front of *input. False if the connection has to be closed. */
 static bool serve_input(struct server *server, struct connection *connection, struct bytes *input)
 {
-    for (;;) {
+    struct group group;
+    while (input->len > 0) {
         if (buffer_len(&connection->out) >= OUTPUT_LIMIT) {
-            send_output(connection);
+            replies_send(server, connection);
             if (buffer_len(&connection->out) >= OUTPUT_LIMIT)
-                return true;
+                break;
         }
-        size_t limit = connection->session == NO_SESSION
-                           ? HELLO_LIMIT
-                           : server->store.region.shape.record_limit + FRAME_ALLOWANCE;
-        struct bytes body;
-        enum framing framing = frame_split(*input, limit, &body);
-        if (framing == FRAME_OVERSIZED)
-            refuse_frame(server, connection, body.len, limit);
-        if (framing != FRAME_WHOLE)
-            return framing == FRAME_PARTIAL;
+        if (!decode_group(server, connection, *input, &group))
+            return false;
+        if (group.count == 0)
+            break;
+        if (group.count > 1)
+            requests_prefetch(server, group.requests, group.count);
 
-        enum served served = serve_frame(server, connection, body);
-        if (served != SERVED)
-            return served == PARKED;
-        *input = (struct bytes){(const uint8_t *)body.data + body.len,
-                                input->len - FRAME_HEADER - body.len};
+        for (size_t i = 0; i < group.count; i++) {
+            enum served served = serve_request(server, connection, &group.requests[i]);
+            if (served != SERVED)
+                return served == PARKED;
+            *input = bytes_after(*input, group.frame_lens[i]);
+        }
     }
+    return true;
 }
 
 /* Usually the fresh bytes are whole frames, and are served where they are. */
@@ -280,7 +297,7 @@ static bool watch(struct server *server, struct connection *connection)
 static void advance(struct server *server, struct connection *connection, struct bytes fresh)
 {
     bool sound = serve(server, connection, fresh);
-    send_output(connection);
+    replies_send(server, connection);
     buffer_trim(&connection->in, BUFFER_KEPT);
     buffer_trim(&connection->out, BUFFER_KEPT);
     if (!sound || !watch(server, connection))
@@ -303,22 +320,6 @@ void connection_ready(struct server *server, struct connection *connection, uint
 void connection_resume(struct server *server, struct connection *connection)
 {
     advance(server, connection, (struct bytes){0});
-}
-
-void connection_tell(struct connection *connection, struct reply reply)
-{
-    reply.id = connection->parked_id;
-    if (reply_encode(&connection->out, &reply))
-        send_output(connection);
-}
-
-void connections_reassure(struct server *server)
-{
-    struct connection *connection;
-    TAILQ_FOREACH (connection, &server->parked, parked_link) {
-        if (buffer_len(&connection->out) == 0)
-            connection_tell(connection, (struct reply){.status = STATUS_WORKING});
-    }
 }
 
 void connections_expire(struct server *server, int64_t now_us)

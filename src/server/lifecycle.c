@@ -25,7 +25,7 @@ static void server_free(struct server *server, larder_status status, const struc
     struct connection *connection;
     struct connection *next;
     TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
-        connection_tell(connection, farewell);
+        replies_tell(server, connection, farewell);
         connection_close(server, connection);
     }
     sessions_free(&server->sessions);

@@ -67,7 +67,7 @@ static void tick(struct server *server, int64_t now_us)
     publish_time(server);
     set_accepting(server, true);
     connections_expire(server, now_us);
-    connections_reassure(server);
+    replies_reassure(server);
     if (now_us >= server->next_reap_us) {
         server->next_reap_us = now_us + REAP_US;
         statistics_reap(server);

@@ -187,6 +187,18 @@ static const struct handler {
     [OP_STOP] = {serve_stop},
 };
 
+void requests_prefetch(const struct server *server, const struct request *requests, size_t count)
+{
+    const struct region *region = &server->store.region;
+    uint64_t hashes[GROUP_SIZE];
+    for (size_t i = 0; i < count; i++) {
+        hashes[i] = name_of(region, KIND_ENTRY, requests[i].ns, requests[i].key).hash;
+        bucket_prefetch(region, hashes[i]);
+    }
+    for (size_t i = 0; i < count; i++)
+        chain_prefetch(region, hashes[i], 1);
+}
+
 /* A field that the operation does not have is empty or zero, and passes. */
 static larder_status check_fields(struct call *call)
 {
@@ -254,7 +266,10 @@ enum served request_serve(struct server *server, struct connection *connection,
     struct reply reply = {request->id, outcome.status, outcome.value,
                           outcome.status == LARDER_OK ? buffer_bytes(&detail)
                                                       : bytes_of(error.text)};
-    bool queued = PROBE_FIRES("reply.drop") || reply_encode(&connection->out, &reply);
+    /* The bell stands for the session's outcome, which is this request's only if it is the last. */
+    bool quiet = request->quiet && handler->changes &&
+                 server->sessions.shared[connection->session].request == (uint64_t)request->id;
+    bool queued = PROBE_FIRES("reply.drop") || replies_add(connection, &reply, quiet);
     buffer_free(&detail);
     return queued && !PROBE_FIRES("reply.hang-up") ? SERVED : BROKEN;
 }

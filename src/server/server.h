@@ -17,8 +17,11 @@ struct connection {
     int64_t opened_us;
     struct buffer in; /* requests not yet served, and part of one */
     struct buffer out;
-    bool deaf;    /* the worker has gone; what it sent is still served */
-    bool stopper; /* it asked for the stop, and is answered last of all */
+    struct reply run;   /* bare successes that are not in `out` yet */
+    struct reply quiet; /* the latest answer that only the bell gave */
+    uint64_t to_ring;   /* once the changes so far are safe; or 0 */
+    bool deaf;          /* the worker has gone; what it sent is still served */
+    bool stopper;       /* it asked for the stop, and is answered last of all */
     /* Its next request is waiting for background work, and is served again after each slice. */
     bool parked;
     int64_t parked_id;
@@ -70,6 +73,7 @@ struct server {
     enum ending ending;
 };
 
+#define GROUP_SIZE 16
 #define INPUT_SIZE (128 * KIB)
 
 /* ---- lifecycle.c -------------------------------------------------------------------------------
@@ -105,16 +109,26 @@ bool connections_accept(struct server *server);
 /* Closes those that have not said hello in time. */
 void connections_expire(struct server *server, int64_t now_us);
 
-/* Answers the parked request, if the socket has room. */
-void connection_tell(struct connection *connection, struct reply reply);
-
-/* Tells each worker with a parked request that it has not been forgotten. */
-void connections_reassure(struct server *server);
-
 /* Each of these may free the connection. */
 void connection_ready(struct server *server, struct connection *connection, uint32_t events);
 void connection_resume(struct server *server, struct connection *connection);
 void connection_close(struct server *server, struct connection *connection);
+
+/* ---- replies.c: the first two are false without memory -------------------------------------- */
+
+bool replies_add(struct connection *connection, const struct reply *reply, bool quiet);
+
+/* A worker has stopped watching its bell: sends the answer, if it has only been rung. */
+bool replies_wake(struct connection *connection, int64_t id);
+
+/* Rings the bell and sends what the socket will take. */
+void replies_send(struct server *server, struct connection *connection);
+
+/* Answers the parked request. */
+void replies_tell(struct server *server, struct connection *connection, struct reply reply);
+
+/* Tells each worker with a parked request that it has not been forgotten. */
+void replies_reassure(struct server *server);
 
 /* ---- requests.c ----------------------------------------------------------------------------- */
 
@@ -127,6 +141,9 @@ enum served {
 /* Serves any request but a hello, appending the reply to connection->out. */
 enum served request_serve(struct server *server, struct connection *connection,
                           const struct request *request);
+
+/* Starts fetching from memory what serving these will need. */
+void requests_prefetch(const struct server *server, const struct request *requests, size_t count);
 
 /* Ends the count of an invalidation if it is complete. */
 void requests_settle_census(struct server *server);

@@ -97,6 +97,25 @@ ALWAYS_INLINE bool chain_next(const struct region *region, struct chain *chain, 
     return true;
 }
 
+static inline void bucket_prefetch(const struct region *region, uint64_t hash)
+{
+    uint64_t home = bucket_home(hash, region->shape.bucket_count);
+    __builtin_prefetch(&region->buckets[home]);
+    __builtin_prefetch((const void *)&region->marks[home]);
+}
+
+/* Prefetches the first cache line of the likeliest record, and `more` after it. */
+static inline void chain_prefetch(const struct region *region, uint64_t hash, unsigned more)
+{
+    struct chain chain = chain_begin(region, hash);
+    uint64_t slot;
+    if (!chain_next(region, &chain, &slot))
+        return;
+    uint64_t offset = slot_offset(LOAD_RELAXED(*slot_at(region, slot)));
+    for (uint64_t line = 0; line <= more && offset < region->shape.arena_size; line++)
+        __builtin_prefetch(region->arena + offset + line * CACHE_LINE);
+}
+
 static inline bool mark_is_set(const struct region *region, uint64_t slot)
 {
     return LOAD_RELAXED(region->marks[slot / BUCKET_SLOTS]) >> (slot % BUCKET_SLOTS) & 1;

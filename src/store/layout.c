@@ -27,7 +27,8 @@ struct extents layout_extents(const struct shape *shape)
     at.recent = sizeof(struct header);
     at.floors = after(at.recent, shape->cell_count, sizeof(uint64_t));
     at.sessions = after(at.floors, shape->cell_count, sizeof(struct floor));
-    at.overflows = after(at.sessions, shape->worker_count, sizeof(struct session));
+    at.bells = after(at.sessions, shape->worker_count, sizeof(struct session));
+    at.overflows = after(at.bells, shape->worker_count, sizeof(struct bell));
     at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint16_t));
     at.annex = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
     at.arena = at.annex + shape->annex_size;
@@ -93,6 +94,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
         .recent = (void *)(bytes + at.recent),
         .floors = (void *)(bytes + at.floors),
         .sessions = (void *)(bytes + at.sessions),
+        .bells = (void *)(bytes + at.bells),
         .overflows = (void *)(bytes + at.overflows),
         .buckets = (void *)(bytes + at.buckets),
         .annex = bytes + at.annex,

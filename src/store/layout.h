@@ -3,9 +3,9 @@
  *
  * The region, which only the primary can write:
  *
- *   +--------+--------+--------+----------+-----------+---------+-------+---------+ - - - - +
- *   | header | recent | floors | sessions | overflows | buckets | annex |  arena  | mirror  :
- *   +--------+--------+--------+----------+-----------+---------+-------+---------+ - - - - +
+ *   +--------+--------+--------+----------+-------+-----------+---------+-------+-------+ - - - -+
+ *   | header | recent | floors | sessions | bells | overflows | buckets | annex | arena | mirror :
+ *   +--------+--------+--------+----------+-------+-----------+---------+-------+-------+ - - - -+
  *
  * The arena is a circular log of records. Its first bytes are mapped a second time after its end
  * (the mirror), so a record that wraps is contiguous. A *position* counts every byte ever appended
@@ -135,6 +135,14 @@ struct session {
     struct outcome outcome;
 };
 
+/*
+ * For each session, `request id << 1`, once the primary has answered that request. The low bit is
+ * set if the answer went by the socket; otherwise it is the session's outcome.
+ */
+struct bell {
+    _Atomic uint64_t rung;
+};
+
 #define NO_SESSION UINT32_MAX
 
 /* A change that touches several words. Once `armed` is set it has happened, come what may. */
@@ -211,6 +219,7 @@ struct region {
     _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
     struct floor *floors;
     struct session *sessions;
+    struct bell *bells;
     void *annex;
     _Atomic uint32_t *rotor;
     struct tally *tallies;
@@ -223,7 +232,7 @@ struct region {
 
 /* Where each part begins, and how much there is to map. */
 struct extents {
-    uint64_t recent, floors, sessions, overflows, buckets, annex, arena;
+    uint64_t recent, floors, sessions, bells, overflows, buckets, annex, arena;
     uint64_t file_size;
     uint64_t mirror_size;
     uint64_t marks;

@@ -17,6 +17,7 @@
 
 #define SLACK 16
 #define PACE 64
+#define SCOUT_AHEAD KIB
 #define PATIENCE_RECORDS 65536
 #define PATIENCE_BYTES (16 * MIB)
 
@@ -101,10 +102,25 @@ static void settle(struct store *store, const struct need *need, const struct he
     log_carry(store, held);
 }
 
+/* Each indexed record at the tail would otherwise wait for its bucket to come from memory. */
+static void scout(struct store *store)
+{
+    struct held held;
+    uint64_t stop = min_u64(store->tail + SCOUT_AHEAD, store->head);
+    for (store->scouted = max_u64(store->scouted, store->tail); store->scouted < stop;
+         store->scouted += held.size) {
+        const struct name *name = &held.entry.name;
+        if (log_read(store, store->scouted, &held))
+            bucket_prefetch(&store->region,
+                            name_of(&store->region, name->kind, name->ns, name->key).hash);
+    }
+}
+
 /* Deals with the record at the tail, and returns its size. */
 static uint64_t step(struct store *store, const struct need *need, bool impatient)
 {
     struct held held;
+    scout(store);
     if (log_read(store, store->tail, &held)) {
         index_trace(store, store->tail, &held);
         assert(held.slot != NO_SLOT);

@@ -88,6 +88,7 @@ struct store {
     uint64_t tail;
     uint64_t head;
     uint64_t staged;     /* end of the records written beyond the head */
+    uint64_t scouted;    /* the index has been prefetched for the records below this */
     uint64_t largest[2]; /* record appended in this lap, and in the last */
     uint64_t lap_start;
     struct usage live;     /* every indexed record */

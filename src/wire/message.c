@@ -2,6 +2,7 @@
 
 #include <endian.h>
 
+#define QUIET_BIT 0x40 /* of the operation's number */
 #define MOST_FIELDS 10
 /* Leaves room for fields that a later version adds to its hello. */
 #define MOST_ELEMENTS 32
@@ -82,7 +83,7 @@ bool request_encode(struct buffer *out, const struct request *request)
     size_t count = field_count(request->op);
     struct packer packer;
     frame_begin(&packer, out, 2 + count);
-    msgpack_pack_int64(&packer.to, request->op);
+    msgpack_pack_int64(&packer.to, request->op | (request->quiet ? QUIET_BIT : 0));
     msgpack_pack_int64(&packer.to, request->id);
     for (size_t i = 0; i < count; i++) {
         struct field field = fields_of[request->op][i];
@@ -101,8 +102,10 @@ bool request_decode(struct bytes body, msgpack_zone *zone, struct request *reque
     int64_t op;
     *request = (struct request){0};
     if (!unpack_array(body, zone, &array) || array.size < 2 || !unpack_int(&array.ptr[0], &op) ||
-        op < 0 || op >= OP_COUNT || !unpack_int(&array.ptr[1], &request->id))
+        op < 0 || (op & ~QUIET_BIT) >= OP_COUNT || !unpack_int(&array.ptr[1], &request->id))
         return false;
+    request->quiet = op & QUIET_BIT;
+    op &= ~QUIET_BIT;
     request->op = (enum op)op;
 
     /* Of a hello in another version, only the version can be understood. */

@@ -18,6 +18,7 @@ enum op {
     OP_FLUSH_ALL = 8,
     OP_STATS = 9,
     OP_STOP = 10,
+    OP_WAKE = 11,
     OP_COUNT
 };
 
@@ -28,6 +29,7 @@ enum op {
 struct request {
     enum op op;
     int64_t id; /* rises within a session; 0 for OP_HELLO */
+    bool quiet; /* its sender is watching the session's bell, and needs no reply on the socket */
     struct bytes ns;
     struct bytes key;
     struct bytes value;
@@ -46,6 +48,8 @@ struct request {
 
 /* As a reply's status: the request is taking long, and its reply is still to come. */
 #define STATUS_WORKING (-1)
+/* As a reply's status: `value` requests in a row, from `id` on, ended with LARDER_OK and 0. */
+#define STATUS_RUN (-2)
 
 struct reply {
     int64_t id;

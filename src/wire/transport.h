@@ -41,6 +41,11 @@ struct poller {
 /* `poll_us` is as in the public options. */
 struct poller poller_make(uint32_t poll_us);
 
+static inline bool poller_will_poll(const struct poller *poller)
+{
+    return poller->limit_us > 0 && poller->skips == 0;
+}
+
 /* Yields and calls `ready` until that returns true. False if it is time to sleep. */
 bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg);
 
