@@ -64,21 +64,30 @@ Test(eviction, a_read_by_any_worker_counts_as_use)
     assert_number(count_present(cache, (struct keys){"k", 0, 4}), 4);
 }
 
-Test(eviction, has_ttl_inspect_and_listing_do_not_count_as_use)
+Test(eviction, has_ttl_and_inspect_do_not_count_as_use)
+{
+    fill_100_places();
+    assert_ok(larder_has(cache, TEXT("k0")));
+    assert_number(ttl_of(cache, "k1"), LARDER_NEVER);
+    assert_number(info_of(cache, "k2").value_len, 1);
+    fill(cache, (struct keys){"new", 0, 3}, 1, NULL);
+    assert_number(count_present(cache, (struct keys){"k", 0, 3}), 0);
+}
+
+Test(eviction, listing_does_not_count_as_use)
 {
     larder_cursor *cursor;
     const void *key;
     size_t len;
     fill_100_places();
-    assert_ok(larder_has(cache, TEXT("k0")));
-    assert_number(ttl_of(cache, "k1"), LARDER_NEVER);
-    assert_number(info_of(cache, "k2").value_len, 1);
-    assert_ok(larder_cursor_open(cache, &(larder_cursor_options){TEXT("k3")}, &cursor));
+    assert_value(cache, "k0", "v");
+    assert_ok(larder_cursor_open(cache, NULL, &cursor));
     while (larder_cursor_next(cursor, &key, &len, NULL) == LARDER_OK)
         continue;
     larder_cursor_close(cursor);
-    fill(cache, (struct keys){"new", 0, 4}, 1, NULL);
-    assert_number(count_present(cache, (struct keys){"k", 0, 4}), 0);
+    put(cache, "new", "v");
+    assert_value(cache, "k0", "v");
+    assert_absent(cache, "k1");
 }
 
 Test(eviction, a_change_makes_an_entry_recent_and_evicts_nothing)
