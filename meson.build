@@ -14,6 +14,7 @@ add_project_arguments(
 
 libbsd = dependency('libbsd')
 msgpack = dependency('msgpack-c', 'msgpack')
+zstd = dependency('libzstd')
 threads = dependency('threads')
 # Compiled inline, so that hashing a key costs no call.
 xxhash = dependency('libxxhash').partial_dependency(compile_args: true, includes: true)

@@ -1,10 +1,11 @@
 private_include = include_directories('.')
-library_deps = [libbsd, msgpack, threads, xxhash]
+library_deps = [libbsd, msgpack, threads, xxhash, zstd]
 library_args = ['-DLARDER_VERSION="@0@"'.format(meson.project_version())]
 
 library_sources = []
 subdir('base')
 subdir('store')
+subdir('cold')
 subdir('wire')
 subdir('server')
 subdir('client')
@@ -32,6 +33,6 @@ meson.override_dependency('larder', larder_dep)
 import('pkgconfig').generate(liblarder,
   description: 'A cache shared by the worker processes of one host',
   requires: msgpack,
-  libraries_private: [libbsd, threads])
+  libraries_private: [libbsd, threads, zstd])
 
 subdir('cli')

@@ -85,7 +85,8 @@ static uint64_t memory_for(const struct trace *trace, uint64_t capacity)
 
 static size_t replay_hits(const struct trace *trace, uint64_t capacity, unsigned worker_count)
 {
-    larder_config config = {.memory = memory_for(trace, capacity), .max_entries = capacity};
+    larder_config config = {
+        .memory = memory_for(trace, capacity), .max_entries = capacity, .disk = LARDER_DISK_OFF};
     struct server cache = cache_start("cache", &config);
     struct replay *replay = shared_alloc(sizeof *replay);
     replay->trace = trace;

@@ -155,9 +155,21 @@ LARDER_API size_t larder_max_value(const larder *cache);
 LARDER_API larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
                                     size_t buf_size, size_t *value_len);
 
-/* As larder_get(), into memory that the caller passes to free(). A NUL follows the value. */
+/*
+ * As larder_get(), but a key that is not in memory is read from the disk tier, by this process and
+ * with no round trip. The primary is then asked, without waiting, to bring it back into memory.
+ * Every call but larder_get() sees the two tiers as one cache in this way.
+ */
+LARDER_API larder_status larder_get_tiered(larder *cache, const void *key, size_t key_len,
+                                           void *buf, size_t buf_size, size_t *value_len);
+
+/* As larder_get_tiered(), into memory that the caller passes to free(). A NUL follows the value. */
 LARDER_API larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len,
                                           void **value, size_t *value_len);
+
+/* Flags of an entry. */
+#define LARDER_NO_DISK 1U /* it never reaches the disk tier or a snapshot */
+#define LARDER_ON_DISK 2U /* in larder_info only: it was found in the disk tier */
 
 typedef struct larder_info {
     size_t value_len;
@@ -173,7 +185,8 @@ typedef struct larder_info {
     uint64_t reserved[4];
 } larder_info;
 
-/* As larder_get(), with the metadata of that same value. LARDER_SHORT_BUFFER fills *info too. */
+/* As larder_get_tiered(), with the metadata of that same value. LARDER_SHORT_BUFFER fills *info
+ * too. */
 LARDER_API larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
                                          size_t buf_size, larder_info *info);
 
@@ -207,7 +220,7 @@ typedef struct larder_set_options {
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags; /* kept with the entry, for the caller's own use */
-    uint32_t flags;
+    uint32_t flags;      /* 0 or LARDER_NO_DISK */
     uint64_t reserved[6];
 } larder_set_options;
 
@@ -358,7 +371,12 @@ typedef struct larder_stats {
     uint64_t disk_entries;
     uint64_t disk_bytes;
     uint64_t disk_hits;
-    uint64_t reserved[42];
+    uint64_t disk_limit;
+    uint64_t disk_memory;
+    uint64_t disk_dropped;
+    uint64_t disk_evictions;
+    uint64_t promotions;
+    uint64_t reserved[37];
 } larder_stats;
 
 /* Asks the primary, which first sweeps out dead entries so that they are not counted. */

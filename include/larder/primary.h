@@ -32,6 +32,15 @@ typedef enum larder_log_level {
 /* Gets one line an event, with no newline. It runs in the primary's process, on its thread. */
 typedef void larder_log_fn(void *arg, larder_log_level level, const char *line);
 
+/*
+ * Told now and then how far the restoring of a snapshot has got, and last with done == total. It
+ * runs in the process that started the primary.
+ */
+typedef void larder_progress_fn(void *arg, uint64_t done, uint64_t total);
+
+/* As a `disk`: no disk tier and no snapshots. What an earlier primary left on disk is removed. */
+#define LARDER_DISK_OFF UINT64_MAX
+
 struct larder_config {
     uint64_t memory;           /* bytes of shared memory, bookkeeping included; default 64 MiB */
     uint64_t max_entries;      /* default: as many as fit */
@@ -44,7 +53,10 @@ struct larder_config {
     uint32_t poll_us;          /* how long to poll for requests before sleeping; default 50 */
     larder_log_fn *log;        /* default: no log, or the file "log" in a daemon's directory */
     void *log_arg;
-    uint64_t reserved[24];
+    uint64_t disk; /* bytes in the directory, the snapshot included; default 1 GiB */
+    larder_progress_fn *progress;
+    void *progress_arg;
+    uint64_t reserved[21];
 };
 
 typedef struct larder_setting {
@@ -95,8 +107,25 @@ LARDER_API void larder_primary_close(larder_primary *primary);
 /* For larder_stop(): leave nothing to restore, and nothing for attached workers to read. */
 #define LARDER_STOP_DISCARD 1U
 
-/* Shuts down the primary that `cache` is attached to, and returns once it has exited. */
+/*
+ * Shuts down the primary that `cache` is attached to, and returns once it has written its snapshot
+ * and exited. If the snapshot fails, the primary still exits and the failure is returned.
+ */
 LARDER_API larder_status larder_stop(larder *cache, uint32_t flags);
+
+/*
+ * Writes a snapshot while the cache goes on serving, and returns once it is on disk. It is what a
+ * primary starts from if this one crashes and its memory is lost too, less whatever has changed
+ * since. LARDER_INVALID if the disk tier is off.
+ */
+LARDER_API larder_status larder_snapshot(larder *cache);
+
+/*
+ * Verifies every file in the directory and, if a primary is running there, its memory. Changes
+ * nothing and holds up no one. `report` (optional) gets a line for each problem, as an error, and
+ * one for each part that was verified. LARDER_CORRUPT if there was a problem.
+ */
+LARDER_API larder_status larder_check(const char *dir, larder_log_fn *report, void *arg);
 
 #ifdef __cplusplus
 }

@@ -1,5 +1,10 @@
 #include "base/clock.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/hash.h"
+
 #ifdef LARDER_TESTING
 struct injected_clock *clock_injected;
 #endif
@@ -23,6 +28,22 @@ int64_t clock_wall_ms(void)
 int64_t clock_timer_us(void)
 {
     return read_us(CLOCK_MONOTONIC);
+}
+
+uint64_t clock_boot_id(void)
+{
+    char text[64];
+    uint64_t seed = 0;
+#ifdef LARDER_TESTING
+    if (clock_injected != NULL)
+        seed = clock_injected->reboots;
+#endif
+    int fd = open("/proc/sys/kernel/random/boot_id", O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return 0;
+    ssize_t len = read(fd, text, sizeof text);
+    close(fd);
+    return len > 0 ? hash_bytes((struct bytes){text, (size_t)len}, seed) >> 1 | 1 : 0;
 }
 
 void clock_nap_us(int64_t us)

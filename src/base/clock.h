@@ -11,6 +11,7 @@
 struct injected_clock {
     _Atomic int64_t monotonic_ms;
     _Atomic int64_t wall_ms;
+    _Atomic uint64_t reboots;
 };
 extern struct injected_clock *clock_injected;
 #endif
@@ -31,6 +32,9 @@ int64_t clock_wall_ms(void);
 
 /* Precise, monotonic and never injected. */
 int64_t clock_timer_us(void);
+
+/* Names this boot of the machine, within which the monotonic clock is one clock. 0 if unknown. */
+uint64_t clock_boot_id(void);
 
 /* Sleeps at most that long: a signal cuts it short. */
 void clock_nap_us(int64_t us);

@@ -1,10 +1,15 @@
 #include "base/files.h"
 
+#include <dirent.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/probe.h"
+
+#define MOST_PLAUSIBLE_VERSION 255
 
 static bool is_regular(int fd)
 {
@@ -30,4 +35,63 @@ int folder_open(const struct folder *folder, const char *name, int flags)
     if (fd >= 0 && (!is_regular(fd) || ((flags & O_CREAT) && !set_access(folder, fd))))
         fd_close(&fd);
     return fd;
+}
+
+larder_status folder_visit(const struct folder *folder,
+                           larder_status (*visit)(void *arg, const char *name), void *arg,
+                           struct error *error)
+{
+    int fd = openat(folder->fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *listing = fd >= 0 ? fdopendir(fd) : NULL;
+    if (listing == NULL) {
+        fd_close(&fd);
+        return FAIL_ERRNO(error, "cannot list the directory %s", folder->path);
+    }
+    larder_status status = LARDER_OK;
+    for (struct dirent *file; status == LARDER_OK && (file = readdir(listing)) != NULL;)
+        status = visit(arg, file->d_name);
+    closedir(listing);
+    return status;
+}
+
+larder_status file_check_version(const char *name, uint64_t found, uint64_t supported,
+                                 struct error *error)
+{
+    if (found <= supported || found > MOST_PLAUSIBLE_VERSION)
+        return LARDER_OK;
+    return FAIL(error, LARDER_INCOMPATIBLE,
+                "the file \"%s\" has format version %" PRIu64
+                ", and this release reads up to %" PRIu64
+                "; use a newer release, or remove the file",
+                name, found, supported);
+}
+
+ssize_t file_read(int fd, void *buf, size_t len, uint64_t offset)
+{
+    size_t done = 0;
+    while (done < len) {
+        ssize_t got = pread(fd, (uint8_t *)buf + done, len - done, (off_t)(offset + done));
+        if (got == 0)
+            break;
+        if (got < 0 && errno != EINTR)
+            return -1;
+        done += got > 0 ? (size_t)got : 0;
+    }
+    return (ssize_t)done;
+}
+
+bool file_write(int fd, struct bytes bytes, uint64_t offset)
+{
+    if (PROBE_FIRES("file.write-fails")) {
+        errno = EIO;
+        return false;
+    }
+    for (size_t done = 0; done < bytes.len;) {
+        ssize_t put = pwrite(fd, (const uint8_t *)bytes.data + done, bytes.len - done,
+                             (off_t)(offset + done));
+        if (put < 0 && errno != EINTR)
+            return false;
+        done += put > 0 ? (size_t)put : 0;
+    }
+    return true;
 }

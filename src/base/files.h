@@ -20,4 +20,22 @@ struct folder {
  */
 int folder_open(const struct folder *folder, const char *name, int flags);
 
+/* Calls `visit` with the name of each file, and stops at its first failure. */
+larder_status folder_visit(const struct folder *folder,
+                           larder_status (*visit)(void *arg, const char *name), void *arg,
+                           struct error *error);
+
+/*
+ * LARDER_INCOMPATIBLE if `found` could be a later release's format. That is decided before any
+ * checksum, which a later format may compute in another way.
+ */
+larder_status file_check_version(const char *name, uint64_t found, uint64_t supported,
+                                 struct error *error);
+
+/* Reads until `len` bytes or the end of the file. Returns how many, or -1 and errno. */
+ssize_t file_read(int fd, void *buf, size_t len, uint64_t offset);
+
+/* Writes all of it, or returns false with errno set. */
+bool file_write(int fd, struct bytes bytes, uint64_t offset);
+
 #endif

@@ -19,6 +19,6 @@ void logger_say(const struct logger *logger, larder_log_level level, const char 
  */
 void logger_to_file(void *arg, larder_log_level level, const char *line);
 
-#define LOG_FILE_LIMIT (64 * KIB)
+#define LOG_FILE_LIMIT (32 * KIB)
 
 #endif

@@ -1,2 +1,3 @@
 library_sources += files(
-  'buffer.c', 'clock.c', 'directory.c', 'error.c', 'files.c', 'fork.c', 'logger.c', 'pack.c', 'probe.c', 'units.c')
+  'buffer.c', 'clock.c', 'directory.c', 'error.c', 'files.c', 'fork.c', 'lane.c',
+  'logger.c', 'pack.c', 'probe.c', 'units.c')

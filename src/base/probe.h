@@ -1,6 +1,7 @@
 /*
  * Named points at which a test can pause a process, kill it or make a step fail. They are compiled
- * into the tests' own build of the library and into no other.
+ * into the tests' own build of the library and into no other. Those named "broken." switch on a
+ * deliberately wrong ordering, to show that the crash tests would catch it.
  */
 #ifndef BASE_PROBE_H
 #define BASE_PROBE_H

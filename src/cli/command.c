@@ -37,7 +37,8 @@ static const struct command commands[] = {
     {
         .name = "stop",
         .summary = "stop the primary",
-        .details = "Shuts the primary down, and returns once it has exited.",
+        .details =
+            "Shuts the primary down, and returns once it has written its snapshot and exited.",
         .options = {{"discard", NULL, "leave nothing to restore", FIELD(discard), OPTION_SWITCH}},
         .run = serve_stop,
     },
@@ -47,6 +48,8 @@ static const struct command commands[] = {
         .details = "Writes the value's exact bytes. On a terminal they are escaped, and a newline "
                    "follows. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
+        .options = {{"memory-only", NULL, "do not look in the disk tier", FIELD(memory_only),
+                     OPTION_SWITCH}},
         .run = entry_get,
     },
     {
@@ -60,7 +63,9 @@ static const struct command commands[] = {
                      "0, the cache's default applies",
                      FIELD(ttl_ms), OPTION_TTL},
                     {"tag", "TAG", "tag the entry; may be repeated", FIELD(tags), OPTION_LIST,
-                     WORD_REPEATS}},
+                     WORD_REPEATS},
+                    {"no-disk", NULL, "keep the entry out of the disk tier and of snapshots",
+                     FIELD(no_disk), OPTION_SWITCH}},
         .run = entry_set,
     },
     {
@@ -89,8 +94,9 @@ static const struct command commands[] = {
     {
         .name = "inspect",
         .summary = "describe an entry",
-        .details = "Shows the entry's size, times, version, flags and tags. This does not count as "
-                   "use of the entry. Exits 1 if the key is absent.",
+        .details =
+            "Shows the entry's tier, size, times, version, flags and tags. This does not count as "
+            "use of the entry. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .run = describe_entry,
     },
@@ -152,6 +158,21 @@ static const struct command commands[] = {
                      OPTION_SWITCH}},
         .more_help = describe_stats_help,
         .run = describe_stats,
+    },
+    {
+        .name = "snapshot",
+        .summary = "save the cache to disk now",
+        .details = "Writes a snapshot while the cache goes on serving. A primary starts from it, "
+                   "less what has changed since, if this one crashes and its memory is lost too.",
+        .run = serve_snapshot,
+    },
+    {
+        .name = "check",
+        .summary = "verify memory and disk",
+        .details = "Verifies the files in the cache directory and, if a primary is running, its "
+                   "memory. Changes nothing. Names each damaged file, and then exits 3.",
+        .unattached = true,
+        .run = serve_check,
     },
     {
         .name = "help",

@@ -33,6 +33,8 @@ struct invocation {
     bool detach;
     bool discard;
     bool json;
+    bool memory_only;
+    bool no_disk;
     int64_t by;
     int64_t ttl_ms;
     const char *idempotency_key;

@@ -52,6 +52,9 @@ enum outcome describe_entry(const struct invocation *call, larder *cache)
         return report_key_status(cache, key, status);
 
     print_name("key", key);
+    print_label("tier");
+    output_format("%s%s\n", info.flags & LARDER_ON_DISK ? "disk" : "memory",
+                  info.flags & LARDER_NO_DISK ? " (no-disk)" : "");
     print_size(info.value_len);
     print_times(&info);
     print_label("version");

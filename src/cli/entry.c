@@ -7,12 +7,30 @@
 #include "input.h"
 #include "output.h"
 
+/* The value may grow between one read and the next. */
+static larder_status get_from_memory(larder *cache, const char *key, void **value, size_t *len)
+{
+    larder_status status = LARDER_SHORT_BUFFER;
+    for (*value = NULL, *len = 0; status == LARDER_SHORT_BUFFER;) {
+        free(*value);
+        *value = malloc(*len + 1);
+        if (*value == NULL)
+            return LARDER_NO_MEMORY;
+        status = larder_get(cache, key, strlen(key), *value, *len + 1, len);
+    }
+    if (status != LARDER_OK)
+        free(*value);
+    return status;
+}
+
 enum outcome entry_get(const struct invocation *call, larder *cache)
 {
     const char *key = call->operands.items[0];
     void *value;
     size_t len;
-    larder_status status = larder_get_alloc(cache, key, strlen(key), &value, &len);
+    larder_status status = call->memory_only
+                               ? get_from_memory(cache, key, &value, &len)
+                               : larder_get_alloc(cache, key, strlen(key), &value, &len);
     if (status != LARDER_OK)
         return report_key_status(cache, key, status);
 
@@ -34,6 +52,7 @@ static enum outcome store(const struct invocation *call, larder *cache, const ch
         .ttl_ms = call->ttl_ms,
         .tags = call->tags.items,
         .tag_count = call->tags.count,
+        .flags = call->no_disk ? LARDER_NO_DISK : 0,
     };
     return report_status(cache, larder_set(cache, key, strlen(key), value, len, &options));
 }

@@ -3,8 +3,10 @@
 #include <stdio.h>
 #include <string.h>
 #include <time.h>
+#include <unistd.h>
 
 #include "escape.h"
+#include "output.h"
 
 static const char *level_name(larder_log_level level)
 {
@@ -31,12 +33,30 @@ static void log_event(void *arg, larder_log_level level, const char *line)
     fputc('\n', stream);
 }
 
+/* One line that is redrawn, and wiped at the end. `arg` is the percentage that it shows. */
+static void show_progress(void *arg, uint64_t done, uint64_t total)
+{
+    int *shown = arg;
+    int percent = (int)((double)done * 100 / (double)total);
+    if (done == total)
+        fputs("\r\033[K", stderr);
+    else if (percent != *shown)
+        fprintf(stderr, "\rrestoring the snapshot: %d%%", percent);
+    fflush(stderr);
+    *shown = percent;
+}
+
 enum outcome serve_run(const struct invocation *call, larder *cache)
 {
     (void)cache;
     larder_config config = call->config;
     larder_status status;
 
+    int shown = -1;
+    if (isatty(STDERR_FILENO)) {
+        config.progress = show_progress;
+        config.progress_arg = &shown;
+    }
     if (call->detach) {
         status = larder_serve_detached(call->dir, &config, NULL);
     } else {
@@ -51,4 +71,28 @@ enum outcome serve_run(const struct invocation *call, larder *cache)
 enum outcome serve_stop(const struct invocation *call, larder *cache)
 {
     return report_status(cache, larder_stop(cache, call->discard ? LARDER_STOP_DISCARD : 0));
+}
+
+enum outcome serve_snapshot(const struct invocation *call, larder *cache)
+{
+    (void)call;
+    larder_status status = larder_snapshot(cache);
+    enum outcome outcome = report_status(cache, status);
+    /* The command was well formed; it is the cache that has no disk. */
+    return status == LARDER_INVALID ? OUTCOME_REFUSED : outcome;
+}
+
+static void print_finding(void *arg, larder_log_level level, const char *line)
+{
+    (void)arg;
+    if (level == LARDER_LOG_INFO)
+        output_format("%s\n", line);
+    else
+        report("%s", line);
+}
+
+enum outcome serve_check(const struct invocation *call, larder *cache)
+{
+    (void)cache;
+    return report_status(NULL, larder_check(call->dir, print_finding, NULL));
 }

@@ -7,4 +7,7 @@
 command_fn serve_run;
 command_fn serve_stop;
 
+command_fn serve_snapshot;
+command_fn serve_check;
+
 #endif

@@ -30,6 +30,13 @@ larder_status larder_get_stats(larder *cache, larder_stats *stats)
     return status;
 }
 
+larder_status larder_snapshot(larder *cache)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    return exchange_call(link_of(cache), &(struct request){OP_SNAPSHOT}, &(struct answer){0});
+}
+
 /* -1 if the primary is in a pid namespace that cannot be seen from here. */
 static int watch_primary(const struct link *link)
 {

@@ -93,6 +93,7 @@ static larder_status say_hello(struct link *link)
     transport_send(link->fd, buffer_bytes(&link->in), NULL);
     buffer_clear(&link->in);
     link->state = LINK_GREETING;
+    view_note_connection(link);
     return LARDER_OK;
 }
 
@@ -163,7 +164,8 @@ larder_status attach_start_primary(struct link *link)
     else if (link->start == LARDER_START_THREAD && link->thread == NULL)
         status = launch_thread(link->path, &link->config, &link->thread, &error);
 
-    if (status == LARDER_RUNNING)
+    /* One that died while starting may do better the next time. */
+    if (status == LARDER_RUNNING || status == LARDER_NO_PRIMARY)
         return LARDER_OK;
     if (status == LARDER_OK)
         link->connect_at_us = 0;

@@ -12,6 +12,7 @@
 #include <larder/primary.h>
 
 #include "base/fork.h"
+#include "cold/lookup.h"
 #include "store/reader.h"
 #include "wire/control.h"
 #include "wire/message.h"
@@ -34,6 +35,7 @@ struct view {
     int64_t trusted_until; /* as header.alive_until, by this worker's own look */
     uint32_t epoch;        /* the fork_epoch that the link's sockets and session belong to */
 
+    struct annex annex;
     dev_t control_device;
     ino_t control_inode;
     bool orphaned;        /* the control page is no longer the directory's */
@@ -83,6 +85,7 @@ struct link {
     struct buffer joined;  /* a request's tags */
     struct buffer scratch; /* the tags that a read returned */
     const char *tags[LARDER_MAX_TAGS];
+    struct lookup lookup;
 
     /* The connection. */
     enum link_state state;
@@ -222,6 +225,9 @@ larder_status exchange_wait_all(struct link *link);
 /* One request and its reply. */
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer);
 
+/* Sends a request that has no reply, if the socket can take it at once. */
+void exchange_hint(struct link *link, const struct request *request);
+
 /* Gives up the requests that a primary may have applied, when it no longer knows the session. */
 void exchange_doubt_exposed(struct link *link);
 
@@ -248,11 +254,14 @@ void nowait_rearm(struct link *link);
 struct reading {
     void *buf; /* for the value */
     size_t buf_size;
-    bool allocates;     /* grows `buf` with realloc() */
-    bool is_use;        /* wants the value, and counts for recency and statistics */
+    bool allocates; /* grows `buf` with realloc() */
+    bool is_use;    /* wants the value, and counts for recency and statistics */
+    bool memory_only;
     bool wants_tags;    /* in link->scratch */
     struct buffer *key; /* receives the namespace and the key; or NULL */
     struct entry entry; /* result: its numbers and lengths, and with `key` its name */
+    bool damaged;       /* result: a miss, because the record on disk is */
+    bool on_disk;       /* result */
     int64_t now;        /* result */
 };
 

@@ -10,7 +10,6 @@
 #include "store/limits.h"
 
 #define BUCKETS_A_STEP 16
-#define LEAST_STEP_BITS 8
 
 struct larder_cursor {
     larder *cache;
@@ -51,8 +50,9 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
     larder_cursor *fresh = malloc(sizeof *fresh + prefix.len + tag.len);
     if (fresh == NULL)
         return FAIL_MEMORY(&link->error);
-    unsigned bits = LEAST_STEP_BITS;
-    while (link->view.region.shape.bucket_count >> bits > BUCKETS_A_STEP)
+    unsigned bits = ARRIVAL_CELL_BITS;
+    while (max_u64(link->view.region.shape.bucket_count, link->view.annex.bucket_count / 4) >>
+           bits > BUCKETS_A_STEP)
         bits++;
     *fresh = (larder_cursor){
         .cache = cache,
@@ -66,12 +66,29 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
     return LARDER_OK;
 }
 
+/* A step lies within one cell of arrivals, which tells if an entry came into memory unseen. */
+static bool collect(const struct view *view, uint64_t first, uint64_t last, struct buffer *hashes)
+{
+    if (view->annex.header == NULL)
+        return reader_collect(&view->region, first, last, hashes);
+    const _Atomic uint64_t *arrivals = annex_arrivals(&view->annex, first);
+    uint64_t before;
+    do {
+        before = LOAD_ACQUIRE(*arrivals);
+        buffer_clear(hashes);
+        if (!reader_collect(&view->region, first, last, hashes) ||
+            !lookup_collect(&view->annex, first, last, hashes))
+            return false;
+    } while (LOAD_ACQUIRE(*arrivals) != before);
+    return true;
+}
+
 static larder_status take_step(larder_cursor *cursor)
 {
     struct link *link = cursor->cache->link;
     struct buffer *hashes = &cursor->hashes;
     uint64_t last = cursor->next + (cursor->step - 1);
-    if (!reader_collect(&link->view.region, cursor->next, last, hashes)) {
+    if (!collect(&link->view, cursor->next, last, hashes)) {
         buffer_clear(hashes);
         return FAIL_MEMORY(&link->error);
     }

@@ -308,6 +308,22 @@ void exchange_pump(struct link *link, bool may_start)
     nowait_rearm(link);
 }
 
+void exchange_hint(struct link *link, const struct request *request)
+{
+    struct buffer *frame = &link->joined;
+    buffer_clear(frame);
+    if (link->state == LINK_DOWN && clock_timer_us() >= link->connect_at_us) {
+        attach_step(link);
+        nowait_rearm(link);
+    }
+    bool between_frames = link->sent == buffer_len(&link->out) || link->sent == 0;
+    if (link->state == LINK_DOWN || !between_frames || !request_encode(frame, request))
+        return;
+    /* So small a frame is sent whole or not at all. */
+    if (transport_send(link->fd, buffer_bytes(frame), NULL) < 0 && errno != EAGAIN)
+        exchange_pump(link, false);
+}
+
 /* ---- Waiting -------------------------------------------------------------------------------- */
 
 struct wait {
@@ -433,8 +449,7 @@ static void await_bell(struct link *link)
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
     request->quiet = link->state == LINK_UP && exchange_count(link) == 0 &&
-                     request->op != OP_STATS && request->op != OP_STOP &&
-                     poller_will_poll(&link->poller);
+                     op_is_change(request->op) && poller_will_poll(&link->poller);
     TRY(exchange_queue(link, request, FOR_CALLER, answer));
     if (request->quiet)
         await_bell(link);

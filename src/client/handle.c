@@ -50,6 +50,7 @@ static void link_free(struct link *link)
     fd_close(&link->timer_fd);
     attach_hang_up(link);
     view_close(&link->view);
+    lookup_close(&link->lookup);
     primary_thread_close(link->thread);
     struct buffer *buffers[] = {&link->joined, &link->scratch, &link->pending,
                                 &link->out,    &link->in,      &link->completions};

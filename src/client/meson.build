@@ -1,3 +1,4 @@
 library_sources += files(
-  'admin.c', 'attach.c', 'cursor.c', 'exchange.c', 'handle.c', 'nowait.c', 'object.c', 'read.c',
+  'admin.c', 'attach.c', 'check.c', 'cursor.c',
+  'exchange.c', 'handle.c', 'nowait.c', 'object.c', 'read.c',
   'view.c', 'write.c')

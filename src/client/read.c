@@ -62,24 +62,72 @@ static larder_status copy_out(struct link *link, const struct entry *entry, stru
     return reading->is_use ? copy_value(link, entry->value, reading) : LARDER_OK;
 }
 
-larder_status read_entry(struct link *link, const struct name *name, struct reading *reading)
+static larder_status read_memory(struct link *link, const struct name *name,
+                                 struct reading *reading)
 {
-    const struct view *view = &link->view;
+    const struct region *region = &link->view.region;
     struct sighting seen;
-    while (reader_find(&view->region, name, reading->now, &seen)) {
+    while (reader_find(region, name, reading->now, &seen)) {
         larder_status status = copy_out(link, &seen.entry, reading);
         PROBE("read.copied");
-        if (!reader_intact(&view->region, &seen))
+        if (!reader_intact(region, &seen))
             continue;
-        if (status == LARDER_OK && reading->is_use) {
-            mark_set(&view->region, seen.slot);
-            count(&view->tally->hits);
-        }
+        if (status == LARDER_OK && reading->is_use)
+            mark_set(region, seen.slot);
         return status;
     }
-    if (reading->is_use)
-        count(&view->tally->misses);
     return LARDER_MISS;
+}
+
+static larder_status read_disk(struct link *link, const struct name *name, struct reading *reading)
+{
+    struct view *view = &link->view;
+    struct cold_query query = {&view->region, &view->annex, link->path,
+                               name,          reading->now, reading->is_use};
+    struct entry entry;
+    larder_status status = lookup_entry(&link->lookup, &query, &entry, &link->error);
+    if (status == LARDER_OK)
+        status = copy_out(link, &entry, reading);
+    reading->on_disk = status == LARDER_OK || status == LARDER_SHORT_BUFFER;
+    reading->damaged = status == LARDER_CORRUPT;
+    return reading->damaged ? LARDER_MISS : status;
+}
+
+static larder_status read_tiers(struct link *link, const struct name *name, struct reading *reading)
+{
+    const _Atomic uint64_t *arrivals = annex_arrivals(&link->view.annex, name->hash);
+    larder_status status;
+    uint64_t before;
+    /* Pairs with the release in on_supersede. */
+    do {
+        before = LOAD_ACQUIRE(*arrivals);
+        status = read_memory(link, name, reading);
+        PROBE("read.between-tiers");
+        if (status == LARDER_MISS)
+            status = read_disk(link, name, reading);
+    } while (status == LARDER_MISS && LOAD_ACQUIRE(*arrivals) != before);
+    return status;
+}
+
+larder_status read_entry(struct link *link, const struct name *name, struct reading *reading)
+{
+    struct tally *tally = link->view.tally;
+    reading->on_disk = reading->damaged = false;
+    larder_status status = reading->memory_only || link->view.annex.header == NULL
+                               ? read_memory(link, name, reading)
+                               : read_tiers(link, name, reading);
+    if (!reading->is_use)
+        return status;
+
+    bool disk_hit = status == LARDER_OK && reading->on_disk;
+    if (status == LARDER_OK || status == LARDER_MISS)
+        count(status == LARDER_OK ? &tally->hits : &tally->misses);
+    if (disk_hit)
+        count(&tally->disk_hits);
+    /* Asked to promote a damaged record, the primary reports it and drops it. */
+    if (disk_hit || reading->damaged)
+        exchange_hint(link, &(struct request){OP_PROMOTE, .hash = (int64_t)name->hash});
+    return status;
 }
 
 static larder_status read_key(larder *cache, const void *key, size_t key_len,
@@ -113,6 +161,7 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
         .ttl_ms = expires ? entry->expires - reading->now : LARDER_NEVER,
         .tags = link->tags,
         .user_flags = entry->user_flags,
+        .flags = (entry->no_disk ? LARDER_NO_DISK : 0) | (reading->on_disk ? LARDER_ON_DISK : 0),
     };
     struct bytes tags = buffer_bytes(&link->scratch);
     struct bytes tag;
@@ -162,17 +211,18 @@ ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct nam
 }
 
 NOINLINE static larder_status get_slowly(larder *cache, const void *key, size_t key_len, void *buf,
-                                         size_t buf_size, size_t *value_len)
+                                         size_t buf_size, size_t *value_len, bool memory_only)
 {
-    struct reading reading = {.buf = buf, .buf_size = buf_size, .is_use = true};
+    struct reading reading = {
+        .buf = buf, .buf_size = buf_size, .is_use = true, .memory_only = memory_only};
     larder_status status = read_key(cache, key, key_len, &reading);
     if (value_len != NULL && (status == LARDER_OK || status == LARDER_SHORT_BUFFER))
         *value_len = reading.entry.value.len;
     return status;
 }
 
-larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf, size_t buf_size,
-                         size_t *value_len)
+ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, void *buf,
+                                size_t buf_size, size_t *value_len, bool memory_only)
 {
     int64_t now;
     if (LIKELY(cache != NULL && key_is_valid(key, key_len) && buf != NULL &&
@@ -182,12 +232,24 @@ larder_status larder_get(larder *cache, const void *key, size_t key_len, void *b
         enum glance glance = read_quickly(view, &name, now, buf, buf_size, value_len);
         if (LIKELY(glance == GLANCE_LIVE))
             return LARDER_OK;
-        if (glance == GLANCE_ABSENT) {
+        if (glance == GLANCE_ABSENT && memory_only) {
             count(&view->tally->misses);
             return LARDER_MISS;
         }
     }
-    return get_slowly(cache, key, key_len, buf, buf_size, value_len);
+    return get_slowly(cache, key, key_len, buf, buf_size, value_len, memory_only);
+}
+
+larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf, size_t buf_size,
+                         size_t *value_len)
+{
+    return get(cache, key, key_len, buf, buf_size, value_len, true);
+}
+
+larder_status larder_get_tiered(larder *cache, const void *key, size_t key_len, void *buf,
+                                size_t buf_size, size_t *value_len)
+{
+    return get(cache, key, key_len, buf, buf_size, value_len, false);
 }
 
 /* ---- Many keys ------------------------------------------------------------------------------ */
@@ -238,7 +300,7 @@ larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
             continue;
         read->value_len = 0;
         read->status = get_slowly(cache, read->key, read->key_len, read->buf, read->buf_size,
-                                  &read->value_len);
+                                  &read->value_len, false);
         if (read->status != LARDER_OK && read->status != LARDER_MISS &&
             read->status != LARDER_SHORT_BUFFER)
             result = read->status;

@@ -41,7 +41,7 @@ void view_note_connection(struct link *link)
 {
     struct view *view = &link->view;
     if (view->tally != NULL && LOAD_RELAXED(view->tally->owner) == view->token)
-        STORE_RELAXED(view->tally->connected, link->state == LINK_UP);
+        STORE_RELAXED(view->tally->connected, link->state != LINK_DOWN);
 }
 
 void view_close(struct view *view)
@@ -79,12 +79,15 @@ larder_status view_attach(struct link *link, struct error *error)
     };
     larder_status status =
         mapping_open(&fresh.region, &header, fds[PASSED_REGION], fds[PASSED_HINTS], false, error);
+    if (status == LARDER_OK && !annex_locate(&fresh.annex, &fresh.region))
+        status = FAIL(error, LARDER_CORRUPT, "the region's disk index is damaged");
     if (status != LARDER_OK) {
         view_close(&fresh);
         return status;
     }
 
     view_close(&link->view);
+    lookup_close(&link->lookup);
     link->view = fresh;
     claim_tally(link);
     larder *cache;
@@ -127,8 +130,8 @@ static void follow_primary(struct link *link)
     view->followed_id = named_id;
     view->follow_at_us = now_us + FOLLOW_RETRY_US;
 
-    /* A connection that is up leads to the retired primary. Replies may still be waiting on it. */
-    if (link->state == LINK_UP)
+    /* A connection may lead to the retired primary, and have its last words waiting on it. */
+    if (link->state != LINK_DOWN)
         exchange_pump(link, false);
     if (link->state == LINK_UP && view_is_retired(view))
         attach_hang_up(link);

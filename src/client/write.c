@@ -38,7 +38,7 @@ static larder_status prepare_set(struct link *link, const larder_write *write,
     const larder_set_options *options = write->set_options != NULL ? write->set_options : &defaults;
     if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(&link->error, "larder_set_options");
-    if (options->flags != 0)
+    if (options->flags & ~LARDER_NO_DISK)
         return FAIL(&link->error, LARDER_INVALID, "larder_set_options.flags has unknown bits");
 
     request->op = OP_SET;

@@ -161,13 +161,12 @@ bool connections_accept(struct server *server)
 
 static void set_parked(struct server *server, struct connection *connection, bool parked)
 {
+    server->stirred |= parked != connection->parked;
     if (parked && !connection->parked)
         TAILQ_INSERT_TAIL(&server->parked, connection, parked_link);
     else if (!parked && connection->parked)
         TAILQ_REMOVE(&server->parked, connection, parked_link);
     connection->parked = parked;
-    if (!parked)
-        connection->ticket = 0;
 }
 
 static enum served serve_request(struct server *server, struct connection *connection,
@@ -180,6 +179,8 @@ static enum served serve_request(struct server *server, struct connection *conne
 
     enum served served = request_serve(server, connection, request);
     connection->parked_id = request->id;
+    if (served != PARKED)
+        connection->ticket = (struct ticket){0};
     set_parked(server, connection, served == PARKED);
     return served;
 }

@@ -117,6 +117,19 @@ static bool share_with_group(const struct folder *folder)
            fchmod(folder->fd, (dir.st_mode & 07777) | S_IRGRP | S_IXGRP) == 0;
 }
 
+larder_status home_listen(struct home *home, struct error *error)
+{
+    fd_close(&home->listener);
+    /* Whoever holds the lock owns the name, so a socket that is there is stale. */
+    unlinkat(home->folder.fd, SOCKET_NAME, 0);
+    home->listener = transport_listen(home->folder.fd, home->path);
+    if (home->listener < 0)
+        return FAIL_ERRNO(error, "cannot listen on %s/" SOCKET_NAME, home->path);
+    if (!share_with_group(&home->folder))
+        return FAIL_ERRNO(error, "cannot set the group and mode of %s", home->path);
+    return LARDER_OK;
+}
+
 larder_status home_enter(struct home *home, const char *dir, const char *group, int patience_ms,
                          struct error *error)
 {
@@ -127,13 +140,7 @@ larder_status home_enter(struct home *home, const char *dir, const char *group, 
     TRY(open_directory(home, error));
     TRY(take_lock(home, patience_ms, error));
 
-    /* Whoever holds the lock owns the name, so a socket that is there is stale. */
-    unlinkat(home->folder.fd, SOCKET_NAME, 0);
-    home->listener = transport_listen(home->folder.fd, home->path);
-    if (home->listener < 0)
-        return FAIL_ERRNO(error, "cannot listen on %s/" SOCKET_NAME, home->path);
-    if (!share_with_group(&home->folder))
-        return FAIL_ERRNO(error, "cannot set the group and mode of %s", home->path);
+    TRY(home_listen(home, error));
 
     home->control_fd = folder_open(&home->folder, CONTROL_NAME, O_RDWR | O_CREAT);
     if (home->control_fd >= 0)
@@ -170,6 +177,11 @@ bool home_is_intact(const struct home *home)
            still_named(home, CONTROL_NAME, home->control_fd);
 }
 
+bool home_lost_socket(const struct home *home)
+{
+    return !still_named(home, SOCKET_NAME, -1);
+}
+
 bool home_admits(const struct home *home, int connection, uid_t *uid)
 {
     struct ucred peer = {.uid = (uid_t)-1};
@@ -199,6 +211,13 @@ void home_stop_listening(struct home *home)
     if (home->listener >= 0 && still_named(home, LOCK_NAME, home->lock_fd))
         unlinkat(home->folder.fd, SOCKET_NAME, 0);
     fd_close(&home->listener);
+}
+
+void home_clear(struct home *home)
+{
+    unlinkat(home->folder.fd, LOG_NAME, 0);
+    unlinkat(home->folder.fd, CONTROL_NAME, 0);
+    unlinkat(home->folder.fd, LOCK_NAME, 0);
 }
 
 void home_leave(struct home *home)

@@ -8,6 +8,8 @@
 #include "base/logger.h"
 #include "wire/control.h"
 
+#define LOG_NAME "log"
+
 struct home {
     struct folder folder;
     int lock_fd;
@@ -15,6 +17,7 @@ struct home {
     int control_fd;
     int control_reader; /* read-only, for workers */
     struct control control;
+    bool control_is_unsure; /* the file may not say what `control` does */
     char path[PATH_MAX];
 };
 
@@ -38,6 +41,13 @@ bool home_is_intact(const struct home *home);
 
 /* Whether the peer of a connection may use the cache. */
 bool home_admits(const struct home *home, int connection, uid_t *uid);
+
+/* Whether the socket's name has gone, and binding it again. */
+bool home_lost_socket(const struct home *home);
+larder_status home_listen(struct home *home, struct error *error);
+
+/* Removes the files that are the primary's own. */
+void home_clear(struct home *home);
 
 void home_stop_listening(struct home *home);
 void home_leave(struct home *home);

@@ -22,7 +22,10 @@
 
 /* ---- On the calling thread ------------------------------------------------------------------ */
 
+/* The last has a pid; any before it are progress. */
 struct report {
+    uint64_t done;
+    uint64_t total;
     larder_status status;
     pid_t pid;
     struct error error;
@@ -41,6 +44,13 @@ static void send_report(int *fd, larder_status status, const struct error *error
     fd_close(fd);
 }
 
+static void send_progress(void *arg, uint64_t done, uint64_t total)
+{
+    (void)arg;
+    struct report report = {.done = done, .total = total};
+    (void)!write(REPORT_FD, &report, sizeof report);
+}
+
 /* The usual soft limit of 1,024 descriptors would not admit as many workers. */
 static void raise_descriptor_limit(void)
 {
@@ -49,6 +59,14 @@ static void raise_descriptor_limit(void)
         limit.rlim_cur = limit.rlim_max;
         setrlimit(RLIMIT_NOFILE, &limit);
     }
+}
+
+/* Discards those of the signals that came meanwhile. */
+static void unblock(const sigset_t *blocked, const sigset_t *before)
+{
+    while (sigtimedwait(blocked, NULL, &(struct timespec){0}) > 0)
+        continue;
+    pthread_sigmask(SIG_SETMASK, before, NULL);
 }
 
 static larder_status serve(const struct launch *launch, int report_fd, struct error *error)
@@ -74,9 +92,7 @@ static larder_status serve(const struct launch *launch, int report_fd, struct er
         status = server_run(server, stop_fd, error);
 
     fd_close(&stop_fd);
-    while (sigtimedwait(&blocked, NULL, &(struct timespec){0}) > 0)
-        continue;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
+    unblock(&blocked, &before);
     return status;
 }
 
@@ -147,23 +163,40 @@ static pid_t fork_primary(const struct launch *launch, const int pipe_fds[2])
     return child;
 }
 
+/* Leaves *report alone if the child ends without one. */
+static void await_report(int fd, const larder_config *config, struct report *report)
+{
+    struct report next;
+    ssize_t got;
+    while ((got = read(fd, &next, sizeof next)) == (ssize_t)sizeof next ||
+           (got < 0 && errno == EINTR)) {
+        if (got > 0 && next.pid != 0) {
+            *report = next;
+            return;
+        }
+        if (got > 0 && config != NULL && config->progress != NULL)
+            config->progress(config->progress_arg, next.done, next.total);
+    }
+}
+
 static larder_status spawn(struct launch launch, pid_t *pid, struct error *error)
 {
     char path[PATH_MAX];
     TRY(directory_resolve(launch.dir, path, error));
     launch.dir = path;
+    launch.progress = send_progress;
     launch.log_to_file = launch.master == 0;
 
     int fds[2];
     if (pipe2(fds, O_CLOEXEC) != 0)
         return FAIL_ERRNO(error, "cannot start the primary");
-    struct report report = {.status = LARDER_IO, .error = {"the primary died while starting"}};
+    struct report report = {.status = LARDER_NO_PRIMARY,
+                            .error = {"the primary died while starting"}};
     pid_t child = fork_primary(&launch, fds);
     if (child < 0)
         report.status = FAIL_ERRNO(&report.error, "cannot start the primary");
     close(fds[1]);
-    while (read(fds[0], &report, sizeof report) < 0 && errno == EINTR)
-        continue;
+    await_report(fds[0], launch.config, &report);
     close(fds[0]);
 
     if (child > 0 && (launch.master == 0 || report.status != LARDER_OK))
@@ -253,7 +286,15 @@ static larder_status start_thread(struct primary_thread *thread, const struct la
     thread->stop_fd = PRIVATE_FD(eventfd(0, EFD_CLOEXEC));
     if (thread->stop_fd < 0)
         return FAIL_ERRNO(error, "cannot start the primary's thread");
-    TRY(server_open(launch, &thread->server, error));
+    /* A file size limit is a failed write here too, and no signal to the program. */
+    sigset_t blocked;
+    sigset_t before;
+    sigemptyset(&blocked);
+    sigaddset(&blocked, SIGXFSZ);
+    pthread_sigmask(SIG_BLOCK, &blocked, &before);
+    larder_status opened = server_open(launch, &thread->server, error);
+    unblock(&blocked, &before);
+    TRY(opened);
 
     errno = thread_start(&thread->thread, "larder", run_thread, thread);
     if (errno == 0)

@@ -1,20 +1,28 @@
 /* Starting a primary, and shutting it down. */
-#include <bsd/string.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <sys/epoll.h>
 #include <unistd.h>
 
 #include "base/fork.h"
-#include "base/random.h"
-#include "server/server.h"
+#include "server/succession.h"
 
-#define LOG_NAME "log"
+#define REASSURE_US 100000
+
+static void close_cold(struct server *server)
+{
+    if (server->cold != NULL)
+        cold_close(server->cold);
+    free(server->cold);
+    server->cold = NULL;
+}
 
 static void server_free(struct server *server, larder_status status, const struct error *error)
 {
-    store_free(&server->store);
-    memory_close(&server->memory);
+    close_cold(server);
+    if (!server->memory.is_kept)
+        memory_unlink(&server->memory);
     fd_close(&server->log_fd);
     home_leave(&server->home);
 
@@ -29,6 +37,8 @@ static void server_free(struct server *server, larder_status status, const struc
         connection_close(server, connection);
     }
     sessions_free(&server->sessions);
+    store_free(&server->store);
+    memory_close(&server->memory);
     fd_close(&server->spare_fd);
     fd_close(&server->epoll_fd);
     msgpack_zone_free(server->zone);
@@ -48,39 +58,16 @@ static larder_status open_loop(struct server *server, struct error *error)
     return server->input != NULL && server->zone != NULL ? LARDER_OK : FAIL_MEMORY(error);
 }
 
-static larder_status open_store(struct server *server, const struct plan *plan, const char *tmpfs,
-                                struct error *error)
-{
-    struct home *home = &server->home;
-    struct header header = layout_header(&plan->shape, random_id(),
-                                         max_i64(clock_wall_ms(), 1) - clock_monotonic_ms());
-    header.id = random_id();
-    if (strlen(home->path) < sizeof header.directory)
-        strlcpy(header.directory, home->path, sizeof header.directory);
-
-    /* The old region is retired before the new one exists, so no crash leaves one unnamed. */
-    if (home->control.region_id != 0)
-        memory_remove(home->control.tmpfs, home->control.region_id);
-    home->control = (struct control){.region_id = header.id};
-    strlcpy(home->control.tmpfs, tmpfs, sizeof home->control.tmpfs);
-    TRY(control_write(home->control_fd, &home->control, error));
-
-    TRY(memory_create(&server->memory, &header, tmpfs, &server->logger, error));
-    if (!store_init(&server->store, &server->memory.region, plan) ||
-        !sessions_init(&server->sessions, &server->memory.region))
-        return FAIL_MEMORY(error);
-    return LARDER_OK;
-}
-
 static larder_status start(struct server *server, const struct launch *launch,
                            const larder_config *config, struct error *error)
 {
     if (!RESERVED_IS_ZERO(config))
         return FAIL_RESERVED(error, "larder_config");
     struct plan plan;
+    struct cold_plan cold_plan;
     TRY(plan_make(&plan, config, error));
-    const char *tmpfs = config->tmpfs != NULL ? config->tmpfs : DEFAULT_TMPFS;
-    if (tmpfs[0] != '/' || strlen(tmpfs) >= sizeof server->home.control.tmpfs)
+    TRY(cold_plan_make(&cold_plan, &plan, config->disk, error));
+    if (config->tmpfs[0] != '/' || strlen(config->tmpfs) >= sizeof server->home.control.tmpfs)
         return FAIL(error, LARDER_INVALID, "tmpfs must be an absolute path of at most %zu bytes",
                     sizeof server->home.control.tmpfs - 1);
 
@@ -91,7 +78,16 @@ static larder_status start(struct server *server, const struct launch *launch,
     }
     TRY(open_loop(server, error));
     TRY(home_read_control(&server->home, &server->logger, error));
-    TRY(open_store(server, &plan, tmpfs, error));
+    TRY(succession_run(server, &plan, &cold_plan, config, error));
+    if (server->cold != NULL) {
+        struct epoll_event event = {.events = EPOLLIN, .data.ptr = server->cold};
+        if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, server->cold->event_fd, &event) != 0)
+            return FAIL_ERRNO(error, "cannot watch the disk tier's threads");
+        logger_say(&server->logger, LARDER_LOG_INFO,
+                   "the disk tier has %" PRIu64 " bytes, and its index and buffer take %" PRIu64
+                   " more of shared memory",
+                   cold_plan.limit, plan.shape.annex_size);
+    }
     logger_say(&server->logger, LARDER_LOG_INFO,
                "ready in %s: pid %d, %" PRIu64 " bytes of memory, values up to %" PRIu64 " bytes",
                server->home.path, getpid(), plan.memory, plan.shape.value_limit);
@@ -100,19 +96,22 @@ static larder_status start(struct server *server, const struct launch *launch,
 
 larder_status server_open(const struct launch *launch, struct server **server, struct error *error)
 {
-    static const larder_config defaults;
-    const larder_config *config = launch->config != NULL ? launch->config : &defaults;
+    larder_config config = launch->config != NULL ? *launch->config : (larder_config){0};
+    if (config.tmpfs == NULL)
+        config.tmpfs = DEFAULT_TMPFS;
+    if (launch->progress != NULL && config.progress != NULL)
+        config.progress = launch->progress;
     struct server *fresh = fork_watch() ? malloc(sizeof *fresh) : NULL;
     if (fresh == NULL)
         return FAIL_MEMORY(error);
     *fresh = (struct server){
         .home = HOME_NONE,
         .memory = MEMORY_NONE,
-        .logger = {config->log, config->log_arg},
+        .logger = {config.log, config.log_arg},
         .log_fd = -1,
         .epoll_fd = -1,
         .spare_fd = -1,
-        .poller = poller_make(config->poll_us),
+        .poller = poller_make(config.poll_us),
         .started_us = clock_timer_us(),
         .master = launch->master,
         .ends_process = !launch->on_thread,
@@ -120,7 +119,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
     TAILQ_INIT(&fresh->connections);
     TAILQ_INIT(&fresh->parked);
 
-    larder_status status = start(fresh, launch, config, error);
+    larder_status status = start(fresh, launch, &config, error);
     if (status == LARDER_OK)
         *server = fresh;
     else
@@ -139,19 +138,73 @@ static void hang_up(struct server *server)
     }
 }
 
-larder_status server_close(struct server *server, struct error *error)
+static void reassure_now_and_then(void *arg)
+{
+    struct server *server = arg;
+    int64_t now_us = clock_timer_us();
+    if (now_us >= server->next_tick_us) {
+        server->next_tick_us = now_us + REASSURE_US;
+        replies_reassure(server);
+    }
+}
+
+/* Workers go on reading the region until the next primary retires it. */
+static larder_status save(struct server *server, struct error *error)
 {
     struct home *home = &server->home;
-    bool displaced = server->ending == DISPLACED;
-    hang_up(server);
+    larder_status status = LARDER_OK;
+    if (server->cold != NULL)
+        status = cold_shut_down(server->cold, reassure_now_and_then, server, error);
+    PROBE("stop.saved");
 
-    STORE_RELAXED(server->store.region.header->alive_until, 0);
-    if (server->ending != STOPPING)
-        home->control.region_id = 0;
+    struct error ignored;
     home->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
-    larder_status status = control_write(home->control_fd, &home->control, error);
-    if (displaced)
-        status = FAIL(error, LARDER_IO, "the directory %s was removed or replaced", home->path);
+    TRY(control_write(home->control_fd, &home->control, status == LARDER_OK ? error : &ignored));
+    if (server->cold != NULL && status == LARDER_OK && fsync(home->control_fd) != 0)
+        return FAIL_ERRNO(error, "cannot sync the file \"" CONTROL_NAME "\"");
+    return status;
+}
+
+static larder_status retire(struct home *home, struct error *error)
+{
+    home->control.region_id = 0;
+    home->control.snapshot_id = 0;
+    home->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
+    return control_write(home->control_fd, &home->control, error);
+}
+
+static larder_status discard(struct server *server, struct error *error)
+{
+    size_t removed;
+    close_cold(server);
+    TRY(retire(&server->home, error));
+    memory_unlink(&server->memory);
+    TRY(cold_remove_files(&server->home.folder, &removed, error));
+    home_clear(&server->home);
+    return LARDER_OK;
+}
+
+/* Another primary may have the control page by now. */
+static larder_status withdraw(struct server *server, struct error *error)
+{
+    struct home *home = &server->home;
+    struct control found;
+    close_cold(server);
+    if (control_read(home->control_fd, &found, error) == LARDER_OK &&
+        found.region_id == home->control.region_id)
+        retire(home, error);
+    return FAIL(error, LARDER_IO, "the directory %s was removed or replaced", home->path);
+}
+
+larder_status server_close(struct server *server, struct error *error)
+{
+    hang_up(server);
+    larder_status status = server->ending == STOPPING     ? save(server, error)
+                           : server->ending == DISCARDING ? discard(server, error)
+                                                          : withdraw(server, error);
+    STORE_RELAXED(server->store.region.header->alive_until, 0);
+    server->memory.is_kept = false;
+    PROBE("stop.recorded");
 
     if (status == LARDER_OK)
         logger_say(&server->logger, LARDER_LOG_INFO, "stopped");

@@ -54,6 +54,19 @@ static void publish_time(struct server *server)
     STORE_RELAXED(header->alive_until, now + ALIVE_MS);
 }
 
+static void mend_surroundings(struct server *server)
+{
+    struct error error;
+    if (memory_was_unlinked(&server->memory))
+        logger_say(&server->logger, LARDER_LOG_WARNING,
+                   "the region's file was removed, so what is in memory will not survive a crash");
+    if (!home_lost_socket(&server->home) && server->home.listener >= 0)
+        return;
+    set_accepting(server, false);
+    if (home_listen(&server->home, &error) != LARDER_OK)
+        server_complain(server, error.text);
+}
+
 static void tick(struct server *server, int64_t now_us)
 {
     server->next_tick_us = now_us + TICK_US;
@@ -65,6 +78,9 @@ static void tick(struct server *server, int64_t now_us)
         server->ending = STOPPING;
 
     publish_time(server);
+    mend_surroundings(server);
+    if (server->cold != NULL)
+        cold_tick(server->cold);
     set_accepting(server, true);
     connections_expire(server, now_us);
     replies_reassure(server);
@@ -78,7 +94,8 @@ static void tick(struct server *server, int64_t now_us)
 static bool sweep_slice(struct server *server, int64_t now_us)
 {
     struct store *store = &server->store;
-    bool awaited = !TAILQ_EMPTY(&server->parked) || store->census.version != 0;
+    bool awaited = server->sweep_awaited || store->census.version != 0;
+    server->sweep_awaited = false;
     if (!awaited && now_us < server->next_sweep_us)
         return false;
 
@@ -113,9 +130,16 @@ static bool work_in_background(struct server *server)
     if (now_us >= server->next_tick_us)
         tick(server, now_us);
     bool more = sweep_slice(server, now_us);
+    if (server->cold != NULL) {
+        if (stamps_press_on_tier(&server->store))
+            cold_await_sweep(server->cold, LOAD_RELAXED(server->store.region.header->last_kill));
+        more |= cold_work(server->cold);
+    }
+    server->stirred = false;
     requests_settle_census(server);
     resume_parked(server);
-    return more || !TAILQ_EMPTY(&server->parked);
+    return more || server->stirred || server->sweep_awaited ||
+           (server->cold != NULL && cold_is_ready(server->cold));
 }
 
 static bool collect(struct turn *turn, int timeout_ms)
@@ -146,6 +170,8 @@ static void handle_event(struct server *server, const struct epoll_event *event)
     if (event->data.ptr == &server->home.listener) {
         if (!connections_accept(server))
             set_accepting(server, false);
+    } else if (event->data.ptr == server->cold) {
+        cold_collect(server->cold);
     } else if (event->data.ptr == &server->ending) {
         if (server->ending == RUNNING)
             server->ending = STOPPING;

@@ -3,17 +3,22 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/hash.h"
 #include "wire/mapping.h"
 
-static void region_path(char path[PATH_MAX], const char *tmpfs, uint64_t id)
+struct region_name region_name(const char *directory, uint64_t id)
 {
-    snprintf(path, PATH_MAX, "%s/larder-%016" PRIx64, tmpfs, id);
+    struct region_name name;
+    snprintf(name.text, sizeof name.text, REGION_PREFIX "%08" PRIx32 "-%016" PRIx64,
+             (uint32_t)hash_bytes(bytes_of(directory), 0), id);
+    return name;
 }
 
 /* Every page is allocated now, so that touching one later cannot raise SIGBUS. */
@@ -49,14 +54,17 @@ static bool has_room(const char *tmpfs, uint64_t size)
     return space.f_blocks == 0 || (uint64_t)space.f_bavail * space.f_frsize >= size;
 }
 
-static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, uint64_t id, uint64_t size)
+/* The lock tells other primaries that the region is in use. */
+static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, struct region_name name,
+                            uint64_t size)
 {
     if (!has_room(tmpfs, size))
         return false;
-    region_path(memory->path, tmpfs, id);
+    snprintf(memory->path, sizeof memory->path, "%s/%s", tmpfs, name.text);
     memory->region_fd =
         PRIVATE_FD(open(memory->path, O_RDWR | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600));
-    if (memory->region_fd >= 0 && reserve(memory->region_fd, size)) {
+    if (memory->region_fd >= 0 && flock(memory->region_fd, LOCK_EX) == 0 &&
+        reserve(memory->region_fd, size)) {
         memory->region_reader = PRIVATE_FD(open(memory->path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
         if (memory->region_reader >= 0)
             return true;
@@ -82,7 +90,7 @@ static bool create_anonymous(struct memory *memory, uint64_t size)
 }
 
 larder_status memory_create(struct memory *memory, const struct header *header, const char *tmpfs,
-                            const struct logger *logger, struct error *error)
+                            const char *directory, const struct logger *logger, struct error *error)
 {
     struct extents at = layout_extents(&header->shape);
     *memory = MEMORY_NONE;
@@ -94,7 +102,7 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
                     "the cache needs %" PRIu64 "M of memory, and this machine has %" PRIu64 "M",
                     at.file_size / MIB, physical / MIB);
 
-    if (!create_on_tmpfs(memory, tmpfs, header->id, at.file_size)) {
+    if (!create_on_tmpfs(memory, tmpfs, region_name(directory, header->id), at.file_size)) {
         error_format_errno(error, "cannot reserve %" PRIu64 "K in %s", at.file_size / KIB, tmpfs);
         logger_say(
             logger, LARDER_LOG_WARNING,
@@ -112,10 +120,15 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
     return LARDER_OK;
 }
 
-void memory_close(struct memory *memory)
+void memory_unlink(struct memory *memory)
 {
     if (memory->path[0] != '\0')
         unlink(memory->path);
+    memory->path[0] = '\0';
+}
+
+void memory_close(struct memory *memory)
+{
     mapping_close(&memory->region);
     fd_close(&memory->region_fd);
     fd_close(&memory->region_reader);
@@ -123,9 +136,11 @@ void memory_close(struct memory *memory)
     *memory = MEMORY_NONE;
 }
 
-void memory_remove(const char *tmpfs, uint64_t id)
+bool memory_was_unlinked(struct memory *memory)
 {
-    char path[PATH_MAX];
-    region_path(path, tmpfs, id);
-    unlink(path);
+    struct stat file;
+    if (memory->path[0] == '\0' || fstat(memory->region_fd, &file) != 0 || file.st_nlink > 0)
+        return false;
+    memory->path[0] = '\0';
+    return true;
 }

@@ -1,4 +1,4 @@
 library_sources += files(
-  'connection.c', 'home.c', 'launch.c', 'lifecycle.c', 'loop.c', 'memory.c', 'replies.c',
-  'requests.c',
-  'sessions.c', 'settings.c', 'statistics.c')
+  'admin.c', 'connection.c', 'home.c', 'launch.c', 'lifecycle.c', 'loop.c', 'memory.c', 'recover.c',
+  'remains.c', 'replies.c', 'requests.c', 'sessions.c', 'settings.c', 'statistics.c',
+  'succession.c')

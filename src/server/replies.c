@@ -47,6 +47,11 @@ bool replies_wake(struct connection *connection, int64_t id)
 void replies_send(struct server *server, struct connection *connection)
 {
     struct buffer *out = &connection->out;
+    /* Whatever was killed is on record before anyone is told so. */
+    if (server->acknowledges && server->cold != NULL && server->cold->journal.owed &&
+        !PROBE_FIRES("broken.reply-before-journal"))
+        journal_flush(server->cold);
+    server->acknowledges = false;
     /* Without memory the run is lost, and the worker's retry asks again. */
     end_run(connection);
     if (connection->to_ring != 0 || buffer_len(out) > 0)
@@ -78,7 +83,7 @@ void replies_reassure(struct server *server)
 {
     struct connection *connection;
     TAILQ_FOREACH (connection, &server->parked, parked_link) {
-        if (buffer_len(&connection->out) == 0)
+        if (buffer_len(&connection->out) == 0 && connection->parked_id != 0)
             replies_tell(server, connection, (struct reply){.status = STATUS_WORKING});
     }
 }

@@ -1,36 +1,17 @@
 /* What the primary does for each request. Nothing in a request is trusted. */
 #include <inttypes.h>
 
-#include "server/server.h"
+#include "server/call.h"
 #include "store/limits.h"
-#include "wire/stats.h"
-
-struct call {
-    struct server *server;
-    struct store *store;
-    struct connection *connection;
-    const struct request *request;
-    struct name name;           /* of a keyed request */
-    const struct held *current; /* its live entry, or NULL */
-    uint32_t tag_count;
-    bool parked;
-    struct buffer *detail;
-    struct error *error;
-};
-
-static larder_status park(struct call *call)
-{
-    call->parked = true;
-    return LARDER_OK;
-}
 
 /* ---- Entries -------------------------------------------------------------------------------- */
 
 static larder_status serve_set(struct call *call)
 {
     const struct request *request = call->request;
-    if (request->flags != 0 || request->condition < IF_ANY || request->condition > IF_VERSION ||
-        request->user_flags < 0 || request->user_flags > UINT32_MAX)
+    if ((request->flags & ~(int64_t)LARDER_NO_DISK) || request->condition < IF_ANY ||
+        request->condition > IF_VERSION || request->user_flags < 0 ||
+        request->user_flags > UINT32_MAX)
         return FAIL(call->error, LARDER_INVALID, "the flags or the condition are not known");
 
     struct entry entry = {
@@ -39,6 +20,7 @@ static larder_status serve_set(struct call *call)
         .tags = request->tags,
         .tag_count = call->tag_count,
         .user_flags = (uint32_t)request->user_flags,
+        .no_disk = request->flags & LARDER_NO_DISK,
         .version = (uint64_t)request->version,
     };
     TRY(limit_entry(&call->store->region.shape, &entry, call->error));
@@ -48,7 +30,12 @@ static larder_status serve_set(struct call *call)
 
 static larder_status serve_touch(struct call *call)
 {
-    return entries_touch(call->store, call->request->ttl_ms, call->current);
+    larder_status status = entries_touch(call->store, call->request->ttl_ms, call->current);
+    if (status != LARDER_TOO_LARGE)
+        return status;
+    return FAIL(call->error, status,
+                "the entry on disk takes %" PRIu64 " bytes; the limit is now %" PRIu64,
+                entry_size(&call->current->entry), call->store->region.shape.record_limit);
 }
 
 static larder_status serve_delete(struct call *call)
@@ -71,6 +58,24 @@ static larder_status serve_incr(struct call *call)
                 "the counter would be %" PRId64 " bytes; the limit is %" PRIu64
                 ", or less beside a long key and tags",
                 store_outcome(call->store).value, call->store->region.shape.value_limit);
+}
+
+/* Whatever is on disk now is the key's current value, so this can overwrite nothing newer. */
+static larder_status serve_promote(struct call *call)
+{
+    struct cold *cold = call->server->cold;
+    struct name name = name_by_hash(KIND_ENTRY, (uint64_t)call->request->hash);
+    struct held held;
+    larder_status status = cold != NULL ? load_entry(cold, &name, &held) : LARDER_MISS;
+    if (status == LARDER_BUSY ||
+        (status == LARDER_OK && cold_is_congested(cold, entry_size(&held.entry))))
+        return park(call);
+    PROBE("promote.loaded");
+    if (status == LARDER_OK && entry_size(&held.entry) <= call->store->region.shape.record_limit) {
+        import_record(call->store, &held.entry);
+        cold->counters.promotions++;
+    }
+    return LARDER_OK;
 }
 
 /* ---- Stamps --------------------------------------------------------------------------------- */
@@ -114,6 +119,7 @@ void requests_settle_census(struct server *server)
 {
     struct store *store = &server->store;
     if (store->census.version == 0 ||
+        (server->cold != NULL && !cold_await_sweep(server->cold, store->census.version)) ||
         LOAD_RELAXED(store->region.header->swept) < store->census.version)
         return;
     int64_t killed = (int64_t)census_end(store);
@@ -142,49 +148,25 @@ static larder_status serve_flush(struct call *call)
     return explain_stamps(call, stamps_flush(call->store, ns, request->key, clock_wall_ms()));
 }
 
-/* ---- The primary itself --------------------------------------------------------------------- */
-
-static larder_status serve_stats(struct call *call)
-{
-    const struct sweep *sweep = &call->store->sweep;
-    uint64_t *passes_needed = &call->connection->ticket;
-    if (*passes_needed == 0)
-        *passes_needed = sweep->passes + 1 + sweep->active;
-    if (sweep_is_due(call->store) && sweep->passes < *passes_needed)
-        return park(call);
-
-    larder_stats stats;
-    statistics_gather(call->server, &stats);
-    return stats_encode(call->detail, &stats) ? LARDER_OK : FAIL_MEMORY(call->error);
-}
-
-/* server_close() sends the reply. */
-static larder_status serve_stop(struct call *call)
-{
-    bool discard = call->request->flags & LARDER_STOP_DISCARD;
-    if (call->server->ending != DISCARDING)
-        call->server->ending = discard ? DISCARDING : STOPPING;
-    call->connection->stopper = true;
-    return park(call);
-}
-
 /* ---- Dispatch ------------------------------------------------------------------------------- */
 
 static const struct handler {
     larder_status (*serve)(struct call *call);
-    bool changes; /* is applied once, however often it arrives */
     bool keyed;
 } handlers[OP_COUNT] = {
-    [OP_SET] = {serve_set, .changes = true, .keyed = true},
-    [OP_TOUCH] = {serve_touch, .changes = true, .keyed = true},
-    [OP_DELETE] = {serve_delete, .changes = true, .keyed = true},
-    [OP_INCR] = {serve_incr, .changes = true, .keyed = true},
-    [OP_INVALIDATE] = {serve_invalidate, .changes = true},
-    [OP_RECORD_TIME] = {serve_record_time, .changes = true},
-    [OP_FLUSH] = {serve_flush, .changes = true},
-    [OP_FLUSH_ALL] = {serve_flush, .changes = true},
+    [OP_SET] = {serve_set, .keyed = true},
+    [OP_TOUCH] = {serve_touch, .keyed = true},
+    [OP_DELETE] = {serve_delete, .keyed = true},
+    [OP_INCR] = {serve_incr, .keyed = true},
+    [OP_INVALIDATE] = {serve_invalidate},
+    [OP_RECORD_TIME] = {serve_record_time},
+    [OP_FLUSH] = {serve_flush},
+    [OP_FLUSH_ALL] = {serve_flush},
     [OP_STATS] = {serve_stats},
     [OP_STOP] = {serve_stop},
+    [OP_PROMOTE] = {serve_promote},
+    [OP_SNAPSHOT] = {serve_snapshot},
+    [OP_CHECK] = {serve_check},
 };
 
 void requests_prefetch(const struct server *server, const struct request *requests, size_t count)
@@ -193,7 +175,11 @@ void requests_prefetch(const struct server *server, const struct request *reques
     uint64_t hashes[GROUP_SIZE];
     for (size_t i = 0; i < count; i++) {
         hashes[i] = name_of(region, KIND_ENTRY, requests[i].ns, requests[i].key).hash;
+        if (requests[i].op == OP_PROMOTE)
+            hashes[i] = (uint64_t)requests[i].hash;
         bucket_prefetch(region, hashes[i]);
+        if (server->cold != NULL && server->cold->count > 0)
+            annex_prefetch(&server->cold->annex, hashes[i]);
     }
     for (size_t i = 0; i < count; i++)
         chain_prefetch(region, hashes[i], 1);
@@ -210,16 +196,50 @@ static larder_status check_fields(struct call *call)
     return limit_tags(request->tags, &call->tag_count, call->error);
 }
 
-static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
+/* A plain set replaces what is on disk unseen, unless a count may need to see it. */
+static larder_status find_current(struct call *call, struct held *held)
 {
     const struct request *request = call->request;
+    struct cold *cold = call->server->cold;
+    call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
+    if (store_find(call->store, &call->name, held)) {
+        call->current = held;
+        return LARDER_OK;
+    }
+    if (cold == NULL ||
+        (request->op == OP_SET && request->condition == IF_ANY && call->store->census.version == 0))
+        return LARDER_OK;
+
+    larder_status status = load_entry(cold, &call->name, held);
+    if (status == LARDER_OK)
+        call->current = held;
+    if (status == LARDER_BUSY)
+        return park(call);
+    return status == LARDER_NO_MEMORY ? FAIL_MEMORY(call->error) : LARDER_OK;
+}
+
+/* About how much the request will append to the log. */
+static uint64_t bytes_to_write(const struct call *call)
+{
+    const struct request *request = call->request;
+    uint64_t bytes = KIB / 4 + request->key.len + request->value.len + request->tags.len;
+    if (request->op != OP_SET)
+        bytes += call->tag_count * stamp_size(request->ns, (struct bytes){0}) +
+                 (call->current != NULL ? entry_size(&call->current->entry) : 0);
+    return bytes;
+}
+
+static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
+{
+    struct cold *cold = call->server->cold;
     TRY(check_fields(call));
     if (handler->keyed) {
-        TRY(limit_key(request->key, call->error));
-        call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
-        if (store_find(call->store, &call->name, held))
-            call->current = held;
+        TRY(limit_key(call->request->key, call->error));
+        TRY(find_current(call, held));
     }
+    if (call->parked || (cold != NULL && call->request->op != OP_DELETE &&
+                         cold_is_congested(cold, bytes_to_write(call))))
+        return park(call);
     return handler->serve(call);
 }
 
@@ -246,7 +266,9 @@ enum served request_serve(struct server *server, struct connection *connection,
                           const struct request *request)
 {
     const struct handler *handler = &handlers[request->op];
-    if (handler->serve == NULL || request->id <= 0)
+    /* A promotion has no id, and gets no reply. */
+    if (handler->serve == NULL || request->id < 0 ||
+        (request->id == 0) != (request->op == OP_PROMOTE))
         return BROKEN;
 
     struct buffer detail = {0};
@@ -256,18 +278,21 @@ enum served request_serve(struct server *server, struct connection *connection,
                         request, .detail = &detail, .error = &error};
     store_begin(&server->store, connection->session, (uint64_t)request->id);
     struct outcome outcome = {0};
-    if (handler->changes)
+    if (op_is_change(request->op))
         outcome = change(&call, handler);
     else
         outcome.status = handler->serve(&call);
     if (call.parked)
         return PARKED;
+    if (request->op == OP_PROMOTE)
+        return SERVED;
+    server->acknowledges |= op_is_change(request->op);
 
     struct reply reply = {request->id, outcome.status, outcome.value,
                           outcome.status == LARDER_OK ? buffer_bytes(&detail)
                                                       : bytes_of(error.text)};
     /* The bell stands for the session's outcome, which is this request's only if it is the last. */
-    bool quiet = request->quiet && handler->changes &&
+    bool quiet = request->quiet && op_is_change(request->op) &&
                  server->sessions.shared[connection->session].request == (uint64_t)request->id;
     bool queued = PROBE_FIRES("reply.drop") || replies_add(connection, &reply, quiet);
     buffer_free(&detail);

@@ -4,6 +4,7 @@
 
 #include <bsd/sys/queue.h>
 
+#include "cold/tier.h"
 #include "server/memory.h"
 #include "server/sessions.h"
 #include "store/store.h"
@@ -25,7 +26,12 @@ struct connection {
     /* Its next request is waiting for background work, and is served again after each slice. */
     bool parked;
     int64_t parked_id;
-    uint64_t ticket; /* what that request is waiting for, by its own reckoning; 0 at first */
+    /* What that request is waiting for, by its own reckoning. All zero at first. */
+    struct ticket {
+        uint64_t count;
+        uint64_t version;
+        struct audit audit;
+    } ticket;
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) parked_link;
 };
@@ -43,6 +49,7 @@ struct server {
     struct home home;
     struct memory memory;
     struct store store;
+    struct cold *cold; /* NULL if the disk tier is off */
     struct sessions sessions;
     struct logger logger;
     int log_fd;
@@ -57,6 +64,10 @@ struct server {
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
     msgpack_zone *zone;
+
+    bool acknowledges;  /* a change has been answered since replies were last sent */
+    bool stirred;       /* a parked request may have made more work */
+    bool sweep_awaited; /* by a parked request */
 
     /* Whose invalidation the store is counting. */
     uint32_t census_session;
@@ -85,6 +96,7 @@ struct launch {
     int patience_ms;             /* see home_enter() */
     bool log_to_file;            /* unless the config has a log function */
     bool on_thread;
+    larder_progress_fn *progress; /* stands in for the config's, if that has one; or NULL */
     pid_t master;
 };
 

@@ -23,6 +23,14 @@ static larder_status parse_size(const char *text, void *field, struct error *err
     return LARDER_OK;
 }
 
+static larder_status parse_disk(const char *text, void *field, struct error *error)
+{
+    if (strcasecmp(text, "off") != 0)
+        return parse_size(text, field, error);
+    *(uint64_t *)field = LARDER_DISK_OFF;
+    return LARDER_OK;
+}
+
 static larder_status parse_number(const char *text, int64_t most, uint64_t *number,
                                   struct error *error)
 {
@@ -77,6 +85,7 @@ static const struct setting settings[] = {
     SETTING("max-value", "SIZE", max_value, parse_size, "the largest value (1M)"),
     SETTING("default-ttl", "DURATION", default_ttl_ms, parse_ttl,
             "lifetime of an entry stored without one (never)"),
+    SETTING("disk", "SIZE|off", disk, parse_disk, "disk for evicted entries and snapshots (1G)"),
     SETTING("idempotency-keys", "N", idempotency_keys, parse_count,
             "idempotency keys remembered (100000)"),
     SETTING("max-workers", "N", max_workers, parse_count, "handles attached at once (2048)"),

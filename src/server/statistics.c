@@ -47,6 +47,16 @@ void statistics_gather(struct server *server, larder_stats *stats)
         .idempotency_keys_limit = store->plan.receipt_limit,
         .idempotency_keys_dropped = store->counters.receipts_dropped,
     };
+    const struct cold *cold = server->cold;
+    if (cold != NULL) {
+        stats->disk_entries = cold->count;
+        stats->disk_bytes = cold_bytes(cold);
+        stats->disk_limit = cold->plan.limit;
+        stats->disk_memory = store->plan.shape.annex_size;
+        stats->disk_dropped = cold->counters.dropped;
+        stats->disk_evictions = cold->counters.evictions;
+        stats->promotions = cold->counters.promotions;
+    }
     for (uint64_t i = 0; i < store->region.shape.worker_count; i++) {
         struct tally *tally = &store->region.tallies[i];
         stats->hits += LOAD_RELAXED(tally->hits);

@@ -19,6 +19,21 @@ static inline uint64_t bucket_next(uint64_t bucket, uint64_t bucket_count)
     return bucket + 1 == bucket_count ? 0 : bucket + 1;
 }
 
+/*
+ * Counts a key in or out of each bucket from its home up to the one that it is in. A count that has
+ * reached the top stays there: too high costs a probe, too low would hide a key.
+ */
+static inline void overflows_count(_Atomic uint16_t *overflows, uint64_t bucket_count,
+                                   uint64_t hash, uint64_t end, int change)
+{
+    for (uint64_t bucket = bucket_home(hash, bucket_count); bucket != end;
+         bucket = bucket_next(bucket, bucket_count)) {
+        uint16_t count = LOAD_RELAXED(overflows[bucket]);
+        if (count != UINT16_MAX)
+            STORE_RELEASE(overflows[bucket], (uint16_t)(count + change));
+    }
+}
+
 /* Never 0, which marks an empty slot. */
 static inline uint16_t fingerprint_of(uint64_t hash)
 {
@@ -85,7 +100,7 @@ ALWAYS_INLINE struct chain chain_begin(const struct region *region, uint64_t has
 ALWAYS_INLINE bool chain_next(const struct region *region, struct chain *chain, uint64_t *slot)
 {
     while (UNLIKELY(chain->matches == 0)) {
-        /* Pairs with the release in index_insert. */
+        /* Pairs with the release in overflows_count. */
         if (LOAD_ACQUIRE(region->overflows[chain->bucket]) == 0 ||
             ++chain->passed == region->shape.bucket_count)
             return false;
@@ -114,6 +129,39 @@ static inline void chain_prefetch(const struct region *region, uint64_t hash, un
     uint64_t offset = slot_offset(LOAD_RELAXED(*slot_at(region, slot)));
     for (uint64_t line = 0; line <= more && offset < region->shape.arena_size; line++)
         __builtin_prefetch(region->arena + offset + line * CACHE_LINE);
+}
+
+/* Visits every slot that may hold a hash from `first` to `last`. */
+struct span {
+    uint64_t slot;
+    uint64_t visited; /* slots */
+    uint64_t homes;
+    uint64_t bucket_count;
+};
+
+static inline struct span span_begin(uint64_t first, uint64_t last, uint64_t bucket_count)
+{
+    uint64_t home = bucket_home(first, bucket_count);
+    return (struct span){
+        .slot = home * BUCKET_SLOTS,
+        .homes = bucket_home(last, bucket_count) - home + 1,
+        .bucket_count = bucket_count,
+    };
+}
+
+static inline bool span_next(struct span *span, const _Atomic uint16_t *overflows, uint64_t *slot)
+{
+    if (span->visited > 0 && span->visited % BUCKET_SLOTS == 0) {
+        uint64_t buckets = span->visited / BUCKET_SLOTS;
+        uint64_t last = span->slot / BUCKET_SLOTS - 1;
+        if (buckets == span->bucket_count ||
+            (buckets >= span->homes && LOAD_ACQUIRE(overflows[last]) == 0))
+            return false;
+        span->slot = bucket_next(last, span->bucket_count) * BUCKET_SLOTS;
+    }
+    span->visited++;
+    *slot = span->slot++;
+    return true;
 }
 
 static inline bool mark_is_set(const struct region *region, uint64_t slot)

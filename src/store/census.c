@@ -48,10 +48,16 @@ larder_status census_begin(struct store *store, struct bytes ns, struct bytes ta
     return LARDER_OK;
 }
 
-void census_note(struct store *store, const struct entry *entry, uint64_t swept)
+void census_note(struct store *store, const struct entry *entry, bool on_disk)
 {
     struct census *census = &store->census;
-    struct trial before = {.after = swept, .upto = census->version - 1, .counting = true};
+    struct trial before = {
+        .after =
+            on_disk ? LOAD_RELAXED(*store->tier->swept) : LOAD_RELAXED(store->region.header->swept),
+        .upto = census->version - 1,
+        .on_disk = on_disk,
+        .counting = true,
+    };
     if (entry->version < census->version && census->time < entry->expires &&
         has_counted_tag(store, entry) && !verdict_killed(&store->region, entry, &before))
         census->killed++;

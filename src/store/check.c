@@ -19,9 +19,8 @@ static larder_status check_record(const struct store *store, uint64_t position, 
     if (!index_find(store, &entry->name, &found) || found.slot != held->slot)
         return BROKEN(error, "the key of the record at %" PRIu64 " is indexed twice", position);
 
-    uint32_t tag_count;
-    if (limit_tags(entry->tags, &tag_count, error) != LARDER_OK || tag_count != entry->tag_count)
-        return BROKEN(error, "the tags of the record at %" PRIu64 " are malformed", position);
+    if (!limit_record(entry))
+        return BROKEN(error, "the record at %" PRIu64 " is malformed", position);
     if (entry->version > store->region.header->last_version)
         return BROKEN(error, "the record at %" PRIu64 " has a version from the future", position);
 
@@ -32,36 +31,50 @@ static larder_status check_record(const struct store *store, uint64_t position, 
     return LARDER_OK;
 }
 
-static larder_status check_log(const struct store *store, struct error *error)
+static larder_status check_log(const struct store *store, struct audit *audit, struct error *error)
 {
-    struct usage kinds[COUNT_OF(store->kinds)] = {0};
+    uint64_t stop = min_u64(audit->position + CHUNK_SIZE, audit->end);
     struct held held;
-    for (uint64_t position = store->tail; position < store->head; position += held.size) {
-        bool indexed = log_read(store, position, &held);
-        if (held.size > min_u64(store->region.shape.record_limit, store->head - position))
-            return BROKEN(error, "the record at %" PRIu64 " is too long", position);
+    for (; audit->position < stop; audit->position += held.size) {
+        bool indexed = log_read(store, audit->position, &held);
+        if (held.size > min_u64(store->region.shape.record_limit, store->head - audit->position))
+            return BROKEN(error, "the record at %" PRIu64 " is too long", audit->position);
         if (!indexed)
             continue;
-        TRY(check_record(store, position, &held, error));
-        kinds[held.entry.name.kind].records++;
-        kinds[held.entry.name.kind].bytes += held.size;
+        TRY(check_record(store, audit->position, &held, error));
+        audit->kinds[held.entry.name.kind].records++;
+        audit->kinds[held.entry.name.kind].bytes += held.size;
     }
-    if (memcmp(kinds, store->kinds, sizeof kinds) != 0)
-        return BROKEN(error, "the log's records do not add up to the primary's accounts");
     return LARDER_OK;
 }
 
-larder_status store_check(const struct store *store, struct error *error)
+static larder_status check_accounts(const struct store *store, const struct audit *audit,
+                                    struct error *error)
 {
-    TRY(check_log(store, error));
-
-    uint64_t used = 0;
-    for (uint64_t slot = 0; slot < store->region.shape.bucket_count * BUCKET_SLOTS; slot++)
-        used += LOAD_RELAXED(*slot_at(&store->region, slot)) != 0;
-    if (used != store->live.records)
-        return BROKEN(error, "the index has %" PRIu64 " slots in use for %" PRIu64 " records", used,
-                      store->live.records);
     if (store->kinds[KIND_ENTRY].records > store->plan.max_entries)
         return BROKEN(error, "there are more entries than max-entries allows");
+    if (store->head != audit->end || store->live.records != audit->records)
+        return LARDER_OK;
+    if (memcmp(audit->kinds, store->kinds, sizeof audit->kinds) != 0)
+        return BROKEN(error, "the log's records do not add up to the primary's accounts");
+    if (audit->slots_used != store->live.records)
+        return BROKEN(error, "the index has %" PRIu64 " slots in use for %" PRIu64 " records",
+                      audit->slots_used, store->live.records);
     return LARDER_OK;
+}
+
+larder_status store_audit(const struct store *store, struct audit *audit, struct error *error)
+{
+    if (!audit->begun)
+        *audit = (struct audit){.begun = true, .end = store->head, .records = store->live.records};
+    audit->position = max_u64(audit->position, store->tail);
+    if (audit->position < audit->end)
+        return check_log(store, audit, error);
+
+    uint64_t slots = store->region.shape.bucket_count * BUCKET_SLOTS;
+    for (uint64_t stop = min_u64(audit->slot + CHUNK_SIZE, slots); audit->slot < stop;
+         audit->slot++)
+        audit->slots_used += LOAD_RELAXED(*slot_at(&store->region, audit->slot)) != 0;
+    audit->finished = audit->slot == slots;
+    return audit->finished ? check_accounts(store, audit, error) : LARDER_OK;
 }

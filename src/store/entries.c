@@ -13,6 +13,8 @@ static int64_t expiry_after(const struct store *store, int64_t ttl_ms, int64_t d
 static void make_room(struct store *store, const struct entry *entry, const struct held *current,
                       bool with_receipt)
 {
+    if (current != NULL && current->slot == NO_SLOT)
+        current = NULL;
     struct demand demand = {
         .bytes = entry_size(entry) + (with_receipt ? RECEIPT_SIZE : 0),
         .records = (uint64_t)(current == NULL) + with_receipt,
@@ -27,6 +29,8 @@ static void follow(const struct store *store, struct entry *entry, const struct 
                    bool same_value)
 {
     struct held moved;
+    if (current->slot == NO_SLOT)
+        return;
     index_hold(store, current->slot, &moved);
     entry->name.ns = moved.entry.name.ns;
     entry->name.key = moved.entry.name.key;
@@ -65,6 +69,10 @@ larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct he
 {
     if (current == NULL)
         return store_commit(store, LARDER_MISS, 0);
+
+    /* An entry on disk may be from a primary with a higher limit. */
+    if (entry_size(&current->entry) > store->region.shape.record_limit)
+        return store_commit(store, LARDER_TOO_LARGE, 0);
 
     struct entry fresh = current->entry;
     fresh.expires = expiry_after(store, ttl_ms, store->plan.default_ttl_ms);

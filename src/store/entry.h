@@ -20,6 +20,7 @@ struct entry {
     const uint8_t *cells; /* a uint16_t for each tag, unaligned; NULL outside the arena */
     uint32_t tag_count;
     uint32_t user_flags;
+    bool no_disk;
     uint64_t version;
     int64_t stored;
     int64_t expires;
@@ -107,6 +108,7 @@ ALWAYS_INLINE uint64_t entry_decode(const uint8_t *at, struct entry *entry)
     entry->expires = record->expires;
     entry->stored = (int64_t)(entry->version >> VERSION_TIME_SHIFT);
     entry->user_flags = 0;
+    entry->no_disk = flags & RECORD_NO_DISK;
     if (flags & RECORD_HAS_EXTRA) {
         const volatile struct record_extra *extra = (const volatile struct record_extra *)next;
         entry->stored = extra->stored;

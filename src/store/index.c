@@ -1,11 +1,16 @@
 /* The primary's side of the index. Each change that a reader can see is one store to one slot. */
 #include "store/store.h"
 
+static struct record *record_in(const struct store *store, uint64_t slot)
+{
+    return (void *)(store->region.arena +
+                    slot_offset(LOAD_RELAXED(*slot_at(&store->region, slot))));
+}
+
 void index_hold(const struct store *store, uint64_t slot, struct held *held)
 {
-    uint64_t offset = slot_offset(LOAD_RELAXED(*slot_at(&store->region, slot)));
     held->slot = slot;
-    held->size = entry_decode(store->region.arena + offset, &held->entry);
+    held->size = entry_decode((const uint8_t *)record_in(store, slot), &held->entry);
 }
 
 bool index_find(const struct store *store, const struct name *name, struct held *held)
@@ -36,15 +41,6 @@ void index_trace(const struct store *store, uint64_t position, struct held *held
     held->slot = NO_SLOT;
 }
 
-/* A count that has reached the top stays there: too high costs a probe, too low would hide a key.
- */
-static void count_overflow(const struct region *region, uint64_t bucket, int change)
-{
-    uint16_t count = LOAD_RELAXED(region->overflows[bucket]);
-    if (count != UINT16_MAX)
-        STORE_RELEASE(region->overflows[bucket], (uint16_t)(count + change));
-}
-
 void index_insert(struct store *store, uint64_t hash, uint64_t position)
 {
     const struct region *region = &store->region;
@@ -52,10 +48,9 @@ void index_insert(struct store *store, uint64_t hash, uint64_t position)
 
     uint64_t bucket = bucket_home(hash, region->shape.bucket_count);
     unsigned empty;
-    while ((empty = bucket_match(&region->buckets[bucket], 0)) == 0) {
-        count_overflow(region, bucket, +1);
+    while ((empty = bucket_match(&region->buckets[bucket], 0)) == 0)
         bucket = bucket_next(bucket, region->shape.bucket_count);
-    }
+    overflows_count(region->overflows, region->shape.bucket_count, hash, bucket, +1);
     uint64_t slot = bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(empty);
     mark_clear(region, slot);
     STORE_RELEASE(*slot_at(region, slot), slot_make(hash, log_offset(store, position)));
@@ -63,11 +58,11 @@ void index_insert(struct store *store, uint64_t hash, uint64_t position)
 
 static void swap_slot(struct store *store, uint64_t slot, uint64_t word)
 {
-    uint64_t old = LOAD_RELAXED(*slot_at(&store->region, slot));
+    struct record *old = record_in(store, slot);
     STORE_RELEASE(*slot_at(&store->region, slot), word);
     atomic_signal_fence(memory_order_seq_cst);
     PROBE("index.swapped");
-    ((struct record *)(store->region.arena + slot_offset(old)))->flags |= RECORD_UNLINKED;
+    old->flags |= RECORD_UNLINKED;
 }
 
 void index_repoint(struct store *store, const struct held *held, uint64_t position)
@@ -77,9 +72,17 @@ void index_repoint(struct store *store, const struct held *held, uint64_t positi
 
 void index_remove(struct store *store, const struct held *held)
 {
-    uint64_t count = store->region.shape.bucket_count;
     swap_slot(store, held->slot, 0);
-    for (uint64_t bucket = bucket_home(held->entry.name.hash, count);
-         bucket != held->slot / BUCKET_SLOTS; bucket = bucket_next(bucket, count))
-        count_overflow(&store->region, bucket, -1);
+    overflows_count(store->region.overflows, store->region.shape.bucket_count,
+                    held->entry.name.hash, held->slot / BUCKET_SLOTS, -1);
+}
+
+void index_note_saved(struct store *store, const struct held *held)
+{
+    record_in(store, held->slot)->flags |= RECORD_SAVED;
+}
+
+bool index_is_saved(const struct store *store, const struct held *held)
+{
+    return record_in(store, held->slot)->flags & RECORD_SAVED;
 }

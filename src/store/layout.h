@@ -65,7 +65,9 @@ enum record_kind {
 enum record_flag {
     RECORD_KIND_MASK = 3,
     RECORD_HAS_EXTRA = 1 << 2,
-    RECORD_UNLINKED = 1 << 7 /* no slot points here any more; only the primary looks at this */
+    RECORD_NO_DISK = 1 << 3,
+    RECORD_SAVED = 1 << 6,   /* a snapshot may hold a copy */
+    RECORD_UNLINKED = 1 << 7 /* no slot points here any more */
 };
 
 /* Present when there are tags or user flags, or the version does not give the stored time. */
@@ -125,6 +127,9 @@ static_assert(sizeof(struct bucket) == CACHE_LINE, "a bucket is one cache line")
 /* Stamps hash to cells. For each, what is left of the stamps that were dropped. */
 struct floor {
     _Atomic int64_t tag_wall_ms;
+    /* The greatest `killed` among those that the disk tier had not been swept for. */
+    _Atomic uint64_t tag_killed;
+    _Atomic uint64_t prefix_killed;
 };
 
 /* The last change applied for one handle, so that a retry is recognised. */
@@ -176,6 +181,7 @@ struct header {
     uint64_t id; /* random; the control page names the current one */
     uint64_t seed;
     int64_t clock_base;
+    uint64_t boot_id;
     char directory[1024]; /* the cache directory, or empty if its path is too long */
 
     /* Loaded by every read, so stored seldom. */
@@ -195,6 +201,15 @@ struct header {
 
     /* Bit n: a prefix of n bytes has been flushed. */
     alignas(CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY + 1) / 64];
+};
+
+/* What carries over from one region to the next, besides records. Snapshots hold it as it is. */
+struct lineage {
+    uint64_t seed;
+    int64_t clock_base;
+    uint64_t last_version;
+    uint64_t last_kill;
+    uint64_t last_flush;
 };
 
 /* ---- The hints ------------------------------------------------------------------------------ */
@@ -259,5 +274,12 @@ static inline int64_t region_now(const struct region *region)
 #define LOAD_ACQUIRE(object) atomic_load_explicit(&(object), memory_order_acquire)
 #define STORE_RELAXED(object, value) atomic_store_explicit(&(object), value, memory_order_relaxed)
 #define STORE_RELEASE(object, value) atomic_store_explicit(&(object), value, memory_order_release)
+
+/* For a word that has one writer. */
+static inline void raise_to(_Atomic uint64_t *word, uint64_t value)
+{
+    if (LOAD_RELAXED(*word) < value)
+        STORE_RELAXED(*word, value);
+}
 
 #endif

@@ -2,6 +2,10 @@
 
 #include <inttypes.h>
 
+/* Early enough that a version made from it has room to grow: the year 2213. */
+#define MOST_TIME ((INT64_MAX >> VERSION_TIME_SHIFT) / 8 * 7)
+#define MOST_VERSION ((uint64_t)MOST_TIME << VERSION_TIME_SHIFT)
+
 larder_status limit_length(const char *what, struct bytes bytes, size_t least, size_t most,
                            struct error *error)
 {
@@ -50,4 +54,44 @@ larder_status limit_entry(const struct shape *shape, const struct entry *entry, 
                     "limit is %" PRIu64,
                     size, shape->record_limit);
     return LARDER_OK;
+}
+
+bool limit_time(int64_t time)
+{
+    return time >= 0 && time <= MOST_TIME;
+}
+
+bool limit_lineage(const struct lineage *lineage)
+{
+    return lineage->clock_base >= -MOST_TIME && lineage->clock_base <= MOST_TIME &&
+           lineage->last_version <= MOST_VERSION && lineage->last_kill <= MOST_VERSION;
+}
+
+static bool stamp_is_sound(const struct entry *entry)
+{
+    struct stamp stamp;
+    if (entry->value.len != sizeof stamp || entry->expires != LARDER_NEVER)
+        return false;
+    memcpy(&stamp, entry->value.data, sizeof stamp);
+    return stamp.killed <= entry->version && stamp.previous <= stamp.killed;
+}
+
+bool limit_record(const struct entry *entry)
+{
+    const struct name *name = &entry->name;
+    struct error ignored;
+    uint32_t tag_count;
+    if (name->ns.len > LARDER_MAX_NAMESPACE || name->key.len > LARDER_MAX_KEY ||
+        entry->version > MOST_VERSION || !limit_time(entry->stored) ||
+        (entry->expires != LARDER_NEVER && !limit_time(entry->expires)) ||
+        limit_tags(entry->tags, &tag_count, &ignored) != LARDER_OK ||
+        tag_count != entry->tag_count || tag_count > LARDER_MAX_TAGS)
+        return false;
+    if (name->kind == KIND_ENTRY)
+        return name->key.len > 0;
+    if (entry_needs_extra(entry))
+        return false;
+    if (name->kind == KIND_RECEIPT)
+        return entry_size(entry) == RECEIPT_SIZE && entry->value.len == sizeof(struct outcome);
+    return stamp_is_sound(entry);
 }

@@ -24,4 +24,10 @@ larder_status limit_tags(struct bytes tags, uint32_t *count, struct error *error
 larder_status limit_entry(const struct shape *shape, const struct entry *entry,
                           struct error *error);
 
+bool limit_time(int64_t time);
+bool limit_lineage(const struct lineage *lineage);
+
+/* Whether a record from a file or another region is one that a store could have written. */
+bool limit_record(const struct entry *entry);
+
 #endif

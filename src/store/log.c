@@ -67,7 +67,8 @@ void log_stage(struct store *store, const struct entry *entry)
         .value_len = (uint32_t)entry->value.len,
         .key_len = (uint16_t)entry->name.key.len,
         .ns_len = (uint8_t)entry->name.ns.len,
-        .flags = (uint8_t)(entry->name.kind | (extra ? RECORD_HAS_EXTRA : 0)),
+        .flags = (uint8_t)(entry->name.kind | (extra ? RECORD_HAS_EXTRA : 0) |
+                           (entry->no_disk ? RECORD_NO_DISK : 0)),
     };
     to += sizeof(struct record);
     if (extra) {

@@ -4,5 +4,6 @@ library_sources += files(
   # The reading half, which workers run.
   'reader.c', 'verdict.c',
   # The writing half, which the primary runs.
-  'census.c', 'check.c', 'entries.c', 'index.c', 'log.c', 'receipts.c', 'reclaim.c', 'stamps.c',
+  'census.c', 'check.c', 'entries.c', 'import.c', 'index.c',
+  'log.c', 'receipts.c', 'reclaim.c', 'stamps.c',
   'store.c', 'sweep.c')

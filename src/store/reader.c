@@ -66,20 +66,13 @@ static bool slot_entry_hash(const struct region *region, uint64_t slot, uint64_t
 bool reader_collect(const struct region *region, uint64_t first, uint64_t last,
                     struct buffer *hashes)
 {
-    uint64_t count = region->shape.bucket_count;
-    uint64_t bucket = bucket_home(first, count);
-    uint64_t homes = bucket_home(last, count) - bucket + 1;
-
-    for (uint64_t visited = 1; visited <= count; visited++) {
-        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
-            uint64_t hash;
-            if (slot_entry_hash(region, bucket * BUCKET_SLOTS + i, &hash) && hash >= first &&
-                hash <= last && !buffer_append(hashes, &hash, sizeof hash))
-                return false;
-        }
-        if (visited >= homes && LOAD_ACQUIRE(region->overflows[bucket]) == 0)
-            break;
-        bucket = bucket_next(bucket, count);
+    struct span span = span_begin(first, last, region->shape.bucket_count);
+    uint64_t slot;
+    uint64_t hash = 0;
+    while (span_next(&span, region->overflows, &slot)) {
+        if (slot_entry_hash(region, slot, &hash) && hash >= first && hash <= last &&
+            !buffer_append(hashes, &hash, sizeof hash))
+            return false;
     }
     return true;
 }

@@ -81,6 +81,15 @@ static bool running_low(const struct store *store, const struct need *need)
 static void evict(struct store *store, const struct held *held)
 {
     store->counters.evictions++;
+    if (PROBE_FIRES("broken.unlink-before-spill")) {
+        store_unlink(store, held);
+        store->tier->spill(store->tier->arg, &held->entry);
+        return;
+    }
+    /* In this order, so that there is no moment at which the entry is in neither tier. */
+    if (store->tier != NULL && !held->entry.no_disk)
+        store->tier->spill(store->tier->arg, &held->entry);
+    PROBE("evict.spilled");
     store_unlink(store, held);
 }
 

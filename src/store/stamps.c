@@ -5,6 +5,9 @@
  * Stamps are never evicted. To stay within their budget the oldest is dropped, and only after a
  * sweep has removed every entry that it kills, so dropping revives nothing. Writing stamps pushes
  * the sweep along fast enough for that sweep to have ended by then.
+ *
+ * The disk cannot be pushed along like that. A stamp that it has not been swept for raises its
+ * cell's floor instead, which kills the older entries on disk whose tags share the cell.
  */
 #include "store/store.h"
 
@@ -38,6 +41,31 @@ static void pace_sweep(struct store *store, uint64_t bytes)
     stamps->debt %= CHUNK_SIZE;
 }
 
+void stamps_leave_floor(struct store *store, const struct entry *entry)
+{
+    bool is_tag = entry->name.kind == KIND_TAG;
+    /* A prefix leaves its floor with its namespace's empty prefix, which readers always try. */
+    uint64_t hash = is_tag
+                        ? entry->name.hash
+                        : name_of(&store->region, KIND_PREFIX, entry->name.ns, bytes_of("")).hash;
+    struct floor *floor = &store->region.floors[cell_of(&store->region, hash)];
+    struct stamp stamp;
+    memcpy(&stamp, entry->value.data, sizeof stamp);
+    if (is_tag)
+        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
+    if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept))
+        raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, stamp.killed);
+    store->counters.stamps_dropped++;
+}
+
+bool stamps_press_on_tier(const struct store *store)
+{
+    const struct queue *queue = &store->stamps.queue;
+    return stamp_bytes(store) > store->plan.stamp_budget / 2 &&
+           queue->items[(queue->front + queue->len * 3 / 4) % queue->capacity].version >
+               LOAD_RELAXED(*store->tier->swept);
+}
+
 static void drop_oldest(struct store *store)
 {
     struct queued oldest = queue_pop(&store->stamps.queue);
@@ -55,14 +83,12 @@ static void drop_oldest(struct store *store)
     memcpy(&stamp, held.entry.value.data, sizeof stamp);
     while (stamp.killed > LOAD_RELAXED(store->region.header->swept))
         sweep_step(store);
-    struct floor *floor = &store->region.floors[cell_of(&store->region, oldest.hash)];
-    if (held.entry.name.kind == KIND_TAG)
-        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
+    stamps_leave_floor(store, &held.entry);
+    PROBE("stamp.floored");
     store_unlink(store, &held);
-    store->counters.stamps_dropped++;
 }
 
-static void make_room(struct store *store, uint64_t bytes, uint64_t count)
+void stamps_make_room(struct store *store, uint64_t bytes, uint64_t count)
 {
     pace_sweep(store, bytes);
     while (stamp_bytes(store) + bytes > store->plan.stamp_budget)
@@ -106,7 +132,7 @@ larder_status stamps_write(struct store *store, struct bytes ns, struct bytes ta
     if (bytes > stamps_limit(store))
         return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
 
-    make_room(store, bytes, count);
+    stamps_make_room(store, bytes, count);
     uint64_t version = store_next_version(store);
     uint64_t ns_seed = namespace_seed(&store->region, ns);
     while (tags_next(&tags, &tag)) {
@@ -126,7 +152,7 @@ larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes pr
     if (bytes > stamps_limit(store))
         return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
 
-    make_room(store, bytes, 1);
+    stamps_make_room(store, bytes, 1);
     struct name name = name_of(&store->region, KIND_PREFIX, ns, prefix);
     stage_stamp(store, &name, store_next_version(store), true, wall_ms);
     return store_commit(store, LARDER_OK, 0);

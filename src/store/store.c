@@ -72,7 +72,9 @@ static void account_departure(struct store *store, const struct held *held)
     if (store->now >= held->entry.expires)
         store->counters.expirations++;
     if (store->census.version != 0)
-        census_note(store, &held->entry, LOAD_RELAXED(store->region.header->swept));
+        census_note(store, &held->entry, false);
+    if (store->tier != NULL && index_is_saved(store, held))
+        store->tier->unsave(store->tier->arg, held->entry.name.hash);
 }
 
 void store_unlink(struct store *store, const struct held *held)
@@ -106,12 +108,6 @@ bool store_find(struct store *store, const struct name *name, struct held *held)
 
 /* ---- Committing ----------------------------------------------------------------------------- */
 
-static void raise_to(_Atomic uint64_t *word, uint64_t value)
-{
-    if (LOAD_RELAXED(*word) < value)
-        STORE_RELAXED(*word, value);
-}
-
 /* Opens the readers' filters to a stamp, and returns the version it kills up to. */
 static uint64_t announce_stamp(struct store *store, const struct entry *entry)
 {
@@ -141,6 +137,11 @@ static void link_record(struct store *store, const struct held *fresh, uint64_t 
         index_insert(store, name->hash, position);
     }
     account_arrival(store, fresh);
+    PROBE("commit.indexed");
+    if (store->tier != NULL && name->kind != KIND_ENTRY)
+        store->tier->pin(store->tier->arg, &fresh->entry);
+    else if (store->tier != NULL && !replaces)
+        store->tier->supersede(store->tier->arg, name->hash);
 
     if (name->kind == KIND_RECEIPT)
         queue_push(&store->receipts, name->hash, fresh->entry.version);
@@ -166,7 +167,7 @@ static void link_records(struct store *store, uint64_t start, uint64_t end)
         STORE_RELEASE(store->region.header->last_kill, last_kill);
 }
 
-static void record_outcome(struct session *session, const struct intent *intent)
+void session_record(struct session *session, const struct intent *intent)
 {
     session->request = intent->request;
     session->outcome = intent->outcome;
@@ -185,7 +186,7 @@ static void commit(struct store *store, struct outcome outcome, const struct nam
     intent->removes = removed != NULL;
     intent->removed_hash = removed != NULL ? removed->hash : 0;
     PROBE("commit.staged");
-    STORE_RELEASE(intent->armed, 1);
+    STORE_RELEASE(intent->armed, !PROBE_FIRES("broken.armed-late"));
     atomic_signal_fence(memory_order_seq_cst);
     PROBE("commit.armed");
 
@@ -194,9 +195,13 @@ static void commit(struct store *store, struct outcome outcome, const struct nam
     struct held held;
     if (removed != NULL && index_find(store, removed, &held))
         store_unlink(store, &held);
+    else if (removed != NULL && store->tier != NULL)
+        store->tier->supersede(store->tier->arg, removed->hash);
+    if (PROBE_FIRES("broken.disarmed-early"))
+        STORE_RELEASE(intent->armed, 0);
     PROBE("commit.applied");
     if (intent->session != NO_SESSION)
-        record_outcome(&store->region.sessions[intent->session], intent);
+        session_record(&store->region.sessions[intent->session], intent);
 
     PROBE("commit.recorded");
     STORE_RELEASE(intent->armed, 0);

@@ -77,9 +77,26 @@ struct store_counters {
     uint64_t carried_bytes;
 };
 
+/* How the store keeps a lower tier in step. A key is in one tier at a time, but for a moment. */
+struct tier {
+    void *arg;
+    /* A live entry is about to be evicted. */
+    void (*spill)(void *arg, const struct entry *entry);
+    /* The key has just been stored in memory, or deleted. */
+    void (*supersede)(void *arg, uint64_t hash);
+    /* A record that was marked as saved has been replaced or removed. */
+    void (*unsave)(void *arg, uint64_t hash);
+    /* A stamp or a receipt has been stored. */
+    void (*pin)(void *arg, const struct entry *entry);
+    /* No entry in the tier is dead by a stamp up to this. */
+    const _Atomic uint64_t *swept;
+};
+
 struct store {
     struct region region;
     struct plan plan;
+    const struct tier *tier; /* or NULL */
+    uint64_t settled;        /* see import_begin() */
     /* The change being made: its time, and whose request it is. */
     int64_t now;
     uint32_t session;
@@ -101,7 +118,9 @@ struct store {
     struct store_counters counters;
 };
 
-/* An indexed record. Its entry is good until the next reclaim_room(), its slot until it is removed.
+/*
+ * An indexed record. Its entry is good until the next reclaim_room(), its slot until it is removed.
+ * With NO_SLOT it is a copy of an entry in the lower tier.
  */
 struct held {
     struct entry entry;
@@ -126,6 +145,8 @@ larder_status store_commit(struct store *store, larder_status status, int64_t va
 
 /* As store_commit(), for the removal of an entry. */
 larder_status store_commit_removal(struct store *store, const struct name *name);
+
+void session_record(struct session *session, const struct intent *intent);
 
 /* Takes a record out of the index. */
 void store_unlink(struct store *store, const struct held *held);
@@ -153,6 +174,8 @@ void index_trace(const struct store *store, uint64_t position, struct held *held
 void index_insert(struct store *store, uint64_t hash, uint64_t position);
 void index_repoint(struct store *store, const struct held *held, uint64_t position);
 void index_remove(struct store *store, const struct held *held);
+void index_note_saved(struct store *store, const struct held *held);
+bool index_is_saved(const struct store *store, const struct held *held);
 
 /* ---- log.c ---------------------------------------------------------------------------------- */
 
@@ -198,6 +221,9 @@ void reclaim_room(struct store *store, const struct demand *demand);
 /* ---- sweep.c -------------------------------------------------------------------------------- */
 
 void sweep_note(struct store *store, uint64_t position, int64_t expires);
+
+/* The position of some record that begins no later, or the tail if there is none. */
+uint64_t sweep_record_at_or_before(const struct store *store, uint64_t position);
 
 /* Whether any indexed record may be dead. */
 bool sweep_is_due(const struct store *store);
@@ -250,6 +276,15 @@ larder_status stamps_write(struct store *store, struct bytes ns, struct bytes ta
 larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes prefix,
                            int64_t wall_ms);
 
+/* Makes room for `count` stamps that take `bytes` together. */
+void stamps_make_room(struct store *store, uint64_t bytes, uint64_t count);
+
+/* Leaves what has to be remembered of a stamp that is not kept. */
+void stamps_leave_floor(struct store *store, const struct entry *entry);
+
+/* Whether stamps that the lower tier has not been swept for will soon be dropped. */
+bool stamps_press_on_tier(const struct store *store);
+
 /* The most bytes of stamps that one change can write, and the size of one. */
 uint64_t stamps_limit(const struct store *store);
 uint64_t stamp_size(struct bytes ns, struct bytes key);
@@ -261,15 +296,50 @@ larder_status census_begin(struct store *store, struct bytes ns, struct bytes ta
                            int64_t wall_ms);
 
 /* Called with each entry as it leaves the cache. */
-void census_note(struct store *store, const struct entry *entry, uint64_t swept);
+void census_note(struct store *store, const struct entry *entry, bool on_disk);
 
-/* The count is complete once header.swept has reached census.version. */
+/* The count is complete once both tiers have been swept up to census.version. */
 uint64_t census_end(struct store *store);
+
+/* ---- import.c: filling a store from a snapshot, another region or the lower tier ------------ */
+
+struct lineage lineage_of(const struct region *region);
+
+/* No entry to be imported may be dead by a stamp up to lineage->last_kill. */
+void import_begin(struct store *store, const struct lineage *lineage);
+
+/*
+ * Stores a record that has passed limit_record(), with its own version and times. False if it is
+ * too large to; an older value of its key is gone either way.
+ */
+bool import_record(struct store *store, const struct entry *entry);
+
+void import_removal(struct store *store, uint64_t hash);
+
+/* Merges the floor of one cell out of `cell_count`, a power of two. */
+void import_floor(struct store *store, uint64_t cell, uint64_t cell_count,
+                  const struct floor *floor);
+
+void import_session(struct store *store, uint64_t index, const struct session *session);
+
+void import_end(struct store *store);
 
 /* ---- check.c -------------------------------------------------------------------------------- */
 
-/* Verifies that the log, the index and the accounts agree. */
-larder_status store_check(const struct store *store, struct error *error);
+/* All zero at first. */
+struct audit {
+    bool begun;
+    bool finished;
+    uint64_t position;
+    uint64_t end;
+    uint64_t slot;
+    uint64_t records; /* the store's, at the beginning */
+    uint64_t slots_used;
+    struct usage kinds[4];
+};
+
+/* Verifies a little more of the log and the index; at the end, if nothing changed, the accounts. */
+larder_status store_audit(const struct store *store, struct audit *audit, struct error *error);
 
 /* ---- Queues --------------------------------------------------------------------------------- */
 

@@ -30,6 +30,16 @@ void sweep_note(struct store *store, uint64_t position, int64_t expires)
     store->sweep.earliest = min_i64(store->sweep.earliest, expires);
 }
 
+uint64_t sweep_record_at_or_before(const struct store *store, uint64_t position)
+{
+    for (uint64_t at = position; at > store->tail; at -= min_u64(at, CHUNK_SIZE)) {
+        const struct chunk *chunk = chunk_at(store, at);
+        if (chunk_covers(chunk, at) && chunk->first <= position)
+            return max_u64(chunk->first, store->tail);
+    }
+    return store->tail;
+}
+
 bool sweep_is_due(const struct store *store)
 {
     const struct header *header = store->region.header;

@@ -6,13 +6,21 @@ static bool stamp_kills(const struct region *region, const struct name *name, ui
                         const struct trial *trial)
 {
     struct stamp stamp;
-    if (LOAD_RELAXED(region->recent[cell_of(region, name->hash)]) <= horizon ||
-        !reader_copy_fixed(region, name, &stamp, sizeof stamp))
+    uint64_t cell = cell_of(region, name->hash);
+    if (LOAD_RELAXED(region->recent[cell]) > horizon &&
+        reader_copy_fixed(region, name, &stamp, sizeof stamp)) {
+        /* The stamps of one invalidation take effect together, when last_kill reaches them. */
+        uint64_t earlier = trial->counting ? stamp.before_count : stamp.previous;
+        if ((stamp.killed <= trial->upto ? stamp.killed : earlier) > horizon)
+            return true;
+    }
+    if (!trial->on_disk)
         return false;
-    /* The stamps of one invalidation take effect together, when last_kill reaches them. */
-    if (stamp.killed <= trial->upto)
-        return stamp.killed > horizon;
-    return (trial->counting ? stamp.before_count : stamp.previous) > horizon;
+    /* After the stamp, since a floor is raised before a stamp's slot is emptied. */
+    atomic_thread_fence(memory_order_acquire);
+    struct floor *floor = &region->floors[cell];
+    return LOAD_RELAXED(*(name->kind == KIND_TAG ? &floor->tag_killed : &floor->prefix_killed)) >
+           horizon;
 }
 
 static bool flush_kills(const struct region *region, const struct name *key, uint64_t ns_seed,

@@ -14,6 +14,7 @@
 struct trial {
     uint64_t after;
     uint64_t upto;
+    bool on_disk;  /* the entry may have outlived a stamp, so the floors count too */
     bool counting; /* `upto` is just before the invalidation that is being counted */
 };
 

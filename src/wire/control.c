@@ -1,9 +1,9 @@
 #include "wire/control.h"
 
 #include <assert.h>
-#include <inttypes.h>
 #include <unistd.h>
 
+#include "base/files.h"
 #include "base/hash.h"
 
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "file formats are little-endian");
@@ -24,14 +24,11 @@ larder_status control_read(int fd, struct control *control, struct error *error)
         return FAIL_ERRNO(error, "cannot read the file \"" CONTROL_NAME "\"");
     if (got == 0)
         return LARDER_MISS;
-    if ((size_t)got < sizeof found || memcmp(found.magic, magic, sizeof magic) != 0 ||
-        found.checksum != checksum_of(&found))
+    bool ours = memcmp(found.magic, magic, sizeof magic) == 0;
+    if (ours)
+        TRY(file_check_version(CONTROL_NAME, found.version, CONTROL_VERSION, error));
+    if (!ours || (size_t)got < sizeof found || found.checksum != checksum_of(&found))
         return FAIL(error, LARDER_CORRUPT, "the file \"" CONTROL_NAME "\" is damaged");
-    if (found.version != CONTROL_VERSION)
-        return FAIL(error, LARDER_INCOMPATIBLE,
-                    "the file \"" CONTROL_NAME "\" has format version %" PRIu64
-                    ", and this release reads version %d",
-                    found.version, CONTROL_VERSION);
     found.tmpfs[sizeof found.tmpfs - 1] = '\0';
     *control = found;
     return LARDER_OK;

@@ -27,6 +27,7 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
     [OP_RECORD_TIME] = {BYTES(ns), BYTES(tags), INT(time_ms)},
     [OP_FLUSH] = {BYTES(ns), BYTES(key)},
     [OP_STOP] = {INT(flags)},
+    [OP_PROMOTE] = {INT(hash)},
 };
 /* clang-format on */
 

@@ -19,8 +19,17 @@ enum op {
     OP_STATS = 9,
     OP_STOP = 10,
     OP_WAKE = 11,
+    OP_PROMOTE = 12,
+    OP_SNAPSHOT = 13,
+    OP_CHECK = 14,
     OP_COUNT
 };
+
+/* A change is applied once, however often it arrives. */
+static inline bool op_is_change(enum op op)
+{
+    return op >= OP_SET && op <= OP_FLUSH_ALL;
+}
 
 /* request.flags of OP_INVALIDATE */
 #define INVALIDATE_COUNTED 1
@@ -28,7 +37,7 @@ enum op {
 /* Each operation uses the fields that the table in message.c lists for it. */
 struct request {
     enum op op;
-    int64_t id; /* rises within a session; 0 for OP_HELLO */
+    int64_t id; /* rises within a session; 0 for OP_HELLO and OP_PROMOTE */
     bool quiet; /* its sender is watching the session's bell, and needs no reply on the socket */
     struct bytes ns;
     struct bytes key;
@@ -42,6 +51,7 @@ struct request {
     int64_t version;
     int64_t delta;
     int64_t time_ms;
+    int64_t hash;
     int64_t protocol;
     int64_t session;
 };

@@ -30,6 +30,11 @@ static const larder_field fields[] = {
     GAUGE(disk_entries, NUMBER, "entries in the disk tier"),
     GAUGE(disk_bytes, BYTES, "disk space in use"),
     TOTAL(disk_hits, "hits that were read from the disk tier"),
+    GAUGE(disk_limit, BYTES, "the limit on disk space; 0 if the disk tier is off"),
+    GAUGE(disk_memory, BYTES, "shared memory for the disk tier's index and buffer"),
+    TOTAL(disk_dropped, "evicted entries that the disk could not take"),
+    TOTAL(disk_evictions, "entries that left the disk tier to make room"),
+    TOTAL(promotions, "entries brought back from the disk tier by a read"),
 };
 
 const larder_field *larder_stats_field(size_t index)

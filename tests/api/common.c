@@ -48,6 +48,7 @@ void serve(larder_config config)
 
 void serve_memory_only(larder_config config)
 {
+    config.disk = LARDER_DISK_OFF;
     serve(config);
 }
 

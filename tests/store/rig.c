@@ -11,13 +11,15 @@ void rig_open(struct rig *rig, const larder_config *config, uint64_t seed)
     assert_ok(plan_make(&plan, config, &error));
     struct header header = layout_header(&plan.shape, seed, clock_wall_ms() - clock_monotonic_ms());
     header.id = random_id();
-    assert_ok(memory_create(&rig->memory, &header, sandbox_root, &(struct logger){0}, &error));
+    assert_ok(memory_create(&rig->memory, &header, sandbox_root, sandbox_cache, &(struct logger){0},
+                            &error));
     check(store_init(&rig->store, &rig->memory.region, &plan));
 }
 
 void rig_close(struct rig *rig)
 {
     store_free(&rig->store);
+    memory_unlink(&rig->memory);
     memory_close(&rig->memory);
 }
 
@@ -37,8 +39,15 @@ void rig_set(struct rig *rig, const char *key, struct bytes value)
     assert_ok(entries_set(&rig->store, &entry, 0, IF_ANY, rig_begin(rig, &entry.name, &held)));
 }
 
+larder_status rig_audit(const struct rig *rig, struct error *error)
+{
+    for (struct audit audit = {0}; !audit.finished;)
+        TRY(store_audit(&rig->store, &audit, error));
+    return LARDER_OK;
+}
+
 void rig_check(const struct rig *rig)
 {
     struct error error;
-    check(store_check(&rig->store, &error) == LARDER_OK, "%s", error.text);
+    check(rig_audit(rig, &error) == LARDER_OK, "%s", error.text);
 }

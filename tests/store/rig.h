@@ -20,6 +20,7 @@ const struct held *rig_begin(struct rig *rig, const struct name *name, struct he
 /* Stores an entry with no TTL in the default namespace. */
 void rig_set(struct rig *rig, const char *key, struct bytes value);
 
+larder_status rig_audit(const struct rig *rig, struct error *error);
 void rig_check(const struct rig *rig);
 
 #endif

@@ -106,6 +106,6 @@ Test(parts, the_checker_notices_a_lost_slot)
     rig_set(&rig, "key", bytes_of("value"));
     struct name name = name_of(&rig.store.region, KIND_ENTRY, bytes_of(""), bytes_of("key"));
     *slot_at(&rig.store.region, rig_begin(&rig, &name, &held)->slot) = 0;
-    assert_status(store_check(&rig.store, &error), LARDER_CORRUPT);
+    assert_status(rig_audit(&rig, &error), LARDER_CORRUPT);
     rig_close(&rig);
 }

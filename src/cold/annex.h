@@ -1,0 +1,164 @@
+/*
+ * The disk tier's part of the region.
+ *
+ *   +--------+---------------+-----------+---------+------+
+ *   | header | segment table | overflows | buckets | ring |
+ *   +--------+---------------+-----------+---------+------+
+ *
+ * The index maps a key's 64-bit hash to a location. An evicted entry goes into the ring at once,
+ * and its location changes when the ring has been written to a segment file. No location is used
+ * twice.
+ *
+ *    63  62     54 53              30 29                  0
+ *   +---+---------+------------------+---------------------+
+ *   | 0 |  length | segment's number |   offset in it      |    (the number's low bits)
+ *   +---+---------+------------------+---------------------+
+ *   | 1 |  length |          position in the ring          |
+ *   +---+---------+----------------------------------------+
+ *
+ * The length is a tiny float, rounded up by at most 1/16: enough to read the frame in one call.
+ */
+#ifndef COLD_ANNEX_H
+#define COLD_ANNEX_H
+
+#include "store/bucket.h"
+
+#define SEGMENT_TABLE 1024
+#define ARRIVAL_CELL_BITS 8
+
+/* Has the place `number % SEGMENT_TABLE` in the table. Its fields go into snapshots in this order.
+ */
+struct segment {
+    _Atomic uint64_t number; /* 0 when the place is free */
+    uint64_t size;
+    int64_t earliest; /* nothing in it expires before this */
+    uint64_t swept;   /* nothing indexed in it is dead by a stamp up to this */
+    uint64_t has_tags;
+};
+
+struct annex_header {
+    uint64_t bucket_count;
+    uint64_t ring_size;
+    _Atomic uint64_t swept; /* as segment.swept, for the whole tier */
+    /*
+     * By the top bits of the hash: rises after an entry has come into memory and before it leaves
+     * the index here. A reader that missed in both tiers sees from this whether it has to look
+     * again.
+     */
+    alignas(CACHE_LINE) _Atomic uint64_t arrivals[1 << ARRIVAL_CELL_BITS];
+    struct segment segments[SEGMENT_TABLE];
+};
+
+/* A hash of 0 is an empty slot. A miss touches only the first line. */
+struct cold_bucket {
+    _Atomic uint64_t hashes[BUCKET_SLOTS];
+    _Atomic uint64_t locations[BUCKET_SLOTS];
+};
+
+/* Precedes each encoded record in the ring. A frame never wraps: padding, with hash 0, fills in. */
+struct ring_frame {
+    uint32_t len;
+    _Atomic uint32_t superseded; /* need not be written */
+    uint64_t hash;
+};
+
+#define RING_ALIGN sizeof(struct ring_frame)
+
+/* One process's pointers into it. All zero if there is no disk tier. */
+struct annex {
+    struct annex_header *header;
+    _Atomic uint16_t *overflows;
+    struct cold_bucket *buckets;
+    uint8_t *ring;
+    uint64_t bucket_count;
+    uint64_t ring_size;
+};
+
+uint64_t annex_size(uint64_t bucket_count, uint64_t ring_size);
+
+/* False if the annex's header does not describe it. */
+bool annex_locate(struct annex *annex, const struct region *region);
+
+/* ---- Locations ------------------------------------------------------------------------------ */
+
+#define LOCATION_IN_RING (UINT64_C(1) << 63)
+#define LOCATION_LENGTH_SHIFT 54
+#define LOCATION_OFFSET_BITS 30
+#define LOCATION_NUMBER_MASK ((UINT64_C(1) << (LOCATION_LENGTH_SHIFT - LOCATION_OFFSET_BITS)) - 1)
+
+static inline uint64_t location_length(uint64_t location)
+{
+    uint64_t code = location >> LOCATION_LENGTH_SHIFT & 0x1ff;
+    return (17 + (code & 15)) << (code >> 4);
+}
+
+static inline uint64_t length_code(uint64_t len)
+{
+    uint64_t below = max_u64(len, 17) - 1;
+    uint64_t exponent = (uint64_t)(59 - __builtin_clzll(below));
+    return (exponent << 4 | (below >> exponent & 15)) << LOCATION_LENGTH_SHIFT;
+}
+
+static inline uint64_t location_in_ring(uint64_t position, uint64_t len)
+{
+    return LOCATION_IN_RING | length_code(len) | position;
+}
+
+static inline uint64_t location_in_segment(uint64_t number, uint64_t offset, uint64_t len)
+{
+    return length_code(len) | (number & LOCATION_NUMBER_MASK) << LOCATION_OFFSET_BITS | offset;
+}
+
+static inline uint64_t location_offset(uint64_t location)
+{
+    return location & ((UINT64_C(1) << LOCATION_OFFSET_BITS) - 1);
+}
+
+static inline size_t location_place(uint64_t location)
+{
+    return (location >> LOCATION_OFFSET_BITS) % SEGMENT_TABLE;
+}
+
+/* The whole number of the location's segment, or 0 if that has gone. */
+static inline uint64_t annex_segment_number(const struct annex *annex, uint64_t location)
+{
+    uint64_t number = LOAD_ACQUIRE(annex->header->segments[location_place(location)].number);
+    return ((number ^ location >> LOCATION_OFFSET_BITS) & LOCATION_NUMBER_MASK) == 0 ? number : 0;
+}
+
+static inline struct ring_frame *annex_frame(const struct annex *annex, uint64_t position)
+{
+    uint64_t offset = (position & ((UINT64_C(1) << LOCATION_LENGTH_SHIFT) - RING_ALIGN));
+    return (struct ring_frame *)(annex->ring + offset % annex->ring_size);
+}
+
+/* The record at a location in the ring; empty if the frame, which may be garbage, is too long. */
+struct bytes annex_ring_record(const struct annex *annex, uint64_t location);
+
+/* ---- The index ------------------------------------------------------------------------------ */
+
+static inline _Atomic uint64_t *annex_hash(const struct annex *annex, uint64_t slot)
+{
+    return &annex->buckets[slot / BUCKET_SLOTS].hashes[slot % BUCKET_SLOTS];
+}
+
+static inline _Atomic uint64_t *annex_location(const struct annex *annex, uint64_t slot)
+{
+    return &annex->buckets[slot / BUCKET_SLOTS].locations[slot % BUCKET_SLOTS];
+}
+
+static inline _Atomic uint64_t *annex_arrivals(const struct annex *annex, uint64_t hash)
+{
+    return &annex->header->arrivals[hash >> (64 - ARRIVAL_CELL_BITS)];
+}
+
+static inline void annex_prefetch(const struct annex *annex, uint64_t hash)
+{
+    const struct cold_bucket *bucket = &annex->buckets[bucket_home(hash, annex->bucket_count)];
+    __builtin_prefetch((const void *)bucket->hashes);
+    __builtin_prefetch((const void *)bucket->locations);
+}
+
+bool annex_find(const struct annex *annex, uint64_t hash, uint64_t *slot);
+
+#endif

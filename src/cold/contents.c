@@ -1,0 +1,223 @@
+#include "cold/contents.h"
+
+#define BLOCK_SIZE (256 * KIB)
+#define SLOTS_A_SLICE 2048
+#define PLACED_A_SLICE 512
+#define PREFETCH_AHEAD 16
+
+enum progress {
+    MORE,
+    WAITING,
+    DONE,
+    NO_MEMORY
+};
+
+static enum progress put(struct snapshot *snapshot, const void *data, size_t len)
+{
+    return buffer_append(&snapshot->filling, data, len) ? DONE : NO_MEMORY;
+}
+
+static enum progress fill_about(struct cold *cold)
+{
+    return put(&cold->snapshot, &cold->snapshot.about, sizeof cold->snapshot.about);
+}
+
+static bool save(struct cold *cold, const struct held *held, bool entries)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    const struct entry *entry = &held->entry;
+    /* A stamp or receipt from after the beginning is in the journal, in its proper order. */
+    bool wanted = entries ? entry->name.kind == KIND_ENTRY && !entry->no_disk
+                          : entry->name.kind != KIND_ENTRY &&
+                                entry->version <= snapshot->about.lineage.last_version;
+    if (!wanted || store_is_dead(cold->store, entry))
+        return true;
+    if (entries && held->slot != NO_SLOT)
+        index_note_saved(cold->store, held);
+    snapshot->filled_entries += entries;
+    return item_append_record(&snapshot->filling, entry);
+}
+
+static bool block_is_full(const struct cold *cold)
+{
+    return buffer_len(&cold->snapshot.filling) >= min_u64(BLOCK_SIZE, cold->plan.segment_size);
+}
+
+/* A record keeps its slot however it moves, so this meets each one once. */
+static enum progress walk_index(struct cold *cold, bool entries)
+{
+    const struct region *region = &cold->store->region;
+    uint64_t *slot = &cold->snapshot.cursor;
+    uint64_t slots = region->shape.bucket_count * BUCKET_SLOTS;
+    for (uint64_t stop = min_u64(*slot + SLOTS_A_SLICE, slots);
+         *slot < stop && !block_is_full(cold); ++*slot) {
+        if (*slot + PREFETCH_AHEAD < slots)
+            __builtin_prefetch(region->arena +
+                               slot_offset(LOAD_RELAXED(*slot_at(region, *slot + PREFETCH_AHEAD))));
+        if (LOAD_RELAXED(*slot_at(region, *slot)) == 0)
+            continue;
+        struct held held;
+        index_hold(cold->store, *slot, &held);
+        if (!save(cold, &held, entries))
+            return NO_MEMORY;
+    }
+    return *slot == slots ? DONE : MORE;
+}
+
+/*
+ * With nothing changing, the log gives the order of use. Blocks go newest first, so that a disk
+ * that is too small loses the oldest. The cursor is how far back from the head the blocks have
+ * reached.
+ */
+static enum progress walk_log_backwards(struct cold *cold)
+{
+    struct store *store = cold->store;
+    struct snapshot *snapshot = &cold->snapshot;
+    uint64_t end = store->head - snapshot->cursor;
+    uint64_t stride = min_u64(BLOCK_SIZE, cold->plan.segment_size);
+    uint64_t start = sweep_record_at_or_before(store, end - min_u64(end, stride));
+
+    struct held held;
+    for (uint64_t position = start; position < end; position += held.size) {
+        if (log_read(store, position, &held) && !save(cold, &held, true))
+            return NO_MEMORY;
+    }
+    snapshot->cursor = store->head - start;
+    snapshot->filled = buffer_len(&snapshot->filling) > 0;
+    return start == store->tail ? DONE : MORE;
+}
+
+static enum progress fill_pinned(struct cold *cold)
+{
+    const struct store *store = cold->store;
+    return store->live.records == store->kinds[KIND_ENTRY].records ? DONE : walk_index(cold, false);
+}
+
+static enum progress fill_floors(struct cold *cold)
+{
+    const struct region *region = &cold->store->region;
+    size_t cells = region->shape.cell_count;
+    /* Usually none has been raised, and then one cell can stand for them all. */
+    if (words_are_zero((const uint64_t *)region->floors, cells * sizeof *region->floors / 8))
+        cells = 1;
+    return put(&cold->snapshot, region->floors, cells * sizeof *region->floors);
+}
+
+/* They are of use only if nothing changes after them. */
+static enum progress fill_sessions(struct cold *cold)
+{
+    const struct region *region = &cold->store->region;
+    for (uint64_t i = 0; cold->snapshot.kind == SNAPSHOT_FINAL && i < region->shape.worker_count;
+         i++) {
+        if (region->sessions[i].id != 0 &&
+            put(&cold->snapshot, &region->sessions[i], sizeof *region->sessions) == NO_MEMORY)
+            return NO_MEMORY;
+    }
+    return DONE;
+}
+
+static enum progress fill_entries(struct cold *cold)
+{
+    if (cold->snapshot.kind == SNAPSHOT_INDEX)
+        return DONE;
+    return cold->snapshot.kind == SNAPSHOT_FINAL ? walk_log_backwards(cold)
+                                                 : walk_index(cold, true);
+}
+
+/* Room for the index is made first, so that no segment on the list has to go for it. */
+static enum progress fill_segments(struct cold *cold)
+{
+    uint64_t index_size = cold->count * sizeof(struct placed) * 17 / 16 +
+                          cold->segment_count * 2 * sizeof(struct segment) + KIB;
+    if (cold->snapshot.job.busy || snapshot_claim_room(cold, index_size) == ROOM_COMING ||
+        (cold->snapshot.kind == SNAPSHOT_FINAL && cold->scan.mode == SCAN_DROP))
+        return WAITING;
+    cold->snapshot.listed = true;
+    for (size_t age = 0; age < cold->segment_count; age++) {
+        struct bytes segment = {segment_of(cold, cold->by_age[age]), sizeof(struct segment)};
+        if (!item_append(&cold->snapshot.filling, ITEM_SEGMENT, segment))
+            return NO_MEMORY;
+    }
+    return DONE;
+}
+
+/* What is still in the ring is journalled when it has been written. */
+static enum progress fill_index(struct cold *cold)
+{
+    const struct annex *annex = &cold->annex;
+    uint64_t *slot = &cold->snapshot.cursor;
+    uint64_t slots = cold->count > 0 ? annex->bucket_count * BUCKET_SLOTS : 0;
+    struct placed placed[PLACED_A_SLICE];
+    size_t count = 0;
+
+    for (uint64_t stop = min_u64(*slot + 32 * SLOTS_A_SLICE, slots);
+         *slot < stop && count < PLACED_A_SLICE; ++*slot) {
+        placed[count].hash = LOAD_RELAXED(*annex_hash(annex, *slot));
+        if (placed[count].hash == 0)
+            continue;
+        placed[count].location = LOAD_RELAXED(*annex_location(annex, *slot));
+        count += !(placed[count].location & LOCATION_IN_RING);
+    }
+    if (count > 0 && !item_append(&cold->snapshot.filling, ITEM_PLACED,
+                                  (struct bytes){placed, count * sizeof *placed}))
+        return NO_MEMORY;
+    return *slot >= slots ? DONE : MORE;
+}
+
+static enum progress fill_end(struct cold *cold)
+{
+    cold->snapshot.filled = true;
+    return DONE;
+}
+
+/* The floors follow the stamps, since a stamp that is dropped during the walk ends up in them. */
+static const struct {
+    enum block_type type;
+    enum progress (*fill)(struct cold *cold);
+} phases[] = {
+    {BLOCK_ABOUT, fill_about},       {BLOCK_RECORDS, fill_pinned},  {BLOCK_FLOORS, fill_floors},
+    {BLOCK_SESSIONS, fill_sessions}, {BLOCK_ENTRIES, fill_entries}, {BLOCK_CHANGES, fill_segments},
+    {BLOCK_CHANGES, fill_index},     {BLOCK_END, fill_end},
+};
+
+void contents_begin(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    const struct region *region = &cold->store->region;
+    snapshot->about = (struct about){
+        .is_final = snapshot->kind == SNAPSHOT_FINAL,
+        .boot_id = region->header->boot_id,
+        .cache_ms = region_now(region),
+        .wall_ms = clock_wall_ms(),
+        .tier_swept = LOAD_RELAXED(cold->annex.header->swept),
+        .lineage = lineage_of(region),
+    };
+    snapshot->phase = 0;
+    snapshot->cursor = 0;
+    snapshot->left_out = 0;
+    snapshot->filled_entries = 0;
+    snapshot->filled = false;
+    snapshot->listed = false;
+}
+
+bool contents_are_done(const struct snapshot *snapshot)
+{
+    return snapshot->phase == COUNT_OF(phases);
+}
+
+bool contents_fill(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    store_begin(cold->store, NO_SESSION, 0);
+    snapshot->filling_type = phases[snapshot->phase].type;
+    enum progress progress = phases[snapshot->phase].fill(cold);
+    if (progress == NO_MEMORY)
+        snapshot_withdraw(cold, "out of memory");
+    if (progress == DONE) {
+        snapshot->phase++;
+        snapshot->cursor = 0;
+    }
+    snapshot->filled |=
+        block_is_full(cold) || (progress == DONE && buffer_len(&snapshot->filling) > 0);
+    return progress != WAITING;
+}

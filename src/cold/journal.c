@@ -1,0 +1,115 @@
+/*
+ * What has changed since the snapshot began, for a primary that finds the region gone.
+ *
+ * Guarantee: a snapshot that may be restored has a journal with every acknowledged change that
+ * kills something in it. The loop writes those items itself, once a turn and before any reply: a
+ * write to the page cache costs less than waking a thread. It is never synced, so a reboot voids
+ * it. The file has its full size from the start, so that one cut short can be told from one that
+ * ends.
+ */
+#include <unistd.h>
+
+#include "base/fork.h"
+#include "cold/tier.h"
+
+#define FLUSH_SIZE (64 * KIB)
+
+void journal_close(struct cold *cold)
+{
+    struct journal *journal = &cold->journal;
+    fd_close(&journal->fd);
+    buffer_free(&journal->block);
+    *journal = (struct journal){.fd = -1};
+}
+
+static bool write_block(struct cold *cold)
+{
+    struct journal *journal = &cold->journal;
+    struct bytes whole = buffer_bytes(&journal->block);
+    struct bytes body = {journal->block.data + sizeof(struct block),
+                         whole.len - sizeof(struct block)};
+    struct block block = block_make(BLOCK_CHANGES, body, 0, journal->id, journal->offset);
+    memcpy(journal->block.data, &block, sizeof block);
+
+    errno = EFBIG;
+    if (journal->offset + whole.len > cold->plan.journal_size ||
+        !file_write(journal->fd, whole, journal->offset))
+        return false;
+    journal->offset += whole.len;
+    return true;
+}
+
+static void fail(struct cold *cold)
+{
+    struct error error;
+    error_format_errno(&error, "cannot write the file \"" JOURNAL_NAME "\"");
+    /* A journal that has filled up is no fault: the next snapshot starts another. */
+    snapshot_withdraw(cold,
+                      errno == EFBIG && cold->journal.offset + buffer_len(&cold->journal.block) >
+                                            cold->plan.journal_size
+                          ? NULL
+                          : error.text);
+}
+
+void journal_flush(struct cold *cold)
+{
+    struct journal *journal = &cold->journal;
+    if (buffer_len(&journal->block) == 0)
+        return;
+    PROBE("journal.writing");
+    if (!write_block(cold)) {
+        fail(cold);
+        return;
+    }
+    PROBE("journal.written");
+    buffer_clear(&journal->block);
+    journal->owed = false;
+    if (journal->offset > cold->plan.journal_size / 4 * 3 && !cold->snapshot.writing)
+        snapshot_request(cold, SNAPSHOT_INDEX);
+}
+
+static bool begin_item(struct cold *cold)
+{
+    static const struct block blank;
+    struct journal *journal = &cold->journal;
+    if (buffer_len(&journal->block) >= min_u64(FLUSH_SIZE, cold->plan.journal_size / 16))
+        journal_flush(cold);
+    if (journal->fd < 0)
+        return false;
+    if (buffer_len(&journal->block) > 0 || buffer_append(&journal->block, &blank, sizeof blank))
+        return true;
+    snapshot_withdraw(cold, "out of memory");
+    return false;
+}
+
+static void end_item(struct cold *cold, bool appended, bool owed)
+{
+    cold->journal.owed |= owed;
+    if (!appended)
+        snapshot_withdraw(cold, "out of memory");
+}
+
+void journal_killed(struct cold *cold, uint64_t hash)
+{
+    struct bytes payload = {&hash, sizeof hash};
+    if (begin_item(cold))
+        end_item(cold, item_append(&cold->journal.block, ITEM_KILLED, payload), true);
+}
+
+/* A receipt only has to get there before its counter does, which the order of items sees to. */
+void journal_pinned(struct cold *cold, const struct entry *entry)
+{
+    if (begin_item(cold))
+        end_item(cold, item_append_record(&cold->journal.block, entry),
+                 entry->name.kind != KIND_RECEIPT);
+}
+
+void journal_placed(struct cold *cold, const struct segment *segment, struct bytes placed)
+{
+    struct buffer *block = &cold->journal.block;
+    if (begin_item(cold))
+        end_item(cold,
+                 item_append(block, ITEM_SEGMENT, (struct bytes){segment, sizeof *segment}) &&
+                     item_append(block, ITEM_PLACED, placed),
+                 false);
+}

@@ -1,0 +1,273 @@
+/*
+ * Damage costs only what it must. A lost block of entries or of the index loses those entries. Lost
+ * stamps raise every floor, which kills whatever on disk they might have covered. Any damage to the
+ * journal loses everything, since no one can tell what it had killed.
+ */
+#include "cold/restore.h"
+
+#include "cold/verify.h"
+#include "store/limits.h"
+
+struct found_block {
+    uint64_t offset;
+    struct block block;
+};
+
+#define UNUSABLE(error, ...) FAIL(error, LARDER_MISS, __VA_ARGS__)
+
+/* Damage is a reason to start without a file. Any other failure is a reason not to start. */
+static larder_status unusable_if_damaged(larder_status status)
+{
+    return status == LARDER_CORRUPT ? LARDER_MISS : status;
+}
+
+/* ---- Deciding ------------------------------------------------------------------------------- */
+
+static larder_status read_about(struct restore *restore, struct error *error)
+{
+    struct about *about = &restore->about;
+    struct block block;
+    struct bytes body = {0};
+    larder_status status = LARDER_CORRUPT;
+    if (block_peek(&restore->snapshot, sizeof(struct preamble), &block) &&
+        block.type == BLOCK_ABOUT)
+        status = block_read(&restore->snapshot, sizeof(struct preamble), &block, &body);
+    if (status == LARDER_NO_MEMORY)
+        return FAIL_MEMORY(error);
+    if (status == LARDER_OK && body.len == sizeof *about) {
+        memcpy(about, body.data, sizeof *about);
+        if (limit_time(about->cache_ms) && limit_time(about->wall_ms) &&
+            limit_lineage(&about->lineage))
+            return LARDER_OK;
+    }
+    return UNUSABLE(error, "the file \"" SNAPSHOT_NAME "\" is damaged at its start");
+}
+
+static larder_status open_journal(struct restore *restore, const struct folder *folder,
+                                  struct error *error)
+{
+    if (restore->about.boot_id == 0 || restore->about.boot_id != clock_boot_id())
+        return UNUSABLE(error, "the machine restarted without a clean shutdown of the cache, so "
+                               "deletions may not have reached the disk");
+    struct preamble preamble;
+    TRY(unusable_if_damaged(block_reader_open(&restore->journal, folder, JOURNAL_NAME,
+                                              JOURNAL_MAGIC, &preamble, error)));
+    if (preamble.id != restore->snapshot.id)
+        return UNUSABLE(error, "the file \"" JOURNAL_NAME "\" belongs to another snapshot");
+    return unusable_if_damaged(journal_verify(&restore->journal, &preamble, error));
+}
+
+larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
+                           struct error *error)
+{
+    struct preamble preamble;
+    *restore = RESTORE_NONE;
+    larder_status status = block_reader_open(&restore->snapshot, folder, SNAPSHOT_NAME,
+                                             SNAPSHOT_MAGIC, &preamble, error);
+    if (status == LARDER_MISS && (blessed == 0 || blessed == ANY_FINAL_SNAPSHOT))
+        error->text[0] = '\0';
+    TRY(unusable_if_damaged(status));
+    TRY(read_about(restore, error));
+
+    if (preamble.id != blessed && !(blessed == ANY_FINAL_SNAPSHOT && restore->about.is_final))
+        return UNUSABLE(error, "the file \"" SNAPSHOT_NAME "\" was overtaken by later changes");
+    return restore->about.is_final ? LARDER_OK : open_journal(restore, folder, error);
+}
+
+struct lineage restore_lineage(const struct restore *restore)
+{
+    const struct about *about = &restore->about;
+    struct lineage lineage = about->lineage;
+    int64_t monotonic = clock_monotonic_ms();
+    /* Within one boot the monotonic clock has run on, and the wall clock does not matter. */
+    if (about->boot_id == 0 || about->boot_id != clock_boot_id() ||
+        monotonic + lineage.clock_base < about->cache_ms)
+        lineage.clock_base =
+            about->cache_ms + max_i64(clock_wall_ms() - about->wall_ms, 0) - monotonic;
+    return lineage;
+}
+
+/* ---- Applying ------------------------------------------------------------------------------- */
+
+static void apply_record(struct restore *restore, struct bytes payload)
+{
+    struct cold *cold = restore->cold;
+    struct coded coded;
+    if (codec_decode(payload, cold->lookup.zone, &cold->store->region, &coded) &&
+        coded.raw_len == 0)
+        cold_import(cold, &coded.entry);
+}
+
+static void apply_placed(struct restore *restore, struct bytes payload, bool from_journal)
+{
+    struct cold *cold = restore->cold;
+    struct placed placed;
+    for (size_t at = 0; at + sizeof placed <= payload.len; at += sizeof placed) {
+        memcpy(&placed, (const uint8_t *)payload.data + at, sizeof placed);
+        if (from_journal)
+            import_removal(cold->store, placed.hash);
+        segments_learn_entry(cold, placed.hash, placed.location);
+    }
+}
+
+static void apply_items(struct restore *restore, struct bytes items, bool from_journal)
+{
+    struct cold *cold = restore->cold;
+    enum item_type type;
+    struct bytes payload;
+    store_begin(cold->store, NO_SESSION, 0);
+    while (item_next(&items, &type, &payload)) {
+        struct segment segment;
+        uint64_t hash;
+        if (type == ITEM_RECORD) {
+            apply_record(restore, payload);
+        } else if (type == ITEM_PLACED) {
+            apply_placed(restore, payload, from_journal);
+        } else if (type == ITEM_SEGMENT && payload.len == sizeof segment) {
+            memcpy(&segment, payload.data, sizeof segment);
+            segments_learn(cold, &segment, restore->about.is_final);
+        } else if (type == ITEM_KILLED && payload.len == sizeof hash) {
+            memcpy(&hash, payload.data, sizeof hash);
+            import_removal(cold->store, hash);
+        }
+    }
+}
+
+static void apply_floors(struct restore *restore, struct bytes body)
+{
+    struct floor floor;
+    uint64_t count = body.len / sizeof floor;
+    restore->has_floors = count > 0 && (count & (count - 1)) == 0;
+    for (uint64_t cell = 0; restore->has_floors && cell < count; cell++) {
+        memcpy(&floor, (const uint8_t *)body.data + cell * sizeof floor, sizeof floor);
+        import_floor(restore->cold->store, cell, count, &floor);
+    }
+}
+
+static void apply_sessions(struct restore *restore, struct bytes body)
+{
+    struct session session;
+    for (uint64_t i = 0; i < body.len / sizeof session; i++) {
+        memcpy(&session, (const uint8_t *)body.data + i * sizeof session, sizeof session);
+        import_session(restore->cold->store, i, &session);
+    }
+}
+
+static void advance(struct restore *restore, uint64_t bytes)
+{
+    uint64_t total = restore->snapshot.size + 1;
+    restore->done = min_u64(restore->done + bytes, total);
+    if (restore->progress != NULL)
+        restore->progress(restore->progress_arg, restore->done, total);
+}
+
+static larder_status apply_block(struct restore *restore, const struct found_block *found)
+{
+    struct bytes body;
+    larder_status status = block_read(&restore->snapshot, found->offset, &found->block, &body);
+    if (status == LARDER_CORRUPT) {
+        restore->damaged = true;
+        restore->stamps_lost |= found->block.type == BLOCK_RECORDS;
+        return LARDER_OK;
+    }
+    TRY(status);
+    if (found->block.type == BLOCK_FLOORS)
+        apply_floors(restore, body);
+    else if (found->block.type == BLOCK_SESSIONS)
+        apply_sessions(restore, body);
+    else
+        apply_items(restore, body, false);
+    PROBE("restore.block");
+    advance(restore, sizeof found->block + found->block.stored_len);
+    return LARDER_OK;
+}
+
+static larder_status apply_blocks(struct restore *restore, enum block_type type)
+{
+    const struct found_block *blocks = buffer_front(&restore->blocks);
+    size_t count = buffer_len(&restore->blocks) / sizeof *blocks;
+    for (size_t i = 0; i < count; i++) {
+        const struct found_block *found = &blocks[type == BLOCK_ENTRIES ? count - 1 - i : i];
+        if (found->block.type == type)
+            TRY(apply_block(restore, found));
+    }
+    return LARDER_OK;
+}
+
+static larder_status find_blocks(struct restore *restore)
+{
+    struct found_block found = {.offset = sizeof(struct preamble)};
+    uint32_t last_type = BLOCK_ABOUT;
+    while (found.offset < restore->snapshot.size) {
+        if (!block_peek(&restore->snapshot, found.offset, &found.block)) {
+            restore->damaged = true;
+            restore->stamps_lost |= last_type < BLOCK_FLOORS;
+            found.offset = block_seek(&restore->snapshot, found.offset);
+            continue;
+        }
+        if (!buffer_append(&restore->blocks, &found, sizeof found))
+            return LARDER_NO_MEMORY;
+        last_type = found.block.type;
+        found.offset = block_end(found.offset, &found.block);
+    }
+    restore->damaged |= last_type != BLOCK_END;
+    return LARDER_OK;
+}
+
+static larder_status apply_journal(struct restore *restore)
+{
+    struct block block;
+    for (uint64_t offset = sizeof(struct preamble);
+         restore->journal.fd >= 0 && offset < restore->journal.size &&
+         !block_is_blank(&restore->journal, offset);
+         offset = block_end(offset, &block)) {
+        struct bytes body;
+        if (!block_peek(&restore->journal, offset, &block))
+            return LARDER_CORRUPT;
+        TRY(block_read(&restore->journal, offset, &block, &body));
+        apply_items(restore, body, true);
+    }
+    return LARDER_OK;
+}
+
+static larder_status apply_all(struct restore *restore)
+{
+    const struct about *about = &restore->about;
+    TRY(find_blocks(restore));
+    /* The index before the entries, so that a key which is in both ends up in memory alone. */
+    TRY(apply_blocks(restore, BLOCK_CHANGES));
+    TRY(apply_blocks(restore, BLOCK_FLOORS));
+    TRY(apply_blocks(restore, BLOCK_SESSIONS));
+    TRY(apply_blocks(restore, BLOCK_RECORDS));
+    if (restore->stamps_lost || !restore->has_floors) {
+        struct floor floor = {about->wall_ms, about->lineage.last_kill, about->lineage.last_flush};
+        import_floor(restore->cold->store, 0, 1, &floor);
+    }
+    TRY(apply_blocks(restore, BLOCK_ENTRIES));
+    return apply_journal(restore);
+}
+
+larder_status restore_run(struct restore *restore, struct cold *cold, struct error *error)
+{
+    restore->cold = cold;
+    STORE_RELAXED(cold->annex.header->swept, restore->about.tier_swept);
+    larder_status status = apply_all(restore);
+    if (status == LARDER_NO_MEMORY)
+        return FAIL_MEMORY(error);
+    if (status != LARDER_OK)
+        return FAIL(error, status, "the file \"" JOURNAL_NAME "\" changed while it was being read");
+
+    advance(restore, UINT64_MAX / 2);
+    if (restore->damaged)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "the file \"" SNAPSHOT_NAME
+                   "\" is damaged or cut short; what is sound was restored");
+    return LARDER_OK;
+}
+
+void restore_close(struct restore *restore)
+{
+    block_reader_close(&restore->snapshot);
+    block_reader_close(&restore->journal);
+    buffer_free(&restore->blocks);
+}

@@ -1,0 +1,41 @@
+/* Filling a new store and disk tier from the snapshot, and its journal if it has one. */
+#ifndef COLD_RESTORE_H
+#define COLD_RESTORE_H
+
+#include "cold/tier.h"
+
+struct restore {
+    struct block_reader snapshot;
+    struct block_reader journal;
+    struct about about;
+    struct buffer blocks; /* of struct found_block */
+    bool damaged;
+    bool stamps_lost;
+    bool has_floors;
+    struct cold *cold;
+    larder_progress_fn *progress;
+    void *progress_arg;
+    uint64_t done;
+};
+
+#define RESTORE_NONE ((struct restore){.snapshot.fd = -1, .journal.fd = -1})
+
+/* What the control page says may be restored, when it cannot say: any final snapshot. */
+#define ANY_FINAL_SNAPSHOT UINT64_MAX
+
+/*
+ * Decides whether the snapshot is provably current. If it is not, the status is LARDER_MISS and the
+ * sentence says why, or is empty if there simply is none. Call restore_close() whatever the status.
+ */
+larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
+                           struct error *error);
+
+/* The lineage to continue, with a clock that has run on while the cache was stopped. */
+struct lineage restore_lineage(const struct restore *restore);
+
+/* After import_begin() with that lineage, and segments_adopt(). */
+larder_status restore_run(struct restore *restore, struct cold *cold, struct error *error);
+
+void restore_close(struct restore *restore);
+
+#endif

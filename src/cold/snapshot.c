@@ -1,0 +1,309 @@
+/*
+ * Writing a snapshot, a block at a time, while the cache goes on changing.
+ *
+ * Guarantee: the snapshot and its journal together never hold anything that was killed. The journal
+ * starts before the first block. Whatever is copied was live at that moment, and from then on its
+ * death is journalled: an entry in memory is marked as saved, and one on disk always is.
+ *
+ * The old snapshot goes first, since two might not fit the disk. Until the new one is complete, a
+ * crash that also loses the region starts empty.
+ */
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <unistd.h>
+
+#include "base/fork.h"
+#include "base/random.h"
+#include "cold/contents.h"
+
+#define RETRY_US 5000000
+#define BUFFER_KEPT (4 * MIB)
+
+/* Kept free for the last few small blocks. */
+#define CLOSING_ROOM (8 * KIB)
+
+/* ---- On the thread -------------------------------------------------------------------------- */
+
+static bool create(const struct folder *folder, const char *name, struct preamble preamble, int *fd)
+{
+    *fd = folder_open(folder, name, O_RDWR | O_CREAT | O_EXCL);
+    return *fd >= 0 && file_write(*fd, (struct bytes){&preamble, sizeof preamble}, 0);
+}
+
+static void remove_files(const struct folder *folder)
+{
+    unlinkat(folder->fd, SNAPSHOT_NAME, 0);
+    unlinkat(folder->fd, SNAPSHOT_TEMPORARY, 0);
+    unlinkat(folder->fd, JOURNAL_NAME, 0);
+}
+
+static void run_opening(void *arg)
+{
+    struct cold *cold = arg;
+    struct snapshot *snapshot = &cold->snapshot;
+    const struct folder *folder = cold->host.folder;
+    uint64_t journal_size = cold->plan.journal_size;
+    remove_files(folder);
+    PROBE("snapshot.removed");
+
+    bool opened = create(folder, SNAPSHOT_TEMPORARY, preamble_make(SNAPSHOT_MAGIC, snapshot->id, 0),
+                         &snapshot->fd);
+    if (opened && snapshot->kind != SNAPSHOT_FINAL)
+        opened =
+            create(folder, JOURNAL_NAME, preamble_make(JOURNAL_MAGIC, snapshot->id, journal_size),
+                   &snapshot->journal_fd) &&
+            ftruncate(snapshot->journal_fd, (off_t)journal_size) == 0;
+    snapshot->failure = opened ? 0 : errno;
+    snapshot->offset = sizeof(struct preamble);
+}
+
+static void run_block(void *arg)
+{
+    struct snapshot *snapshot = &((struct cold *)arg)->snapshot;
+    struct bytes body = buffer_bytes(&snapshot->body);
+    uint64_t raw_len = 0;
+    if (snapshot->type != BLOCK_CHANGES &&
+        codec_deflate(&snapshot->deflater, body, &snapshot->deflated)) {
+        raw_len = body.len;
+        body = buffer_bytes(&snapshot->deflated);
+    }
+    struct block block = block_make(snapshot->type, body, raw_len, snapshot->id, snapshot->offset);
+    bool written =
+        file_write(snapshot->fd, (struct bytes){&block, sizeof block}, snapshot->offset) &&
+        file_write(snapshot->fd, body, snapshot->offset + sizeof block);
+    snapshot->failure = written ? 0 : errno;
+    /* Started now, the writing is mostly over by the time of the fsync. */
+    if (snapshot->kind != SNAPSHOT_INDEX)
+        sync_file_range(snapshot->fd, 0, (off_t)(snapshot->offset / (4 * MIB) * (4 * MIB) + 1),
+                        SYNC_FILE_RANGE_WRITE);
+    snapshot->offset = block_end(snapshot->offset, &block);
+    PROBE("snapshot.block-written");
+}
+
+/* An index snapshot is not synced: it is of no use after a reboot. */
+static void run_closing(void *arg)
+{
+    struct cold *cold = arg;
+    struct snapshot *snapshot = &cold->snapshot;
+    int dir = cold->host.folder->fd;
+    bool durable = snapshot->kind != SNAPSHOT_INDEX;
+    bool closed = !durable || fsync(snapshot->fd) == 0;
+    PROBE("snapshot.synced");
+    closed = closed && renameat(dir, SNAPSHOT_TEMPORARY, dir, SNAPSHOT_NAME) == 0 &&
+             (!durable || fsync(dir) == 0);
+    snapshot->failure = closed ? 0 : errno;
+    PROBE("snapshot.renamed");
+}
+
+static void run_discarding(void *arg)
+{
+    struct cold *cold = arg;
+    remove_files(cold->host.folder);
+    fd_close(&cold->snapshot.fd);
+    fd_close(&cold->snapshot.journal_fd);
+}
+
+/* ---- On the loop ---------------------------------------------------------------------------- */
+
+static void submit(struct cold *cold, void (*run)(void *), void (*done)(void *))
+{
+    cold->snapshot.job = (struct job){run, done, cold};
+    lane_submit(&cold->saver, &cold->snapshot.job);
+}
+
+static void end(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    snapshot->writing = false;
+    snapshot->ended = snapshot->begun;
+    snapshot->room_wanted = 0;
+    snapshot->losses_at_end = cold->counters.evictions + cold->counters.dropped;
+    snapshot_free(snapshot);
+    cold->scan.due = true;
+}
+
+static void end_discarding(void *arg)
+{
+    struct cold *cold = arg;
+    cold->snapshot.size = 0;
+    cold->snapshot.kind = SNAPSHOT_NONE;
+    end(cold);
+}
+
+/* The control page is enough, but if that cannot be written the files have to go at once. */
+static void unbless(struct cold *cold)
+{
+    if (!cold->host.bless(cold->host.arg, 0))
+        remove_files(cold->host.folder);
+    journal_close(cold);
+    PROBE("snapshot.withdrawn");
+}
+
+void snapshot_withdraw(struct cold *cold, const char *why)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    unbless(cold);
+    if (snapshot->writing && snapshot->status == LARDER_OK)
+        snapshot->status = FAIL(&snapshot->error, LARDER_IO, "%s",
+                                why != NULL ? why : "changes filled the snapshot's journal");
+    if (why != NULL && !snapshot->troubled)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "%s; until a snapshot succeeds, the disk tier is given up if the region is lost",
+                   why);
+    snapshot->troubled |= why != NULL;
+    snapshot->retry_us = why != NULL ? clock_timer_us() + RETRY_US : 1;
+}
+
+/* True if all is well. */
+static bool check_job(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    if (snapshot->failure != 0 && snapshot->status == LARDER_OK) {
+        struct error error;
+        errno = snapshot->failure;
+        error_format_errno(&error, "cannot write the file \"" SNAPSHOT_TEMPORARY "\"");
+        snapshot_withdraw(cold, error.text);
+    }
+    return snapshot->status == LARDER_OK;
+}
+
+static void end_opening(void *arg)
+{
+    struct cold *cold = arg;
+    struct snapshot *snapshot = &cold->snapshot;
+    snapshot->size = snapshot->offset;
+    if (!check_job(cold))
+        return;
+    cold->journal = (struct journal){snapshot->journal_fd, snapshot->id, sizeof(struct preamble)};
+    snapshot->journal_fd = -1;
+    contents_begin(cold);
+}
+
+static void end_block(void *arg)
+{
+    struct cold *cold = arg;
+    cold->snapshot.size = cold->snapshot.offset;
+    check_job(cold);
+}
+
+static void end_closing(void *arg)
+{
+    struct cold *cold = arg;
+    struct snapshot *snapshot = &cold->snapshot;
+    journal_flush(cold);
+    if (!check_job(cold))
+        return;
+    if (!cold->host.bless(cold->host.arg, snapshot->id)) {
+        snapshot_withdraw(cold, "cannot record the snapshot in the control page");
+        return;
+    }
+    PROBE("snapshot.blessed");
+    if (snapshot->left_out > 0)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "the disk limit is too small for the snapshot: %" PRIu64
+                   " entries were left out",
+                   snapshot->left_out);
+    snapshot->troubled = false;
+    end(cold);
+}
+
+static void begin(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    unbless(cold);
+    snapshot->kind = snapshot->wanted;
+    snapshot->wanted = SNAPSHOT_NONE;
+    snapshot->writing = true;
+    snapshot->begun++;
+    snapshot->status = LARDER_OK;
+    snapshot->retry_us = 0;
+    snapshot->id = random_id();
+    submit(cold, run_opening, end_opening);
+}
+
+enum room snapshot_claim_room(struct cold *cold, uint64_t bytes)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    bool fits = cold_bytes_committed(cold) + bytes <= cold->plan.limit;
+    snapshot->room_wanted = fits ? 0 : bytes;
+    if (fits)
+        return ROOM_FOUND;
+    if (cold->segment_count == 0 && cold->removing_bytes == 0)
+        return ROOM_NONE;
+    cold->scan.due = true;
+    return ROOM_COMING;
+}
+
+static bool send_block(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    enum block_type type = snapshot->filling_type;
+    uint64_t bytes = sizeof(struct block) + buffer_len(&snapshot->filling);
+    enum room room = snapshot_claim_room(cold, bytes + (type < BLOCK_CHANGES ? CLOSING_ROOM : 0));
+    if (room == ROOM_COMING)
+        return false;
+    if (room == ROOM_NONE && type != BLOCK_ENTRIES) {
+        snapshot_withdraw(cold, "the disk limit is too small for a snapshot");
+        return true;
+    }
+
+    if (room == ROOM_NONE) {
+        snapshot->left_out += snapshot->filled_entries;
+    } else {
+        struct buffer spare = snapshot->body;
+        snapshot->body = snapshot->filling;
+        snapshot->filling = spare;
+        snapshot->type = type;
+        snapshot->size += bytes;
+        submit(cold, run_block, end_block);
+    }
+    buffer_clear(&snapshot->filling);
+    buffer_trim(&snapshot->filling, BUFFER_KEPT);
+    snapshot->filled = false;
+    snapshot->filled_entries = 0;
+    return true;
+}
+
+uint64_t snapshot_request(struct cold *cold, enum snapshot_kind kind)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    if (kind > snapshot->wanted)
+        snapshot->wanted = kind;
+    return snapshot->begun + 1;
+}
+
+bool snapshot_work(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    if (!snapshot->writing) {
+        if (snapshot->wanted != SNAPSHOT_NONE)
+            begin(cold);
+        return false;
+    }
+    /* The next block is filled while the thread writes the last. */
+    bool started = !snapshot->job.busy || snapshot->job.run == run_block;
+    if (started && snapshot->status == LARDER_OK && !snapshot->filled &&
+        !contents_are_done(snapshot))
+        return contents_fill(cold);
+    if (snapshot->job.busy)
+        return false;
+    if (snapshot->status != LARDER_OK)
+        submit(cold, run_discarding, end_discarding);
+    else if (snapshot->filled)
+        return send_block(cold);
+    else
+        submit(cold, run_closing, end_closing);
+    return false;
+}
+
+void snapshot_free(struct snapshot *snapshot)
+{
+    fd_close(&snapshot->fd);
+    fd_close(&snapshot->journal_fd);
+    buffer_free(&snapshot->filling);
+    buffer_free(&snapshot->body);
+    buffer_free(&snapshot->deflated);
+    ZSTD_freeCCtx(snapshot->deflater);
+    snapshot->deflater = NULL;
+}

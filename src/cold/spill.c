@@ -1,0 +1,320 @@
+/* From the store into the ring, and from the ring into segment files. */
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/fork.h"
+#include "cold/tier.h"
+
+#define BATCH_SIZE (256 * KIB)
+#define RETRY_US 1000000
+#define BUFFER_KEPT (4 * MIB)
+#define PREFETCH_AHEAD 8
+
+/* What a batch may take beyond its frames: a preamble, and the rest of a disk block. */
+#define BATCH_OVERHEAD (8 * KIB)
+
+static uint64_t frame_size(uint64_t len)
+{
+    return round_up(sizeof(struct ring_frame) + len, RING_ALIGN);
+}
+
+bool spill_record(struct cold *cold, uint64_t hash, struct bytes record)
+{
+    struct spill *spill = &cold->spill;
+    uint64_t ring_size = cold->annex.ring_size;
+    uint64_t size = frame_size(record.len);
+    uint64_t to_end = ring_size - spill->head % ring_size;
+    uint64_t padding = size > to_end ? to_end : 0;
+
+    if (spill->tail == spill->head) {
+        spill->tail = spill->head += padding;
+        padding = 0;
+        spill->swept = cold_verified_up_to(cold);
+    }
+    if (spill->head + padding + size - spill->tail > ring_size)
+        return false;
+    /* A reader that sees these bytes change also sees that its slot has. Pairs with lookup_entry.
+     */
+    atomic_thread_fence(memory_order_release);
+    if (padding > 0) {
+        *annex_frame(&cold->annex, spill->head) =
+            (struct ring_frame){.len = (uint32_t)(padding - sizeof(struct ring_frame)), 1};
+        spill->head += padding;
+    }
+
+    struct ring_frame *frame = annex_frame(&cold->annex, spill->head);
+    *frame = (struct ring_frame){.len = (uint32_t)record.len, .hash = hash};
+    bytes_copy(frame + 1, record);
+    PROBE("spill.in-ring");
+    slots_put(cold, hash, location_in_ring(spill->head, record.len));
+    spill->head += size;
+    return true;
+}
+
+static void note_trouble(struct cold *cold, const char *trouble)
+{
+    if (!cold->spill.troubled)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "%s; evicted entries are being dropped, and counted as disk_dropped", trouble);
+    cold->spill.troubled = true;
+}
+
+void spill_coded(struct cold *cold, const struct coded *coded)
+{
+    const struct entry *entry = &coded->entry;
+    struct spill *spill = &cold->spill;
+    struct buffer *encoded = &spill->encoded;
+    annex_prefetch(&cold->annex, entry->name.hash);
+    buffer_clear(encoded);
+    buffer_trim(encoded, BUFFER_KEPT);
+
+    const char *trouble = NULL;
+    if (spill->retry_us != 0 || entry->name.hash == 0)
+        trouble = "the disk cannot be written";
+    else if (!codec_encode(encoded, coded))
+        trouble = "out of memory";
+    else if (buffer_len(encoded) > min_u64(cold->plan.limit / 2, cold->annex.ring_size / 2))
+        trouble = "an entry is too large for the disk tier";
+    else if (slots_fuller_than(cold, 30) ||
+             !spill_record(cold, entry->name.hash, buffer_bytes(encoded)))
+        trouble = "the disk cannot keep up";
+    if (trouble != NULL) {
+        cold->counters.dropped++;
+        note_trouble(cold, trouble);
+    }
+}
+
+/* ---- On the thread -------------------------------------------------------------------------- */
+
+static bool append_frame(struct cold *cold, struct bytes record)
+{
+    struct spill *spill = &cold->spill;
+    struct batch *batch = &spill->batch;
+    struct coded coded;
+    bool sound = codec_decode(record, spill->zone, &cold->store->region, &coded);
+    assert(sound);
+    batch->earliest = min_i64(batch->earliest, coded.entry.expires);
+    batch->has_tags |= coded.entry.tag_count > 0;
+
+    static const uint8_t header[SEGMENT_FRAME_HEADER];
+    if (!buffer_append(&batch->frames, header, sizeof header))
+        return false;
+    if (coded.raw_len != 0 || !codec_deflate(&spill->deflater, coded.entry.value, &spill->deflated))
+        return buffer_append(&batch->frames, record.data, record.len);
+    coded.raw_len = coded.entry.value.len;
+    coded.entry.value = buffer_bytes(&spill->deflated);
+    return codec_encode(&batch->frames, &coded);
+}
+
+static bool gather_frames(struct cold *cold)
+{
+    struct batch *batch = &cold->spill.batch;
+    uint64_t seed = cold->store->region.seed;
+    uint64_t number = batch->file->number;
+    struct preamble preamble = preamble_make(SEGMENT_MAGIC, seed, number);
+    if (batch->offset == 0 && !buffer_append(&batch->frames, &preamble, sizeof preamble))
+        return false;
+
+    const struct ring_frame *frame;
+    for (uint64_t at = cold->spill.tail; at < batch->end; at += frame_size(frame->len)) {
+        frame = annex_frame(&cold->annex, at);
+        if (LOAD_RELAXED(frame->superseded))
+            continue;
+        size_t start = buffer_len(&batch->frames);
+        if (!append_frame(cold, (struct bytes){frame + 1, frame->len}))
+            return false;
+        size_t len = buffer_len(&batch->frames) - start;
+        segment_frame_seal(batch->frames.data + start, len - SEGMENT_FRAME_HEADER,
+                           segment_frame_seed(seed, number, batch->offset + start));
+
+        uint64_t from = location_in_ring(at, frame->len);
+        struct placed to = {frame->hash, location_in_segment(number, batch->offset + start, len)};
+        if (!buffer_append(&batch->from, &from, sizeof from) ||
+            !buffer_append(&batch->to, &to, sizeof to))
+            return false;
+    }
+    return true;
+}
+
+static bool write_frames(struct cold *cold)
+{
+    struct batch *batch = &cold->spill.batch;
+    errno = ENOMEM;
+    if (!gather_frames(cold))
+        return false;
+    if (batch->fd < 0)
+        batch->fd = folder_open(cold->host.folder, segment_name(batch->file->number).text,
+                                O_RDWR | O_CREAT | O_EXCL);
+    PROBE("spill.writing");
+    return batch->fd >= 0 && file_write(batch->fd, buffer_bytes(&batch->frames), batch->offset);
+}
+
+static void run_batch(void *arg)
+{
+    struct cold *cold = arg;
+    struct batch *batch = &cold->spill.batch;
+    batch->failure = write_frames(cold) ? 0 : errno;
+    if (batch->failure != 0 && batch->fd >= 0)
+        (void)!ftruncate(batch->fd, (off_t)batch->offset);
+    PROBE("spill.written");
+}
+
+/* ---- On the loop ---------------------------------------------------------------------------- */
+
+static void drop_frames(struct cold *cold, uint64_t end, const char *trouble)
+{
+    const struct ring_frame *frame;
+    for (uint64_t at = cold->spill.tail; at < end; at += frame_size(frame->len)) {
+        uint64_t slot;
+        frame = annex_frame(&cold->annex, at);
+        if (slots_find_at(cold, frame->hash, location_in_ring(at, frame->len), &slot)) {
+            slots_remove(cold, slot);
+            cold->counters.dropped++;
+        }
+    }
+    cold->spill.tail = end;
+    note_trouble(cold, trouble);
+}
+
+static void relocate(struct cold *cold)
+{
+    struct batch *batch = &cold->spill.batch;
+    const uint64_t *from = buffer_front(&batch->from);
+    struct placed *to = buffer_front(&batch->to);
+    size_t count = buffer_len(&batch->to) / sizeof *to;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        if (i + PREFETCH_AHEAD < count)
+            annex_prefetch(&cold->annex, to[i + PREFETCH_AHEAD].hash);
+        uint64_t slot;
+        if (slots_find_at(cold, to[i].hash, from[i], &slot)) {
+            slots_move(cold, slot, to[i].location);
+            to[kept++] = to[i];
+            PROBE("spill.relocated");
+        }
+    }
+    journal_placed(cold, segment_of(cold, batch->file), (struct bytes){to, kept * sizeof *to});
+}
+
+static void accept_batch(struct cold *cold)
+{
+    struct spill *spill = &cold->spill;
+    struct batch *batch = &spill->batch;
+    struct segment *segment = segment_of(cold, batch->file);
+    segment->earliest = min_i64(segment->earliest, batch->earliest);
+    segment->swept = min_u64(segment->swept, spill->swept);
+    segment->has_tags |= batch->has_tags;
+    segment_resize(cold, batch->file, batch->offset + buffer_len(&batch->frames));
+    batch->file->unsynced = true;
+    scan_note_append(cold, batch->file, buffer_len(&batch->frames));
+    PROBE("spill.accepted");
+
+    relocate(cold);
+    spill->tail = batch->end;
+    if (segment->size >= cold->plan.segment_size)
+        spill->open = NULL;
+}
+
+static void end_batch(void *arg)
+{
+    struct cold *cold = arg;
+    struct spill *spill = &cold->spill;
+    struct batch *batch = &spill->batch;
+    batch->file->fd = batch->fd;
+    batch->reserved = 0;
+    if (batch->failure == 0) {
+        accept_batch(cold);
+    } else {
+        struct error error;
+        errno = batch->failure;
+        error_format_errno(&error, "cannot write the file \"%s\"",
+                           segment_name(batch->file->number).text);
+        drop_frames(cold, batch->end, error.text);
+        spill->open = NULL;
+        spill->retry_us = clock_timer_us() + RETRY_US;
+    }
+    spill->swept = batch->swept_after;
+    cold->scan.due = true;
+    struct buffer *used[] = {&batch->frames, &batch->from, &batch->to, &spill->deflated};
+    for (size_t i = 0; i < COUNT_OF(used); i++) {
+        buffer_clear(used[i]);
+        buffer_trim(used[i], BUFFER_KEPT);
+    }
+}
+
+static uint64_t batch_size(const struct cold *cold)
+{
+    return min_u64(BATCH_SIZE, min_u64(cold->plan.segment_size / 2, cold->annex.ring_size / 8));
+}
+
+/* Returns the bytes that the frames up to *end can take on disk. */
+static uint64_t measure_batch(const struct cold *cold, uint64_t *end)
+{
+    uint64_t bytes = 0;
+    for (*end = cold->spill.tail; *end < cold->spill.head && bytes < batch_size(cold);) {
+        const struct ring_frame *frame = annex_frame(&cold->annex, *end);
+        *end += frame_size(frame->len);
+        bytes += LOAD_RELAXED(frame->superseded) ? 0 : frame_size(frame->len);
+    }
+    return bytes;
+}
+
+static void start_batch(struct cold *cold, uint64_t end, uint64_t reserved)
+{
+    struct spill *spill = &cold->spill;
+    struct batch *batch = &spill->batch;
+    batch->end = end;
+    batch->swept_after = end == spill->head ? cold_verified_up_to(cold) : spill->swept;
+    batch->reserved = reserved;
+    batch->file = spill->open;
+    batch->offset = segment_of(cold, spill->open)->size;
+    batch->fd = spill->open->fd;
+    batch->earliest = LARDER_NEVER;
+    batch->has_tags = false;
+    lane_submit(&cold->io, &spill->job);
+}
+
+bool spill_work(struct cold *cold, bool all)
+{
+    struct spill *spill = &cold->spill;
+    uint64_t waiting = spill->head - spill->tail;
+    if (spill->job.busy || waiting == 0 || (waiting < batch_size(cold) && !all && !spill->blocked))
+        return false;
+
+    uint64_t end;
+    uint64_t bytes = measure_batch(cold, &end);
+    spill->blocked =
+        bytes > 0 && cold_bytes_committed(cold) + bytes + BATCH_OVERHEAD > cold->plan.limit;
+    if (bytes == 0) {
+        spill->tail = end;
+        cold->scan.due = true;
+    } else if (spill->blocked && (cold->segment_count > 0 || cold->removing_bytes > 0)) {
+        cold->scan.due = true;
+        return false;
+    } else if (spill->blocked ||
+               (spill->open == NULL && (spill->open = segment_begin(cold)) == NULL)) {
+        spill->blocked = false;
+        drop_frames(cold, end, "the disk tier has no room");
+    } else {
+        start_batch(cold, end, bytes + BATCH_OVERHEAD);
+    }
+    return true;
+}
+
+bool spill_init(struct cold *cold)
+{
+    cold->spill.job = (struct job){run_batch, end_batch, cold};
+    cold->spill.zone = msgpack_zone_new(CODEC_ZONE_SIZE);
+    return cold->spill.zone != NULL;
+}
+
+void spill_free(struct spill *spill)
+{
+    struct buffer *buffers[] = {&spill->encoded, &spill->deflated, &spill->batch.frames,
+                                &spill->batch.from, &spill->batch.to};
+    for (size_t i = 0; i < COUNT_OF(buffers); i++)
+        buffer_free(buffers[i]);
+    msgpack_zone_free(spill->zone);
+    ZSTD_freeCCtx(spill->deflater);
+}

@@ -1,0 +1,389 @@
+/*
+ * The writing half of the disk tier. The primary's loop calls all of this and owns all of its
+ * state; two threads do the reading and writing of files, in jobs that touch only what they are
+ * handed.
+ *
+ *   store ──evicts──▶ ring ──spill.c──▶ segments ──load.c──▶ store
+ *                      ▲                   │
+ *                      └──────scan.c───────┘  (sweeps, compacts or drops one segment at a time)
+ *
+ * The index lives in the region, so it survives a crash with it. In case the region is lost too, a
+ * snapshot of the index and a journal of what has changed since are kept on disk.
+ */
+#ifndef COLD_TIER_H
+#define COLD_TIER_H
+
+#include "base/lane.h"
+#include "base/logger.h"
+#include "cold/blocks.h"
+#include "cold/lookup.h"
+#include "store/store.h"
+
+/* How a disk budget is divided. All zero if the tier is off. */
+struct cold_plan {
+    uint64_t limit;
+    uint64_t segment_size;
+    uint64_t journal_size;
+    uint64_t bucket_count;
+    uint64_t ring_size;
+};
+
+/* The primary's own state for a place in the segment table. */
+struct segment_file {
+    struct cold *cold;
+    uint64_t number;
+    int fd;
+    uint64_t records; /* that the index points to */
+    uint64_t live;    /* their lengths, as their locations give them */
+    bool unsynced;
+    bool damaged_start;
+    bool reported;       /* as damaged */
+    uint64_t swept_turn; /* scan.turns when it was last swept */
+    uint64_t removed_size;
+    struct job removal;
+};
+
+struct placed {
+    uint64_t hash;
+    uint64_t location;
+};
+
+/* Writing the ring out, one batch at a time. */
+struct spill {
+    uint64_t tail;
+    uint64_t head;
+    uint64_t swept; /* as segment.swept, for the ring */
+    struct buffer encoded;
+    struct segment_file *open; /* the segment being appended to, or NULL */
+    bool blocked;              /* the next batch does not fit on the disk */
+    bool troubled;             /* the log has said that evictions are being dropped */
+    int64_t retry_us;          /* after a failed write, they are dropped until then; else 0 */
+
+    struct job job;
+    struct batch {
+        uint64_t end;
+        uint64_t swept_after;
+        uint64_t reserved; /* bytes of disk */
+        struct segment_file *file;
+        uint64_t offset;
+        /* The thread's results. */
+        int fd;
+        int failure; /* errno */
+        int64_t earliest;
+        bool has_tags;
+        struct buffer frames;
+        struct buffer from; /* the ring location of each frame written */
+        struct buffer to;   /* struct placed for each */
+    } batch;
+    msgpack_zone *zone;
+    ZSTD_CCtx *deflater;
+    struct buffer deflated;
+};
+
+enum scan_mode {
+    SCAN_NONE,
+    SCAN_SWEEP,   /* removes the dead from the index */
+    SCAN_COMPACT, /* and moves the living to the ring */
+    SCAN_DROP     /* removes what is left, then the file */
+};
+
+struct scan {
+    enum scan_mode mode;
+    struct segment_file *file;
+    uint64_t offset; /* of the first byte in `window`; while dropping, a slot */
+    uint64_t end;
+    uint64_t target; /* what segment.swept and segment.earliest become */
+    int64_t earliest;
+    bool unreadable;
+    bool unasked;   /* no one is waiting for this sweep */
+    bool due;       /* something has happened that may call for a scan */
+    int64_t credit; /* bytes that may be swept to avoid dropping a segment */
+    uint64_t turns;
+    int64_t began_us;
+    int64_t rest_until_us;
+
+    struct job job;
+    int fd;
+    struct buffer window;
+    size_t wanted;
+    ssize_t got;
+};
+
+#define MOST_LOADS 8
+
+/* A record that a request needs and the page cache does not have. */
+struct load {
+    struct job job;
+    uint64_t location; /* 0 when free */
+    int fd;
+    struct buffer frame;
+    int ticks; /* since it was read */
+};
+
+struct journal {
+    int fd; /* -1 while no snapshot depends on it */
+    uint64_t id;
+    uint64_t offset;
+    struct buffer block; /* room for a header, then the items not yet written */
+    bool owed;           /* some of them have to be written before a change is acknowledged */
+};
+
+enum snapshot_kind {
+    SNAPSHOT_NONE,
+    SNAPSHOT_INDEX, /* all but the entries in memory */
+    SNAPSHOT_LIVE,
+    SNAPSHOT_FINAL
+};
+
+struct snapshot {
+    enum snapshot_kind wanted;
+    enum snapshot_kind kind; /* of the one being written, or on disk */
+    bool writing;
+    uint64_t begun; /* counts */
+    uint64_t ended;
+    larder_status status; /* of the latest to end */
+    struct error error;
+    bool troubled; /* the log has said that there is none */
+    int64_t retry_us;
+    uint64_t losses_at_end; /* of the tier's entries, when the latest ended */
+    uint64_t size;
+    uint64_t room_wanted;
+
+    size_t phase;
+    uint64_t cursor;
+    struct about about;
+    bool listed; /* the segments have been */
+    uint64_t left_out;
+    uint64_t filled_entries;
+    struct buffer filling;
+    bool filled; /* it is a whole block */
+    enum block_type filling_type;
+
+    /* The thread's, while the job is busy. */
+    struct job job;
+    uint64_t id;
+    int fd;
+    int journal_fd;
+    int failure; /* errno */
+    uint64_t offset;
+    enum block_type type;
+    struct buffer body;
+    ZSTD_CCtx *deflater;
+    struct buffer deflated;
+};
+
+struct cold_counters {
+    uint64_t dropped;
+    uint64_t evictions;
+    uint64_t promotions;
+};
+
+/* What the tier needs from the primary around it. */
+struct cold_host {
+    const struct folder *folder;
+    const struct logger *logger;
+    /* Records which snapshot may be restored, 0 for none. False if that could not be recorded. */
+    bool (*bless)(void *arg, uint64_t id);
+    void *arg;
+};
+
+struct cold {
+    struct store *store;
+    struct cold_host host;
+    struct cold_plan plan;
+    struct annex annex;
+    struct tier hooks;
+    uint64_t count; /* of entries in the index */
+    bool restoring; /* the stamps are incomplete, so no entry can be judged */
+    bool closing;
+    bool hurried;          /* someone is waiting for the ring to drain */
+    uint64_t sweep_wanted; /* someone is waiting for annex_header.swept to reach this */
+
+    int event_fd;
+    struct lane io;
+    struct lane saver;
+
+    struct segment_file files[SEGMENT_TABLE];
+    struct segment_file *by_age[SEGMENT_TABLE];
+    size_t segment_count;
+    uint64_t last_number;
+    uint64_t segment_bytes; /* on disk, those being removed included */
+    uint64_t removing_bytes;
+
+    struct spill spill;
+    struct scan scan;
+    struct load loads[MOST_LOADS];
+    struct lookup lookup;
+    struct journal journal;
+    struct snapshot snapshot;
+    struct cold_counters counters;
+};
+
+/* ---- tier.c --------------------------------------------------------------------------------- */
+
+/* Also sets the annex's size in the store's plan. */
+larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, uint64_t disk,
+                             struct error *error);
+
+/* Attaches an empty tier to an empty store, in the restoring state. Call cold_close() regardless.
+ */
+larder_status cold_open(struct cold *cold, struct store *store, const struct cold_plan *plan,
+                        const struct cold_host *host, struct error *error);
+
+/* Ends restoring, and replaces the snapshot, which changes are about to overtake, with its own. */
+larder_status cold_go_live(struct cold *cold, struct error *error);
+
+/* Writes out the ring and the final snapshot. Calls `waiting` now and then. */
+larder_status cold_shut_down(struct cold *cold, void (*waiting)(void *), void *arg,
+                             struct error *error);
+
+/* Does nothing to a tier that is all zero. */
+void cold_close(struct cold *cold);
+
+/* Call when event_fd is readable. */
+void cold_collect(struct cold *cold);
+
+/* One slice of whatever is to be done. Returns whether there may be more at once. */
+bool cold_work(struct cold *cold);
+
+/* Whether cold_work() has been given something to start. */
+bool cold_is_ready(const struct cold *cold);
+
+void cold_tick(struct cold *cold);
+
+/* Whether a write of this size should wait, because what it would evict might be dropped. */
+bool cold_is_congested(struct cold *cold, uint64_t bytes);
+
+/* While restoring: import_record(), waiting for the disk instead of dropping what does not fit. */
+void cold_import(struct cold *cold, const struct entry *entry);
+
+/* While restoring: takes over an encoded record from another region's ring. */
+void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record);
+
+/* Asks for the tier to be swept up to that version, and says whether it has been. */
+bool cold_await_sweep(struct cold *cold, uint64_t version);
+
+/* On disk now, and that together with all that is promised. */
+uint64_t cold_bytes(const struct cold *cold);
+uint64_t cold_bytes_committed(const struct cold *cold);
+
+/* The version up to which an entry that is judged live now is known not to be killed. */
+uint64_t cold_verified_up_to(const struct cold *cold);
+
+/* ---- leftovers.c ---------------------------------------------------------------------------- */
+
+/* LARDER_INCOMPATIBLE if any of the tier's files is of a newer format. */
+larder_status cold_check_formats(const struct folder *folder, struct error *error);
+
+/* Removes the tier's files, for good. */
+larder_status cold_remove_files(const struct folder *folder, size_t *removed, struct error *error);
+
+/* ---- slots.c -------------------------------------------------------------------------------- */
+
+bool slots_fuller_than(const struct cold *cold, uint64_t thirty_seconds);
+
+/* Adds a hash, or moves it. */
+void slots_put(struct cold *cold, uint64_t hash, uint64_t location);
+void slots_move(struct cold *cold, uint64_t slot, uint64_t location);
+void slots_remove(struct cold *cold, uint64_t slot);
+
+/* The slot of that hash, if it has that location. */
+bool slots_find_at(const struct cold *cold, uint64_t hash, uint64_t location, uint64_t *slot);
+
+/* Removes an entry that has expired or been killed, and counts it. */
+void slots_remove_dead(struct cold *cold, uint64_t slot, const struct entry *entry);
+
+/* ---- segments.c ----------------------------------------------------------------------------- */
+
+static inline struct segment *segment_of(const struct cold *cold, const struct segment_file *file)
+{
+    return &cold->annex.header->segments[file - cold->files];
+}
+
+/* NULL if the location's segment is not in the table. */
+struct segment_file *segment_at(struct cold *cold, uint64_t location);
+
+/* Takes the next number. The thread that first writes to it creates the file. */
+struct segment_file *segment_begin(struct cold *cold);
+
+void segment_resize(struct cold *cold, struct segment_file *file, uint64_t size);
+
+/* It holds no indexed record, and no batch is being written to it. */
+void segment_remove(struct cold *cold, struct segment_file *file);
+
+void segment_report(struct cold *cold, struct segment_file *file, const char *problem);
+
+/* Restoring: takes in every segment file of this cache as if empty, and removes any other. */
+larder_status segments_adopt(struct cold *cold, struct error *error);
+
+/* Restoring: learns a segment's size and state, or where one entry is. */
+void segments_learn(struct cold *cold, const struct segment *known, bool must_exist);
+void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location);
+
+/* Cuts off what a crash left beyond each segment's known size. */
+void segments_trim(struct cold *cold);
+
+/* Compares each file's size with the table. */
+larder_status segments_audit(const struct cold *cold, struct error *error);
+
+/* ---- spill.c -------------------------------------------------------------------------------- */
+
+/* False without memory. */
+bool spill_init(struct cold *cold);
+void spill_free(struct spill *spill);
+
+/* Puts an entry in the tier, or counts it as dropped. */
+void spill_coded(struct cold *cold, const struct coded *coded);
+
+/* Puts an encoded record in the ring and points the index at it. False if there is no room. */
+bool spill_record(struct cold *cold, uint64_t hash, struct bytes record);
+
+/* Starts a batch, if enough is waiting or `all` is true. Returns whether it did anything. */
+bool spill_work(struct cold *cold, bool all);
+
+/* ---- scan.c --------------------------------------------------------------------------------- */
+
+void scan_init(struct cold *cold);
+bool scan_work(struct cold *cold);
+
+/* Call as a batch is accepted. */
+void scan_note_append(struct cold *cold, const struct segment_file *file, uint64_t bytes);
+
+/* Whether the disk is so full that a segment has to go; with `nearly`, that writes should wait. */
+bool scan_is_pressed(const struct cold *cold, bool nearly);
+
+/* ---- load.c --------------------------------------------------------------------------------- */
+
+/*
+ * The live entry of that name, good until the next call or cold_work(). LARDER_MISS if there is
+ * none, LARDER_NO_MEMORY, or LARDER_BUSY: ask again after cold_collect().
+ */
+larder_status load_entry(struct cold *cold, const struct name *name, struct held *held);
+
+/* Forgets records that no request came back for. */
+void loads_tick(struct cold *cold);
+
+/* ---- journal.c: each does nothing while there is no journal --------------------------------- */
+
+void journal_killed(struct cold *cold, uint64_t hash);
+void journal_pinned(struct cold *cold, const struct entry *entry);
+void journal_placed(struct cold *cold, const struct segment *segment, struct bytes placed);
+
+/* Writes what has been added. If that fails, the snapshot is withdrawn instead. */
+void journal_flush(struct cold *cold);
+
+void journal_close(struct cold *cold);
+
+/* ---- snapshot.c ----------------------------------------------------------------------------- */
+
+/* Returns the value of snapshot.ended at which one of that kind, begun after now, is over. */
+uint64_t snapshot_request(struct cold *cold, enum snapshot_kind kind);
+
+bool snapshot_work(struct cold *cold);
+
+/* Makes sure that no snapshot is restored, because a change to it could not be recorded. */
+void snapshot_withdraw(struct cold *cold, const char *why);
+
+void snapshot_free(struct snapshot *snapshot);
+
+#endif

@@ -1,0 +1,69 @@
+/* The requests that are about the primary itself. */
+#include "server/call.h"
+#include "wire/stats.h"
+
+/* Statistics wait for a sweep of the disk tier only if it is this small. */
+#define QUICK_SWEEP (32 * MIB)
+
+larder_status serve_stats(struct call *call)
+{
+    const struct sweep *sweep = &call->store->sweep;
+    struct cold *cold = call->server->cold;
+    struct ticket *ticket = &call->connection->ticket;
+    if (ticket->count == 0) {
+        ticket->count = sweep->passes + 1 + sweep->active;
+        ticket->version = LOAD_RELAXED(call->store->region.header->last_kill);
+    }
+    if (sweep_is_due(call->store) && sweep->passes < ticket->count) {
+        call->server->sweep_awaited = true;
+        return park(call);
+    }
+    if (cold != NULL && cold->segment_bytes <= QUICK_SWEEP &&
+        !cold_await_sweep(cold, ticket->version))
+        return park(call);
+
+    larder_stats stats;
+    statistics_gather(call->server, &stats);
+    return stats_encode(call->detail, &stats) ? LARDER_OK : FAIL_MEMORY(call->error);
+}
+
+/* server_close() sends the reply. */
+larder_status serve_stop(struct call *call)
+{
+    bool discard = call->request->flags & LARDER_STOP_DISCARD;
+    if (call->server->ending == RUNNING || call->server->ending == STOPPING)
+        call->server->ending = discard ? DISCARDING : STOPPING;
+    call->connection->stopper = true;
+    return park(call);
+}
+
+larder_status serve_snapshot(struct call *call)
+{
+    struct cold *cold = call->server->cold;
+    struct ticket *ticket = &call->connection->ticket;
+    if (cold == NULL)
+        return FAIL(call->error, LARDER_INVALID, "the disk tier is off, and snapshots with it");
+
+    if (ticket->count == 0) {
+        ticket->count = snapshot_request(cold, SNAPSHOT_LIVE);
+        ticket->version = cold->spill.head;
+    }
+    /* What was evicted before the request is saved too, by way of the journal. */
+    cold->hurried |= cold->spill.tail < ticket->version;
+    if (cold->snapshot.ended < ticket->count || cold->spill.tail < ticket->version)
+        return park(call);
+    journal_flush(cold);
+    *call->error = cold->snapshot.error;
+    return cold->snapshot.status;
+}
+
+larder_status serve_check(struct call *call)
+{
+    struct audit *audit = &call->connection->ticket.audit;
+    TRY(store_audit(call->store, audit, call->error));
+    if (!audit->finished) {
+        call->server->stirred = true;
+        return park(call);
+    }
+    return call->server->cold != NULL ? segments_audit(call->server->cold, call->error) : LARDER_OK;
+}

@@ -1,0 +1,34 @@
+/* One request being served. */
+#ifndef SERVER_CALL_H
+#define SERVER_CALL_H
+
+#include "server/server.h"
+
+struct call {
+    struct server *server;
+    struct store *store;
+    struct connection *connection;
+    const struct request *request;
+    struct name name;           /* of a keyed request */
+    const struct held *current; /* its live entry, or NULL */
+    uint32_t tag_count;
+    bool parked;
+    struct buffer *detail;
+    struct error *error;
+};
+
+/* The request has changed nothing, or is waiting for its outcome; it will be served again. */
+static inline larder_status park(struct call *call)
+{
+    call->parked = true;
+    return LARDER_OK;
+}
+
+/* ---- admin.c -------------------------------------------------------------------------------- */
+
+larder_status serve_stats(struct call *call);
+larder_status serve_stop(struct call *call);
+larder_status serve_snapshot(struct call *call);
+larder_status serve_check(struct call *call);
+
+#endif

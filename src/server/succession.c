@@ -1,0 +1,198 @@
+#include "server/succession.h"
+
+#include <bsd/string.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/fork.h"
+#include "base/random.h"
+#include "cold/restore.h"
+#include "wire/mapping.h"
+
+enum source {
+    FROM_NOTHING,
+    FROM_REGION,
+    FROM_SNAPSHOT
+};
+
+struct succession {
+    struct server *server;
+    const larder_config *config;
+    bool has_disk;
+    enum source source;
+    struct wreck wreck;
+    struct restore restore;
+    struct lineage lineage;
+};
+
+static bool bless(void *arg, uint64_t id)
+{
+    struct home *home = arg;
+    struct error ignored;
+    if (id == 0 && home->control.snapshot_id == 0 && !home->control_is_unsure)
+        return true;
+    home->control.snapshot_id = id;
+    home->control_is_unsure =
+        control_write(home->control_fd, &home->control, &ignored) != LARDER_OK;
+    return !home->control_is_unsure;
+}
+
+/* ---- Choosing ------------------------------------------------------------------------------- */
+
+static larder_status try_region(struct succession *succession, struct error *error)
+{
+    struct server *server = succession->server;
+    const struct control *control = &server->home.control;
+    if (control->region_id == 0)
+        return LARDER_OK;
+
+    int fd;
+    larder_status status = remains_open(&server->home, &fd, error);
+    if (status == LARDER_OK)
+        status = wreck_open(&succession->wreck, fd, error);
+    fd_close(&fd);
+    if (status == LARDER_OK && succession->wreck.region.id != control->region_id)
+        status = FAIL(error, LARDER_CORRUPT, "it is not the one that the control page names");
+
+    if (status == LARDER_OK) {
+        succession->source = FROM_REGION;
+        succession->lineage = lineage_of(&succession->wreck.region);
+    } else if (status != LARDER_MISS && status != LARDER_CORRUPT && status != LARDER_INCOMPATIBLE) {
+        return status;
+    } else if (control->stopped_ms == 0) {
+        logger_say(&server->logger, LARDER_LOG_WARNING,
+                   "the last primary did not stop cleanly, and its region is lost: %s; starting "
+                   "from what is provably current on disk",
+                   error->text);
+    }
+    return LARDER_OK;
+}
+
+static larder_status try_snapshot(struct succession *succession, struct error *error)
+{
+    struct server *server = succession->server;
+    const struct control *control = &server->home.control;
+    uint64_t blessed = control->version != 0 ? control->snapshot_id : ANY_FINAL_SNAPSHOT;
+    larder_status status = restore_open(&succession->restore, &server->home.folder, blessed, error);
+    if (status == LARDER_OK) {
+        succession->source = FROM_SNAPSHOT;
+        succession->lineage = restore_lineage(&succession->restore);
+    } else if (status == LARDER_MISS && error->text[0] != '\0') {
+        logger_say(&server->logger, LARDER_LOG_WARNING, "%s; starting empty", error->text);
+    }
+    return status == LARDER_MISS ? LARDER_OK : status;
+}
+
+static larder_status choose(struct succession *succession, struct error *error)
+{
+    struct server *server = succession->server;
+    succession->lineage = (struct lineage){
+        .seed = random_id(),
+        .clock_base = max_i64(clock_wall_ms(), 1) - clock_monotonic_ms(),
+    };
+    TRY(cold_check_formats(&server->home.folder, error));
+    TRY(try_region(succession, error));
+    if (succession->source == FROM_NOTHING && succession->has_disk)
+        TRY(try_snapshot(succession, error));
+    if (succession->source != FROM_NOTHING && succession->has_disk)
+        return LARDER_OK;
+
+    size_t removed;
+    TRY(cold_remove_files(&server->home.folder, &removed, error));
+    if (removed > 0 && !succession->has_disk)
+        logger_say(
+            &server->logger, LARDER_LOG_WARNING,
+            "the disk tier is off, so its %zu files were removed: changes would overtake them",
+            removed);
+    return LARDER_OK;
+}
+
+/* ---- Filling -------------------------------------------------------------------------------- */
+
+static larder_status create(struct succession *succession, const struct plan *plan,
+                            const struct cold_plan *cold_plan, struct error *error)
+{
+    struct server *server = succession->server;
+    struct header header =
+        layout_header(&plan->shape, succession->lineage.seed, succession->lineage.clock_base);
+    header.id = random_id();
+    header.boot_id = clock_boot_id();
+    if (strlen(server->home.path) < sizeof header.directory)
+        strlcpy(header.directory, server->home.path, sizeof header.directory);
+
+    remains_collect(&server->home, succession->config->tmpfs, 0);
+    TRY(memory_create(&server->memory, &header, succession->config->tmpfs, server->home.path,
+                      &server->logger, error));
+    PROBE("succession.created");
+    if (!store_init(&server->store, &server->memory.region, plan) ||
+        !sessions_init(&server->sessions, &server->memory.region))
+        return FAIL_MEMORY(error);
+    import_begin(&server->store, &succession->lineage);
+    if (!succession->has_disk)
+        return LARDER_OK;
+
+    server->cold = calloc(1, sizeof *server->cold);
+    if (server->cold == NULL)
+        return FAIL_MEMORY(error);
+    struct cold_host host = {&server->home.folder, &server->logger, bless, &server->home};
+    return cold_open(server->cold, &server->store, cold_plan, &host, error);
+}
+
+static larder_status fill(struct succession *succession, struct error *error)
+{
+    struct server *server = succession->server;
+    if (succession->source == FROM_NOTHING)
+        return LARDER_OK;
+    if (succession->source == FROM_REGION) {
+        wreck_salvage(&succession->wreck, &server->store, server->cold);
+    } else {
+        succession->restore.progress = succession->config->progress;
+        succession->restore.progress_arg = succession->config->progress_arg;
+        TRY(restore_run(&succession->restore, server->cold, error));
+    }
+    import_end(&server->store);
+    logger_say(
+        &server->logger, LARDER_LOG_INFO, "%s: %" PRIu64 " entries in memory, %" PRIu64 " on disk",
+        succession->source == FROM_REGION ? "recovered the region of a primary that crashed"
+                                          : "restored the snapshot",
+        server->store.kinds[KIND_ENTRY].records, server->cold != NULL ? server->cold->count : 0);
+    return LARDER_OK;
+}
+
+static larder_status take_over(struct succession *succession, struct error *error)
+{
+    struct server *server = succession->server;
+    struct home *home = &server->home;
+    struct control old = home->control;
+    PROBE("succession.filled");
+    home->control = (struct control){.region_id = server->memory.region.id};
+    strlcpy(home->control.tmpfs, succession->config->tmpfs, sizeof home->control.tmpfs);
+    TRY(control_write(home->control_fd, &home->control, error));
+    /* From here on it may be all that is left of the cache, whether or not this start succeeds. */
+    server->memory.is_kept = true;
+    PROBE("succession.retired");
+
+    if (old.region_id != 0)
+        remains_collect(home, old.tmpfs, old.region_id);
+    return server->cold != NULL ? cold_go_live(server->cold, error) : LARDER_OK;
+}
+
+larder_status succession_run(struct server *server, const struct plan *plan,
+                             const struct cold_plan *cold_plan, const larder_config *config,
+                             struct error *error)
+{
+    struct succession succession = {
+        .server = server,
+        .config = config,
+        .has_disk = cold_plan->limit != 0,
+        .restore = RESTORE_NONE,
+    };
+    larder_status status = choose(&succession, error);
+    if (status == LARDER_OK)
+        status = create(&succession, plan, cold_plan, error);
+    if (status == LARDER_OK)
+        status = fill(&succession, error);
+    mapping_close(&succession.wreck.region);
+    restore_close(&succession.restore);
+    return status == LARDER_OK ? take_over(&succession, error) : status;
+}

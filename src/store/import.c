@@ -1,0 +1,142 @@
+/* Storing records that already have a version and a history. */
+#include <stdlib.h>
+
+#include "store/store.h"
+
+struct lineage lineage_of(const struct region *region)
+{
+    const struct header *header = region->header;
+    return (struct lineage){
+        .seed = region->seed,
+        .clock_base = region->clock_base,
+        .last_version = header->last_version,
+        .last_kill = LOAD_RELAXED(header->last_kill),
+        .last_flush = LOAD_RELAXED(header->last_flush),
+    };
+}
+
+void import_begin(struct store *store, const struct lineage *lineage)
+{
+    struct header *header = store->region.header;
+    header->last_version = max_u64(lineage->last_version, lineage->last_kill);
+    STORE_RELAXED(header->last_kill, lineage->last_kill);
+    STORE_RELAXED(header->swept, lineage->last_kill);
+    STORE_RELAXED(header->last_flush, lineage->last_flush);
+    store->settled = lineage->last_kill;
+}
+
+/* The stamps of one invalidation arrive one by one, so a sweep may have run ahead of this one. */
+static void reopen_sweep(struct store *store, uint64_t killed)
+{
+    _Atomic uint64_t *swept = &store->region.header->swept;
+    if (killed <= store->settled)
+        return;
+    STORE_RELAXED(*swept, min_u64(LOAD_RELAXED(*swept), killed - 1));
+    store->sweep.target = min_u64(store->sweep.target, killed - 1);
+}
+
+static bool make_room_for_stamp(struct store *store, const struct entry *entry)
+{
+    struct stamp stamp;
+    memcpy(&stamp, entry->value.data, sizeof stamp);
+    if (entry_size(entry) <= stamps_limit(store)) {
+        stamps_make_room(store, entry_size(entry), 1);
+        reopen_sweep(store, stamp.killed);
+        return true;
+    }
+    /* Only a very long prefix can be too large. A shorter one kills all that it would, and more. */
+    if (entry->name.kind == KIND_PREFIX && entry->name.key.len > 0) {
+        struct entry shorter = *entry;
+        shorter.name = name_of(&store->region, KIND_PREFIX, entry->name.ns,
+                               (struct bytes){entry->name.key.data, entry->name.key.len / 2});
+        struct stamp known;
+        if (!reader_copy_fixed(&store->region, &shorter.name, &known, sizeof known) ||
+            known.killed < stamp.killed)
+            import_record(store, &shorter);
+    }
+    return false;
+}
+
+static bool make_room(struct store *store, const struct entry *entry)
+{
+    struct demand demand = {.bytes = entry_size(entry), .records = 1};
+    struct held held;
+    if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX)
+        return make_room_for_stamp(store, entry);
+    if (demand.bytes > store->region.shape.record_limit)
+        return false;
+
+    if (entry->name.kind == KIND_RECEIPT)
+        receipts_make_room(store);
+    else if (store_find(store, &entry->name, &held))
+        demand.replaced = &held;
+    else
+        demand.new_entry = true;
+    reclaim_room(store, &demand);
+    return true;
+}
+
+bool import_record(struct store *store, const struct entry *entry)
+{
+    struct header *header = store->region.header;
+    header->last_version = max_u64(header->last_version, entry->version);
+    store->session = NO_SESSION;
+    bool expired = store->now >= entry->expires;
+    if (expired || !make_room(store, entry)) {
+        if (entry->name.kind == KIND_ENTRY)
+            import_removal(store, entry->name.hash);
+        return expired;
+    }
+    log_stage(store, entry);
+    store_commit(store, LARDER_OK, 0);
+    return true;
+}
+
+void import_removal(struct store *store, uint64_t hash)
+{
+    struct name name = name_by_hash(KIND_ENTRY, hash);
+    store->session = NO_SESSION;
+    store_commit_removal(store, &name);
+}
+
+void import_floor(struct store *store, uint64_t cell, uint64_t cell_count,
+                  const struct floor *floor)
+{
+    uint64_t own_count = store->region.shape.cell_count;
+    for (uint64_t i = cell % own_count; i < own_count; i += cell_count) {
+        struct floor *own = &store->region.floors[i];
+        STORE_RELAXED(own->tag_wall_ms,
+                      max_i64(LOAD_RELAXED(own->tag_wall_ms), LOAD_RELAXED(floor->tag_wall_ms)));
+        raise_to(&own->tag_killed, LOAD_RELAXED(floor->tag_killed));
+        raise_to(&own->prefix_killed, LOAD_RELAXED(floor->prefix_killed));
+    }
+}
+
+/* A session that finds no place is forgotten, and its worker is told that. */
+void import_session(struct store *store, uint64_t index, const struct session *session)
+{
+    if (index < store->region.shape.worker_count)
+        store->region.sessions[index] = *session;
+}
+
+static int compare_versions(const void *a, const void *b)
+{
+    return compare_u64(&((const struct queued *)a)->version, &((const struct queued *)b)->version);
+}
+
+static void sort_queue(struct queue *queue)
+{
+    /* Order is about to be lost anyway, so the part before the wrap just closes the gap. */
+    uint64_t unwrapped = min_u64(queue->len, queue->capacity - queue->front);
+    memmove(queue->items + (queue->len - unwrapped), queue->items + queue->front,
+            unwrapped * sizeof *queue->items);
+    queue->front = 0;
+    qsort(queue->items, queue->len, sizeof *queue->items, compare_versions);
+}
+
+void import_end(struct store *store)
+{
+    sort_queue(&store->receipts);
+    sort_queue(&store->stamps.queue);
+    store->counters = (struct store_counters){0};
+}
