@@ -12,7 +12,7 @@ sandbox_dep = declare_dependency(
 testing_args = ['-DLARDER_TESTING']
 testing_include = [public_include, private_include, tests_include]
 fixture_dep = declare_dependency(
-  link_with: static_library('larder-testing', library_sources, 'support/fixture.c',
+  link_with: static_library('larder-testing', library_sources, 'support/fixture.c', 'support/model.c',
     c_args: library_args + testing_args,
     include_directories: testing_include,
     dependencies: library_deps + criterion),
@@ -21,6 +21,7 @@ fixture_dep = declare_dependency(
   dependencies: library_deps + sandbox_dep)
 
 subdir('api')
+subdir('crash')
 subdir('store')
 subdir('cli')
 subdir('install')

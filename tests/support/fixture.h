@@ -56,10 +56,10 @@ const char *value_of(larder *cache, const char *key);
     cr_assert_not_null(strstr(text, part), "\"%s\" does not contain \"%s\"", text, part)
 
 /* Criterion reports every assertion that passes, which is too slow for a long loop. */
-#define check(condition, ...)                                        \
-    do {                                                             \
-        if (!(condition))                                            \
-            cr_assert_fail("not true: " #condition " " __VA_ARGS__); \
+#define check(condition, ...)                                                        \
+    do {                                                                             \
+        if (!(condition))                                                            \
+            cr_assert_fail("not true: %s %s", #condition, text_of(" " __VA_ARGS__)); \
     } while (0)
 
 /* ---- Time ----------------------------------------------------------------------------------- */

@@ -1,0 +1,128 @@
+/* The model over both tiers, across every way that one primary can follow another. */
+#include <glob.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "base/probe.h"
+#include "base/util.h"
+#include "support/model.h"
+
+SANDBOX_SUITE(restarts);
+
+static struct model model;
+static larder_config config = {.memory = 256 * KIB, .disk = 2 * MIB, .max_workers = 8};
+static pid_t primary;
+
+static void remove_region(void)
+{
+    glob_t found;
+    check(glob(sandbox_path("larder-*"), 0, NULL, &found) == 0 && found.gl_pathc == 1);
+    check(unlink(found.gl_pathv[0]) == 0);
+    globfree(&found);
+}
+
+static larder_stats run(uint64_t seed, void (*end_primary)(int round))
+{
+    time_freeze();
+    config.tmpfs = sandbox_root;
+    primary = primary_start(&config);
+    larder *cache = cache_open(&(larder_options){.timeout_ms = 60000});
+    model_open(&model, cache, seed);
+
+    larder_stats stats;
+    for (int round = 0; round < 12; round++) {
+        for (int i = 0; i < 1000; i++)
+            model_step(&model);
+        stats = stats_of(cache);
+        check(stats.disk_dropped == 0 && stats.disk_evictions == 0);
+        end_primary(round);
+        time_advance(100);
+        primary = primary_start(&config);
+        /* A read gives a new primary only so long to answer. */
+        stats_of(cache);
+        model_compare(&model);
+        model.may_lose = false;
+        assert_agrees(&model);
+        assert_ok(larder_check(sandbox_cache, NULL, NULL));
+    }
+    model_close(&model);
+    larder_close(cache);
+    cr_assert_gt(stats.disk_entries, 0);
+    return stats;
+}
+
+static void stop(int round)
+{
+    process_signal(primary, round % 2 == 0 ? SIGTERM : SIGINT);
+    assert_ok(larder_check(sandbox_cache, NULL, NULL));
+}
+
+Test(restarts, both_tiers_agree_with_a_map_across_clean_stops)
+{
+    cr_assert_gt(run(1, stop).promotions, 0);
+}
+
+static bool nothing_is_cached(const char *name)
+{
+    return strcmp(name, "load.not-cached") == 0;
+}
+
+Test(restarts, the_same_when_every_record_has_to_be_read_by_a_thread)
+{
+    probe_hook = nothing_is_cached;
+    run(2, stop);
+}
+
+static void resize(int round)
+{
+    config.memory = round % 3 == 0 ? 512 * KIB : 256 * KIB;
+    config.max_entries = round % 4 == 1 ? 20 : 0;
+    config.disk = round % 5 == 2 ? 8 * MIB : 2 * MIB;
+    process_signal(primary, round % 2 == 0 ? SIGTERM : SIGKILL);
+}
+
+Test(restarts, the_same_when_the_limits_change_each_time)
+{
+    run(3, resize);
+}
+
+static void crash(int round)
+{
+    (void)round;
+    process_signal(primary, SIGKILL);
+}
+
+Test(restarts, the_same_across_crashes)
+{
+    run(4, crash);
+}
+
+static void crash_and_lose_the_region(int round)
+{
+    /* Changes follow the snapshot, so that it is the journal which keeps them dead. */
+    if (round % 2 == 0) {
+        assert_ok(larder_snapshot(model.handles[0]));
+        for (int i = 0; i < 200; i++)
+            model_step(&model);
+    }
+    crash(round);
+    remove_region();
+    model.may_lose = true;
+}
+
+Test(restarts, nothing_is_wrong_or_revived_when_a_crash_loses_the_region)
+{
+    run(5, crash_and_lose_the_region);
+}
+
+static void snapshot_and_lose_the_region(int round)
+{
+    assert_ok(larder_snapshot(model.handles[0]));
+    crash(round);
+    remove_region();
+}
+
+Test(restarts, nothing_is_lost_with_the_region_right_after_a_snapshot)
+{
+    run(6, snapshot_and_lose_the_region);
+}
