@@ -95,6 +95,12 @@ typedef struct larder_primary larder_primary;
 LARDER_API larder_status larder_primary_spawn(const char *dir, const larder_config *config,
                                               larder_primary **primary);
 
+/*
+ * Starts the child again after it has exited, with the same settings, whether or not the master has
+ * reaped it. The new one recovers the cache. LARDER_RUNNING if the child is still alive.
+ */
+LARDER_API larder_status larder_primary_respawn(larder_primary *primary);
+
 /* Lets a master recognise the primary among the children it reaps. */
 LARDER_API pid_t larder_primary_pid(const larder_primary *primary);
 

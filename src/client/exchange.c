@@ -415,15 +415,15 @@ static bool hear_bell(void *arg)
 }
 
 /* False if the answer comes by the socket after all. */
-static bool take_from_session(struct link *link)
+static bool take_from_bell(struct link *link)
 {
-    const volatile struct session *session = &link->view.region.sessions[link->place];
-    if (LOAD_RELAXED(link->view.region.bells[link->place].rung) != (uint64_t)link->last_id << 1)
+    const volatile struct bell *bell = &link->view.region.bells[link->place];
+    if (LOAD_ACQUIRE(bell->rung) != (uint64_t)link->last_id << 1)
         return false;
-    struct reply reply = {link->last_id, session->outcome.status, session->outcome.value};
+    struct reply reply = {link->last_id, bell->outcome.status, bell->outcome.value};
     /* Had the primary hung up meanwhile, the place might have gone to another worker. */
     atomic_thread_fence(memory_order_acquire);
-    if (session->id != (uint64_t)link->session || session->request != (uint64_t)link->last_id)
+    if (bell->session != (uint64_t)link->session)
         return false;
     complete_oldest(link, &reply);
     return true;
@@ -433,7 +433,7 @@ static void await_bell(struct link *link)
 {
     struct request wake = {OP_WAKE, link->last_id};
     bool whole = send_more(link) && link->sent == buffer_len(&link->out);
-    if (whole && poller_poll(&link->poller, hear_bell, link) && take_from_session(link))
+    if (whole && poller_poll(&link->poller, hear_bell, link) && take_from_bell(link))
         return;
 
     /* The wake becomes part of the request's frame, so a retry is answered by the socket too. */

@@ -57,23 +57,8 @@ static void link_free(struct link *link)
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
     msgpack_zone_free(link->zone);
-    free((char *)link->config.group);
-    free((char *)link->config.tmpfs);
+    config_free(&link->config);
     free(link);
-}
-
-static larder_status keep_config(struct link *link, const larder_config *config,
-                                 struct error *error)
-{
-    if (config == NULL)
-        return LARDER_OK;
-    link->config = *config;
-    link->config.group = config->group != NULL ? strdup(config->group) : NULL;
-    link->config.tmpfs = config->tmpfs != NULL ? strdup(config->tmpfs) : NULL;
-    if ((config->group != NULL && link->config.group == NULL) ||
-        (config->tmpfs != NULL && link->config.tmpfs == NULL))
-        return FAIL_MEMORY(error);
-    return LARDER_OK;
 }
 
 static larder_status link_open(struct link *link, const char *dir, const larder_options *options,
@@ -90,7 +75,7 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     link->attempts = options->attempts != 0 ? options->attempts : DEFAULT_ATTEMPTS;
     link->poller = poller_make(options->poll_us);
     link->start = options->start;
-    TRY(keep_config(link, options->config, error));
+    TRY(config_copy(&link->config, options->config, error));
     TRY(directory_resolve(dir, link->path, error));
 
     link->zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);

@@ -3,7 +3,8 @@
  *
  * A worker can cost the primary one frame of input and a bounded amount of output: while its
  * replies are not being read, or a request of its is parked, nothing more is read from it. Each
- * turn of the loop reads once from each connection, so a flood gets no more than its share.
+ * turn of the loop reads once from each connection, so a flood gets no more than its share. Long
+ * frames share one budget, and when that is spent a worker that stalls in one is hung up on.
  */
 #include <fcntl.h>
 #include <inttypes.h>
@@ -15,6 +16,12 @@
 
 #define OUTPUT_LIMIT (64 * KIB)
 #define BUFFER_KEPT (8 * KIB)
+
+/* For frames longer than one read, on all connections together. */
+#define INPUT_BUDGET (64 * MIB)
+#define SILENCE_US 100000
+#define TRICKLE_US 2000000
+
 #define HELLO_LIMIT KIB
 #define HELLO_TIMEOUT_US 10000000
 #define ACCEPTS_A_TURN 64
@@ -30,6 +37,9 @@ void connection_close(struct server *server, struct connection *connection)
         TAILQ_REMOVE(&server->parked, connection, parked_link);
     TAILQ_REMOVE(&server->connections, connection, link);
     server->connection_count--;
+    server->reserved_input -= connection->reserved;
+    if (server->last_heard == connection)
+        server->last_heard = NULL;
     /* A child between fork and exec may share the socket, and closing would not unregister it. */
     epoll_ctl(server->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
     fd_close(&connection->fd);
@@ -85,7 +95,10 @@ static enum served greet(struct server *server, struct connection *connection,
     }
     server->greeted_count++;
 
-    STORE_RELAXED(server->store.region.bells[connection->session].rung, 0);
+    struct bell *bell = &server->store.region.bells[connection->session];
+    STORE_RELAXED(bell->rung, 0);
+    bell->session = (uint64_t)hello->session;
+    atomic_thread_fence(memory_order_release);
     struct reply welcome = {.value = (int64_t)connection->session << 1 | known};
     const int fds[PASSED_COUNT] = {
         [PASSED_REGION] = server->memory.region_reader,
@@ -251,6 +264,8 @@ static bool serve_input(struct server *server, struct connection *connection, st
             if (served != SERVED)
                 return served == PARKED;
             *input = bytes_after(*input, group.frame_lens[i]);
+            server->reserved_input -= connection->reserved;
+            connection->reserved = 0;
         }
     }
     return true;
@@ -295,9 +310,31 @@ static bool watch(struct server *server, struct connection *connection)
     return epoll_ctl(server->epoll_fd, EPOLL_CTL_MOD, connection->fd, &event) == 0;
 }
 
+/* A connection whose long frame finds the budget spent is parked until it does not. */
+static void reserve_input(struct server *server, struct connection *connection)
+{
+    struct bytes body = {0};
+    enum framing framing = frame_split(buffer_bytes(&connection->in), SIZE_MAX, &body);
+    uint64_t wanted = body.len > INPUT_SIZE ? body.len : 0;
+    if (framing == FRAME_WHOLE || wanted == connection->reserved)
+        return;
+
+    server->reserved_input -= connection->reserved;
+    bool granted = wanted == 0 || server->reserved_input < INPUT_BUDGET;
+    connection->reserved = granted ? wanted : 0;
+    server->reserved_input += connection->reserved;
+    server->input_awaited |= !granted;
+    server->stirred |= granted;
+    connection->reserved_us = connection->heard_us = clock_timer_us();
+    connection->parked_id = 0;
+    set_parked(server, connection, !granted);
+}
+
 static void advance(struct server *server, struct connection *connection, struct bytes fresh)
 {
     bool sound = serve(server, connection, fresh);
+    if (sound)
+        reserve_input(server, connection);
     replies_send(server, connection);
     buffer_trim(&connection->in, BUFFER_KEPT);
     buffer_trim(&connection->out, BUFFER_KEPT);
@@ -305,17 +342,36 @@ static void advance(struct server *server, struct connection *connection, struct
         connection_close(server, connection);
 }
 
+/* Returns the bytes now in server->input, or -1 once the connection has been closed. */
+static ssize_t receive(struct server *server, struct connection *connection)
+{
+    ssize_t got = transport_receive(connection->fd, server->input, INPUT_SIZE, NULL);
+    if (got < 0 && (errno == EAGAIN || errno == EINTR))
+        return 0;
+    if (got <= 0) {
+        connection_close(server, connection);
+        return -1;
+    }
+    server->last_heard_streak =
+        server->last_heard == connection ? server->last_heard_streak + 1 : 0;
+    server->last_heard = connection;
+    if (connection->reserved > 0)
+        connection->heard_us = clock_timer_us();
+    return got;
+}
+
+bool connection_try(struct server *server, struct connection *connection)
+{
+    ssize_t got = connection->events & EPOLLIN ? receive(server, connection) : 0;
+    if (got > 0)
+        advance(server, connection, (struct bytes){server->input, (size_t)got});
+    return got != 0;
+}
+
 void connection_ready(struct server *server, struct connection *connection, uint32_t events)
 {
-    ssize_t got = 0;
-    if ((connection->events & EPOLLIN) && (events & (EPOLLIN | EPOLLHUP | EPOLLERR))) {
-        got = transport_receive(connection->fd, server->input, INPUT_SIZE, NULL);
-        if (got == 0 || (got < 0 && errno != EAGAIN && errno != EINTR)) {
-            connection_close(server, connection);
-            return;
-        }
-    }
-    advance(server, connection, (struct bytes){server->input, got > 0 ? (size_t)got : 0});
+    if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !connection_try(server, connection))
+        connection_resume(server, connection);
 }
 
 void connection_resume(struct server *server, struct connection *connection)
@@ -327,10 +383,16 @@ void connections_expire(struct server *server, int64_t now_us)
 {
     struct connection *connection;
     struct connection *next;
-    if (server->connection_count == server->greeted_count)
+    bool pressed = server->input_awaited;
+    server->input_awaited = false;
+    if (server->connection_count == server->greeted_count && !pressed)
         return;
     TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
-        if (connection->session == NO_SESSION && now_us - connection->opened_us > HELLO_TIMEOUT_US)
+        bool hoards = pressed && connection->reserved > 0 && !connection->parked &&
+                      (now_us - connection->heard_us > SILENCE_US ||
+                       now_us - connection->reserved_us > TRICKLE_US);
+        if (hoards || (connection->session == NO_SESSION &&
+                       now_us - connection->opened_us > HELLO_TIMEOUT_US))
             connection_close(server, connection);
     }
 }

@@ -4,6 +4,10 @@
 
 #include "base/error.h"
 
+/* A copy that owns its strings. `from` may be NULL. Call config_free() whatever the status. */
+larder_status config_copy(larder_config *to, const larder_config *from, struct error *error);
+void config_free(larder_config *config);
+
 larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error);
 
 struct primary_thread;

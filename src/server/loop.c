@@ -6,6 +6,8 @@
 #include "server/server.h"
 
 #define EVENTS_A_TURN 64
+#define LONE_STREAK 16
+#define LONE_TRIES 8
 #define TICK_US 200000
 #define REAP_US 10000000
 #define COMPLAINT_US 1000000
@@ -21,6 +23,7 @@
 struct turn {
     struct server *server;
     int count;
+    bool served; /* a request, without an event */
     struct epoll_event events[EVENTS_A_TURN];
 };
 
@@ -148,15 +151,26 @@ static bool collect(struct turn *turn, int timeout_ms)
     return turn->count > 0;
 }
 
-static bool collect_at_once(void *turn)
+/* While one worker does all the writing, asking its socket directly saves a call on each request.
+ */
+static bool collect_at_once(void *arg)
 {
-    return collect(turn, 0);
+    struct turn *turn = arg;
+    struct server *server = turn->server;
+    if (collect(turn, 0))
+        return true;
+    for (int i = 0; i < LONE_TRIES && server->last_heard != NULL &&
+                    server->last_heard_streak >= LONE_STREAK && !turn->served;
+         i++)
+        turn->served = connection_try(server, server->last_heard);
+    return turn->served;
 }
 
 static void await_events(struct turn *turn, bool busy)
 {
     struct server *server = turn->server;
-    bool just_served = turn->count > 0;
+    bool just_served = turn->count > 0 || turn->served;
+    turn->served = false;
     if (busy) {
         collect(turn, 0);
     } else if (!just_served || !poller_poll(&server->poller, collect_at_once, turn)) {

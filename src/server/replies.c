@@ -1,9 +1,9 @@
 /*
  * How answers get back to a worker.
  *
- * A worker that is polling for one change can watch its session in the region, which saves each
- * side a system call: the primary rings the session's bell instead of sending. Anything that needs
- * a sentence, and everything for a worker that sleeps, goes by the socket.
+ * A worker that is polling for one change can watch its session's bell in the region, which saves
+ * each side a system call: the primary rings that instead of sending. Anything that needs a
+ * sentence, and everything for a worker that sleeps, goes by the socket.
  */
 #include "server/server.h"
 
@@ -66,9 +66,12 @@ void replies_send(struct server *server, struct connection *connection)
     }
     if (connection->deaf)
         buffer_clear(out);
+    if (connection->to_ring == 0)
+        return;
+    struct bell *bell = &server->store.region.bells[connection->session];
+    bell->outcome = (struct outcome){connection->quiet.value, connection->quiet.status};
     /* Pairs with the acquire in hear_bell. */
-    if (connection->to_ring != 0)
-        STORE_RELEASE(server->store.region.bells[connection->session].rung, connection->to_ring);
+    STORE_RELEASE(bell->rung, connection->to_ring);
     connection->to_ring = 0;
 }
 

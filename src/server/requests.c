@@ -291,10 +291,7 @@ enum served request_serve(struct server *server, struct connection *connection,
     struct reply reply = {request->id, outcome.status, outcome.value,
                           outcome.status == LARDER_OK ? buffer_bytes(&detail)
                                                       : bytes_of(error.text)};
-    /* The bell stands for the session's outcome, which is this request's only if it is the last. */
-    bool quiet = request->quiet && op_is_change(request->op) &&
-                 server->sessions.shared[connection->session].request == (uint64_t)request->id;
-    bool queued = PROBE_FIRES("reply.drop") || replies_add(connection, &reply, quiet);
+    bool queued = PROBE_FIRES("reply.drop") || replies_add(connection, &reply, request->quiet);
     buffer_free(&detail);
     return queued && !PROBE_FIRES("reply.hang-up") ? SERVED : BROKEN;
 }

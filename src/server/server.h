@@ -16,7 +16,10 @@ struct connection {
     uint32_t events;  /* what epoll watches it for */
     uint32_t session; /* NO_SESSION until its hello */
     int64_t opened_us;
-    struct buffer in; /* requests not yet served, and part of one */
+    struct buffer in;  /* requests not yet served, and part of one */
+    uint64_t reserved; /* for the long frame at the front of `in` */
+    int64_t reserved_us;
+    int64_t heard_us; /* while it has a reservation */
     struct buffer out;
     struct reply run;   /* bare successes that are not in `out` yet */
     struct reply quiet; /* the latest answer that only the bell gave */
@@ -60,6 +63,9 @@ struct server {
     struct poller poller;
     struct connections connections;
     struct connections parked;
+    struct connection *last_heard; /* or NULL */
+    uint64_t last_heard_streak;    /* how often in a row */
+    uint64_t reserved_input;       /* for long frames that are half received */
     uint64_t connection_count;
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
@@ -67,6 +73,7 @@ struct server {
 
     bool acknowledges;  /* a change has been answered since replies were last sent */
     bool stirred;       /* a parked request may have made more work */
+    bool input_awaited; /* a long frame is waiting for a reservation */
     bool sweep_awaited; /* by a parked request */
 
     /* Whose invalidation the store is counting. */
@@ -118,10 +125,12 @@ void server_complain(struct server *server, const char *text);
 /* False if accepting fails in a way that trying again at once would not mend. */
 bool connections_accept(struct server *server);
 
-/* Closes those that have not said hello in time. */
+/* Closes those that have not said hello in time, or sit on half a frame while others wait. */
 void connections_expire(struct server *server, int64_t now_us);
 
 /* Each of these may free the connection. */
+/* Returns whether anything had arrived, which it need not have. */
+bool connection_try(struct server *server, struct connection *connection);
 void connection_ready(struct server *server, struct connection *connection, uint32_t events);
 void connection_resume(struct server *server, struct connection *connection);
 void connection_close(struct server *server, struct connection *connection);

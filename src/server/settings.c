@@ -4,7 +4,7 @@
 
 #include <larder/primary.h>
 
-#include "base/error.h"
+#include "server/launch.h"
 
 struct setting {
     larder_setting about;
@@ -118,4 +118,22 @@ larder_status larder_config_set(larder_config *config, const char *name, const c
     }
     return FAIL(error, LARDER_INVALID, "there is no setting \"%s\"",
                 excerpt_of(bytes_of(name)).text);
+}
+
+larder_status config_copy(larder_config *to, const larder_config *from, struct error *error)
+{
+    *to = from != NULL ? *from : (larder_config){0};
+    const char **strings[] = {&to->group, &to->tmpfs};
+    bool copied = true;
+    for (size_t i = 0; i < COUNT_OF(strings); i++) {
+        if (*strings[i] != NULL)
+            copied &= (*strings[i] = strdup(*strings[i])) != NULL;
+    }
+    return copied ? LARDER_OK : FAIL_MEMORY(error);
+}
+
+void config_free(larder_config *config)
+{
+    free((char *)config->group);
+    free((char *)config->tmpfs);
 }

@@ -8,7 +8,7 @@ static uint32_t signature(void)
     const size_t sizes[] = {
         sizeof(struct header), sizeof(struct record),  sizeof(struct record_extra),
         sizeof(struct stamp),  sizeof(struct session), sizeof(struct floor),
-        sizeof(struct intent), sizeof(struct tally),
+        sizeof(struct intent), sizeof(struct tally),   sizeof(struct bell),
     };
     uint32_t sum = 0;
     for (size_t i = 0; i < COUNT_OF(sizes); i++)

@@ -140,12 +140,12 @@ struct session {
     struct outcome outcome;
 };
 
-/*
- * For each session, `request id << 1`, once the primary has answered that request. The low bit is
- * set if the answer went by the socket; otherwise it is the session's outcome.
- */
+/* For each session, how its latest watched request ended. A worker polls this. */
 struct bell {
-    _Atomic uint64_t rung;
+    _Atomic uint64_t
+        rung;         /* request id << 1; the low bit says that the answer went by the socket */
+    uint64_t session; /* its id */
+    struct outcome outcome;
 };
 
 #define NO_SESSION UINT32_MAX
