@@ -10,8 +10,14 @@ subdir('wire')
 subdir('server')
 subdir('client')
 
+tuning_args = cc.get_supported_arguments(
+  '-fno-plt', '-fno-semantic-interposition',
+  # GCC would clear and copy small structs with `rep`, which is slow to start.
+  '-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign',
+  '-mmemcpy-strategy=vector_loop:256:noalign,libcall:-1:noalign')
+
 liblarder = shared_library('larder', library_sources,
-  c_args: library_args + cc.get_supported_arguments('-fno-plt', '-fno-semantic-interposition'),
+  c_args: library_args + tuning_args,
   include_directories: [public_include, private_include],
   dependencies: library_deps,
   gnu_symbol_visibility: 'hidden',

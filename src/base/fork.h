@@ -13,7 +13,7 @@
 #include <sys/types.h>
 
 /* Differs in a child from what it was in the parent. */
-extern uint32_t fork_epoch;
+extern uint32_t fork_epoch __attribute__((visibility("hidden")));
 /* getpid(), without the system call. */
 extern pid_t fork_pid;
 

@@ -36,12 +36,6 @@ static inline bool packer_end(struct packer *packer)
     return !packer->failed;
 }
 
-static inline void pack_bytes(struct packer *packer, struct bytes bytes)
-{
-    msgpack_pack_bin(&packer->to, bytes.len);
-    packer_write(packer, bytes.data, bytes.len);
-}
-
 static inline void pack_text(struct packer *packer, const char *text)
 {
     size_t len = strlen(text);
@@ -59,24 +53,5 @@ bool pack_is_bounded(struct bytes bytes, size_t most);
  */
 larder_status unpack_bounded(struct bytes bytes, size_t most, msgpack_zone *zone,
                              msgpack_object *object);
-
-/* Each is false if the object is of another type or out of range. */
-static inline bool unpack_int(const msgpack_object *object, int64_t *value)
-{
-    *value = object->via.i64;
-    return object->type == MSGPACK_OBJECT_NEGATIVE_INTEGER ||
-           (object->type == MSGPACK_OBJECT_POSITIVE_INTEGER && object->via.u64 <= INT64_MAX);
-}
-
-static inline bool unpack_bytes(const msgpack_object *object, struct bytes *bytes)
-{
-    if (object->type == MSGPACK_OBJECT_BIN)
-        *bytes = (struct bytes){object->via.bin.ptr, object->via.bin.size};
-    else if (object->type == MSGPACK_OBJECT_STR)
-        *bytes = (struct bytes){object->via.str.ptr, object->via.str.size};
-    else
-        return false;
-    return true;
-}
 
 #endif

@@ -22,7 +22,7 @@ larder_status larder_get_stats(larder *cache, larder_stats *stats)
     larder_status status =
         exchange_call(link, &(struct request){OP_STATS}, &(struct answer){.detail = &detail});
     if (status == LARDER_OK) {
-        status = stats_decode(buffer_bytes(&detail), link->zone, stats);
+        status = stats_decode(buffer_bytes(&detail), stats);
         if (status != LARDER_OK)
             error_format(&link->error, "cannot decode the statistics: %s", larder_strerror(status));
     }

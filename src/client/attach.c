@@ -132,7 +132,7 @@ static larder_status hear_greeting(struct link *link)
     enum framing framing = frame_split(buffer_bytes(&link->in), FRAME_ALLOWANCE, &body);
     if (framing == FRAME_PARTIAL)
         return LARDER_OK;
-    if (framing == FRAME_OVERSIZED || !reply_decode(body, link->zone, &reply))
+    if (framing == FRAME_OVERSIZED || !reply_decode(body, &reply))
         return FAIL(&link->trouble, LARDER_INCOMPATIBLE,
                     "what listens in %s does not speak Larder's protocol version %d", link->path,
                     PROTOCOL_VERSION);

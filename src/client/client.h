@@ -97,7 +97,6 @@ struct link {
     larder_status absence; /* why there is no connection */
     struct error trouble;
     struct poller poller;
-    msgpack_zone *zone;
 
     /* Requests that have no answer yet, oldest first. */
     int64_t last_id;
@@ -163,16 +162,21 @@ ALWAYS_INLINE bool view_is_retired(const struct view *view)
 
 bool view_refresh(struct link *link);
 
-/* Gives the cache time. False if there is no region that may be read. */
-ALWAYS_INLINE bool view_enter(struct link *link, int64_t *now)
+/* Gives the cache time. False if view_refresh() has something to look into. */
+ALWAYS_INLINE bool view_is_ready(const struct view *view, int64_t *now)
 {
-    const struct view *view = &link->view;
     *now = region_now(&view->region);
-    if (LIKELY(*now < LOAD_RELAXED(view->region.header->alive_until) && !view_is_retired(view) &&
-               view->epoch == fork_epoch && LOAD_RELAXED(view->tally->owner) == view->token))
+    return *now < LOAD_RELAXED(view->region.header->alive_until) && !view_is_retired(view) &&
+           view->epoch == fork_epoch && LOAD_RELAXED(view->tally->owner) == view->token;
+}
+
+/* Gives the cache time. False if there is no region that may be read. */
+static inline bool view_enter(struct link *link, int64_t *now)
+{
+    if (LIKELY(view_is_ready(&link->view, now)))
         return true;
     bool readable = view_refresh(link);
-    *now = region_now(&view->region);
+    *now = region_now(&link->view.region);
     return readable;
 }
 

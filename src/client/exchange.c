@@ -52,7 +52,7 @@ static void describe(struct link *link, larder_status status, struct bytes cause
     struct request request;
     struct bytes body;
     bool keyed = frame_split(buffer_bytes(&link->out), SIZE_MAX, &body) == FRAME_WHOLE &&
-                 request_decode(body, link->zone, &request) && request.key.len > 0;
+                 request_decode(body, &request) && request.key.len > 0;
 
     if (cause.len == 0 && status == LARDER_WRONG_TYPE)
         cause = bytes_of("the value is not a decimal integer");
@@ -181,7 +181,7 @@ static bool take_replies(struct link *link)
     while (sound && (framing = frame_split(buffer_bytes(&link->in), FRAME_ALLOWANCE, &body)) !=
                         FRAME_PARTIAL) {
         struct reply reply;
-        sound = framing == FRAME_WHOLE && reply_decode(body, link->zone, &reply) &&
+        sound = framing == FRAME_WHOLE && reply_decode(body, &reply) &&
                 (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
         if (sound && answers_oldest(link, &reply)) {
             progress = true;
@@ -433,7 +433,7 @@ static void await_bell(struct link *link)
 {
     struct request wake = {OP_WAKE, link->last_id};
     bool whole = send_more(link) && link->sent == buffer_len(&link->out);
-    if (whole && poller_poll(&link->poller, hear_bell, link) && take_from_bell(link))
+    if (whole && poller_watch(&link->poller, hear_bell, link) && take_from_bell(link))
         return;
 
     /* The wake becomes part of the request's frame, so a retry is answered by the socket too. */

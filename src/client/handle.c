@@ -56,7 +56,6 @@ static void link_free(struct link *link)
                                 &link->out,    &link->in,      &link->completions};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
-    msgpack_zone_free(link->zone);
     config_free(&link->config);
     free(link);
 }
@@ -78,9 +77,6 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     TRY(config_copy(&link->config, options->config, error));
     TRY(directory_resolve(dir, link->path, error));
 
-    link->zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
-    if (link->zone == NULL)
-        return FAIL_MEMORY(error);
     larder_status status = attach_wait(link, link->timeout_us, true);
     if (status != LARDER_OK)
         *error = link->trouble;

@@ -3,6 +3,7 @@
 
 #include <larder/object.h>
 
+#include "base/pack.h"
 #include "client/client.h"
 
 /* Checked before packing, which recurses without a bound. */
@@ -51,7 +52,7 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
 /* The object's strings point into `value`, so the zone takes it over. */
 static larder_status unpack_value(void *value, size_t len, msgpack_unpacked *result)
 {
-    result->zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
+    result->zone = msgpack_zone_new(MSGPACK_ZONE_CHUNK_SIZE);
     if (result->zone == NULL || !msgpack_zone_push_finalizer(result->zone, free, value)) {
         free(value);
         return LARDER_NO_MEMORY;

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "client/client.h"
+#include "store/glance.h"
 #include "store/limits.h"
 
 /* How many of larder_get_many()'s cache misses are in flight together. */
@@ -171,43 +172,13 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
 
 /* ---- The hot path --------------------------------------------------------------------------- */
 
-/* memcpy(), without a call for values of the commonest lengths. */
-ALWAYS_INLINE void copy_small(uint8_t *to, const uint8_t *from, size_t len)
-{
-    if (len > 128 || len < 16) {
-        bytes_copy(to, (struct bytes){from, len});
-    } else if (len >= 64) {
-        memcpy(to, from, 64);
-        memcpy(to + len - 64, from + len - 64, 64);
-    } else if (len >= 32) {
-        memcpy(to, from, 32);
-        memcpy(to + len - 32, from + len - 32, 32);
-    } else {
-        memcpy(to, from, 16);
-        memcpy(to + len - 16, from + len - 16, 16);
-    }
-}
-
-/* The common hit. Any other case is for the general read. */
 ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct name *name,
                                        int64_t now, void *buf, size_t buf_size, size_t *value_len)
 {
-    struct sighting seen;
-    enum glance glance = reader_glance(&view->region, name, now, &seen);
-    if (UNLIKELY(glance != GLANCE_LIVE))
-        return glance;
-    if (UNLIKELY(seen.entry.value.len > buf_size))
-        return GLANCE_DOUBTFUL;
-    copy_small(buf, seen.entry.value.data, seen.entry.value.len);
-    PROBE("read.copied");
-    if (UNLIKELY(!reader_intact(&view->region, &seen)))
-        return GLANCE_DOUBTFUL;
-
-    mark_set(&view->region, seen.slot);
-    count(&view->tally->hits);
-    if (value_len != NULL)
-        *value_len = seen.entry.value.len;
-    return GLANCE_LIVE;
+    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len);
+    if (LIKELY(result == GLANCE_HIT))
+        count(&view->tally->hits);
+    return result;
 }
 
 NOINLINE static larder_status get_slowly(larder *cache, const void *key, size_t key_len, void *buf,
@@ -226,13 +197,13 @@ ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, 
 {
     int64_t now;
     if (LIKELY(cache != NULL && key_is_valid(key, key_len) && buf != NULL &&
-               view_enter(cache->link, &now))) {
+               view_is_ready(&cache->link->view, &now))) {
         const struct view *view = &cache->link->view;
         struct name name = name_in(cache, key, key_len);
-        enum glance glance = read_quickly(view, &name, now, buf, buf_size, value_len);
-        if (LIKELY(glance == GLANCE_LIVE))
+        enum glance result = read_quickly(view, &name, now, buf, buf_size, value_len);
+        if (LIKELY(result == GLANCE_HIT))
             return LARDER_OK;
-        if (glance == GLANCE_ABSENT && memory_only) {
+        if (result == GLANCE_ABSENT && memory_only) {
             count(&view->tally->misses);
             return LARDER_MISS;
         }
@@ -240,14 +211,14 @@ ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, 
     return get_slowly(cache, key, key_len, buf, buf_size, value_len, memory_only);
 }
 
-larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf, size_t buf_size,
-                         size_t *value_len)
+FLATTEN larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
+                                 size_t buf_size, size_t *value_len)
 {
     return get(cache, key, key_len, buf, buf_size, value_len, true);
 }
 
-larder_status larder_get_tiered(larder *cache, const void *key, size_t key_len, void *buf,
-                                size_t buf_size, size_t *value_len)
+FLATTEN larder_status larder_get_tiered(larder *cache, const void *key, size_t key_len, void *buf,
+                                        size_t buf_size, size_t *value_len)
 {
     return get(cache, key, key_len, buf, buf_size, value_len, false);
 }
@@ -279,7 +250,7 @@ static void read_group(larder *cache, larder_read *reads, size_t count)
         larder_read *read = &reads[i];
         if (names[i].key.data != NULL &&
             read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len) ==
-                GLANCE_LIVE)
+                GLANCE_HIT)
             read->status = LARDER_OK;
     }
 }

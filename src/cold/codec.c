@@ -4,6 +4,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/flat.h"
 #include "store/limits.h"
 
 #define WORTH_COMPRESSING 256
@@ -37,45 +38,41 @@ bool codec_encode(struct buffer *out, const struct coded *coded)
         [AT_USER_FLAGS] = entry->user_flags,
         [AT_RAW_LEN] = (int64_t)coded->raw_len,
     };
-    struct packer packer;
-    packer_begin(&packer, out);
-    msgpack_pack_array(&packer.to, ELEMENTS);
-    for (size_t i = 0; i < AT_NS; i++)
-        msgpack_pack_int64(&packer.to, numbers[i]);
-    pack_bytes(&packer, entry->name.ns);
-    pack_bytes(&packer, entry->name.key);
-    pack_bytes(&packer, entry->tags);
-    pack_bytes(&packer, entry->value);
-    return packer_end(&packer);
-}
-
-static bool unpack_elements(struct bytes bytes, msgpack_zone *zone, int64_t *numbers,
-                            struct entry *entry)
-{
-    msgpack_object array;
-    msgpack_zone_clear(zone);
-    if (unpack_bounded(bytes, ELEMENTS + 1, zone, &array) != LARDER_OK ||
-        array.type != MSGPACK_OBJECT_ARRAY || array.via.array.size != ELEMENTS)
+    if (!buffer_reserve(out, (1 + ELEMENTS) * FLAT_ELEMENT_SIZE + entry->name.ns.len +
+                                 entry->name.key.len + entry->tags.len + entry->value.len))
         return false;
-    const msgpack_object *at = array.via.array.ptr;
-    for (size_t i = 0; i < AT_NS; i++) {
-        if (!unpack_int(&at[i], &numbers[i]))
-            return false;
-    }
-    return unpack_bytes(&at[AT_NS], &entry->name.ns) &&
-           unpack_bytes(&at[AT_KEY], &entry->name.key) &&
-           unpack_bytes(&at[AT_TAGS], &entry->tags) && unpack_bytes(&at[AT_VALUE], &entry->value);
+    uint8_t *to = out->data + out->end;
+    flat_pack_array(&to, ELEMENTS);
+    for (size_t i = 0; i < AT_NS; i++)
+        flat_pack_int64(&to, numbers[i]);
+    flat_pack_bytes(&to, entry->name.ns);
+    flat_pack_bytes(&to, entry->name.key);
+    flat_pack_bytes(&to, entry->tags);
+    flat_pack_bytes(&to, entry->value);
+    out->end = (size_t)(to - out->data);
+    return true;
 }
 
-bool codec_decode(struct bytes bytes, msgpack_zone *zone, const struct region *region,
-                  struct coded *coded)
+static bool unpack_elements(struct bytes bytes, int64_t *numbers, struct entry *entry)
+{
+    struct flat flat;
+    uint64_t elements = flat_open(&flat, bytes);
+    for (size_t i = 0; i < AT_NS; i++)
+        numbers[i] = flat_int(&flat);
+    entry->name.ns = flat_bytes(&flat);
+    entry->name.key = flat_bytes(&flat);
+    entry->tags = flat_bytes(&flat);
+    entry->value = flat_bytes(&flat);
+    return flat_close(&flat) && elements == ELEMENTS;
+}
+
+bool codec_decode(struct bytes bytes, const struct region *region, struct coded *coded)
 {
     struct entry *entry = &coded->entry;
     int64_t numbers[AT_NS];
     *coded = (struct coded){0};
-    if (!unpack_elements(bytes, zone, numbers, entry) ||
-        (uint64_t)numbers[AT_KIND] > KIND_RECEIPT || (uint64_t)numbers[AT_RAW_LEN] > MOST_RAW ||
-        (uint64_t)numbers[AT_USER_FLAGS] > UINT32_MAX ||
+    if (!unpack_elements(bytes, numbers, entry) || (uint64_t)numbers[AT_KIND] > KIND_RECEIPT ||
+        (uint64_t)numbers[AT_RAW_LEN] > MOST_RAW || (uint64_t)numbers[AT_USER_FLAGS] > UINT32_MAX ||
         __builtin_add_overflow(numbers[AT_STORED], numbers[AT_VERSION] >> VERSION_TIME_SHIFT,
                                &entry->stored))
         return false;

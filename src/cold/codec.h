@@ -4,10 +4,8 @@
 
 #include <zstd.h>
 
-#include "base/pack.h"
+#include "base/buffer.h"
 #include "store/entry.h"
-
-#define CODEC_ZONE_SIZE 1024
 
 struct coded {
     struct entry entry;
@@ -18,8 +16,7 @@ struct coded {
 bool codec_encode(struct buffer *out, const struct coded *coded);
 
 /* Borrows from `bytes`, and works out the hash. False if it is not a sound record. */
-bool codec_decode(struct bytes bytes, msgpack_zone *zone, const struct region *region,
-                  struct coded *coded);
+bool codec_decode(struct bytes bytes, const struct region *region, struct coded *coded);
 
 /* Compresses into `out` if that saves an eighth. *context is made on first use. */
 bool codec_deflate(ZSTD_CCtx **context, struct bytes raw, struct buffer *out);

@@ -103,7 +103,7 @@ static larder_status read_record(struct cold *cold, uint64_t location, struct co
         if (!segment_frame_open(buffer_bytes(&lookup->frame), seed, &record))
             return LARDER_CORRUPT;
     }
-    if (!codec_decode(record, lookup->zone, region, coded))
+    if (!codec_decode(record, region, coded))
         return LARDER_CORRUPT;
     if (coded->raw_len != 0) {
         TRY(codec_inflate(&lookup->inflater, coded->entry.value, coded->raw_len, &lookup->value));

@@ -68,10 +68,9 @@ bool lookup_is_dead(const struct region *region, const struct annex *annex,
     return now >= entry->expires || verdict_killed(region, entry, &trial);
 }
 
-static larder_status judge(struct lookup *lookup, const struct cold_query *query,
-                           struct bytes record, struct coded *coded)
+static larder_status judge(const struct cold_query *query, struct bytes record, struct coded *coded)
 {
-    if (!codec_decode(record, lookup->zone, query->region, coded))
+    if (!codec_decode(record, query->region, coded))
         return LARDER_CORRUPT;
     bool live = name_matches(query->region, query->name, &coded->entry.name) &&
                 !lookup_is_dead(query->region, query->annex, &coded->entry, query->now);
@@ -100,15 +99,13 @@ larder_status lookup_entry(struct lookup *lookup, const struct cold_query *query
     uint64_t hash = query->name->hash;
     uint64_t slot;
     while (annex_find(annex, hash, &slot)) {
-        if (lookup->zone == NULL && (lookup->zone = msgpack_zone_new(CODEC_ZONE_SIZE)) == NULL)
-            return FAIL_MEMORY(error);
         uint64_t location = LOAD_ACQUIRE(*annex_location(annex, slot));
         PROBE("lookup.located");
         struct bytes record;
         struct coded coded;
         larder_status status = copy_record(lookup, query, location, &record, error);
         if (status == LARDER_OK)
-            status = judge(lookup, query, record, &coded);
+            status = judge(query, record, &coded);
 
         /* As in reader_find, the verdict too counts only if the entry is still indexed. */
         atomic_thread_fence(memory_order_acquire);
@@ -144,7 +141,6 @@ void lookup_close(struct lookup *lookup)
     }
     buffer_free(&lookup->frame);
     buffer_free(&lookup->value);
-    msgpack_zone_free(lookup->zone);
     ZSTD_freeDCtx(lookup->inflater);
     *lookup = (struct lookup){0};
 }

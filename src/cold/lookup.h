@@ -15,7 +15,6 @@
 struct lookup {
     struct buffer frame;
     struct buffer value;
-    msgpack_zone *zone;
     ZSTD_DCtx *inflater;
     struct open_segment {
         uint64_t number; /* 0 for none */

@@ -93,8 +93,7 @@ static void apply_record(struct restore *restore, struct bytes payload)
 {
     struct cold *cold = restore->cold;
     struct coded coded;
-    if (codec_decode(payload, cold->lookup.zone, &cold->store->region, &coded) &&
-        coded.raw_len == 0)
+    if (codec_decode(payload, &cold->store->region, &coded) && coded.raw_len == 0)
         cold_import(cold, &coded.entry);
 }
 

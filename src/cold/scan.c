@@ -261,7 +261,7 @@ static bool visit(struct cold *cold, struct bytes record, uint64_t frame_len)
     uint64_t location = location_in_segment(scan->file->number, scan->offset, frame_len);
     struct coded coded;
     uint64_t slot;
-    if (!codec_decode(record, cold->lookup.zone, region, &coded) ||
+    if (!codec_decode(record, region, &coded) ||
         !slots_find_at(cold, coded.entry.name.hash, location, &slot))
         return true;
 

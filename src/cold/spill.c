@@ -91,7 +91,7 @@ static bool append_frame(struct cold *cold, struct bytes record)
     struct spill *spill = &cold->spill;
     struct batch *batch = &spill->batch;
     struct coded coded;
-    bool sound = codec_decode(record, spill->zone, &cold->store->region, &coded);
+    bool sound = codec_decode(record, &cold->store->region, &coded);
     assert(sound);
     batch->earliest = min_i64(batch->earliest, coded.entry.expires);
     batch->has_tags |= coded.entry.tag_count > 0;
@@ -302,11 +302,9 @@ bool spill_work(struct cold *cold, bool all)
     return true;
 }
 
-bool spill_init(struct cold *cold)
+void spill_init(struct cold *cold)
 {
     cold->spill.job = (struct job){run_batch, end_batch, cold};
-    cold->spill.zone = msgpack_zone_new(CODEC_ZONE_SIZE);
-    return cold->spill.zone != NULL;
 }
 
 void spill_free(struct spill *spill)
@@ -315,6 +313,5 @@ void spill_free(struct spill *spill)
                                 &spill->batch.from, &spill->batch.to};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
-    msgpack_zone_free(spill->zone);
     ZSTD_freeCCtx(spill->deflater);
 }

@@ -203,8 +203,8 @@ void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record)
 {
     struct coded coded;
     await_room(cold, record.len);
-    if (codec_decode(record, cold->lookup.zone, &cold->store->region, &coded) &&
-        coded.entry.name.kind == KIND_ENTRY && coded.entry.name.hash == hash)
+    if (codec_decode(record, &cold->store->region, &coded) && coded.entry.name.kind == KIND_ENTRY &&
+        coded.entry.name.hash == hash)
         spill_coded(cold, &coded);
 }
 
@@ -234,14 +234,12 @@ larder_status cold_open(struct cold *cold, struct store *store, const struct col
     cold->journal.fd = cold->snapshot.fd = cold->snapshot.journal_fd = -1;
     store->tier = &cold->hooks;
     scan_init(cold);
+    spill_init(cold);
 
     cold->event_fd = PRIVATE_FD(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
     if (cold->event_fd < 0 || (errno = lane_start(&cold->io, "larder-disk", cold->event_fd)) != 0 ||
         (errno = lane_start(&cold->saver, "larder-snapshot", cold->event_fd)) != 0)
         return FAIL_ERRNO(error, "cannot start the disk tier's threads");
-    cold->lookup.zone = msgpack_zone_new(CODEC_ZONE_SIZE);
-    if (cold->lookup.zone == NULL || !spill_init(cold))
-        return FAIL_MEMORY(error);
     return segments_adopt(cold, error);
 }
 

@@ -75,7 +75,6 @@ struct spill {
         struct buffer from; /* the ring location of each frame written */
         struct buffer to;   /* struct placed for each */
     } batch;
-    msgpack_zone *zone;
     ZSTD_CCtx *deflater;
     struct buffer deflated;
 };
@@ -328,8 +327,7 @@ larder_status segments_audit(const struct cold *cold, struct error *error);
 
 /* ---- spill.c -------------------------------------------------------------------------------- */
 
-/* False without memory. */
-bool spill_init(struct cold *cold);
+void spill_init(struct cold *cold);
 void spill_free(struct spill *spill);
 
 /* Puts an entry in the tier, or counts it as dropped. */

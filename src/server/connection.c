@@ -226,8 +226,7 @@ static bool decode_group(struct server *server, struct connection *connection, s
     for (group->count = 0; group->count < most; group->count++) {
         struct bytes body;
         enum framing framing = frame_split(input, limit, &body);
-        if (framing == FRAME_WHOLE &&
-            request_decode(body, server->zone, &group->requests[group->count])) {
+        if (framing == FRAME_WHOLE && request_decode(body, &group->requests[group->count])) {
             group->frame_lens[group->count] = FRAME_HEADER + body.len;
             input = bytes_after(input, FRAME_HEADER + body.len);
         } else if (framing == FRAME_PARTIAL || group->count > 0) {

@@ -41,7 +41,6 @@ static void server_free(struct server *server, larder_status status, const struc
     memory_close(&server->memory);
     fd_close(&server->spare_fd);
     fd_close(&server->epoll_fd);
-    msgpack_zone_free(server->zone);
     free(server->input);
     free(server);
 }
@@ -54,8 +53,7 @@ static larder_status open_loop(struct server *server, struct error *error)
     if (server->spare_fd < 0)
         return FAIL_ERRNO(error, "cannot create the event loop");
     server->input = malloc(INPUT_SIZE);
-    server->zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
-    return server->input != NULL && server->zone != NULL ? LARDER_OK : FAIL_MEMORY(error);
+    return server->input != NULL ? LARDER_OK : FAIL_MEMORY(error);
 }
 
 static larder_status start(struct server *server, const struct launch *launch,

@@ -69,7 +69,6 @@ struct server {
     uint64_t connection_count;
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
-    msgpack_zone *zone;
 
     bool acknowledges;  /* a change has been answered since replies were last sent */
     bool stirred;       /* a parked request may have made more work */

@@ -17,9 +17,13 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
                  struct sighting *seen)
 {
     for (;;) {
-        enum glance glance = reader_glance(region, name, now, seen);
-        if (glance != GLANCE_DOUBTFUL)
-            return glance == GLANCE_LIVE;
+        /* Before the slot, so that whatever that sweep removed is gone from it. Pairs with sweep.c.
+         */
+        uint64_t swept = LOAD_ACQUIRE(region->header->swept);
+        if (!reader_locate(region, name, seen))
+            return false;
+        if (now < seen->entry.expires && verdict_is_clear(region, &seen->entry, swept))
+            return true;
 
         PROBE("read.doubtful");
         struct trial trial = {

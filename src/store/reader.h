@@ -41,6 +41,13 @@ ALWAYS_INLINE bool reader_intact(const struct region *region, const struct sight
            reader_outlived(region, slot_offset(seen->word), seen->reused, reused);
 }
 
+/* The lines after the first would otherwise be asked for only once the lengths in it have come. */
+ALWAYS_INLINE void record_prefetch_rest(const uint8_t *record)
+{
+    __builtin_prefetch(record + CACHE_LINE);
+    __builtin_prefetch(record + (size_t)2 * CACHE_LINE);
+}
+
 /* Loads seen->slot and decodes its record. False if it is empty or out of bounds. */
 ALWAYS_INLINE bool reader_look(const struct region *region, struct sighting *seen)
 {
@@ -51,9 +58,14 @@ ALWAYS_INLINE bool reader_look(const struct region *region, struct sighting *see
     if (UNLIKELY(seen->word == 0 || offset >= region->shape.arena_size))
         return false;
     const uint8_t *record = region->arena + offset;
-    __builtin_prefetch(record + CACHE_LINE);
-    __builtin_prefetch(record + (size_t)2 * CACHE_LINE);
+    record_prefetch_rest(record);
     return LIKELY(entry_decode(record, &seen->entry) <= region->shape.record_limit);
+}
+
+ALWAYS_INLINE bool ends_equal(const uint8_t *left, const uint8_t *right, size_t len, size_t width)
+{
+    return memcmp(left, right, width) == 0 &&
+           memcmp(left + len - width, right + len - width, width) == 0;
 }
 
 /* bytes_equal(), without a call for keys of the usual lengths. */
@@ -63,12 +75,15 @@ ALWAYS_INLINE bool keys_equal(struct bytes a, struct bytes b)
         return false;
     const uint8_t *left = a.data;
     const uint8_t *right = b.data;
-    if (a.len >= 16 && a.len <= 32)
-        return memcmp(left, right, 16) == 0 &&
-               memcmp(left + a.len - 16, right + a.len - 16, 16) == 0;
-    if (a.len >= 8 && a.len < 16)
-        return memcmp(left, right, 8) == 0 && memcmp(left + a.len - 8, right + a.len - 8, 8) == 0;
-    return bytes_equal(a, b);
+    if (b.len == 0)
+        return true;
+    if (b.len >= 16 && b.len <= 32)
+        return ends_equal(left, right, b.len, 16);
+    if (b.len >= 8 && b.len < 16)
+        return ends_equal(left, right, b.len, 8);
+    if (b.len >= 4 && b.len < 8)
+        return ends_equal(left, right, b.len, 4);
+    return memcmp(left, right, b.len) == 0;
 }
 
 /* A name whose key is NULL stands for whatever has its kind and hash. */
@@ -113,25 +128,6 @@ ALWAYS_INLINE bool reader_current(const struct region *region, const struct sigh
 {
     atomic_thread_fence(memory_order_acquire);
     return LOAD_ACQUIRE(*slot_at(region, seen->slot)) == seen->word && reader_intact(region, seen);
-}
-
-enum glance {
-    GLANCE_ABSENT,
-    GLANCE_LIVE,
-    GLANCE_DOUBTFUL
-};
-
-/* As much of reader_find() as needs no look at a stamp. */
-ALWAYS_INLINE enum glance reader_glance(const struct region *region, const struct name *name,
-                                        int64_t now, struct sighting *seen)
-{
-    /* Before the slot, so that whatever that sweep removed is gone from it. Pairs with sweep.c. */
-    uint64_t swept = LOAD_ACQUIRE(region->header->swept);
-    if (!reader_locate(region, name, seen))
-        return GLANCE_ABSENT;
-    if (LIKELY(now < seen->entry.expires && verdict_is_clear(region, &seen->entry, swept)))
-        return GLANCE_LIVE;
-    return GLANCE_DOUBTFUL;
 }
 
 /* Sights the live entry with that name. False is a certain miss. */

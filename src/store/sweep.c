@@ -81,7 +81,7 @@ static void end_pass(struct store *store)
     sweep->active = false;
     sweep->passes++;
     store->stamps.swept = sweep->stamped;
-    /* Pairs with the acquire in reader_glance. */
+    /* Pairs with the acquires in reader_find and glance. */
     if (sweep->target != LOAD_RELAXED(store->region.header->swept))
         STORE_RELEASE(store->region.header->swept, sweep->target);
 }

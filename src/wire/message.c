@@ -1,11 +1,10 @@
 #include "wire/message.h"
 
-#include <endian.h>
+#include "base/flat.h"
 
 #define QUIET_BIT 0x40 /* of the operation's number */
 #define MOST_FIELDS 10
-/* Leaves room for fields that a later version adds to its hello. */
-#define MOST_ELEMENTS 32
+#define REPLY_ELEMENTS 4
 
 struct field {
     uint8_t offset; /* in struct request; 0 ends the list */
@@ -39,20 +38,22 @@ static size_t field_count(enum op op)
     return count;
 }
 
-static void frame_begin(struct packer *packer, struct buffer *out, size_t elements)
+/* Where to pack an array with that many bytes in its strings. NULL without memory. */
+static uint8_t *frame_begin(struct buffer *out, size_t elements, size_t bytes)
 {
-    packer_begin(packer, out);
-    packer_write(packer, "\0\0\0", FRAME_HEADER);
-    msgpack_pack_array(&packer->to, elements);
+    if (!buffer_reserve(out, FRAME_HEADER + (1 + elements) * FLAT_ELEMENT_SIZE + bytes))
+        return NULL;
+    uint8_t *to = out->data + out->end + FRAME_HEADER;
+    flat_pack_array(&to, elements);
+    return to;
 }
 
-static bool frame_end(struct packer *packer)
+static void frame_end(struct buffer *out, const uint8_t *end)
 {
-    if (!packer_end(packer))
-        return false;
-    uint32_t len = htole32((uint32_t)(buffer_len(packer->buffer) - packer->start - FRAME_HEADER));
-    memcpy((uint8_t *)buffer_front(packer->buffer) + packer->start, &len, sizeof len);
-    return true;
+    uint8_t *frame = out->data + out->end;
+    uint32_t len = htole32((uint32_t)((size_t)(end - frame) - FRAME_HEADER));
+    memcpy(frame, &len, sizeof len);
+    out->end = (size_t)(end - out->data);
 }
 
 enum framing frame_split(struct bytes input, size_t limit, struct bytes *body)
@@ -67,81 +68,74 @@ enum framing frame_split(struct bytes input, size_t limit, struct bytes *body)
     return body->len <= input.len - FRAME_HEADER ? FRAME_WHOLE : FRAME_PARTIAL;
 }
 
-/* The elements last until the zone's next use. */
-static bool unpack_array(struct bytes body, msgpack_zone *zone, msgpack_object_array *array)
-{
-    msgpack_object object;
-    msgpack_zone_clear(zone);
-    if (unpack_bounded(body, MOST_ELEMENTS, zone, &object) != LARDER_OK ||
-        object.type != MSGPACK_OBJECT_ARRAY)
-        return false;
-    *array = object.via.array;
-    return true;
-}
-
 bool request_encode(struct buffer *out, const struct request *request)
 {
     size_t count = field_count(request->op);
-    struct packer packer;
-    frame_begin(&packer, out, 2 + count);
-    msgpack_pack_int64(&packer.to, request->op | (request->quiet ? QUIET_BIT : 0));
-    msgpack_pack_int64(&packer.to, request->id);
+    uint8_t *to = frame_begin(out, 2 + count,
+                              request->ns.len + request->key.len + request->value.len +
+                                  request->tags.len + request->idempotency_key.len);
+    if (to == NULL)
+        return false;
+    flat_pack_int64(&to, request->op | (request->quiet ? QUIET_BIT : 0));
+    flat_pack_int64(&to, request->id);
     for (size_t i = 0; i < count; i++) {
         struct field field = fields_of[request->op][i];
         const void *member = (const uint8_t *)request + field.offset;
         if (field.is_bytes)
-            pack_bytes(&packer, *(const struct bytes *)member);
+            flat_pack_bytes(&to, *(const struct bytes *)member);
         else
-            msgpack_pack_int64(&packer.to, *(const int64_t *)member);
+            flat_pack_int64(&to, *(const int64_t *)member);
     }
-    return frame_end(&packer);
+    frame_end(out, to);
+    return true;
 }
 
-bool request_decode(struct bytes body, msgpack_zone *zone, struct request *request)
+bool request_decode(struct bytes body, struct request *request)
 {
-    msgpack_object_array array;
-    int64_t op;
-    *request = (struct request){0};
-    if (!unpack_array(body, zone, &array) || array.size < 2 || !unpack_int(&array.ptr[0], &op) ||
-        op < 0 || (op & ~QUIET_BIT) >= OP_COUNT || !unpack_int(&array.ptr[1], &request->id))
-        return false;
-    request->quiet = op & QUIET_BIT;
+    struct flat flat;
+    uint64_t elements = flat_open(&flat, body);
+    int64_t op = flat_int(&flat);
+    *request = (struct request){.id = flat_int(&flat), .quiet = op & QUIET_BIT};
     op &= ~QUIET_BIT;
+    if (op < 0 || op >= OP_COUNT)
+        return false;
     request->op = (enum op)op;
 
-    /* Of a hello in another version, only the version can be understood. */
-    if (op == OP_HELLO && array.size > 2 && unpack_int(&array.ptr[2], &request->protocol) &&
-        request->protocol != PROTOCOL_VERSION)
-        return true;
-
     size_t count = field_count(request->op);
-    if (array.size != 2 + count)
-        return false;
     for (size_t i = 0; i < count; i++) {
         struct field field = fields_of[op][i];
         void *member = (uint8_t *)request + field.offset;
-        const msgpack_object *element = &array.ptr[2 + i];
-        if (!(field.is_bytes ? unpack_bytes(element, member) : unpack_int(element, member)))
-            return false;
+        if (field.is_bytes)
+            *(struct bytes *)member = flat_bytes(&flat);
+        else
+            *(int64_t *)member = flat_int(&flat);
+        /* Of a hello in another version, only the version can be understood. */
+        if (op == OP_HELLO && request->protocol != PROTOCOL_VERSION)
+            return flat.sound && elements > 2;
     }
-    return true;
+    return flat_close(&flat) && elements == 2 + count;
 }
 
 bool reply_encode(struct buffer *out, const struct reply *reply)
 {
-    struct packer packer;
-    frame_begin(&packer, out, 4);
-    msgpack_pack_int64(&packer.to, reply->id);
-    msgpack_pack_int64(&packer.to, reply->status);
-    msgpack_pack_int64(&packer.to, reply->value);
-    pack_bytes(&packer, reply->detail);
-    return frame_end(&packer);
+    uint8_t *to = frame_begin(out, REPLY_ELEMENTS, reply->detail.len);
+    if (to == NULL)
+        return false;
+    flat_pack_int64(&to, reply->id);
+    flat_pack_int64(&to, reply->status);
+    flat_pack_int64(&to, reply->value);
+    flat_pack_bytes(&to, reply->detail);
+    frame_end(out, to);
+    return true;
 }
 
-bool reply_decode(struct bytes body, msgpack_zone *zone, struct reply *reply)
+bool reply_decode(struct bytes body, struct reply *reply)
 {
-    msgpack_object_array array;
-    return unpack_array(body, zone, &array) && array.size == 4 &&
-           unpack_int(&array.ptr[0], &reply->id) && unpack_int(&array.ptr[1], &reply->status) &&
-           unpack_int(&array.ptr[2], &reply->value) && unpack_bytes(&array.ptr[3], &reply->detail);
+    struct flat flat;
+    uint64_t elements = flat_open(&flat, body);
+    reply->id = flat_int(&flat);
+    reply->status = flat_int(&flat);
+    reply->value = flat_int(&flat);
+    reply->detail = flat_bytes(&flat);
+    return flat_close(&flat) && elements == REPLY_ELEMENTS;
 }

@@ -2,7 +2,7 @@
 #ifndef WIRE_MESSAGE_H
 #define WIRE_MESSAGE_H
 
-#include "base/pack.h"
+#include "base/buffer.h"
 
 #define PROTOCOL_VERSION 1
 
@@ -72,12 +72,9 @@ struct reply {
 bool request_encode(struct buffer *out, const struct request *request);
 bool reply_encode(struct buffer *out, const struct reply *reply);
 
-/* Both borrow from `body`, and use `zone` as scratch. False if it is malformed. */
-bool request_decode(struct bytes body, msgpack_zone *zone, struct request *request);
-bool reply_decode(struct bytes body, msgpack_zone *zone, struct reply *reply);
-
-/* Large enough that decoding never allocates. */
-#define MESSAGE_ZONE_SIZE 2048
+/* Both borrow from `body`. False if it is malformed. */
+bool request_decode(struct bytes body, struct request *request);
+bool reply_decode(struct bytes body, struct reply *reply);
 
 #define FRAME_HEADER sizeof(uint32_t)
 

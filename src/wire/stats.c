@@ -60,9 +60,9 @@ bool stats_encode(struct buffer *out, const larder_stats *stats)
 
 static void decode_pair(const msgpack_object_kv *pair, larder_stats *stats)
 {
-    struct bytes name;
-    if (!unpack_bytes(&pair->key, &name))
+    if (pair->key.type != MSGPACK_OBJECT_STR)
         return;
+    struct bytes name = {pair->key.via.str.ptr, pair->key.via.str.size};
     for (const larder_field *field = fields; field < fields + COUNT_OF(fields); field++) {
         void *member = (uint8_t *)stats + field->offset;
         bool is_ratio = field->unit == LARDER_UNIT_RATIO;
@@ -75,14 +75,18 @@ static void decode_pair(const msgpack_object_kv *pair, larder_stats *stats)
     }
 }
 
-larder_status stats_decode(struct bytes bytes, msgpack_zone *zone, larder_stats *stats)
+larder_status stats_decode(struct bytes bytes, larder_stats *stats)
 {
     msgpack_object map;
+    msgpack_zone zone;
     *stats = (larder_stats){0};
-    TRY(unpack_bounded(bytes, MOST_ELEMENTS, zone, &map));
-    if (map.type != MSGPACK_OBJECT_MAP)
-        return LARDER_CORRUPT;
-    for (uint32_t i = 0; i < map.via.map.size; i++)
+    if (!msgpack_zone_init(&zone, MSGPACK_ZONE_CHUNK_SIZE))
+        return LARDER_NO_MEMORY;
+    larder_status status = unpack_bounded(bytes, MOST_ELEMENTS, &zone, &map);
+    if (status == LARDER_OK && map.type != MSGPACK_OBJECT_MAP)
+        status = LARDER_CORRUPT;
+    for (uint32_t i = 0; status == LARDER_OK && i < map.via.map.size; i++)
         decode_pair(&map.via.map.ptr[i], stats);
-    return LARDER_OK;
+    msgpack_zone_destroy(&zone);
+    return status;
 }

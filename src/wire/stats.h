@@ -8,6 +8,6 @@
 bool stats_encode(struct buffer *out, const larder_stats *stats);
 
 /* Skips names it does not know, and leaves 0 in fields that are not named. */
-larder_status stats_decode(struct bytes bytes, msgpack_zone *zone, larder_stats *stats);
+larder_status stats_decode(struct bytes bytes, larder_stats *stats);
 
 #endif

@@ -15,6 +15,8 @@
 #define DEFAULT_POLL_US 50
 #define FAILURES_FORGIVEN 3
 #define MOST_DOUBLINGS 6
+#define QUICK_YIELD_US 2
+#define SPIN_US 5
 
 static int open_socket(int dir_fd, const char *path, struct sockaddr_un *address)
 {
@@ -110,7 +112,7 @@ struct poller poller_make(uint32_t poll_us)
     return (struct poller){.limit_us = poll_us != 0 ? poll_us : DEFAULT_POLL_US};
 }
 
-bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg)
+static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg, bool may_spin)
 {
     if (poller->limit_us == 0)
         return false;
@@ -119,18 +121,36 @@ bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg)
         return false;
     }
 
-    int64_t end = clock_timer_us() + poller->limit_us;
-    do {
+    int64_t now = clock_timer_us();
+    for (int64_t end = now + poller->limit_us; now < end;) {
+        int64_t before = now;
         sched_yield();
-        if (ready(arg)) {
+        bool done = ready(arg);
+        now = done ? now : clock_timer_us();
+        /* A yield that comes straight back shows that no one else wants this core. */
+        if (may_spin && now - before <= QUICK_YIELD_US) {
+            for (int64_t stop = now + SPIN_US; !done && now < stop; now = clock_timer_us())
+                done = ready(arg);
+        }
+        if (done) {
             poller->failures = 0;
             return true;
         }
-    } while (clock_timer_us() < end);
+    }
 
     if (poller->failures < FAILURES_FORGIVEN + MOST_DOUBLINGS)
         poller->failures++;
     if (poller->failures > FAILURES_FORGIVEN)
         poller->skips = 1U << (poller->failures - FAILURES_FORGIVEN);
     return false;
+}
+
+bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg)
+{
+    return poll_or_spin(poller, ready, arg, false);
+}
+
+bool poller_watch(struct poller *poller, bool (*ready)(void *), void *arg)
+{
+    return poll_or_spin(poller, ready, arg, true);
 }

@@ -49,4 +49,7 @@ static inline bool poller_will_poll(const struct poller *poller)
 /* Yields and calls `ready` until that returns true. False if it is time to sleep. */
 bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg);
 
+/* The same for a `ready` that makes no system call, and so can be tried between yields too. */
+bool poller_watch(struct poller *poller, bool (*ready)(void *), void *arg);
+
 #endif

@@ -1,0 +1,103 @@
+/*
+ * The common hit, in as few instructions as it can be: the first slot with the fingerprint is the
+ * entry, and no stamp needs a look. The steps and the argument are those of reader.h.
+ *
+ * A read is two cache misses, and what makes a run of reads fast is that the processor starts the
+ * next one's while it waits. It can only if few instructions are waiting, so everything here that
+ * can be worked out from the caller's key is, instead of from the record.
+ */
+#ifndef STORE_GLANCE_H
+#define STORE_GLANCE_H
+
+#include "store/reader.h"
+
+enum glance {
+    GLANCE_HIT,
+    GLANCE_ABSENT,
+    GLANCE_UNSURE /* reader_find() has to decide */
+};
+
+/* The fields of struct record from key_len to flags, as one little-endian word. */
+#define SHAPE_OF(key_len, ns_len, flags) \
+    ((uint32_t)(key_len) | (uint32_t)(ns_len) << 16 | (uint32_t)(flags) << 24)
+#define SHAPE_MASK SHAPE_OF(UINT16_MAX, UINT8_MAX, RECORD_KIND_MASK | RECORD_HAS_EXTRA)
+
+typedef uint32_t __attribute__((may_alias)) shape_word;
+
+/* memcpy(), without a call for values of the commonest lengths. */
+ALWAYS_INLINE void copy_small(uint8_t *to, const uint8_t *from, size_t len)
+{
+    if (len > 128 || len < 16) {
+        bytes_copy(to, (struct bytes){from, len});
+    } else if (len >= 64) {
+        memcpy(to, from, 64);
+        memcpy(to + len - 64, from + len - 64, 64);
+    } else if (len >= 32) {
+        memcpy(to, from, 32);
+        memcpy(to + len - 32, from + len - 32, 32);
+    } else {
+        memcpy(to, from, 16);
+        memcpy(to + len - 16, from + len - 16, 16);
+    }
+}
+
+ALWAYS_INLINE enum glance glance(const struct region *region, const struct name *name, int64_t now,
+                                 void *buf, size_t buf_size, size_t *value_len)
+{
+    const struct header *header = region->header;
+    uint64_t swept = LOAD_ACQUIRE(header->swept);
+    uint64_t reused = LOAD_ACQUIRE(header->reused);
+    struct chain chain = chain_begin(region, name->hash);
+    uint64_t slot;
+    if (UNLIKELY(!chain_next(region, &chain, &slot)))
+        return GLANCE_ABSENT;
+
+    uint64_t word = LOAD_ACQUIRE(*slot_at(region, slot));
+    uint64_t offset = slot_offset(word);
+    PROBE("read.slot-loaded");
+    if (UNLIKELY(word == 0 || offset >= region->shape.arena_size))
+        return GLANCE_UNSURE;
+    const volatile struct record *record = (const volatile void *)(region->arena + offset);
+    const uint8_t *ns = region->arena + offset + sizeof *record;
+    record_prefetch_rest(region->arena + offset);
+
+    /* The mirror makes a record_limit of bytes readable from any offset. */
+    uint64_t fixed = name->ns.len + name->key.len;
+    uint32_t shape = *(const volatile shape_word *)&record->key_len & SHAPE_MASK;
+    uint32_t plain = SHAPE_OF(name->key.len, name->ns.len, KIND_ENTRY);
+    struct entry tagged = {0};
+    if (shape != plain) {
+        if (UNLIKELY(shape != (plain | SHAPE_OF(0, 0, RECORD_HAS_EXTRA))))
+            return GLANCE_UNSURE;
+        uint32_t tags = ((const volatile struct record_extra *)ns)->tags;
+        ns += sizeof(struct record_extra);
+        tagged.cells = ns + fixed;
+        tagged.tag_count = tags & UINT8_MAX;
+        fixed += tagged.tag_count * sizeof(uint16_t) + (tags >> 8);
+    }
+    size_t len = record->value_len;
+    if (UNLIKELY(len > buf_size ||
+                 len + fixed + sizeof *record + sizeof(struct record_extra) >
+                     region->shape.record_limit ||
+                 !keys_equal((struct bytes){ns, name->ns.len}, name->ns) ||
+                 !keys_equal((struct bytes){ns + name->ns.len, name->key.len}, name->key) ||
+                 now >= record->expires))
+        return GLANCE_UNSURE;
+    if (UNLIKELY(LOAD_ACQUIRE(header->last_kill) > swept)) {
+        tagged.version = record->version;
+        if (!verdict_is_clear(region, &tagged, swept))
+            return GLANCE_UNSURE;
+    }
+
+    copy_small(buf, ns + fixed, len);
+    PROBE("read.copied");
+    atomic_thread_fence(memory_order_acquire);
+    if (UNLIKELY(LOAD_RELAXED(header->reused) != reused))
+        return GLANCE_UNSURE;
+    mark_set(region, slot);
+    if (value_len != NULL)
+        *value_len = len;
+    return GLANCE_HIT;
+}
+
+#endif
