@@ -16,6 +16,7 @@ static const struct group {
     const char *name;
     const char *title;
     group_fn *run;
+    enum values values;
 } groups[] = {
     {"get", "Reading a key that is present", group_get},
     {"write", "Waiting writes, flat out", group_write},
@@ -23,6 +24,10 @@ static const struct group {
     {"quiet", "A server with little or nothing to do", group_quiet},
     {"tags", "Invalidating a tag", group_tags},
     {"capacity", "Entries with TTLs that fit", group_capacity},
+    {"disk", "Reading a key from the disk tier, in the page cache", group_disk, VALUES_RANDOM},
+    {"spill", "Waiting sets that each evict an entry to disk", group_spill, VALUES_RANDOM},
+    {"restart", "A clean stop and a warm start", group_restart, VALUES_RANDOM},
+    {"recovery", "Starting again after SIGKILL", group_recovery, VALUES_RANDOM},
 };
 
 static const struct plan full = {.rounds = 7, .sample_ns = 500 * MILLISECOND, .shrink = 1};
@@ -91,6 +96,7 @@ int main(int argc, char **argv)
     for (size_t i = 0; i < COUNT_OF(groups); i++) {
         if (all || chosen[i]) {
             report_heading("%s: %s", groups[i].name, groups[i].title);
+            values_choose(groups[i].values);
             groups[i].run(plan);
         }
     }

@@ -33,7 +33,8 @@ void group_capacity(const struct plan *plan)
     uint32_t too_many = (uint32_t)(2 * memory / (KEY_SIZE + VALUE_SIZE));
     unsigned megabytes = (unsigned)(memory >> 20);
 
-    struct server cache = cache_start("cache", &(larder_config){.memory = memory});
+    larder_config config = {.memory = memory, .disk = LARDER_DISK_OFF};
+    struct server cache = cache_start("cache", &config);
     larder *client = cache.connect(&cache);
     uint32_t before_eviction = fill_until_eviction(client, too_many);
     load_fill(&cache, cache_set_batched_with_ttl, too_many);

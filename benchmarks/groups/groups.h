@@ -12,5 +12,9 @@ group_fn group_nowait;
 group_fn group_quiet;
 group_fn group_tags;
 group_fn group_capacity;
+group_fn group_disk;
+group_fn group_spill;
+group_fn group_restart;
+group_fn group_recovery;
 
 #endif

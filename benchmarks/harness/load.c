@@ -118,6 +118,8 @@ static struct outcome take_sample(const struct load *load, int64_t duration_ns, 
     workers_fork(&workers, load->workers, work, sample);
     int64_t cpu_before = server_cpu_ns(load->server);
     workers_run(&workers);
+    if (load->settles)
+        await_idle(load->server->pid);
 
     struct outcome outcome = {.cpu_ns = (double)(server_cpu_ns(load->server) - cpu_before)};
     double operations = 0;

@@ -27,6 +27,7 @@ struct load {
     uint32_t warm_up; /* how many of them each worker first goes through, untimed */
     size_t burst;     /* keys drawn, untimed, for each timed call of the operation */
     int64_t gap_ns;   /* from the start of one burst to the next; 0: flat out */
+    bool settles;     /* the server finishes its background work before the next turn begins */
 };
 
 struct outcome {

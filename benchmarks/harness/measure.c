@@ -3,7 +3,9 @@
 #include <assert.h>
 #include <err.h>
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 static int64_t read_clock(clockid_t clock)
@@ -32,6 +34,36 @@ int64_t cpu_ns(pid_t pid)
     if (clock_getcpuclockid(pid, &clock) != 0)
         errx(1, "cannot read the CPU time of process %d", pid);
     return read_clock(clock);
+}
+
+void await_idle(pid_t pid)
+{
+    const int64_t window = 10 * MILLISECOND;
+    int64_t deadline = now_ns() + 30 * SECOND;
+    int64_t before;
+    do {
+        if (now_ns() > deadline)
+            errx(1, "process %d stays busy with no requests", pid);
+        before = cpu_ns(pid);
+        sleep_until(now_ns() + window);
+    } while (cpu_ns(pid) - before > window / 10);
+}
+
+uint64_t peak_memory(pid_t pid)
+{
+    static const char label[] = "VmHWM:";
+    char line[256];
+    snprintf(line, sizeof line, "/proc/%d/status", pid);
+    FILE *status = fopen(line, "r");
+    uint64_t kilobytes = 0;
+    while (status != NULL && fgets(line, sizeof line, status) != NULL) {
+        if (strncmp(line, label, strlen(label)) == 0)
+            kilobytes = strtoull(line + strlen(label), NULL, 10);
+    }
+    if (kilobytes == 0)
+        errx(1, "cannot read the peak memory of process %d", pid);
+    fclose(status);
+    return kilobytes << 10;
 }
 
 static int compare_doubles(const void *left, const void *right)

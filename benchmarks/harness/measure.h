@@ -25,6 +25,12 @@ void sleep_until(int64_t ns);
 /* User and system time of every thread of a process; 0 means this one. */
 int64_t cpu_ns(pid_t pid);
 
+/* Returns once the process is all but idle, so that work it put off is not charged to another. */
+void await_idle(pid_t pid);
+
+/* The most bytes that a live process has had resident, shared ones included. */
+uint64_t peak_memory(pid_t pid);
+
 /* Sorts the samples. */
 double median(double *samples, size_t count);
 

@@ -32,10 +32,14 @@ static struct text quantity(enum unit unit, double value)
 {
     switch (unit) {
     case UNIT_NANOSECONDS:
+        if (value >= 1e6)
+            return text_of("%.1f ms", value / 1e6);
         return value < 1000 ? text_of("%.1f ns", value) : text_of("%.2f us", value / 1000);
     case UNIT_PER_SECOND:
         return value < 1e6 ? text_of("%s/s", grouped((uint64_t)value).text)
                            : text_of("%.2fM/s", value / 1e6);
+    case UNIT_BYTES:
+        return text_of("%.1f MiB", value / (1 << 20));
     case UNIT_COUNT:
         return grouped((uint64_t)value);
     case UNIT_CPU_PERCENT:
@@ -49,7 +53,8 @@ static double comparison(const struct figure *figure)
 {
     if (figure->unit == UNIT_HIT_PERCENT)
         return figure->larder - figure->peer;
-    bool less_is_better = figure->unit == UNIT_NANOSECONDS || figure->unit == UNIT_CPU_PERCENT;
+    bool less_is_better = figure->unit == UNIT_NANOSECONDS || figure->unit == UNIT_CPU_PERCENT ||
+                          figure->unit == UNIT_BYTES;
     if (less_is_better && figure->goal != GOAL_COST)
         return figure->peer / figure->larder;
     return figure->larder / figure->peer;
@@ -57,7 +62,7 @@ static double comparison(const struct figure *figure)
 
 static struct text comparison_text(const struct figure *figure)
 {
-    if (figure->unit == UNIT_HIT_PERCENT)
+    if (figure->unit == UNIT_HIT_PERCENT && figure->peer_name != NULL)
         return text_of("%+.2f pt", comparison(figure));
     if (figure->peer == 0 || figure->larder == 0)
         return text_of("-");

@@ -7,6 +7,7 @@
 enum unit {
     UNIT_NANOSECONDS, /* less is better */
     UNIT_CPU_PERCENT, /* less is better */
+    UNIT_BYTES,       /* less is better */
     UNIT_PER_SECOND,
     UNIT_COUNT,
     UNIT_HIT_PERCENT /* compared by difference, in points */

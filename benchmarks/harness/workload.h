@@ -28,11 +28,17 @@ struct key key_of(uint32_t number);
 /* Uniformly from the first `range` keys. Any *seed will do. */
 void keys_draw(struct key *keys, size_t count, uint32_t range, uint64_t *seed);
 
-static inline void value_fill(struct value *value, const struct key *key)
-{
-    memset(value->bytes, 'v', VALUE_SIZE);
-    memcpy(value->bytes, key->bytes, KEY_DIGITS);
-}
+/* What follows the digits. */
+enum values {
+    VALUES_PLAIN, /* one letter over and over, which costs next to nothing to make */
+    VALUES_RANDOM /* for whatever reaches a file, where compression would do away with the work */
+};
+
+void values_choose(enum values kind);
+void value_fill(struct value *value, const struct key *key);
+
+/* Compares every byte, for where the time that takes is not measured. */
+bool value_is_exact(const struct value *value, size_t len, const struct key *key);
 
 static inline bool value_matches(const struct value *value, size_t len, const struct key *key)
 {

@@ -15,14 +15,16 @@
 #define ENTRY_OVERHEAD 64
 
 static const char usage[] =
-    "usage: larder-replay [--workers N] --entries N [--entries N]... TRACE\n\n"
+    "usage: larder-replay [--workers N] [--disk] --entries N [--entries N]... TRACE\n\n"
     "TRACE has one key a line and may be gzipped. Each key is read, and stored if it misses.\n\n"
     "  --entries N  the cache's capacity; each one given is a replay from a cold start\n"
-    "  --workers N  processes that share the requests (default 1)\n";
+    "  --workers N  processes that share the requests (default 1)\n"
+    "  --disk       turn the disk tier on, and set the misses beside the number of keys\n";
 
 struct arguments {
     const char *path;
     unsigned workers;
+    bool disk;
     uint64_t capacities[MAX_CAPACITIES];
     size_t capacity_count;
 };
@@ -31,18 +33,20 @@ struct arguments {
 struct replay {
     const struct trace *trace;
     const struct server *server;
+    bool disk;
     atomic_size_t next; /* one queue, so that no worker runs ahead of the trace's order */
     atomic_size_t hits;
 };
 
-static bool request(larder *cache, const struct trace *trace, uint32_t index)
+static bool request(larder *cache, const struct replay *replay, uint32_t index)
 {
-    const struct trace_key *key = &trace->keys[index];
+    const struct trace_key *key = &replay->trace->keys[index];
     struct key stamp = key_of(index);
     struct value value;
     size_t len;
 
-    larder_status status = larder_get(cache, key->bytes, key->len, &value, VALUE_SIZE, &len);
+    larder_status status = (replay->disk ? larder_get_tiered : larder_get)(
+        cache, key->bytes, key->len, &value, VALUE_SIZE, &len);
     if (status == LARDER_MISS) {
         value_fill(&value, &stamp);
         cache_check(cache, larder_set(cache, key->bytes, key->len, &value, VALUE_SIZE, NULL));
@@ -64,7 +68,7 @@ static void work(struct workers *workers, unsigned index, void *arg)
 
     size_t hits = 0;
     for (size_t i = replay->next++; i < trace->request_count; i = replay->next++)
-        hits += request(cache, trace, trace->requests[i]);
+        hits += request(cache, replay, trace->requests[i]);
     replay->hits += hits;
     replay->server->disconnect(cache);
 }
@@ -83,30 +87,52 @@ static uint64_t memory_for(const struct trace *trace, uint64_t capacity)
     return needed > DEFAULT_MEMORY ? needed : DEFAULT_MEMORY;
 }
 
-static size_t replay_hits(const struct trace *trace, uint64_t capacity, unsigned worker_count)
+static size_t replay_hits(const struct trace *trace, uint64_t capacity,
+                          const struct arguments *arguments, larder_stats *stats)
 {
-    larder_config config = {
-        .memory = memory_for(trace, capacity), .max_entries = capacity, .disk = LARDER_DISK_OFF};
+    larder_config config = {.memory = memory_for(trace, capacity),
+                            .max_entries = capacity,
+                            .disk = arguments->disk ? 0 : LARDER_DISK_OFF};
     struct server cache = cache_start("cache", &config);
     struct replay *replay = shared_alloc(sizeof *replay);
     replay->trace = trace;
     replay->server = &cache;
+    replay->disk = arguments->disk;
 
     struct workers workers;
-    workers_fork(&workers, worker_count, work, replay);
+    workers_fork(&workers, arguments->workers, work, replay);
     workers_run(&workers);
     size_t hits = replay->hits;
     shared_free(replay, sizeof *replay);
 
     /* A cache that overstepped its capacity would win unfairly. */
-    larder *client = cache.connect(&cache);
-    larder_stats stats;
-    cache_check(client, larder_get_stats(client, &stats));
-    if (stats.entries > capacity)
-        errx(1, "Larder holds %s entries, over its limit", grouped(stats.entries).text);
-    cache.disconnect(client);
+    *stats = cache_stats(&cache);
+    if (stats->entries > capacity)
+        errx(1, "Larder holds %s entries, over its limit", grouped(stats->entries).text);
     cache_stop(&cache);
     return hits;
+}
+
+static void compare(const struct trace *trace, uint64_t capacity, const struct arguments *arguments)
+{
+    larder_stats stats;
+    double hits = (double)replay_hits(trace, capacity, arguments, &stats);
+    double requests = (double)trace->request_count;
+    /* Several workers can miss one key together, which no sequential cache does. */
+    bool judged = arguments->workers == 1;
+
+    if (arguments->disk) {
+        report((struct figure){UNIT_COUNT, requests - hits, "keys", trace->key_count,
+                               judged ? GOAL_COST : GOAL_NONE, 1},
+               "misses, %s entries in memory", grouped(capacity).text);
+        report((struct figure){UNIT_COUNT, (double)stats.disk_hits}, "  disk_hits");
+        report((struct figure){UNIT_COUNT, (double)stats.disk_dropped}, "  disk_dropped");
+    } else {
+        double exact = (double)lru_hits(trace, capacity);
+        report((struct figure){UNIT_HIT_PERCENT, 100 * hits / requests, "exact LRU",
+                               100 * exact / requests, judged ? GOAL_ADVANTAGE : GOAL_NONE, -1},
+               "hit ratio, %s entries", grouped(capacity).text);
+    }
 }
 
 static uint64_t number_option(const char *name, long long most)
@@ -123,6 +149,7 @@ static struct arguments parse_arguments(int argc, char **argv)
     static const struct option options[] = {
         {"entries", required_argument, NULL, 'e'},
         {"workers", required_argument, NULL, 'w'},
+        {"disk", no_argument, NULL, 'd'},
         {"help", no_argument, NULL, 'h'},
         {0},
     };
@@ -134,6 +161,8 @@ static struct arguments parse_arguments(int argc, char **argv)
             arguments.capacities[arguments.capacity_count++] = number_option("entries", UINT32_MAX);
         } else if (option == 'w') {
             arguments.workers = (unsigned)number_option("workers", MAX_WORKERS);
+        } else if (option == 'd') {
+            arguments.disk = true;
         } else {
             fputs(usage, option == 'h' ? stdout : stderr);
             exit(option == 'h' ? EXIT_SUCCESS : 2);
@@ -152,20 +181,12 @@ int main(int argc, char **argv)
     trace_read(&trace, arguments.path);
     process_enter_scratch();
 
-    report_heading("replay: %s, %s requests for %s keys, %u worker%s", basename(arguments.path),
+    report_heading("replay: %s, %s requests for %s keys, %u worker%s%s", basename(arguments.path),
                    grouped(trace.request_count).text, grouped(trace.key_count).text,
-                   arguments.workers, arguments.workers == 1 ? "" : "s");
-    double one_percent = (double)trace.request_count / 100;
-    for (size_t i = 0; i < arguments.capacity_count; i++) {
-        uint64_t capacity = arguments.capacities[i];
-        double hits = (double)replay_hits(&trace, capacity, arguments.workers);
-        double exact = (double)lru_hits(&trace, capacity);
-        /* Several workers can miss one key together, which no sequential cache does. */
-        enum goal goal = arguments.workers == 1 ? GOAL_ADVANTAGE : GOAL_NONE;
-        report((struct figure){UNIT_HIT_PERCENT, hits / one_percent, "exact LRU",
-                               exact / one_percent, goal, -1},
-               "hit ratio, %s entries", grouped(capacity).text);
-    }
+                   arguments.workers, arguments.workers == 1 ? "" : "s",
+                   arguments.disk ? ", disk on" : "");
+    for (size_t i = 0; i < arguments.capacity_count; i++)
+        compare(&trace, arguments.capacities[i], &arguments);
     trace_free(&trace);
     return EXIT_SUCCESS;
 }

@@ -1,6 +1,9 @@
 #include "systems/cache.h"
 
 #include <err.h>
+#include <signal.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
 
 #include <larder/nowait.h>
 
@@ -42,6 +45,33 @@ void cache_stop(const struct server *server)
     larder_primary_close(server->state);
 }
 
+uint64_t cache_end(const struct server *server, int signal)
+{
+    int status;
+    struct rusage usage;
+    if (kill(server->pid, signal) != 0 || wait4(server->pid, &status, 0, &usage) < 0)
+        err(1, "Larder: cannot end the primary");
+    if (signal != SIGKILL && status != 0)
+        errx(1, "Larder: the primary did not stop cleanly");
+    return (uint64_t)usage.ru_maxrss << 10;
+}
+
+void cache_respawn(struct server *server)
+{
+    cache_check(NULL, larder_primary_respawn(server->state));
+    server->pid = larder_primary_pid(server->state);
+    load_fill(server, cache_verify, 1);
+}
+
+larder_stats cache_stats(const struct server *server)
+{
+    larder *cache = cache_connect(server);
+    larder_stats stats;
+    cache_check(cache, larder_get_stats(cache, &stats));
+    larder_close(cache);
+    return stats;
+}
+
 uint32_t cache_count(larder *cache, uint32_t keys)
 {
     uint32_t present = 0;
@@ -55,6 +85,12 @@ uint32_t cache_count(larder *cache, uint32_t keys)
     return present;
 }
 
+_Noreturn static void fail_read(const struct key *key, larder_status status)
+{
+    errx(1, "Larder: get %.*s: %s", KEY_SIZE, key->bytes,
+         status == LARDER_OK ? "wrong value" : larder_strerror(status));
+}
+
 void cache_get(void *client, const struct key *keys, size_t count)
 {
     for (const struct key *key = keys; key < keys + count; key++) {
@@ -62,8 +98,29 @@ void cache_get(void *client, const struct key *keys, size_t count)
         size_t len;
         larder_status status = larder_get(client, key, KEY_SIZE, &value, VALUE_SIZE, &len);
         if (status != LARDER_OK || !value_matches(&value, len, key))
-            errx(1, "Larder: get %.*s: %s", KEY_SIZE, key->bytes,
-                 status == LARDER_OK ? "wrong value" : larder_strerror(status));
+            fail_read(key, status);
+    }
+}
+
+void cache_get_tiered(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        struct value value;
+        size_t len;
+        larder_status status = larder_get_tiered(client, key, KEY_SIZE, &value, VALUE_SIZE, &len);
+        if (status != LARDER_OK || !value_matches(&value, len, key))
+            fail_read(key, status);
+    }
+}
+
+void cache_verify(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        struct value value;
+        size_t len;
+        larder_status status = larder_get_tiered(client, key, KEY_SIZE, &value, VALUE_SIZE, &len);
+        if (status != LARDER_OK || !value_is_exact(&value, len, key))
+            fail_read(key, status);
     }
 }
 

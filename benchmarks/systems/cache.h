@@ -12,6 +12,14 @@
 struct server cache_start(const char *dir, const larder_config *config);
 void cache_stop(const struct server *server);
 
+/* Sends SIGTERM or SIGKILL and reaps the primary. Returns the most bytes that it had resident. */
+uint64_t cache_end(const struct server *server, int signal);
+
+/* After cache_end(): returns once a new primary is ready, and a new worker has read from it. */
+void cache_respawn(struct server *server);
+
+larder_stats cache_stats(const struct server *server);
+
 /* Ends the process unless the status is LARDER_OK. */
 void cache_check(larder *cache, larder_status status);
 
@@ -23,6 +31,8 @@ void cache_store(larder *cache, const struct key *keys, size_t count,
 uint32_t cache_count(larder *cache, uint32_t keys);
 
 operation_fn cache_get;
+operation_fn cache_get_tiered;
+operation_fn cache_verify; /* every byte, in either tier */
 operation_fn cache_set;
 operation_fn cache_incr;
 operation_fn cache_set_batched;

@@ -12,6 +12,7 @@
 #include "harness/process.h"
 
 #define SOCKET "redis.sock"
+#define DUMP "redis.rdb"
 #define LOG "redis.log"
 
 /* Commands go out already encoded, so that hiredis's formatting is not charged to Redis. */
@@ -24,6 +25,7 @@ struct command {
 
 _Static_assert(KEY_SIZE == 20 && VALUE_SIZE == 100 && TTL_MS == 3600000, "spelt out below");
 
+static const struct command get = {"*2\r\n$3\r\nGET\r\n$20\r\n", false, "\r\n", REDIS_REPLY_STRING};
 static const struct command set = {"*3\r\n$3\r\nSET\r\n$20\r\n", true, "\r\n", REDIS_REPLY_STATUS};
 static const struct command set_with_ttl = {
     "*5\r\n$3\r\nSET\r\n$20\r\n", true, "\r\n$2\r\nPX\r\n$7\r\n3600000\r\n", REDIS_REPLY_STATUS};
@@ -54,6 +56,8 @@ _Noreturn static void exec_server(uint64_t max_memory)
         "--unixsocket", SOCKET,
         "--logfile", LOG,
         "--save", "",
+        "--dbfilename", DUMP,
+        "--rdbcompression", "no", /* trying it on random values would only slow Redis down */
         "--appendonly", "no",
         "--maxmemory", limit,
         "--maxmemory-policy", max_memory == 0 ? "noeviction" : "allkeys-lru",
@@ -99,15 +103,20 @@ struct server redis_start(uint64_t max_memory)
         .path = SOCKET, .pid = pid, .connect = redis_connect, .disconnect = redis_disconnect};
 }
 
-void redis_stop(const struct server *server)
+static void kill_server(const struct server *server)
 {
     kill(server->pid, SIGKILL);
     waitpid(server->pid, NULL, 0);
     unlink(server->path);
 }
 
-/* Returns the reply's integer, if it has one. */
-static long long receive(redisContext *redis, int type)
+void redis_stop(const struct server *server)
+{
+    kill_server(server);
+    unlink(DUMP);
+}
+
+static redisReply *await_reply(redisContext *redis, int type)
 {
     void *received;
     if (redisGetReply(redis, &received) != REDIS_OK)
@@ -115,19 +124,60 @@ static long long receive(redisContext *redis, int type)
     redisReply *reply = received;
     if (reply->type != type)
         errx(1, "Redis: %s", reply->type == REDIS_REPLY_ERROR ? reply->str : "unexpected reply");
+    return reply;
+}
+
+/* Returns the reply's integer, if it has one. */
+static long long receive(redisContext *redis, int type)
+{
+    redisReply *reply = await_reply(redis, type);
     long long integer = reply->integer;
     freeReplyObject(reply);
     return integer;
 }
 
-uint64_t redis_count(const struct server *server)
+static long long ask(const struct server *server, const char *command, int type)
 {
     redisContext *redis = redis_connect(server);
-    if (redisAppendCommand(redis, "DBSIZE") != REDIS_OK)
+    if (redisAppendCommand(redis, "%s", command) != REDIS_OK)
         errx(1, "Redis: %s", redis->errstr);
-    long long count = receive(redis, REDIS_REPLY_INTEGER);
+    long long integer = receive(redis, type);
     redisFree(redis);
-    return (uint64_t)count;
+    return integer;
+}
+
+uint64_t redis_count(const struct server *server)
+{
+    return (uint64_t)ask(server, "DBSIZE", REDIS_REPLY_INTEGER);
+}
+
+void redis_save(const struct server *server)
+{
+    ask(server, "SAVE", REDIS_REPLY_STATUS);
+}
+
+static bool is_loading(redisContext *redis)
+{
+    redisReply *reply = redisCommand(redis, "DBSIZE");
+    if (reply == NULL)
+        fail_with_log("Redis did not load");
+    bool loading = reply->type == REDIS_REPLY_ERROR && strncmp(reply->str, "LOADING", 7) == 0;
+    freeReplyObject(reply);
+    return loading;
+}
+
+int64_t redis_reload(struct server *server)
+{
+    kill_server(server);
+    *server = redis_start(0);
+    int64_t start = now_ns();
+    /* No pause is needed: while it loads, Redis answers only once for every two megabytes. */
+    redisContext *redis = redis_connect(server);
+    while (is_loading(redis))
+        continue;
+    int64_t elapsed = now_ns() - start;
+    redisFree(redis);
+    return elapsed;
 }
 
 static void append(redisContext *redis, const struct command *command, const struct key *key)
@@ -154,6 +204,31 @@ static void run(redisContext *redis, const struct command *command, size_t depth
         for (; sent > 0; sent--)
             receive(redis, command->reply_type);
     }
+}
+
+static void receive_value(redisContext *redis, const struct key *key, bool exactly)
+{
+    redisReply *reply = await_reply(redis, get.reply_type);
+    const struct value *value = (const void *)reply->str;
+    if (!(exactly ? value_is_exact(value, reply->len, key) : value_matches(value, reply->len, key)))
+        errx(1, "Redis: get %.*s: wrong value", KEY_SIZE, key->bytes);
+    freeReplyObject(reply);
+}
+
+void redis_get(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        append(client, &get, key);
+        receive_value(client, key, false);
+    }
+}
+
+void redis_verify(void *client, const struct key *keys, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        append(client, &get, &keys[i]);
+    for (size_t i = 0; i < count; i++)
+        receive_value(client, &keys[i], true);
 }
 
 void redis_set(void *client, const struct key *keys, size_t count)

@@ -1,4 +1,4 @@
-/* Redis as a peer: a private server on a Unix socket, with persistence off. */
+/* Redis as a peer: a private server on a Unix socket, which saves only when told to. */
 #ifndef BENCH_REDIS_H
 #define BENCH_REDIS_H
 
@@ -10,6 +10,17 @@ void redis_stop(const struct server *server);
 
 uint64_t redis_count(const struct server *server);
 
+/* SAVE, which returns once the file is synced. */
+void redis_save(const struct server *server);
+
+/*
+ * Kills the server and starts another, which loads what was saved. Returns the nanoseconds from its
+ * socket's opening to its first answer, which leaves out the start of the program itself.
+ */
+int64_t redis_reload(struct server *server);
+
+operation_fn redis_get;
+operation_fn redis_verify; /* every byte */
 operation_fn redis_set;
 operation_fn redis_incr;
 operation_fn redis_set_pipelined;
