@@ -8,6 +8,7 @@
 #define DEFAULT_VALUE_LIMIT MIB
 #define DEFAULT_RECEIPTS 100000
 #define DEFAULT_WORKERS 2048
+#define FEWER_WORKERS 1100 /* the room for each takes 136 bytes */
 
 #define MOST_MEMORY (1024 * GIB)
 #define MOST_VALUE GIB
@@ -50,7 +51,8 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
                                    struct error *error)
 {
     struct shape *shape = &plan->shape;
-    shape->worker_count = or_default(config->max_workers, DEFAULT_WORKERS);
+    shape->worker_count =
+        or_default(config->max_workers, plan->memory < MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
     shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
     shape->cell_count = 256;
     while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)
