@@ -40,9 +40,16 @@ void suite_leave(void)
 
 /* ---- The primary and its handles ------------------------------------------------------------ */
 
+static void start(larder_config config)
+{
+    if (config.disk == 0)
+        config.disk = SMALL_DISK;
+    primary = primary_start(&config);
+}
+
 void serve(larder_config config)
 {
-    primary = primary_start(&config);
+    start(config);
     cache = attach((larder_options){.timeout_ms = ENDLESS});
 }
 
@@ -63,7 +70,7 @@ void stop_primary(uint32_t flags)
 void restart_empty(larder_config config)
 {
     stop_primary(LARDER_STOP_DISCARD);
-    primary = primary_start(&config);
+    start(config);
 }
 
 static larder *close_later(larder *handle)

@@ -46,8 +46,12 @@ void suite_leave(void);
     TestSuite(name, .init = suite_enter_served, .fini = suite_leave, .timeout = 120)
 #define SMALL_MEMORY (8 * MIB)
 
+/* The index and buffer of the default disk take longer to reserve than most tests take to run. */
+#define SMALL_DISK (4 * MIB)
+
 /* ---- The primary and its handles ------------------------------------------------------------ */
 
+/* This and restart_empty() use SMALL_DISK unless `config` names a disk. */
 void serve(larder_config config);
 
 /* For every test that depends on what memory can hold, and on an evicted entry being gone. */

@@ -10,7 +10,7 @@
 #include "api/common.h"
 #include "wire/transport.h"
 
-static const larder_config small = {.memory = MIB};
+static const larder_config small = {.memory = MIB, .disk = SMALL_DISK};
 
 BARE_SUITE(directory);
 

@@ -16,7 +16,7 @@
 
 #define MOST_FDS 256
 
-static const larder_config small = {.memory = SMALL_MEMORY};
+static const larder_config small = {.memory = SMALL_MEMORY, .disk = SMALL_DISK};
 static const larder_options standalone = {.start = LARDER_START_THREAD, .config = &small};
 
 /* Each of these runs in a child, which has no thread or descriptor traffic of Criterion's. */

@@ -248,7 +248,7 @@ Test(nowait, pending_writes_are_applied_once_and_in_order_across_a_crash)
     process_signal(primary, SIGCONT);
     await_signal(primary, SIGKILL);
 
-    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY});
+    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY, .disk = SMALL_DISK});
     assert_ok(larder_sync(cache, NULL));
     assert_value(cache, "order", "last");
     assert_value(cache, "n", "1");
@@ -258,7 +258,7 @@ Test(nowait, writes_submitted_between_two_primaries_reach_the_second)
 {
     process_signal(primary, SIGKILL);
     assert_ok(larder_submit(cache, copies(write_incr("n", 1), 100), 100, 0, NULL));
-    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY});
+    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY, .disk = SMALL_DISK});
     assert_ok(larder_sync(cache, NULL));
     assert_value(cache, "n", "100");
 }
@@ -279,7 +279,8 @@ Test(nowait, a_write_too_large_for_the_next_primary_fails_alone)
     submit(cache, write_set("large", repeated('v', MIB / 2)));
     submit(cache, write_set("small", "v"));
     process_signal(primary, SIGKILL);
-    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY, .max_value = KIB});
+    primary = primary_start(
+        &(larder_config){.memory = SMALL_MEMORY, .disk = SMALL_DISK, .max_value = KIB});
     assert_status(larder_sync(cache, &failed), LARDER_TOO_LARGE);
     assert_number(failed, 1);
     assert_value(cache, "small", "v");

@@ -167,7 +167,7 @@ Test(polling, carries_a_write_across_a_restart_on_the_same_descriptor)
     process_signal(primary, SIGSTOP);
     submit(cache, reported(write_incr("n", 7), 0));
     process_signal(primary, SIGKILL);
-    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY});
+    primary = primary_start(&(larder_config){.memory = SMALL_MEMORY, .disk = SMALL_DISK});
     larder_completion done = next_completion(cache, fd);
     assert_ok(done.status);
     assert_number(done.value, 7);
@@ -187,7 +187,7 @@ Test(polling, nonblock_does_not_wait_for_a_new_primary_that_is_stopped)
 
 Test(polling, starts_a_primary_if_the_options_say_to)
 {
-    const larder_config config = {.memory = SMALL_MEMORY};
+    const larder_config config = {.memory = SMALL_MEMORY, .disk = SMALL_DISK};
     larder *handle = attach((larder_options){.start = LARDER_START_DAEMON, .config = &config});
     int fd = poll_fd_of(handle);
     larder_write write = reported(write_set("k", "v"), 0);

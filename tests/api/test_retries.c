@@ -4,7 +4,7 @@
 
 #include "api/common.h"
 
-static const larder_config small = {.memory = SMALL_MEMORY};
+static const larder_config small = {.memory = SMALL_MEMORY, .disk = SMALL_DISK};
 
 /* Sends again every 20 ms, and does not give up on a busy machine. */
 static const larder_options persistent = {.timeout_ms = 100 * SECOND, .attempts = 5000};

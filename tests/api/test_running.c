@@ -8,7 +8,7 @@
 
 #include "api/common.h"
 
-static const larder_config small = {.memory = SMALL_MEMORY};
+static const larder_config small = {.memory = SMALL_MEMORY, .disk = SMALL_DISK};
 
 static void assert_served_by(pid_t pid)
 {
@@ -286,7 +286,7 @@ static size_t regions_in_sandbox(void)
 
 Test(stop, leaves_nothing_on_tmpfs_even_after_crashes)
 {
-    const larder_config config = {.memory = MIB, .tmpfs = sandbox_root};
+    const larder_config config = {.memory = MIB, .disk = SMALL_DISK, .tmpfs = sandbox_root};
     for (int i = 0; i < 3; i++)
         process_signal(primary_start(&config), SIGKILL);
     serve(config);

@@ -6,12 +6,13 @@
 
 BARE_SUITE(settings);
 
-Test(settings, the_defaults_are_64m_of_memory_and_1m_values)
+Test(settings, the_defaults_are_64m_of_memory_1m_values_and_1g_of_disk)
 {
     primary_start(NULL);
     larder_stats stats = stats_of(attach((larder_options){0}));
     assert_number(stats.memory_limit, 64 * MIB);
     assert_number(stats.max_value, MIB);
+    assert_number(stats.disk_limit, GIB);
 }
 
 Test(settings, a_default_shrinks_only_where_memory_is_too_small_for_it)
@@ -27,16 +28,20 @@ Test(settings, a_default_shrinks_only_where_memory_is_too_small_for_it)
     assert_ok(set_text(cache, "k", repeated('v', stats.max_value)));
 }
 
-Test(settings, memory_covers_everything_shared)
+Test(settings, memory_covers_everything_shared_but_what_the_disk_tier_declares)
 {
     const larder_config configs[] = {
+        {.memory = MIB, .disk = LARDER_DISK_OFF},
+        {.memory = 5000001, .max_entries = 1000000, .disk = LARDER_DISK_OFF},
+        {.memory = 16 * MIB, .max_workers = 65536, .disk = LARDER_DISK_OFF},
+        {.memory = MIB, .disk = SMALL_DISK},
         {.memory = MIB},
-        {.memory = 5000001, .max_entries = 1000000},
-        {.memory = 16 * MIB, .max_workers = 65536},
     };
     for (size_t i = 0; i < COUNT_OF(configs); i++) {
         primary = primary_start(&configs[i]);
-        uint64_t shared = shared_bytes(primary);
+        uint64_t declared = stats_of(attach((larder_options){0})).disk_memory;
+        check((declared == 0) == (configs[i].disk == LARDER_DISK_OFF), "config %zu", i);
+        uint64_t shared = shared_bytes(primary) - declared;
         check(shared <= configs[i].memory && shared > configs[i].memory / 10 * 9, "config %zu", i);
         stop_primary(LARDER_STOP_DISCARD);
     }
@@ -58,7 +63,9 @@ Test(settings, an_impossible_one_is_refused_by_name_before_anything_is_created)
         {{.default_ttl_ms = -1}, LARDER_INVALID, "default TTL is -1"},
         {{.default_ttl_ms = LARDER_MAX_DURATION_MS + 1}, LARDER_TOO_LARGE, "365 days"},
         {{.tmpfs = "relative"}, LARDER_INVALID, "absolute"},
-        {{.reserved[23] = 1}, LARDER_INVALID, "reserved"},
+        {{.disk = 256 * KIB - 1}, LARDER_INVALID, "disk is 262143 bytes"},
+        {{.disk = 257 * GIB}, LARDER_INVALID, "256G"},
+        {{.reserved[20] = 1}, LARDER_INVALID, "reserved"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         assert_refused(NULL, larder_serve(sandbox_cache, &cases[i].config), cases[i].status,
@@ -135,6 +142,7 @@ Test(settings, each_is_parsed_into_its_own_field)
         {"memory", "1.5G"},    {"max-entries", "10"},      {"max-value", "2K"},
         {"default-ttl", "2h"}, {"idempotency-keys", "20"}, {"max-workers", "30"},
         {"group", "www"},      {"tmpfs", "/run"},          {"poll-us", "40"},
+        {"disk", "3G"},
     };
     larder_config config = {0};
     for (size_t i = 0; i < COUNT_OF(texts); i++)
@@ -148,7 +156,10 @@ Test(settings, each_is_parsed_into_its_own_field)
     cr_assert_str_eq(config.group, "www");
     cr_assert_str_eq(config.tmpfs, "/run");
     assert_number(config.poll_us, 40);
+    assert_number(config.disk, 3 * GIB);
 
+    assert_ok(larder_config_set(&config, "disk", "off"));
+    cr_assert_eq(config.disk, LARDER_DISK_OFF);
     assert_ok(larder_config_set(&config, "poll-us", "off"));
     assert_number(config.poll_us, LARDER_NO_POLLING);
     assert_ok(larder_config_set(&config, "default-ttl", "never"));
@@ -160,6 +171,7 @@ Test(settings, bad_text_is_refused_by_name_and_changes_nothing)
     const char *const texts[][2] = {
         {"memory", "lots"},    {"memory", "0"},        {"max-entries", "0"}, {"max-entries", "-1"},
         {"max-workers", "1x"}, {"default-ttl", "-1s"}, {"poll-us", "on"},    {"unknown", "1"},
+        {"disk", "0"},         {"disk", "on"},
     };
     static const larder_config blank;
     static larder_config config;
@@ -178,6 +190,6 @@ Test(settings, each_one_described_is_known_to_the_parser_and_needs_a_value)
         assert_refused(NULL, larder_config_set(&(larder_config){0}, setting->name, ""),
                        LARDER_INVALID, text_of("%s: ", setting->name));
     }
-    cr_assert_geq(count, 9);
+    cr_assert_geq(count, 10);
     cr_assert_null(larder_config_setting(SIZE_MAX));
 }

@@ -6,7 +6,7 @@
 
 #define RACERS 8
 
-static const larder_config small = {.memory = 2 * MIB};
+static const larder_config small = {.memory = 2 * MIB, .disk = SMALL_DISK};
 static const larder_options with_daemon = {.start = LARDER_START_DAEMON, .config = &small};
 static const larder_options with_thread = {.start = LARDER_START_THREAD, .config = &small};
 
@@ -81,7 +81,7 @@ Test(start, does_not_apply_to_a_read)
 Test(start, uses_its_own_copy_of_the_settings)
 {
     char tmpfs[] = "/dev/shm";
-    larder_config config = {.memory = 3 * MIB, .tmpfs = tmpfs};
+    larder_config config = {.memory = 3 * MIB, .disk = SMALL_DISK, .tmpfs = tmpfs};
     primary = primary_start(&small);
     larder *handle = attach((larder_options){.start = LARDER_START_THREAD, .config = &config});
     tmpfs[0] = '\0';

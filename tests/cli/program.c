@@ -23,7 +23,7 @@ struct result last;
 void program_enter_served(void)
 {
     sandbox_enter();
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     assert_ok(larder_open(sandbox_cache, NULL, &cache));
 }
 

@@ -10,6 +10,9 @@
 /* In a served suite, a handle on the cache that the program uses. */
 extern larder *cache;
 
+/* Settings under which a primary starts quickly. */
+#define SMALL "--memory", "8M", "--disk", "4M"
+
 void program_enter_served(void);
 void program_leave(void);
 

@@ -22,7 +22,7 @@ static struct foreground serve_in_foreground(void)
     int ends[2];
     cr_assert_eq(pipe2(ends, O_CLOEXEC), 0);
     struct foreground primary = {
-        .pid = program_start((struct streams){.err = ends[1]}, ARGS("serve", "--memory", "8M")),
+        .pid = program_start((struct streams){.err = ends[1]}, ARGS("serve", SMALL)),
         .log = fdopen(ends[0], "r"),
     };
     char line[1024];
@@ -73,6 +73,7 @@ Test(serve, detached_it_is_ready_on_return_and_logs_to_its_directory)
     assert_quiet(run("serve", "--detach"));
     assert_quiet(run("set", "k", "v"));
     cr_assert_eq(statistic("memory_limit"), 64 * 1024 * 1024);
+    cr_assert_eq(statistic("disk_limit"), 1024 * 1024 * 1024);
 
     char log[4096];
     snprintf(log, sizeof log, "%s/log", sandbox_cache);
@@ -81,7 +82,7 @@ Test(serve, detached_it_is_ready_on_return_and_logs_to_its_directory)
 
 Test(serve, a_second_primary_exits_1_and_the_first_carries_on)
 {
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     assert_quiet(run("set", "k", "v"));
     assert_fails(run("serve"), 1, "already");
     assert_fails(run("serve", "--detach"), 1, "already");
@@ -113,7 +114,7 @@ Test(serve, standard_input_may_be_as_long_as_a_raised_limit)
 
 Test(serve, a_ttl_of_never_overrides_the_default_ttl)
 {
-    assert_quiet(run("serve", "--detach", "--memory", "8M", "--default-ttl", "1h"));
+    assert_quiet(run("serve", "--detach", SMALL, "--default-ttl", "1h"));
     assert_quiet(run("set", "plain", "v"));
     cr_assert_eq(run("ttl", "plain"), 0);
     assert_line("^3[56][0-9][0-9]$");
@@ -148,14 +149,14 @@ Test(serve, the_default_directory_is_under_the_xdg_cache_directory)
 {
     cr_assert_eq(unsetenv("LARDER_DIR"), 0);
     cr_assert_eq(setenv("XDG_CACHE_HOME", sandbox_root, 1), 0);
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     assert_quiet(run("-d", sandbox_path("larder"), "set", "k", "v"));
     assert_prints(run("get", "k"), "v");
 }
 
 Test(serve, stop_returns_once_the_primary_has_exited)
 {
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     struct pollfd exited = {.fd = pidfd_open((pid_t)statistic("pid"), 0), .events = POLLIN};
     cr_assert_geq(exited.fd, 0);
     assert_quiet(run("stop"));
@@ -165,20 +166,20 @@ Test(serve, stop_returns_once_the_primary_has_exited)
 
 Test(serve, stop_with_discard_leaves_nothing_to_read_or_restore)
 {
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     assert_quiet(run("set", "k", "v"));
     assert_ok(larder_open(sandbox_cache, NULL, &cache));
 
     assert_quiet(run("stop", "--discard"));
     cr_assert_neq(larder_has(cache, "k", 1), LARDER_OK);
-    assert_quiet(run("serve", "--detach", "--memory", "8M"));
+    assert_quiet(run("serve", "--detach", SMALL));
     assert_prints(run("keys"), "");
 }
 
 Test(serve, without_a_primary_every_command_exits_3_and_says_how_to_start_one)
 {
-    for (const char *const *command = ARGS("stop", "flush", "keys", "stats"); *command != NULL;
-         command++)
+    for (const char *const *command = ARGS("stop", "flush", "keys", "stats", "snapshot");
+         *command != NULL; command++)
         assert_fails(run(*command), 3, "larder serve");
     for (const char *const *command =
              ARGS("get", "set", "has", "del", "ttl", "inspect", "incr", "invalidate");
