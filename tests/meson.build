@@ -22,6 +22,8 @@ fixture_dep = declare_dependency(
 
 subdir('api')
 subdir('crash')
+subdir('disk')
 subdir('store')
 subdir('cli')
 subdir('install')
+subdir('fuzz')
