@@ -1,0 +1,37 @@
+# For each target, how many inputs the test suite tries: a second or two of them.
+fuzz_runs = {
+  'frames': 30000,
+  'region': 200,
+  'requests': 200,
+  'segments': 200,
+  'snapshots': 200,
+  'units': 20000,
+}
+fuzz_helpers = files('fuzz.c', 'pieces.c', 'script.c', 'specimen.c', 'stage.c')
+
+if get_option('fuzzers')
+  fuzz_args = testing_args + '-fsanitize=fuzzer-no-link'
+  fuzz_library = static_library('larder-fuzzing', library_sources, fuzz_helpers,
+    c_args: library_args + fuzz_args,
+    include_directories: testing_include,
+    dependencies: library_deps)
+
+  foreach name, runs : fuzz_runs
+    target = executable('fuzz-' + name, name + '.c',
+      c_args: fuzz_args,
+      link_args: '-fsanitize=fuzzer',
+      link_with: fuzz_library,
+      include_directories: testing_include,
+      dependencies: library_deps)
+    test('fuzz-' + name, find_program('run'),
+      args: [target, meson.current_build_dir() / name, '-seed=1', '-runs=@0@'.format(runs)],
+      suite: 'fuzz',
+      timeout: 120)
+  endforeach
+else
+  # Never built: it gives the linter their flags.
+  foreach name, runs : fuzz_runs
+    fuzz_helpers += files(name + '.c')
+  endforeach
+  static_library('fuzz-sources', fuzz_helpers, dependencies: fixture_dep, build_by_default: false)
+endif

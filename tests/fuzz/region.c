@@ -1,0 +1,92 @@
+/*
+ * A byte of settings, then the region of a primary that crashed, which a new one recovers. A region
+ * is nearly all zeros, so the input has only the rest: runs of a 24-bit offset in words, a count of
+ * words, and the words.
+ */
+#include <stdlib.h>
+
+#include "cold/annex.h"
+#include "cold/codec.h"
+#include "fuzz/specimen.h"
+#include "server/memory.h"
+
+#define WORD sizeof(uint64_t)
+
+static void write_region(struct bytes runs, size_t size)
+{
+    uint8_t *image = calloc(1, size);
+    require(image != NULL);
+    while (runs.len > 0) {
+        size_t offset = take_number(&runs, 3) * WORD % size;
+        struct bytes run = take_bytes(&runs, take_number(&runs, 1) * WORD);
+        bytes_copy(image + offset, take_bytes(&run, size - offset));
+    }
+    /* No input could guess these. */
+    memcpy(image + offsetof(struct header, id), &(uint64_t){STAGE_ID}, WORD);
+    memcpy(image + offsetof(struct header, boot_id), &(uint64_t){clock_boot_id()}, WORD);
+    stage_write(region_name(stage_folder.path, STAGE_ID).text, (struct bytes){image, size});
+    free(image);
+}
+
+void target_run(struct bytes input)
+{
+    unsigned settings = (unsigned)take_number(&input, 1);
+    const struct specimen *specimen = specimen_get();
+    stage_reset();
+    write_region(input, buffer_len(&specimen->region));
+    stage_write(segment_name(1).text, buffer_bytes(&specimen->segment));
+    stage_write_control(STAGE_ID, 0);
+    stage_perform(settings);
+}
+
+/* ---- Seeds ---------------------------------------------------------------------------------- */
+
+static void put_runs(struct buffer *input, const uint64_t *words, size_t count)
+{
+    for (size_t at = 0; at < count;) {
+        if (words[at] == 0) {
+            at++;
+            continue;
+        }
+        /* Zeros next to anything else are fields too, and worth mutating. */
+        size_t len = 1;
+        while (len < UINT8_MAX && at + len < count &&
+               (words[at + len] != 0 || words[at + len - 1] != 0))
+            len++;
+        put_number(input, at, 3);
+        put_number(input, len, 1);
+        put_bytes(input, (struct bytes){words + at, len * WORD});
+        at += len;
+    }
+}
+
+static void seed_with(const char *name, unsigned settings, void (*alter)(struct region *region))
+{
+    struct bytes original = buffer_bytes(&specimen_get()->region);
+    struct header *header = aligned_alloc(REGION_ALIGN, original.len);
+    require(header != NULL);
+    bytes_copy(header, original);
+    memset(header->directory, 0, sizeof header->directory);
+    struct region region;
+    layout_locate(&region, header, header, NULL);
+    if (alter != NULL)
+        alter(&region);
+
+    struct buffer input = {0};
+    put_number(&input, settings, 1);
+    put_runs(&input, (const void *)header, original.len / WORD);
+    seed_add(name, &input);
+    free(header);
+}
+
+static void arm_the_last_intent(struct region *region)
+{
+    region->header->intent.armed = true;
+}
+
+void target_seed(void)
+{
+    seed_with("at-rest", 0, NULL);
+    seed_with("in-mid-change", SETTING_FEW_ENTRIES, arm_the_last_intent);
+    seed_with("disk-turned-off", SETTING_NO_DISK | SETTING_MORE_MEMORY, NULL);
+}

@@ -1,0 +1,86 @@
+/* A byte of settings, then what a worker sends, served by a real primary beside a sound worker. */
+#include <poll.h>
+#include <sys/socket.h>
+
+#include "base/fork.h"
+#include "fuzz/script.h"
+#include "fuzz/stage.h"
+#include "wire/transport.h"
+
+/* Sends and receives at once, until the primary hangs up. */
+static struct buffer converse(struct bytes input)
+{
+    struct buffer replies = {0};
+    int fd = transport_connect(stage_folder.fd, stage_folder.path);
+    require(fd >= 0);
+    for (;;) {
+        ssize_t sent = input.len > 0 ? transport_send(fd, input, NULL) : 0;
+        if (sent >= 0 || (errno != EAGAIN && errno != EINTR))
+            take_bytes(&input, sent >= 0 ? (size_t)sent : input.len);
+        if (input.len == 0)
+            shutdown(fd, SHUT_WR);
+        poll(&(struct pollfd){fd, input.len > 0 ? POLLIN | POLLOUT : POLLIN}, 1, -1);
+
+        uint8_t bytes[4 * KIB];
+        ssize_t got = recv(fd, bytes, sizeof bytes, MSG_DONTWAIT);
+        if (got == 0 || (got < 0 && errno != EAGAIN && errno != EINTR))
+            break;
+        put_bytes(&replies, (struct bytes){bytes, got > 0 ? (size_t)got : 0});
+    }
+    fd_close(&fd);
+    return replies;
+}
+
+static void require_well_formed(struct bytes replies)
+{
+    msgpack_zone *zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
+    require(zone != NULL);
+    for (struct bytes body; frame_split(replies, FRAME_ALLOWANCE, &body) == FRAME_WHOLE;) {
+        require(reply_decode(body, zone, &(struct reply){0}));
+        take_bytes(&replies, FRAME_HEADER + body.len);
+    }
+    msgpack_zone_free(zone);
+}
+
+void target_run(struct bytes input)
+{
+    unsigned settings = (unsigned)take_number(&input, 1);
+    stage_reset();
+    larder *host = stage_open(settings);
+    struct buffer replies = converse(input);
+    require_well_formed(buffer_bytes(&replies));
+    buffer_free(&replies);
+
+    /* If the input stopped the primary, this starts another. */
+    larder *cache = stage_open(settings);
+    stage_exercise(cache);
+    larder_close(cache);
+    larder_close(host);
+    require_ok(NULL, larder_check(stage_folder.path, NULL, NULL));
+}
+
+static struct buffer conversation(unsigned settings)
+{
+    struct buffer input = {0};
+    put_number(&input, settings, 1);
+    script_write(&input);
+    return input;
+}
+
+void target_seed(void)
+{
+    struct buffer input = conversation(SETTING_NO_DISK);
+    script_add(&input, (struct request){OP_STOP, .flags = LARDER_STOP_DISCARD});
+    seed_add("discard", &input);
+
+    input = conversation(SETTING_FEW_ENTRIES);
+    seed_add("both-tiers", &input);
+
+    static const char compressible[300];
+    input = conversation(SETTING_FEW_ENTRIES | SETTING_LEAST_DISK);
+    for (const char *key = "wxyz"; *key != '\0'; key++)
+        script_add(&input, (struct request){OP_SET, .key = {key, 1},
+                                            .value = {compressible, sizeof compressible}});
+    script_add(&input, (struct request){OP_STOP});
+    seed_add("stop", &input);
+}
