@@ -126,6 +126,11 @@ void restart(enum ending ending)
     serve();
 }
 
+void snapshot(void)
+{
+    check(larder_snapshot(cache) == LARDER_OK, "%s", larder_errmsg(cache));
+}
+
 void forget(void)
 {
     end(CRASH_AND_LOSE_REGION);
@@ -152,7 +157,7 @@ void evict_all(void)
 void evict_to_files(void)
 {
     evict_all();
-    assert_ok(larder_snapshot(cache));
+    snapshot();
 }
 
 const char *tier_of(larder *handle, const char *key)

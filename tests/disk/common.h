@@ -56,6 +56,8 @@ enum ending {
 void end(enum ending ending);
 void restart(enum ending ending);
 
+void snapshot(void);
+
 /* Ends `primary` and removes all that it had. */
 void forget(void);
 

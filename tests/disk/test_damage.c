@@ -46,7 +46,7 @@ static void serve_and_store(void)
     evict_to_files();
     store(rewritten);
     store(hot);
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     for (unsigned i = 0; i < deleted.count; i++)
         series_delete((struct series){deleted.prefix, 1, deleted.len, i});
     assert_ok(larder_invalidate(cache, LIST("t"), NULL));
@@ -159,10 +159,10 @@ static void sweep_every_file(enum ending ending, enum harm harm)
 {
     struct image *image = image_after(ending);
     cr_assert_gt(sweep(image, image_file(image, "segment-"), harm).lost, 0);
-    struct toll snapshot = sweep(image, image_file(image, "snapshot"), harm);
+    struct toll saved = sweep(image, image_file(image, "snapshot"), harm);
     struct toll control = sweep(image, image_file(image, "control"), harm);
     if (harm == FLIP)
-        cr_assert_gt(snapshot.mild, snapshot.trials / 2);
+        cr_assert_gt(saved.mild, saved.trials / 2);
     if (ending == STOP)
         assert_number(control.lost, 0);
     else
@@ -217,6 +217,7 @@ Test(damage, a_segment_harmed_under_a_running_primary_is_named_and_costs_only_it
         cache = attach(NULL);
         unsigned lost = read_everything(&damage);
         stats_of(cache);
+        /* The primary still has a removed file open, and can promote from it. */
         check(lost > 0 && (log_names(damage.file->name) || harm == REMOVE), "%s",
               describe(&damage));
 

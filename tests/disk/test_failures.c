@@ -96,7 +96,7 @@ Test(failures, a_stop_whose_snapshot_fails_says_so_and_revives_nothing)
 {
     serve();
     store(early);
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     faults->writes_fail = true;
     series_delete(early);
     assert_status(larder_stop(cache, 0), LARDER_IO);

@@ -40,7 +40,7 @@ Test(privacy, no_disk_bytes_reach_no_file_whatever_happens_to_the_entry)
     assert_ok(larder_touch(cache, TEXT("secret-000039"), HOUR));
 
     /* The plain entries show that this search would find the others, were they there. */
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     assert_number(count_in_files(plain), plain.count);
     assert_number(count_in_files(secret) + count_in_files(counter), 0);
 
@@ -48,7 +48,7 @@ Test(privacy, no_disk_bytes_reach_no_file_whatever_happens_to_the_entry)
     assert_whole(resident);
     config.max_entries = 2;
     restart(CRASH);
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     assert_number(count_in_files(secret) + count_in_files(counter), 0);
 
     store(resident, .flags = LARDER_NO_DISK);

@@ -14,9 +14,6 @@ static const struct change {
     {{LARDER_OP_INVALIDATE, TAGS("t")}, "(miss)"},
 };
 
-#define FOR_EACH_CHANGE(change) \
-    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++)
-
 /* More than a batch, so that the disk thread starts at once. */
 static const struct series ballast = {"ballast", 1, 20 * KIB};
 
@@ -78,8 +75,7 @@ static void race_with_spill(const char *point, const struct change *change, enum
 
 Test(races, a_change_outlasts_a_spill_that_is_about_to_be_written)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (enum ending ending = STOP; ending < ENDINGS; ending++)
             race_with_spill("spill.writing", change, ending);
     }
@@ -87,8 +83,7 @@ Test(races, a_change_outlasts_a_spill_that_is_about_to_be_written)
 
 Test(races, a_change_outlasts_a_spill_that_is_written_but_not_yet_indexed)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (enum ending ending = STOP; ending < ENDINGS; ending++)
             race_with_spill("spill.written", change, ending);
     }
@@ -98,8 +93,7 @@ Test(races, a_change_outlasts_a_spill_that_is_written_but_not_yet_indexed)
 
 Test(races, a_promotion_that_arrives_after_a_change_undoes_nothing)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (enum ending ending = STOP; ending < ENDINGS; ending++) {
             serve_with_old_value_in_a_file();
             /* One connection keeps the two in order. */
@@ -119,8 +113,7 @@ Test(races, a_promotion_that_arrives_after_a_change_undoes_nothing)
 
 Test(races, a_change_that_arrives_during_a_promotion_outlasts_it)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (enum ending ending = STOP; ending < ENDINGS; ending++) {
             serve_with_old_value_in_a_file();
             larder *writer = attach(NULL);
@@ -140,8 +133,7 @@ Test(races, a_change_that_arrives_during_a_promotion_outlasts_it)
 Test(races, a_change_outlasts_a_promotion_that_is_waiting_for_the_disk)
 {
     faults->nothing_cached = true;
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         serve_with_old_value_in_a_file();
         larder *reader = attach(NULL);
         struct gate *disk = gate_close("spill.writing");
@@ -167,8 +159,7 @@ Test(races, a_change_outlasts_a_promotion_that_is_waiting_for_the_disk)
 
 Test(races, what_is_promoted_and_then_changed_stays_so_after_a_restart)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (enum ending ending = STOP; ending < ENDINGS; ending++) {
             serve_with_old_value_in_a_file();
             promote("k");
@@ -244,8 +235,7 @@ Test(races, a_paused_reader_finds_an_entry_whose_place_in_the_buffer_was_reused)
 
 Test(races, a_paused_reader_does_not_undo_a_change_nor_miss_an_overwritten_key)
 {
-    FOR_EACH_CHANGE(change)
-    {
+    for (const struct change *change = changes; change < changes + COUNT_OF(changes); change++) {
         for (size_t i = 0; i < COUNT_OF(reading_points); i++) {
             serve_with_old_value_in_a_file();
             struct reader reader = reader_hold(reading_points[i], "old", change->leaves);

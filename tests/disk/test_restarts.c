@@ -121,7 +121,7 @@ Test(restarts, a_reboot_without_a_clean_stop_discards_the_disk_tier)
 {
     serve();
     store_everything();
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     end(CRASH_AND_LOSE_REGION);
     reboot(SECOND);
     serve();
@@ -189,7 +189,7 @@ Test(restarts, a_discarding_stop_leaves_no_file_and_nothing_to_read)
 {
     serve();
     store_everything();
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     check(series_read(cache, cold, 0));
     assert_ok(larder_stop(cache, LARDER_STOP_DISCARD));
     child_join(primary);

@@ -55,7 +55,7 @@ static pid_t snapshot_in_child(void)
 Test(snapshots, one_is_restored_less_what_has_changed_since)
 {
     serve_and_store();
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     change();
     restart(CRASH_AND_LOSE_REGION);
     assert_nothing_revived();
@@ -128,7 +128,7 @@ Test(snapshots, one_that_has_been_restored_is_not_restored_again)
 static void put_back_after(enum ending first, enum ending second, bool with_the_rest)
 {
     serve_and_store();
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     end(first);
     struct image *old = image_take(sandbox_cache);
     serve();
@@ -157,6 +157,20 @@ Test(snapshots, an_old_one_that_is_put_back_is_not_believed_even_with_its_journa
     }
 }
 
+Test(snapshots, the_current_one_is_not_believed_with_an_earlier_copy_of_its_journal)
+{
+    serve_and_store();
+    snapshot();
+    struct image *earlier = image_take(sandbox_cache);
+    change();
+    end(CRASH_AND_LOSE_REGION);
+    file_put(image_file(earlier, "snapshot"));
+    file_put(image_file(earlier, "journal"));
+    image_free(earlier);
+    serve();
+    assert_nothing_revived();
+}
+
 Test(snapshots, one_does_not_outlast_a_primary_that_ran_with_the_disk_off)
 {
     serve_and_store();
@@ -174,7 +188,7 @@ Test(snapshots, more_deletions_than_a_journal_holds_all_last)
     const struct series many = {"many", 8000, 8};
     serve_and_store();
     store(many);
-    assert_ok(larder_snapshot(cache));
+    snapshot();
     series_delete(many);
     restart(CRASH_AND_LOSE_REGION);
     assert_gone(many);

@@ -115,7 +115,7 @@ static void overfill(struct series all, unsigned at_least)
     for (unsigned step = 0; step < steps; step++) {
         store(((struct series){all.prefix, all.count / steps, all.len, all.count / steps * step}));
         if (step == 1)
-            assert_ok(larder_snapshot(cache));
+            snapshot();
         if (step == 2 || step == 3)
             restart(step == 2 ? STOP : CRASH);
     }
@@ -159,6 +159,7 @@ Test(space, a_lower_limit_holds_from_the_moment_the_next_primary_is_ready)
     const struct series all = {"key", 1500, KIB};
     serve();
     store(all);
+    snapshot();
     cr_assert_gt(directory_size(), MIB);
     config.disk = 512 * KIB;
     restart(STOP);
