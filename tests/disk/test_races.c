@@ -184,6 +184,8 @@ static struct reader reader_hold(const char *point, const char *one, const char 
     if (reader.pid == 0) {
         const char *value = tiered_value_of(cache, "k");
         require(strcmp(value, one) == 0 || strcmp(value, other) == 0);
+        /* So that its request for a promotion cannot arrive later in the test. */
+        require(larder_delete(cache, TEXT("a round trip")) == LARDER_MISS);
         child_exit();
     }
     gate_await(reader.gate);
@@ -211,7 +213,6 @@ Test(races, a_paused_reader_finds_an_entry_that_has_moved_meanwhile)
         promote("k");
         evict_to_files();
         reader_finish(reader);
-        promote("k");
         evict_to_files();
     }
 }
