@@ -1,3 +1,6 @@
+threads_test = executable('threads', 'threads.c', dependencies: fixture_dep)
+test('threads', threads_test, suite: 'threads', timeout: 120)
+
 # For each target, how many inputs the test suite tries: a second or two of them.
 fuzz_runs = {
   'frames': 30000,
@@ -10,7 +13,10 @@ fuzz_runs = {
 fuzz_helpers = files('fuzz.c', 'pieces.c', 'script.c', 'specimen.c', 'stage.c')
 
 if get_option('fuzzers')
-  fuzz_args = testing_args + '-fsanitize=fuzzer-no-link'
+  fuzz_args = testing_args + [
+    '-fsanitize=fuzzer-no-link',
+    '-fsanitize-coverage-ignorelist=' + meson.current_source_dir() / 'uncovered.txt',
+    '-DXXH_NO_INLINE_HINTS=1']
   fuzz_library = static_library('larder-fuzzing', library_sources, fuzz_helpers,
     c_args: library_args + fuzz_args,
     include_directories: testing_include,

@@ -4,6 +4,7 @@
  * words, and the words.
  */
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "cold/annex.h"
 #include "cold/codec.h"
@@ -12,20 +13,24 @@
 
 #define WORD sizeof(uint64_t)
 
+static void write_word(int fd, size_t offset, uint64_t word)
+{
+    require(file_write(fd, (struct bytes){&word, WORD}, offset));
+}
+
 static void write_region(struct bytes runs, size_t size)
 {
-    uint8_t *image = calloc(1, size);
-    require(image != NULL);
+    int fd = stage_create(region_name(stage_folder.path, STAGE_ID).text);
+    require(ftruncate(fd, (off_t)size) == 0);
     while (runs.len > 0) {
         size_t offset = take_number(&runs, 3) * WORD % size;
         struct bytes run = take_bytes(&runs, take_number(&runs, 1) * WORD);
-        bytes_copy(image + offset, take_bytes(&run, size - offset));
+        require(file_write(fd, take_bytes(&run, size - offset), offset));
     }
     /* No input could guess these. */
-    memcpy(image + offsetof(struct header, id), &(uint64_t){STAGE_ID}, WORD);
-    memcpy(image + offsetof(struct header, boot_id), &(uint64_t){clock_boot_id()}, WORD);
-    stage_write(region_name(stage_folder.path, STAGE_ID).text, (struct bytes){image, size});
-    free(image);
+    write_word(fd, offsetof(struct header, id), STAGE_ID);
+    write_word(fd, offsetof(struct header, boot_id), clock_boot_id());
+    close(fd);
 }
 
 void target_run(struct bytes input)

@@ -33,13 +33,10 @@ static struct buffer converse(struct bytes input)
 
 static void require_well_formed(struct bytes replies)
 {
-    msgpack_zone *zone = msgpack_zone_new(MESSAGE_ZONE_SIZE);
-    require(zone != NULL);
     for (struct bytes body; frame_split(replies, FRAME_ALLOWANCE, &body) == FRAME_WHOLE;) {
-        require(reply_decode(body, zone, &(struct reply){0}));
+        require(reply_decode(body, &(struct reply){0}));
         take_bytes(&replies, FRAME_HEADER + body.len);
     }
-    msgpack_zone_free(zone);
 }
 
 void target_run(struct bytes input)

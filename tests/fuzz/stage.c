@@ -58,7 +58,7 @@ void stage_reset(void)
     fuzz_rewind_random(0);
 }
 
-static int create(const char *name)
+int stage_create(const char *name)
 {
     int fd = openat(stage_folder.fd, name, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     require(fd >= 0);
@@ -67,7 +67,7 @@ static int create(const char *name)
 
 void stage_write(const char *name, struct bytes contents)
 {
-    int fd = create(name);
+    int fd = stage_create(name);
     require(file_write(fd, contents, 0));
     close(fd);
 }
@@ -89,7 +89,7 @@ void stage_write_control(uint64_t region_id, uint64_t snapshot_id)
     struct control control = {.region_id = region_id, .snapshot_id = snapshot_id};
     struct error error;
     snprintf(control.tmpfs, sizeof control.tmpfs, "%s", stage_folder.path);
-    int fd = create(CONTROL_NAME);
+    int fd = stage_create(CONTROL_NAME);
     require(control_write(fd, &control, &error) == LARDER_OK);
     close(fd);
 }

@@ -16,6 +16,7 @@ extern struct folder stage_folder;
 /* Empties the directory, and puts the clocks and the random numbers back to where they began. */
 void stage_reset(void);
 
+int stage_create(const char *name);
 void stage_write(const char *name, struct bytes contents);
 struct buffer stage_read(const char *name);
 
