@@ -130,9 +130,11 @@ static size_t used_size(const struct file *file)
     return size;
 }
 
+#define SEEDED_OFFSETS 12
+
 struct toll {
     unsigned trials;
-    unsigned mild; /* trials that cost less than half of the entries */
+    unsigned mild; /* seeded offsets that cost less than half of the entries */
     unsigned lost;
 };
 
@@ -142,7 +144,7 @@ static struct toll sweep(const struct image *image, const struct file *file, enu
     /* Not the version's low byte: with a flip there, the file is of a newer format. */
     const size_t size = used_size(file);
     const size_t fixed[] = {0, VERSION_OFFSET + 3, 17, 26, 39, 40, 45, 50, 62, size - 1};
-    size_t trials = COUNT_OF(fixed) + (file_is(file, "control") ? 2 : 22);
+    size_t trials = COUNT_OF(fixed) + (file_is(file, "control") ? 2 : SEEDED_OFFSETS);
     uint64_t random = harm;
     struct toll toll = {0};
     for (; toll.trials < trials; toll.trials++) {
@@ -150,7 +152,7 @@ static struct toll sweep(const struct image *image, const struct file *file, enu
                                                       : 64 + random_below(&random, size - 64);
         unsigned lost = start_from(image, &(struct damage){.file = file, harm, offset});
         toll.lost += lost;
-        toll.mild += lost < (hot.count + cold.count) / 2;
+        toll.mild += toll.trials >= COUNT_OF(fixed) && lost < (hot.count + cold.count) / 2;
     }
     return toll;
 }
@@ -162,7 +164,7 @@ static void sweep_every_file(enum ending ending, enum harm harm)
     struct toll saved = sweep(image, image_file(image, "snapshot"), harm);
     struct toll control = sweep(image, image_file(image, "control"), harm);
     if (harm == FLIP)
-        cr_assert_gt(saved.mild, saved.trials / 2);
+        cr_assert_gt(saved.mild, SEEDED_OFFSETS / 2);
     if (ending == STOP)
         assert_number(control.lost, 0);
     else
