@@ -47,7 +47,7 @@ struct larder_config {
     uint64_t max_value;        /* default 1 MiB, or what fits if `memory` is under 4 MiB */
     int64_t default_ttl_ms;    /* for entries stored without a TTL; default: no expiry */
     uint64_t idempotency_keys; /* default 100,000, or what fits if `memory` is under 32 MiB */
-    uint64_t max_workers;      /* handles attached at once; default 2,048, or 1,100 under 1 MiB */
+    uint64_t max_workers;      /* handles attached at once; default 2,048, or 1,100 under 8 MiB */
     const char *group;         /* name or number of a group whose members may attach too */
     const char *tmpfs;         /* the directory that holds the shared memory; default /dev/shm */
     uint32_t poll_us;          /* how long to poll for requests before sleeping; default 50 */
@@ -122,7 +122,8 @@ LARDER_API larder_status larder_stop(larder *cache, uint32_t flags);
 /*
  * Writes a snapshot while the cache goes on serving, and returns once it is on disk. It is what a
  * primary starts from if this one crashes and its memory is lost too, less whatever has changed
- * since. LARDER_INVALID if the disk tier is off.
+ * since. It lasts until the record of those changes has taken 1/40 of the disk; the log says when.
+ * LARDER_INVALID if the disk tier is off.
  */
 LARDER_API larder_status larder_snapshot(larder *cache);
 

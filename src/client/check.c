@@ -42,9 +42,14 @@ static void check_control(struct verification *verification)
         verify_report(verification, "the file \"" CONTROL_NAME "\" is empty");
     else if (status != LARDER_OK)
         verify_report(verification, error.text);
-    else if (!verification->is_live && control.snapshot_id != 0 &&
-             faccessat(verification->folder->fd, SNAPSHOT_NAME, F_OK, AT_EACCESS) != 0)
+    if (verification->is_live)
+        return;
+    verification->journal_len = control.journal_len;
+    int dir = verification->folder->fd;
+    if (control.snapshot_id != 0 && faccessat(dir, SNAPSHOT_NAME, F_OK, AT_EACCESS) != 0)
         verify_report(verification, "the file \"" SNAPSHOT_NAME "\" is missing");
+    if (control.journal_len != 0 && faccessat(dir, JOURNAL_NAME, F_OK, AT_EACCESS) != 0)
+        verify_report(verification, "the file \"" JOURNAL_NAME "\" is missing");
 }
 
 static larder_status check(struct verification *verification, struct error *error)

@@ -47,21 +47,22 @@ static bool block_is_full(const struct cold *cold)
 static enum progress walk_index(struct cold *cold, bool entries)
 {
     const struct region *region = &cold->store->region;
-    uint64_t *slot = &cold->snapshot.cursor;
-    uint64_t slots = region->shape.bucket_count * BUCKET_SLOTS;
-    for (uint64_t stop = min_u64(*slot + SLOTS_A_SLICE, slots);
-         *slot < stop && !block_is_full(cold); ++*slot) {
-        if (*slot + PREFETCH_AHEAD < slots)
-            __builtin_prefetch(region->arena +
-                               slot_offset(LOAD_RELAXED(*slot_at(region, *slot + PREFETCH_AHEAD))));
-        if (LOAD_RELAXED(*slot_at(region, *slot)) == 0)
+    uint64_t *turn = &cold->snapshot.cursor;
+    uint64_t count = region->shape.bucket_count;
+    uint64_t slots = count * BUCKET_SLOTS;
+    for (uint64_t stop = min_u64(*turn + SLOTS_A_SLICE, slots);
+         *turn < stop && !block_is_full(cold); ++*turn) {
+        uint64_t slot = slot_scattered(*turn, count);
+        uint64_t ahead = slot_scattered(min_u64(*turn + PREFETCH_AHEAD, slots - 1), count);
+        __builtin_prefetch(region->arena + slot_offset(LOAD_RELAXED(*slot_at(region, ahead))));
+        if (LOAD_RELAXED(*slot_at(region, slot)) == 0)
             continue;
         struct held held;
-        index_hold(cold->store, *slot, &held);
+        index_hold(cold->store, slot, &held);
         if (!save(cold, &held, entries))
             return NO_MEMORY;
     }
-    return *slot == slots ? DONE : MORE;
+    return *turn == slots ? DONE : MORE;
 }
 
 /*

@@ -62,6 +62,12 @@ void journal_flush(struct cold *cold)
         return;
     }
     PROBE("journal.written");
+    /* Without this, a journal whose end was wiped would look complete. */
+    if (journal->owed && !cold->snapshot.writing &&
+        !cold->host.bless(cold->host.arg, journal->id, journal->offset)) {
+        snapshot_withdraw(cold, "cannot record the journal's length in the control page");
+        return;
+    }
     buffer_clear(&journal->block);
     journal->owed = false;
     if (journal->offset > cold->plan.journal_size / 4 * 3 && !cold->snapshot.writing)

@@ -48,7 +48,7 @@ larder_status cold_remove_files(const struct folder *folder, size_t *removed, st
     struct listing listing = {folder, .error = error};
     TRY(folder_visit(folder, remove_file, &listing, error));
     *removed = listing.removed;
-    if (listing.removed > 0 && fsync(folder->fd) != 0)
+    if (fsync(folder->fd) != 0)
         return FAIL_ERRNO(error, "cannot sync the directory %s", folder->path);
     return LARDER_OK;
 }

@@ -5,6 +5,10 @@
  */
 #include "cold/restore.h"
 
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/fork.h"
 #include "cold/verify.h"
 #include "store/limits.h"
 
@@ -44,7 +48,7 @@ static larder_status read_about(struct restore *restore, struct error *error)
 }
 
 static larder_status open_journal(struct restore *restore, const struct folder *folder,
-                                  struct error *error)
+                                  uint64_t least_len, struct error *error)
 {
     if (restore->about.boot_id == 0 || restore->about.boot_id != clock_boot_id())
         return UNUSABLE(error, "the machine restarted without a clean shutdown of the cache, so "
@@ -54,11 +58,11 @@ static larder_status open_journal(struct restore *restore, const struct folder *
                                               JOURNAL_MAGIC, &preamble, error)));
     if (preamble.id != restore->snapshot.id)
         return UNUSABLE(error, "the file \"" JOURNAL_NAME "\" belongs to another snapshot");
-    return unusable_if_damaged(journal_verify(&restore->journal, &preamble, error));
+    return unusable_if_damaged(journal_verify(&restore->journal, &preamble, least_len, error));
 }
 
 larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
-                           struct error *error)
+                           uint64_t journal_len, struct error *error)
 {
     struct preamble preamble;
     *restore = RESTORE_NONE;
@@ -71,7 +75,7 @@ larder_status restore_open(struct restore *restore, const struct folder *folder,
 
     if (preamble.id != blessed && !(blessed == ANY_FINAL_SNAPSHOT && restore->about.is_final))
         return UNUSABLE(error, "the file \"" SNAPSHOT_NAME "\" was overtaken by later changes");
-    return restore->about.is_final ? LARDER_OK : open_journal(restore, folder, error);
+    return restore->about.is_final ? LARDER_OK : open_journal(restore, folder, journal_len, error);
 }
 
 struct lineage restore_lineage(const struct restore *restore)
@@ -124,7 +128,7 @@ static void apply_items(struct restore *restore, struct bytes items, bool from_j
             apply_placed(restore, payload, from_journal);
         } else if (type == ITEM_SEGMENT && payload.len == sizeof segment) {
             memcpy(&segment, payload.data, sizeof segment);
-            segments_learn(cold, &segment, restore->about.is_final);
+            segments_learn(cold, &segment, restore->about.is_final && cold->counting);
         } else if (type == ITEM_KILLED && payload.len == sizeof hash) {
             memcpy(&hash, payload.data, sizeof hash);
             import_removal(cold->store, hash);
@@ -160,6 +164,21 @@ static void advance(struct restore *restore, uint64_t bytes)
         restore->progress(restore->progress_arg, restore->done, total);
 }
 
+/*
+ * Entries that do not fit in memory need room on disk, and all from `offset` on has been read. A
+ * crash before the end of the restore then costs what was cut off, so it is done only at need.
+ */
+static void give_back_room(struct restore *restore, uint64_t offset)
+{
+    struct cold *cold = restore->cold;
+    if (cold->store->counters.evictions == 0 || cold_bytes_committed(cold) < cold->plan.limit / 2)
+        return;
+    int fd = folder_open(cold->host.folder, SNAPSHOT_NAME, O_WRONLY);
+    if (fd >= 0 && ftruncate(fd, (off_t)offset) == 0)
+        cold->snapshot.size = offset;
+    fd_close(&fd);
+}
+
 static larder_status apply_block(struct restore *restore, const struct found_block *found)
 {
     struct bytes body;
@@ -177,7 +196,10 @@ static larder_status apply_block(struct restore *restore, const struct found_blo
     else
         apply_items(restore, body, false);
     PROBE("restore.block");
-    advance(restore, sizeof found->block + found->block.stored_len);
+    if (!restore->cold->counting)
+        advance(restore, sizeof found->block + found->block.stored_len);
+    if (found->block.type == BLOCK_ENTRIES)
+        give_back_room(restore, found->offset);
     return LARDER_OK;
 }
 
@@ -234,6 +256,9 @@ static larder_status apply_all(struct restore *restore)
     const struct about *about = &restore->about;
     TRY(find_blocks(restore));
     /* The index before the entries, so that a key which is in both ends up in memory alone. */
+    restore->cold->counting = true;
+    TRY(apply_blocks(restore, BLOCK_CHANGES));
+    segments_choose(restore->cold);
     TRY(apply_blocks(restore, BLOCK_CHANGES));
     TRY(apply_blocks(restore, BLOCK_FLOORS));
     TRY(apply_blocks(restore, BLOCK_SESSIONS));

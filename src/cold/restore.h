@@ -28,7 +28,7 @@ struct restore {
  * sentence says why, or is empty if there simply is none. Call restore_close() whatever the status.
  */
 larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
-                           struct error *error);
+                           uint64_t journal_len, struct error *error);
 
 /* The lineage to continue, with a clock that has run on while the cache was stopped. */
 struct lineage restore_lineage(const struct restore *restore);

@@ -28,6 +28,8 @@ static bool disk_is_pressed(const struct cold *cold, bool nearly)
     const struct store *store = cold->store;
     uint64_t largest = max_u64(store->largest[0], store->largest[1]);
     uint64_t headroom = min_u64(4 * cold->plan.segment_size + 2 * largest, cold->plan.limit / 2);
+    if (cold->restoring)
+        headroom = 0;
     uint64_t coming = cold->spill.head - cold->spill.tail + cold->snapshot.room_wanted;
     return cold_bytes_committed(cold) - cold->removing_bytes + coming +
                (nearly ? headroom / 2 : headroom) >
@@ -110,6 +112,7 @@ static bool begin(struct cold *cold, enum scan_mode mode, struct segment_file *f
         return false;
     if (mode != SCAN_SWEEP && cold->spill.open == file)
         cold->spill.open = NULL;
+    file->doomed |= mode == SCAN_DROP;
     scan->mode = mode;
     scan->file = file;
     scan->offset = mode == SCAN_DROP ? 0 : sizeof(struct preamble);

@@ -184,10 +184,28 @@ void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location)
     struct segment_file *file = location & LOCATION_IN_RING ? NULL : segment_at(cold, location);
     if (hash == 0 || file == NULL || location_offset(location) >= segment_of(cold, file)->size)
         return;
-    if (slots_fuller_than(cold, 30))
+    if (cold->counting)
+        file->expected++;
+    else if (file->doomed || slots_fuller_than(cold, 30))
         cold->counters.evictions++;
     else
         slots_put(cold, hash, location);
+}
+
+/* The index comes in order of hash, so cutting it off when full would crowd one end of the table.
+ */
+void segments_choose(struct cold *cold)
+{
+    uint64_t slots = cold->annex.bucket_count * BUCKET_SLOTS / 8 * 7;
+    uint64_t records = 0;
+    uint64_t bytes = 0;
+    for (size_t age = cold->segment_count; age-- > 0;) {
+        struct segment_file *file = cold->by_age[age];
+        records += file->expected;
+        bytes += segment_of(cold, file)->size;
+        file->doomed = bytes > cold->plan.limit || records > slots + slots / 16;
+    }
+    cold->counting = false;
 }
 
 void segments_trim(struct cold *cold)

@@ -44,6 +44,7 @@ static void run_opening(void *arg)
     struct snapshot *snapshot = &cold->snapshot;
     const struct folder *folder = cold->host.folder;
     uint64_t journal_size = cold->plan.journal_size;
+    fd_close(&snapshot->fd);
     remove_files(folder);
     PROBE("snapshot.removed");
 
@@ -134,7 +135,7 @@ static void end_discarding(void *arg)
 /* The control page is enough, but if that cannot be written the files have to go at once. */
 static void unbless(struct cold *cold)
 {
-    if (!cold->host.bless(cold->host.arg, 0))
+    if (!cold->host.bless(cold->host.arg, 0, 0))
         remove_files(cold->host.folder);
     journal_close(cold);
     PROBE("snapshot.withdrawn");
@@ -147,6 +148,7 @@ void snapshot_withdraw(struct cold *cold, const char *why)
     if (snapshot->writing && snapshot->status == LARDER_OK)
         snapshot->status = FAIL(&snapshot->error, LARDER_IO, "%s",
                                 why != NULL ? why : "changes filled the snapshot's journal");
+    snapshot->outrun = snapshot->writing && why == NULL;
     if (why != NULL && !snapshot->troubled)
         logger_say(cold->host.logger, LARDER_LOG_WARNING,
                    "%s; until a snapshot succeeds, the disk tier is given up if the region is lost",
@@ -194,7 +196,8 @@ static void end_closing(void *arg)
     journal_flush(cold);
     if (!check_job(cold))
         return;
-    if (!cold->host.bless(cold->host.arg, snapshot->id)) {
+    if (!cold->host.bless(cold->host.arg, snapshot->id,
+                          snapshot->kind == SNAPSHOT_FINAL ? 0 : cold->journal.offset)) {
         snapshot_withdraw(cold, "cannot record the snapshot in the control page");
         return;
     }
@@ -211,12 +214,17 @@ static void end_closing(void *arg)
 static void begin(struct cold *cold)
 {
     struct snapshot *snapshot = &cold->snapshot;
+    if (snapshot->kind == SNAPSHOT_LIVE && snapshot->wanted == SNAPSHOT_INDEX)
+        logger_say(cold->host.logger, LARDER_LOG_INFO,
+                   "the snapshot of memory has been overtaken, and gives way to one of the disk "
+                   "tier alone");
     unbless(cold);
     snapshot->kind = snapshot->wanted;
     snapshot->wanted = SNAPSHOT_NONE;
     snapshot->writing = true;
     snapshot->begun++;
     snapshot->status = LARDER_OK;
+    snapshot->outrun = false;
     snapshot->retry_us = 0;
     snapshot->id = random_id();
     submit(cold, run_opening, end_opening);

@@ -29,7 +29,8 @@ bool spill_record(struct cold *cold, uint64_t hash, struct bytes record)
     if (spill->tail == spill->head) {
         spill->tail = spill->head += padding;
         padding = 0;
-        spill->swept = cold_verified_up_to(cold);
+        spill->swept = spill->swept_at_mark = cold_verified_up_to(cold);
+        spill->mark = spill->head;
     }
     if (spill->head + padding + size - spill->tail > ring_size)
         return false;
@@ -234,7 +235,6 @@ static void end_batch(void *arg)
         spill->open = NULL;
         spill->retry_us = clock_timer_us() + RETRY_US;
     }
-    spill->swept = batch->swept_after;
     cold->scan.due = true;
     struct buffer *used[] = {&batch->frames, &batch->from, &batch->to, &spill->deflated};
     for (size_t i = 0; i < COUNT_OF(used); i++) {
@@ -265,7 +265,6 @@ static void start_batch(struct cold *cold, uint64_t end, uint64_t reserved)
     struct spill *spill = &cold->spill;
     struct batch *batch = &spill->batch;
     batch->end = end;
-    batch->swept_after = end == spill->head ? cold_verified_up_to(cold) : spill->swept;
     batch->reserved = reserved;
     batch->file = spill->open;
     batch->offset = segment_of(cold, spill->open)->size;
@@ -279,6 +278,13 @@ bool spill_work(struct cold *cold, bool all)
 {
     struct spill *spill = &cold->spill;
     uint64_t waiting = spill->head - spill->tail;
+    /* A ring that never empties is still swept, by what is in it being written out. */
+    if (waiting > 0 && spill->tail >= spill->mark && !spill->job.busy) {
+        cold->scan.due |= spill->swept != spill->swept_at_mark;
+        spill->swept = spill->swept_at_mark;
+        spill->mark = spill->head;
+        spill->swept_at_mark = cold_verified_up_to(cold);
+    }
     if (spill->job.busy || waiting == 0 || (waiting < batch_size(cold) && !all && !spill->blocked))
         return false;
 

@@ -1,9 +1,11 @@
 /* The disk tier as a whole: its budget, its place under the store, and whose turn it is. */
 #include "cold/tier.h"
 
+#include <fcntl.h>
 #include <inttypes.h>
 #include <poll.h>
 #include <sys/eventfd.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/fork.h"
@@ -21,6 +23,7 @@
 
 /* A write waits for a disk that is making progress. One that has not for this long is stalled. */
 #define STALL_US 250000
+#define QUICK_INDEX 200000
 #define WAIT_MS 100
 
 larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, uint64_t disk,
@@ -143,6 +146,11 @@ void cold_tick(struct cold *cold)
         cold->spill.retry_us = 0;
     journal_flush(cold);
     loads_tick(cold);
+    if (cold->store->stamps.outran_tier && !cold->outrun_reported)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "invalidations came faster than the disk tier could be swept, so some entries "
+                   "on it are taken for dead that were not");
+    cold->outrun_reported = cold->store->stamps.outran_tier;
 
     /* A snapshot of memory that crowds out the disk tier gives way to one of the index alone. */
     bool crowds = snapshot->kind == SNAPSHOT_LIVE && snapshot->size > cold->plan.limit / 4 &&
@@ -163,6 +171,11 @@ static bool is_tight(const struct cold *cold, uint64_t bytes)
     return scan_is_pressed(cold, true);
 }
 
+bool cold_is_stalled(const struct cold *cold)
+{
+    return cold->io.in_flight > 0 && clock_timer_us() - cold->io.moved_us >= STALL_US;
+}
+
 bool cold_is_congested(struct cold *cold, uint64_t bytes)
 {
     if (cold->store->counters.evictions + cold->count == 0 || cold->spill.retry_us != 0 ||
@@ -170,7 +183,7 @@ bool cold_is_congested(struct cold *cold, uint64_t bytes)
         return false;
     cold->hurried = true;
     cold->scan.due = true;
-    return cold->io.in_flight == 0 || clock_timer_us() - cold->io.moved_us < STALL_US;
+    return !cold_is_stalled(cold);
 }
 
 bool cold_await_sweep(struct cold *cold, uint64_t version)
@@ -240,45 +253,50 @@ larder_status cold_open(struct cold *cold, struct store *store, const struct col
     if (cold->event_fd < 0 || (errno = lane_start(&cold->io, "larder-disk", cold->event_fd)) != 0 ||
         (errno = lane_start(&cold->saver, "larder-snapshot", cold->event_fd)) != 0)
         return FAIL_ERRNO(error, "cannot start the disk tier's threads");
+    struct stat old;
+    if (fstatat(host->folder->fd, SNAPSHOT_NAME, &old, 0) == 0)
+        cold->snapshot.size = (uint64_t)old.st_size;
     return segments_adopt(cold, error);
 }
 
-static void await_snapshot(struct cold *cold, enum snapshot_kind kind, void (*waiting)(void *),
-                           void *arg)
+void cold_settle(struct cold *cold)
 {
-    for (uint64_t ended = snapshot_request(cold, kind); cold->snapshot.ended < ended;) {
+    /* A lower limit than the last primary's holds from the start. */
+    while (cold->spill.job.busy || cold->scan.mode != SCAN_NONE ||
+           (cold->segment_bytes > 0 &&
+            cold_bytes_committed(cold) - cold->snapshot.size > cold->plan.limit)) {
+        cold->scan.due = true;
         work_or_wait(cold);
-        if (waiting != NULL)
-            waiting(arg);
     }
+    segments_trim(cold);
 }
 
 larder_status cold_go_live(struct cold *cold, struct error *error)
 {
-    /* Not even a reboot may bring back a final snapshot once a change has overtaken it. */
+    /*
+     * Not even a reboot may bring back a final snapshot once a change has overtaken it, whichever
+     * primary removed it. While it is open, freeing its space is left to the thread that closes it.
+     */
     int dir = cold->host.folder->fd;
-    if (unlinkat(dir, SNAPSHOT_NAME, 0) == 0 ? fsync(dir) != 0 : errno != ENOENT)
+    cold->snapshot.fd = folder_open(cold->host.folder, SNAPSHOT_NAME, O_RDONLY);
+    if ((unlinkat(dir, SNAPSHOT_NAME, 0) != 0 && errno != ENOENT) || fsync(dir) != 0)
         return FAIL_ERRNO(error, "cannot remove the file \"" SNAPSHOT_NAME "\"");
+    cold->snapshot.size = 0;
     PROBE("restore.snapshot-removed");
 
-    while (cold->spill.job.busy)
-        work_or_wait(cold);
-    segments_trim(cold);
     struct segment_file *newest =
         cold->segment_count > 0 ? cold->by_age[cold->segment_count - 1] : NULL;
-    if (cold->spill.open == NULL && cold->scan.file != newest && newest != NULL &&
-        !newest->reported && newest->records > 0 &&
-        segment_of(cold, newest)->size < cold->plan.segment_size)
+    if (cold->spill.open == NULL && newest != NULL && !newest->doomed && !newest->reported &&
+        newest->records > 0 && segment_of(cold, newest)->size < cold->plan.segment_size)
         cold->spill.open = newest;
 
     cold->restoring = false;
     cold->scan.due = true;
-    await_snapshot(cold, SNAPSHOT_INDEX, NULL, NULL);
-    /* A lower limit than the last primary's holds from the start. */
-    while (cold->segment_bytes > 0 && cold_bytes_committed(cold) > cold->plan.limit) {
-        cold->scan.due = true;
+    /* Workers are waiting to be greeted, so the snapshot of a large index ends in the background.
+     */
+    uint64_t ended = snapshot_request(cold, SNAPSHOT_INDEX);
+    while (cold->snapshot.ended < ended && cold->count < QUICK_INDEX)
         work_or_wait(cold);
-    }
     return LARDER_OK;
 }
 
@@ -306,7 +324,9 @@ larder_status cold_shut_down(struct cold *cold, void (*waiting)(void *), void *a
         work_or_wait(cold);
         waiting(arg);
     }
-    await_snapshot(cold, SNAPSHOT_FINAL, waiting, arg);
+    for (uint64_t ended = snapshot_request(cold, SNAPSHOT_FINAL); cold->snapshot.ended < ended;
+         waiting(arg))
+        work_or_wait(cold);
 
     struct job sync = {run_sync, end_sync, cold};
     for (lane_submit(&cold->saver, &sync); sync.busy; waiting(arg)) {

@@ -36,6 +36,8 @@ struct segment_file {
     uint64_t records; /* that the index points to */
     uint64_t live;    /* their lengths, as their locations give them */
     bool unsynced;
+    uint64_t expected; /* while restoring */
+    bool doomed;       /* it takes no more entries */
     bool damaged_start;
     bool reported;       /* as damaged */
     uint64_t swept_turn; /* scan.turns when it was last swept */
@@ -53,6 +55,8 @@ struct spill {
     uint64_t tail;
     uint64_t head;
     uint64_t swept; /* as segment.swept, for the ring */
+    uint64_t mark;  /* a position, and the same for what is beyond it */
+    uint64_t swept_at_mark;
     struct buffer encoded;
     struct segment_file *open; /* the segment being appended to, or NULL */
     bool blocked;              /* the next batch does not fit on the disk */
@@ -62,7 +66,6 @@ struct spill {
     struct job job;
     struct batch {
         uint64_t end;
-        uint64_t swept_after;
         uint64_t reserved; /* bytes of disk */
         struct segment_file *file;
         uint64_t offset;
@@ -141,6 +144,7 @@ struct snapshot {
     uint64_t begun; /* counts */
     uint64_t ended;
     larder_status status; /* of the latest to end */
+    bool outrun;          /* it failed only because changes filled its journal */
     struct error error;
     bool troubled; /* the log has said that there is none */
     int64_t retry_us;
@@ -181,8 +185,8 @@ struct cold_counters {
 struct cold_host {
     const struct folder *folder;
     const struct logger *logger;
-    /* Records which snapshot may be restored, 0 for none. False if that could not be recorded. */
-    bool (*bless)(void *arg, uint64_t id);
+    /* Records which snapshot may be restored, 0 for none, and how long its journal must be. */
+    bool (*bless)(void *arg, uint64_t id, uint64_t journal_len);
     void *arg;
 };
 
@@ -194,7 +198,9 @@ struct cold {
     struct tier hooks;
     uint64_t count; /* of entries in the index */
     bool restoring; /* the stamps are incomplete, so no entry can be judged */
+    bool counting;  /* while restoring: the index is being read only to size it up */
     bool closing;
+    bool outrun_reported;
     bool hurried;          /* someone is waiting for the ring to drain */
     uint64_t sweep_wanted; /* someone is waiting for annex_header.swept to reach this */
 
@@ -229,6 +235,9 @@ larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, ui
 larder_status cold_open(struct cold *cold, struct store *store, const struct cold_plan *plan,
                         const struct cold_host *host, struct error *error);
 
+/* Finishes what restoring has set going, while the old region can still be read. */
+void cold_settle(struct cold *cold);
+
 /* Ends restoring, and replaces the snapshot, which changes are about to overtake, with its own. */
 larder_status cold_go_live(struct cold *cold, struct error *error);
 
@@ -249,6 +258,8 @@ bool cold_work(struct cold *cold);
 bool cold_is_ready(const struct cold *cold);
 
 void cold_tick(struct cold *cold);
+
+bool cold_is_stalled(const struct cold *cold);
 
 /* Whether a write of this size should wait, because what it would evict might be dropped. */
 bool cold_is_congested(struct cold *cold, uint64_t bytes);
@@ -318,6 +329,9 @@ larder_status segments_adopt(struct cold *cold, struct error *error);
 /* Restoring: learns a segment's size and state, or where one entry is. */
 void segments_learn(struct cold *cold, const struct segment *known, bool must_exist);
 void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location);
+
+/* Ends `counting`: gives up the oldest segments until the rest fit the disk and the index. */
+void segments_choose(struct cold *cold);
 
 /* Cuts off what a crash left beyond each segment's known size. */
 void segments_trim(struct cold *cold);

@@ -28,7 +28,7 @@ static larder_status read_at(struct block_reader *reader, uint64_t offset, struc
 }
 
 larder_status journal_verify(struct block_reader *journal, const struct preamble *preamble,
-                             struct error *error)
+                             uint64_t least_len, struct error *error)
 {
     if (journal->size != preamble->extra)
         return fail_at(error, LARDER_CORRUPT, JOURNAL_NAME, journal->size);
@@ -41,7 +41,7 @@ larder_status journal_verify(struct block_reader *journal, const struct preamble
             return fail_at(error, status, JOURNAL_NAME, offset);
     }
     /* A block beyond the zeros means that they are damage, not the end. */
-    if (block_seek(journal, offset) < journal->size)
+    if (offset < least_len || block_seek(journal, offset) < journal->size)
         return fail_at(error, LARDER_CORRUPT, JOURNAL_NAME, offset);
     return LARDER_OK;
 }
@@ -52,8 +52,9 @@ void verify_report(struct verification *verification, const char *problem)
     logger_say(verification->logger, LARDER_LOG_ERROR, "%s", problem);
 }
 
-/* Only a final snapshot's list of segments is still true. */
-static void verify_listed_segments(struct verification *verification, struct bytes items)
+/* Segments only grow, but since any snapshot that is not final they may have been removed. */
+static void verify_listed_segments(struct verification *verification, struct bytes items,
+                                   bool must_exist)
 {
     enum item_type type;
     struct bytes payload;
@@ -65,10 +66,13 @@ static void verify_listed_segments(struct verification *verification, struct byt
         struct segment_name name = segment_name(LOAD_RELAXED(segment.number));
         struct stat file = {0};
         struct error error;
-        fstatat(verification->folder->fd, name.text, &file, 0);
+        bool exists = fstatat(verification->folder->fd, name.text, &file, 0) == 0;
         error_format(&error, "the file \"%s\" is missing or has been cut short", name.text);
-        if ((uint64_t)file.st_size < segment.size)
+        if ((exists || must_exist) && (uint64_t)file.st_size < segment.size &&
+            segment.number != verification->last_reported) {
+            verification->last_reported = segment.number;
             verify_report(verification, error.text);
+        }
     }
 }
 
@@ -85,11 +89,24 @@ static larder_status verify_snapshot(struct verification *verification, struct b
             return fail_at(error, status, SNAPSHOT_NAME, offset);
         if (block.type == BLOCK_ABOUT && body.len == sizeof about)
             memcpy(&about, body.data, sizeof about);
-        if (block.type == BLOCK_CHANGES && about.is_final && !verification->is_live)
-            verify_listed_segments(verification, body);
+        if (block.type == BLOCK_CHANGES && !verification->is_live)
+            verify_listed_segments(verification, body, about.is_final);
     }
     return offset == reader->size ? LARDER_OK
                                   : fail_at(error, LARDER_CORRUPT, SNAPSHOT_NAME, offset);
+}
+
+static larder_status verify_journal(struct verification *verification, struct block_reader *reader,
+                                    const struct preamble *preamble, struct error *error)
+{
+    TRY(journal_verify(reader, preamble, verification->journal_len, error));
+    struct block block;
+    struct bytes body;
+    for (uint64_t offset = sizeof *preamble;
+         !verification->is_live && read_at(reader, offset, &block, &body) == LARDER_OK;
+         offset = block_end(offset, &block))
+        verify_listed_segments(verification, body, false);
+    return LARDER_OK;
 }
 
 static larder_status verify_segment(struct block_reader *reader, const char *name, uint64_t number,
@@ -130,7 +147,7 @@ static larder_status verify_once(struct verification *verification, const char *
     if (status == LARDER_OK && strcmp(name, SNAPSHOT_NAME) == 0)
         status = verify_snapshot(verification, &reader, error);
     else if (status == LARDER_OK && strcmp(name, JOURNAL_NAME) == 0)
-        status = journal_verify(&reader, &preamble, error);
+        status = verify_journal(verification, &reader, &preamble, error);
     else if (status == LARDER_OK)
         status = verify_segment(&reader, name, segment_number_of(name), error);
     block_reader_close(&reader);

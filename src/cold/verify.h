@@ -5,16 +5,18 @@
 #include "base/logger.h"
 #include "cold/blocks.h"
 
-/* LARDER_CORRUPT unless it has its full size, and sound blocks up to where the zeros begin. */
+/* LARDER_CORRUPT unless it has its full size, and sound blocks for at least `least_len` bytes. */
 larder_status journal_verify(struct block_reader *journal, const struct preamble *preamble,
-                             struct error *error);
+                             uint64_t least_len, struct error *error);
 
 struct verification {
     const struct folder *folder;
     const struct logger *logger;
-    bool is_live; /* files may be growing or going away */
+    bool is_live;         /* files may be growing or going away */
+    uint64_t journal_len; /* as the control page has it, if no primary is running */
     size_t files;
     size_t problems;
+    uint64_t last_reported; /* segment */
 };
 
 void verify_report(struct verification *verification, const char *problem);

@@ -4,6 +4,7 @@
 
 /* Statistics wait for a sweep of the disk tier only if it is this small. */
 #define QUICK_SWEEP (32 * MIB)
+#define SNAPSHOT_TRIES 4
 
 larder_status serve_stats(struct call *call)
 {
@@ -19,7 +20,7 @@ larder_status serve_stats(struct call *call)
         return park(call);
     }
     if (cold != NULL && cold->segment_bytes <= QUICK_SWEEP &&
-        !cold_await_sweep(cold, ticket->version))
+        !cold_await_sweep(cold, ticket->version) && !cold_is_stalled(cold))
         return park(call);
 
     larder_stats stats;
@@ -44,15 +45,20 @@ larder_status serve_snapshot(struct call *call)
     if (cold == NULL)
         return FAIL(call->error, LARDER_INVALID, "the disk tier is off, and snapshots with it");
 
-    if (ticket->count == 0) {
-        ticket->count = snapshot_request(cold, SNAPSHOT_LIVE);
-        ticket->version = cold->spill.head;
-    }
-    /* What was evicted before the request is saved too, by way of the journal. */
-    cold->hurried |= cold->spill.tail < ticket->version;
-    if (cold->snapshot.ended < ticket->count || cold->spill.tail < ticket->version)
+    /* What was evicted before the request is written first, so that the snapshot's index has it. */
+    if (ticket->version == 0)
+        ticket->version = cold->spill.head + 1;
+    if (cold->spill.tail + 1 < ticket->version) {
+        cold->hurried = true;
         return park(call);
-    journal_flush(cold);
+    }
+    bool outrun = cold->snapshot.ended >= ticket->count && cold->snapshot.outrun;
+    if (ticket->count == 0 || (outrun && ticket->tries < SNAPSHOT_TRIES)) {
+        ticket->count = snapshot_request(cold, SNAPSHOT_LIVE);
+        ticket->tries++;
+    }
+    if (cold->snapshot.ended < ticket->count)
+        return park(call);
     *call->error = cold->snapshot.error;
     return cold->snapshot.status;
 }

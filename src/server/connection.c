@@ -96,7 +96,8 @@ static enum served greet(struct server *server, struct connection *connection,
     server->greeted_count++;
 
     struct bell *bell = &server->store.region.bells[connection->session];
-    STORE_RELAXED(bell->rung, 0);
+    if (bell->session != (uint64_t)hello->session)
+        STORE_RELAXED(bell->rung, 0);
     bell->session = (uint64_t)hello->session;
     atomic_thread_fence(memory_order_release);
     struct reply welcome = {.value = (int64_t)connection->session << 1 | known};

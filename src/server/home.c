@@ -13,6 +13,7 @@
 #include "base/clock.h"
 #include "base/directory.h"
 #include "base/fork.h"
+#include "cold/blocks.h"
 #include "wire/transport.h"
 
 #define LOCK_NAME "lock"
@@ -153,6 +154,8 @@ larder_status home_enter(struct home *home, const char *dir, const char *group, 
 larder_status home_read_control(struct home *home, const struct logger *logger, struct error *error)
 {
     larder_status status = control_read(home->control_fd, &home->control, error);
+    if (status == LARDER_MISS && faccessat(home->folder.fd, SNAPSHOT_NAME, F_OK, AT_EACCESS) == 0)
+        status = FAIL(error, LARDER_CORRUPT, "the file \"" CONTROL_NAME "\" is missing or empty");
     if (status == LARDER_CORRUPT)
         logger_say(logger, LARDER_LOG_WARNING, "%s", error->text);
     return status == LARDER_CORRUPT || status == LARDER_MISS ? LARDER_OK : status;

@@ -110,6 +110,11 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
             error->text);
         if (!create_anonymous(memory, at.file_size))
             return FAIL_ERRNO(error, "cannot reserve %" PRIu64 "K of memory", at.file_size / KIB);
+    } else if (!has_room(tmpfs, at.file_size)) {
+        logger_say(logger, LARDER_LOG_INFO,
+                   "%s has no room for a second region, so a primary that recovers this one would "
+                   "use a memfd",
+                   tmpfs);
     }
     memory->hints_fd = create_memfd("larder-hints", at.hints_size);
     if (memory->hints_fd < 0)

@@ -145,7 +145,8 @@ static void salvage_intent(const struct salvage *salvage)
 static void salvage_cold(const struct wreck *wreck, struct cold *cold, bool in_ring)
 {
     const struct annex *annex = &wreck->annex;
-    for (uint64_t slot = 0; slot < annex->bucket_count * BUCKET_SLOTS; slot++) {
+    for (uint64_t turn = 0; turn < annex->bucket_count * BUCKET_SLOTS; turn++) {
+        uint64_t slot = in_ring ? slot_scattered(turn, annex->bucket_count) : turn;
         uint64_t hash = LOAD_RELAXED(*annex_hash(annex, slot));
         if (hash == 0)
             continue;
@@ -172,6 +173,9 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *
         STORE_RELAXED(cold->annex.header->swept, LOAD_RELAXED(wreck->annex.header->swept));
         for (size_t place = 0; place < SEGMENT_TABLE; place++)
             segments_learn(cold, &wreck->annex.header->segments[place], true);
+        cold->counting = true;
+        salvage_cold(wreck, cold, false);
+        segments_choose(cold);
         salvage_cold(wreck, cold, false);
         salvage_cold(wreck, cold, true);
     }

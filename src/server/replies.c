@@ -69,9 +69,12 @@ void replies_send(struct server *server, struct connection *connection)
     if (connection->to_ring == 0)
         return;
     struct bell *bell = &server->store.region.bells[connection->session];
-    bell->outcome = (struct outcome){connection->quiet.value, connection->quiet.status};
-    /* Pairs with the acquire in hear_bell. */
-    STORE_RELEASE(bell->rung, connection->to_ring);
+    /* A connection that its worker has given up on may get here late. */
+    if (connection->to_ring >> 1 > LOAD_RELAXED(bell->rung) >> 1) {
+        bell->outcome = (struct outcome){connection->quiet.value, connection->quiet.status};
+        /* Pairs with the acquire in hear_bell. */
+        STORE_RELEASE(bell->rung, connection->to_ring);
+    }
     connection->to_ring = 0;
 }
 

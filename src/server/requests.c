@@ -229,6 +229,17 @@ static uint64_t bytes_to_write(const struct call *call)
     return bytes;
 }
 
+static bool must_wait_for_disk(const struct call *call, const struct handler *handler)
+{
+    struct cold *cold = call->server->cold;
+    uint64_t bytes = bytes_to_write(call);
+    if (!handler->keyed && stamps_would_outrun_tier(call->store, bytes) &&
+        !cold_await_sweep(cold, LOAD_RELAXED(call->store->region.header->last_kill)) &&
+        !cold_is_stalled(cold))
+        return true;
+    return call->request->op != OP_DELETE && cold_is_congested(cold, bytes);
+}
+
 static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
 {
     struct cold *cold = call->server->cold;
@@ -237,8 +248,7 @@ static larder_status dispatch(struct call *call, const struct handler *handler, 
         TRY(limit_key(call->request->key, call->error));
         TRY(find_current(call, held));
     }
-    if (call->parked || (cold != NULL && call->request->op != OP_DELETE &&
-                         cold_is_congested(cold, bytes_to_write(call))))
+    if (call->parked || (cold != NULL && must_wait_for_disk(call, handler)))
         return park(call);
     return handler->serve(call);
 }

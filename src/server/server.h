@@ -33,6 +33,7 @@ struct connection {
     struct ticket {
         uint64_t count;
         uint64_t version;
+        unsigned tries;
         struct audit audit;
     } ticket;
     TAILQ_ENTRY(connection) link;

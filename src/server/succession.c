@@ -25,13 +25,14 @@ struct succession {
     struct lineage lineage;
 };
 
-static bool bless(void *arg, uint64_t id)
+static bool bless(void *arg, uint64_t id, uint64_t journal_len)
 {
     struct home *home = arg;
     struct error ignored;
     if (id == 0 && home->control.snapshot_id == 0 && !home->control_is_unsure)
         return true;
     home->control.snapshot_id = id;
+    home->control.journal_len = journal_len;
     home->control_is_unsure =
         control_write(home->control_fd, &home->control, &ignored) != LARDER_OK;
     return !home->control_is_unsure;
@@ -73,7 +74,8 @@ static larder_status try_snapshot(struct succession *succession, struct error *e
     struct server *server = succession->server;
     const struct control *control = &server->home.control;
     uint64_t blessed = control->version != 0 ? control->snapshot_id : ANY_FINAL_SNAPSHOT;
-    larder_status status = restore_open(&succession->restore, &server->home.folder, blessed, error);
+    larder_status status = restore_open(&succession->restore, &server->home.folder, blessed,
+                                        control->journal_len, error);
     if (status == LARDER_OK) {
         succession->source = FROM_SNAPSHOT;
         succession->lineage = restore_lineage(&succession->restore);
@@ -151,6 +153,8 @@ static larder_status fill(struct succession *succession, struct error *error)
         TRY(restore_run(&succession->restore, server->cold, error));
     }
     import_end(&server->store);
+    if (server->cold != NULL)
+        cold_settle(server->cold);
     logger_say(
         &server->logger, LARDER_LOG_INFO, "%s: %" PRIu64 " entries in memory, %" PRIu64 " on disk",
         succession->source == FROM_REGION ? "recovered the region of a primary that crashed"

@@ -131,6 +131,18 @@ static inline void chain_prefetch(const struct region *region, uint64_t hash, un
         __builtin_prefetch(region->arena + offset + line * CACHE_LINE);
 }
 
+/*
+ * Every slot once, for `turn` from 0, in runs that are spread over the table. Entries that went
+ * into a smaller table in order of hash would pile up at one end of it.
+ */
+static inline uint64_t slot_scattered(uint64_t turn, uint64_t bucket_count)
+{
+    const uint64_t prime = 2654435761;
+    const uint64_t run = 8 * BUCKET_SLOTS;
+    uint64_t runs = bucket_count * BUCKET_SLOTS / run;
+    return turn / run < runs ? turn / run * prime % runs * run + turn % run : turn;
+}
+
 /* Visits every slot that may hold a hash from `first` to `last`. */
 struct span {
     uint64_t slot;

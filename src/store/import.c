@@ -35,34 +35,39 @@ static void reopen_sweep(struct store *store, uint64_t killed)
     store->sweep.target = min_u64(store->sweep.target, killed - 1);
 }
 
-static bool make_room_for_stamp(struct store *store, const struct entry *entry)
+/* A stamp that was dropped and written afresh knows less than the one before it, so they are
+ * merged. */
+static void import_stamp(struct store *store, struct entry entry)
 {
-    struct stamp stamp;
-    memcpy(&stamp, entry->value.data, sizeof stamp);
-    if (entry_size(entry) <= stamps_limit(store)) {
-        stamps_make_room(store, entry_size(entry), 1);
-        reopen_sweep(store, stamp.killed);
-        return true;
-    }
     /* Only a very long prefix can be too large. A shorter one kills all that it would, and more. */
-    if (entry->name.kind == KIND_PREFIX && entry->name.key.len > 0) {
-        struct entry shorter = *entry;
-        shorter.name = name_of(&store->region, KIND_PREFIX, entry->name.ns,
-                               (struct bytes){entry->name.key.data, entry->name.key.len / 2});
-        struct stamp known;
-        if (!reader_copy_fixed(&store->region, &shorter.name, &known, sizeof known) ||
-            known.killed < stamp.killed)
-            import_record(store, &shorter);
+    while (entry_size(&entry) > stamps_limit(store))
+        entry.name = name_of(&store->region, entry.name.kind, entry.name.ns,
+                             (struct bytes){entry.name.key.data, entry.name.key.len / 2});
+    stamps_make_room(store, entry_size(&entry), 1);
+
+    struct stamp stamp;
+    struct stamp known;
+    struct held held;
+    memcpy(&stamp, entry.value.data, sizeof stamp);
+    reopen_sweep(store, stamp.killed);
+    if (index_find(store, &entry.name, &held)) {
+        memcpy(&known, held.entry.value.data, sizeof known);
+        stamp.killed = max_u64(stamp.killed, known.killed);
+        stamp.wall_ms = max_i64(stamp.wall_ms, known.wall_ms);
+        if (held.entry.version > entry.version) {
+            entry.version = held.entry.version;
+            entry.stored = held.entry.stored;
+        }
     }
-    return false;
+    entry.value.data = &stamp;
+    log_stage(store, &entry);
+    store_commit(store, LARDER_OK, 0);
 }
 
 static bool make_room(struct store *store, const struct entry *entry)
 {
     struct demand demand = {.bytes = entry_size(entry), .records = 1};
     struct held held;
-    if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX)
-        return make_room_for_stamp(store, entry);
     if (demand.bytes > store->region.shape.record_limit)
         return false;
 
@@ -81,6 +86,10 @@ bool import_record(struct store *store, const struct entry *entry)
     struct header *header = store->region.header;
     header->last_version = max_u64(header->last_version, entry->version);
     store->session = NO_SESSION;
+    if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX) {
+        import_stamp(store, *entry);
+        return true;
+    }
     bool expired = store->now >= entry->expires;
     if (expired || !make_room(store, entry)) {
         if (entry->name.kind == KIND_ENTRY)

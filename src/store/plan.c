@@ -52,7 +52,7 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
 {
     struct shape *shape = &plan->shape;
     shape->worker_count =
-        or_default(config->max_workers, plan->memory < MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
+        or_default(config->max_workers, plan->memory < 8 * MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
     shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
     shape->cell_count = 256;
     while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)

@@ -6,8 +6,9 @@
  * sweep has removed every entry that it kills, so dropping revives nothing. Writing stamps pushes
  * the sweep along fast enough for that sweep to have ended by then.
  *
- * The disk cannot be pushed along like that. A stamp that it has not been swept for raises its
- * cell's floor instead, which kills the older entries on disk whose tags share the cell.
+ * The disk cannot be pushed along like that, so the primary makes such a write wait for its sweep.
+ * If the disk has stalled, a stamp that it has not been swept for raises its cell's floor instead,
+ * which kills the older entries on disk whose tags share the cell.
  */
 #include "store/store.h"
 
@@ -53,17 +54,38 @@ void stamps_leave_floor(struct store *store, const struct entry *entry)
     memcpy(&stamp, entry->value.data, sizeof stamp);
     if (is_tag)
         STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
-    if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept))
+    if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept)) {
         raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, stamp.killed);
+        store->stamps.outran_tier = true;
+    }
     store->counters.stamps_dropped++;
+}
+
+static bool tier_is_behind(const struct store *store, uint64_t place)
+{
+    const struct queue *queue = &store->stamps.queue;
+    uint64_t last_kill = LOAD_RELAXED(store->region.header->last_kill);
+    uint64_t version = place < queue->len
+                           ? queue->items[(queue->front + place) % queue->capacity].version
+                           : last_kill;
+    return min_u64(version, last_kill) > LOAD_RELAXED(*store->tier->swept);
 }
 
 bool stamps_press_on_tier(const struct store *store)
 {
-    const struct queue *queue = &store->stamps.queue;
     return stamp_bytes(store) > store->plan.stamp_budget / 2 &&
-           queue->items[(queue->front + queue->len * 3 / 4) % queue->capacity].version >
-               LOAD_RELAXED(*store->tier->swept);
+           tier_is_behind(store, store->stamps.queue.len / 2);
+}
+
+bool stamps_would_outrun_tier(const struct store *store, uint64_t bytes)
+{
+    uint64_t total = stamp_bytes(store) + bytes;
+    if (total <= store->plan.stamp_budget)
+        return false;
+    /* The margin is for stamps that were written again, and so are passed over. */
+    uint64_t dropped =
+        (total - store->plan.stamp_budget) / stamp_size((struct bytes){0}, (struct bytes){0});
+    return tier_is_behind(store, dropped + store->stamps.queue.len / 8 + 1);
 }
 
 static void drop_oldest(struct store *store)

@@ -50,6 +50,7 @@ struct stamps {
     struct queue queue; /* one item for each stamp */
     uint64_t written;   /* bytes, ever */
     uint64_t swept;     /* of which a finished sweep has covered this many */
+    bool outran_tier;   /* a floor has been raised */
     uint64_t debt;      /* bytes of log to sweep before writing more */
 };
 
@@ -284,6 +285,9 @@ void stamps_leave_floor(struct store *store, const struct entry *entry);
 
 /* Whether stamps that the lower tier has not been swept for will soon be dropped. */
 bool stamps_press_on_tier(const struct store *store);
+
+/* Whether writing that many bytes of stamps now may drop one. */
+bool stamps_would_outrun_tier(const struct store *store, uint64_t bytes);
 
 /* The most bytes of stamps that one change can write, and the size of one. */
 uint64_t stamps_limit(const struct store *store);

@@ -19,7 +19,8 @@ struct control {
     uint64_t region_id;   /* of the one region that may be read; 0 for none */
     uint64_t stopped_ms;  /* on the timer clock, when the primary finished a clean stop; else 0 */
     uint64_t snapshot_id; /* of the one snapshot that may be restored; 0 for none */
-    char tmpfs[256];      /* the directory that holds the region */
+    char tmpfs[248];      /* the directory that holds the region */
+    uint64_t journal_len; /* the snapshot's journal must reach at least this far */
     uint64_t checksum;
 };
 

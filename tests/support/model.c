@@ -242,15 +242,13 @@ static void do_invalidate(const struct subject *subject)
     expect(subject, killed == expected);
 }
 
-/* Pushes the stamps that matter out of their budget, at a pace that the disk's sweep can keep. */
+/* Pushes the stamps that matter out of their budget. */
 static void do_churn_tags(const struct subject *subject)
 {
-    larder_stats stats;
     const char *tags[6];
     for (size_t i = 0; i < COUNT_OF(tags); i++)
         tags[i] = text_of("unique-%" PRIu64, subject->model->unique++);
     expect(subject, larder_invalidate(subject->cache, tags, COUNT_OF(tags), NULL) == LARDER_OK);
-    expect(subject, larder_get_stats(subject->cache, &stats) == LARDER_OK);
 }
 
 static void do_flush(const struct subject *subject)
