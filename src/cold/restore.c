@@ -107,8 +107,10 @@ static void apply_placed(struct restore *restore, struct bytes payload, bool fro
     struct placed placed;
     for (size_t at = 0; at + sizeof placed <= payload.len; at += sizeof placed) {
         memcpy(&placed, (const uint8_t *)payload.data + at, sizeof placed);
-        if (from_journal)
+        if (from_journal) {
             import_removal(cold->store, placed.hash);
+            cold_await_room(cold, 0);
+        }
         segments_learn_entry(cold, placed.hash, placed.location);
     }
 }

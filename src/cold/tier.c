@@ -204,7 +204,7 @@ static void work_or_wait(struct cold *cold)
         cold_collect(cold);
 }
 
-static void await_room(struct cold *cold, uint64_t bytes)
+void cold_await_room(struct cold *cold, uint64_t bytes)
 {
     while (cold->spill.retry_us == 0 && is_tight(cold, bytes)) {
         cold->hurried = cold->scan.due = true;
@@ -215,7 +215,7 @@ static void await_room(struct cold *cold, uint64_t bytes)
 void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record)
 {
     struct coded coded;
-    await_room(cold, record.len);
+    cold_await_room(cold, record.len);
     if (codec_decode(record, &cold->store->region, &coded) && coded.entry.name.kind == KIND_ENTRY &&
         coded.entry.name.hash == hash)
         spill_coded(cold, &coded);
@@ -224,7 +224,7 @@ void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record)
 void cold_import(struct cold *cold, const struct entry *entry)
 {
     struct store *store = cold->store;
-    await_room(cold, entry_size(entry));
+    cold_await_room(cold, entry_size(entry));
     if (!import_record(store, entry) && entry->name.kind == KIND_ENTRY && !entry->no_disk)
         spill_coded(cold, &(struct coded){*entry});
 }

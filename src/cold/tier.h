@@ -264,6 +264,9 @@ bool cold_is_stalled(const struct cold *cold);
 /* Whether a write of this size should wait, because what it would evict might be dropped. */
 bool cold_is_congested(struct cold *cold, uint64_t bytes);
 
+/* While restoring: waits until the ring, the index and the disk have room. */
+void cold_await_room(struct cold *cold, uint64_t bytes);
+
 /* While restoring: import_record(), waiting for the disk instead of dropping what does not fit. */
 void cold_import(struct cold *cold, const struct entry *entry);
 
