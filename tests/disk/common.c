@@ -79,13 +79,6 @@ static void close_cache(void)
     cache = NULL;
 }
 
-/* The primary goes first, since closing a handle would wait for one that a gate still holds. */
-void suite_leave(void)
-{
-    sandbox_leave();
-    close_cache();
-}
-
 larder *attach(const char *ns)
 {
     return cache_open(&(larder_options){.ns = ns, .timeout_ms = HOUR});

@@ -34,10 +34,9 @@ extern pid_t primary;
 extern larder *cache;
 
 void suite_enter(void);
-void suite_leave(void);
 
-/* A frozen clock, and no primary yet. */
-#define DISK_SUITE(name) TestSuite(name, .init = suite_enter, .fini = suite_leave, .timeout = 120)
+/* A frozen clock, and no primary yet. `cache` is left open: after a failure, closing could hang. */
+#define DISK_SUITE(name) TestSuite(name, .init = suite_enter, .fini = sandbox_leave, .timeout = 120)
 
 /* Starts `primary` and opens `cache` anew. */
 void serve(void);

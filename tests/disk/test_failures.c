@@ -156,7 +156,7 @@ Test(failures, statistics_are_answered_while_the_disk_thread_is_stalled_after_an
 static void unmount_and_leave(void)
 {
     umount2(sandbox_cache, MNT_DETACH);
-    suite_leave();
+    sandbox_leave();
 }
 
 TestSuite(full_disk, .init = suite_enter, .fini = unmount_and_leave, .timeout = 120);

@@ -49,9 +49,8 @@ enum death {
     DEATHS
 };
 
-static void store_and_kill(struct series victims, enum death death)
+static void kill_all(struct series victims, enum death death)
 {
-    store(victims, .ttl_ms = HOUR, TAGS("victim"));
     evict_all();
     if (death == DELETED)
         series_delete(victims);
@@ -61,20 +60,22 @@ static void store_and_kill(struct series victims, enum death death)
         assert_ok(larder_invalidate(cache, LIST("victim"), NULL));
 }
 
-/* The survivors are the oldest entries, and lie among the dead, so that no segment just empties. */
-static void churn(struct series survivors, unsigned victims_a_round)
+/* A survivor precedes each `run` of victims, so that a segment has to be compacted to be freed. */
+static void churn(struct series most, unsigned victims_a_round, unsigned run)
 {
     const unsigned rounds = 12;
+    struct series survivors = {most.prefix, 0, most.len};
     for (enum death death = OVERWRITTEN; death < DEATHS; death++) {
         for (unsigned round = 0; round < rounds; round++) {
-            struct series victims = {"victim", victims_a_round, survivors.len, .edition = round};
+            struct series victims = {"victim", victims_a_round, most.len};
             victims.first = death == OVERWRITTEN ? 0 : (death * rounds + round) * victims.count;
-            unsigned share = survivors.count / 4;
-            for (unsigned i = 0; death == OVERWRITTEN && round < 4 && i < share; i++) {
-                store(((struct series){survivors.prefix, 1, survivors.len, round * share + i}));
-                store(((struct series){victims.prefix, 1, victims.len, i}), .ttl_ms = HOUR);
+            for (unsigned done = 0; done < victims.count; done += run) {
+                if (survivors.count < most.count)
+                    store(((struct series){most.prefix, 1, most.len, survivors.count++}));
+                struct series some = {victims.prefix, run, victims.len, victims.first + done};
+                store(some, .ttl_ms = HOUR, TAGS("victim"));
             }
-            store_and_kill(victims, death);
+            kill_all(victims, death);
         }
         larder_stats stats = stats_of(cache);
         check(stats.disk_evictions + stats.disk_dropped == 0,
@@ -89,14 +90,14 @@ static void churn(struct series survivors, unsigned victims_a_round)
 Test(space, dead_tiny_records_are_reclaimed_before_any_live_one)
 {
     serve_measured(MIB, 512 * KIB);
-    churn((struct series){"survivor", 1000, 8}, 700);
+    churn((struct series){"survivor", 1000, 8}, 700, 50);
 }
 
 Test(space, dead_1_mib_records_are_reclaimed_before_any_live_one)
 {
     config.max_entries = 2;
     serve_measured(8 * MIB, 20 * MIB);
-    churn((struct series){"survivor", 4, MIB}, 2);
+    churn((struct series){"survivor", 4, MIB}, 2, 2);
 }
 
 /* ---- Then the oldest ------------------------------------------------------------------------ */
