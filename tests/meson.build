@@ -23,6 +23,7 @@ fixture_dep = declare_dependency(
 subdir('api')
 subdir('crash')
 subdir('disk')
+subdir('faults')
 subdir('store')
 subdir('cli')
 subdir('install')
