@@ -89,9 +89,15 @@ static void arm_the_last_intent(struct region *region)
     region->header->intent.armed = true;
 }
 
+static void claim_a_sweep(struct region *region)
+{
+    region->header->swept = region->header->last_kill;
+}
+
 void target_seed(void)
 {
     seed_with("at-rest", 0, NULL);
     seed_with("in-mid-change", SETTING_FEW_ENTRIES, arm_the_last_intent);
     seed_with("disk-turned-off", SETTING_NO_DISK | SETTING_MORE_MEMORY, NULL);
+    seed_with("claims-a-sweep", 0, claim_a_sweep);
 }

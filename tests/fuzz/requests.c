@@ -50,7 +50,7 @@ void target_run(struct bytes input)
 
     /* If the input stopped the primary, this starts another. */
     larder *cache = stage_open(settings);
-    stage_exercise(cache);
+    stage_exercise(cache, false);
     larder_close(cache);
     larder_close(host);
     require_ok(NULL, larder_check(stage_folder.path, NULL, NULL));

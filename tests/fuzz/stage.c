@@ -131,9 +131,13 @@ larder *stage_open(unsigned settings)
     return cache;
 }
 
-static void audit(larder *cache)
+/* A primary takes its predecessor's word for what has been swept, and forged files can lie. */
+static void audit(larder *cache, bool forged)
 {
-    require_ok(cache, exchange_call(cache->link, &(struct request){OP_CHECK}, &(struct answer){0}));
+    larder_status status =
+        exchange_call(cache->link, &(struct request){OP_CHECK}, &(struct answer){0});
+    if (!forged || status != LARDER_CORRUPT || !strstr(larder_errmsg(cache), "the sweep missed"))
+        require_ok(cache, status);
 }
 
 static void use_key(larder *cache, struct bytes key, size_t turn)
@@ -195,14 +199,14 @@ static void write_afresh(larder *cache)
     require(larder_has(cache, "fresh", 5) == LARDER_MISS);
 }
 
-void stage_exercise(larder *cache)
+void stage_exercise(larder *cache, bool forged)
 {
     larder_stats stats;
-    audit(cache);
+    audit(cache, forged);
     use_every_key(cache);
     write_afresh(cache);
     require_ok(cache, larder_get_stats(cache, &stats));
-    audit(cache);
+    audit(cache, forged);
 }
 
 void stage_perform(unsigned settings)
@@ -212,6 +216,6 @@ void stage_perform(unsigned settings)
     /* Not the ids that the files were made with. */
     fuzz_rewind_random(UINT32_MAX);
     larder *cache = stage_open(settings);
-    stage_exercise(cache);
+    stage_exercise(cache, true);
     larder_close(cache);
 }
