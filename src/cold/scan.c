@@ -134,8 +134,8 @@ static bool begin_for_room(struct cold *cold)
         scan->credit -= (int64_t)scan->end;
         return true;
     }
-    bool may_compact = !cold->restoring && !cold->spill.blocked && cold->spill.retry_us == 0 &&
-                       !slots_fuller_than(cold, 28);
+    bool may_compact =
+        !cold->restoring && cold->spill.retry_us == 0 && !slots_fuller_than(cold, 28);
     if (may_compact && begin(cold, SCAN_COMPACT, find_sparsest(cold)))
         return true;
     if (cold->spill.blocked && cold->removing_bytes > 0)

@@ -182,7 +182,9 @@ void segments_learn(struct cold *cold, const struct segment *known, bool must_ex
 void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location)
 {
     struct segment_file *file = location & LOCATION_IN_RING ? NULL : segment_at(cold, location);
-    if (hash == 0 || file == NULL || location_offset(location) >= segment_of(cold, file)->size)
+    /* The length was rounded up by at most a sixteenth. */
+    uint64_t least_end = location_offset(location) + location_length(location) / 17 * 16;
+    if (hash == 0 || file == NULL || least_end > segment_of(cold, file)->size)
         return;
     if (cold->counting)
         file->expected++;

@@ -145,6 +145,9 @@ static void sort_queue(struct queue *queue)
 
 void import_end(struct store *store)
 {
+    /* What the source said of its sweeps is not taken on trust beyond the first one here. */
+    STORE_RELAXED(store->region.header->swept, 0);
+    store->sweep.target = 0;
     sort_queue(&store->receipts);
     sort_queue(&store->stamps.queue);
     store->counters = (struct store_counters){0};
