@@ -80,7 +80,9 @@ typedef enum larder_status {
     LARDER_INCOMPATIBLE = 15, /* another protocol, layout or file format version */
     LARDER_CORRUPT = 16,      /* damaged data */
     LARDER_NO_MEMORY = 17,
-    LARDER_IO = 18 /* any other failed system call */
+    LARDER_IO = 18,          /* any other failed system call */
+    LARDER_LOAD_FAILED = 19, /* a loader reported a failure */
+    LARDER_CANCELLED = 20    /* not tried, because something before it failed */
 } larder_status;
 
 typedef struct larder larder;
@@ -95,6 +97,10 @@ LARDER_API const char *larder_strerror(larder_status status);
  * for this thread's latest failed call that had no handle, such as larder_open().
  */
 LARDER_API const char *larder_errmsg(const larder *cache);
+
+/* For code that is built on this API: sets that sentence, and returns `status`. */
+LARDER_API larder_status larder_fail(larder *cache, larder_status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
 
 /* The release of the library in use, such as "0.1.0". */
 LARDER_API const char *larder_version(void);
@@ -134,11 +140,20 @@ LARDER_API larder_status larder_open(const char *dir, const larder_options *opti
  */
 LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, larder **other);
 
+/*
+ * A handle with a connection of its own, for another thread: the same cache, namespace and options,
+ * but it starts no primary. Any thread may call this. A failure is in larder_errmsg(NULL).
+ */
+LARDER_API larder_status larder_open_again(const larder *cache, larder **other);
+
 /* Waits, within the time budget, for no-wait writes, then frees the handle. NULL is ignored. */
 LARDER_API void larder_close(larder *cache);
 
 /* The limit on a value, as the primary has it. 0 for NULL. */
 LARDER_API size_t larder_max_value(const larder *cache);
+
+/* The wall-clock time by the clock that entries' times are given in. 0 for NULL. */
+LARDER_API int64_t larder_now(const larder *cache);
 
 /* ---- Reading -------------------------------------------------------------------------------- */
 
@@ -376,7 +391,17 @@ typedef struct larder_stats {
     uint64_t disk_dropped;
     uint64_t disk_evictions;
     uint64_t promotions;
-    uint64_t reserved[37];
+    uint64_t flights;
+    uint64_t flight_waiters;
+    uint64_t flight_errors;
+    uint64_t fetch_hits;
+    uint64_t fetch_stale_hits;
+    uint64_t fetch_misses;
+    uint64_t loads;
+    uint64_t load_errors;
+    uint64_t load_ms;
+    uint64_t mean_load_ms;
+    uint64_t reserved[27];
 } larder_stats;
 
 /* Asks the primary, which first sweeps out dead entries so that they are not counted. */

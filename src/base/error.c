@@ -26,6 +26,8 @@ const char *larder_strerror(larder_status status)
         [LARDER_CORRUPT] = "damaged data",
         [LARDER_NO_MEMORY] = "out of memory",
         [LARDER_IO] = "input/output failure",
+        [LARDER_LOAD_FAILED] = "the loader failed",
+        [LARDER_CANCELLED] = "not tried, after an earlier failure",
     };
     return (size_t)status < COUNT_OF(phrases) ? phrases[status] : "unknown status";
 }

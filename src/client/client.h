@@ -8,6 +8,7 @@
 #include <bsd/sys/queue.h>
 #include <limits.h>
 
+#include <larder/flight.h>
 #include <larder/nowait.h>
 #include <larder/primary.h>
 
@@ -22,6 +23,8 @@ struct larder {
     struct link *link;
     struct bytes ns; /* empty for the default */
     uint64_t ns_seed;
+    struct meter_line *meter_line; /* or NULL; good while the view has this token */
+    uint64_t meter_token;
     LIST_ENTRY(larder) sibling;
     char ns_text[LARDER_MAX_NAMESPACE + 1];
 };
@@ -124,6 +127,7 @@ struct link {
 
     int64_t timeout_us;
     uint32_t attempts;
+    uint32_t poll_us;
     larder_start start;
     larder_config config;
     struct primary_thread *thread;
@@ -246,6 +250,10 @@ larder_status write_prepare(larder *cache, const larder_write *write, struct req
 /* Checks a list of tags and joins it in link->joined. */
 larder_status write_join_tags(struct link *link, const char *const *tags, size_t count,
                               struct bytes *joined);
+
+/* The same, into a request. */
+larder_status write_prepare_tags(struct link *link, const char *const *tags, size_t count,
+                                 struct request *request);
 
 /* ---- nowait.c ------------------------------------------------------------------------------- */
 

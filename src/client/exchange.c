@@ -176,10 +176,11 @@ static bool take_replies(struct link *link)
 {
     struct bytes body;
     enum framing framing;
+    size_t limit = link->view.region.shape.record_limit + FRAME_ALLOWANCE;
     bool sound = true;
     bool progress = false;
-    while (sound && (framing = frame_split(buffer_bytes(&link->in), FRAME_ALLOWANCE, &body)) !=
-                        FRAME_PARTIAL) {
+    while (sound &&
+           (framing = frame_split(buffer_bytes(&link->in), limit, &body)) != FRAME_PARTIAL) {
         struct reply reply;
         sound = framing == FRAME_WHOLE && reply_decode(body, &reply) &&
                 (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
@@ -222,10 +223,11 @@ static larder_status transfer(struct link *link)
     return sendable ? LARDER_OK : lose_connection(link);
 }
 
-static bool stopped_for_good(const struct link *link)
+static bool is_not_worth_waiting(const struct link *link)
 {
     uint64_t stopped_ms = control_word(&link->view.control->stopped_ms);
     return link->view.orphaned ||
+           (exchange_count(link) == 1 && op_is_about_flights(oldest(link)->op)) ||
            (stopped_ms != 0 && (uint64_t)clock_timer_us() / 1000 - stopped_ms > RESTART_GRACE_MS);
 }
 
@@ -240,7 +242,8 @@ static larder_status reconnect(struct link *link, bool may_start)
 
     if (status == LARDER_NO_PRIMARY && link->start != LARDER_START_NONE)
         status = may_start ? attach_start_primary(link) : LARDER_OK;
-    else if (status == LARDER_TIMEOUT || (status == LARDER_NO_PRIMARY && !stopped_for_good(link)))
+    else if (status == LARDER_TIMEOUT ||
+             (status == LARDER_NO_PRIMARY && !is_not_worth_waiting(link)))
         status = LARDER_OK;
     return status == LARDER_OK ? LARDER_OK : give_up(link, status);
 }
@@ -358,6 +361,7 @@ static larder_status wait_until(struct link *link, bool (*is_over)(const struct 
         over = try_to_finish(&wait);
     }
     buffer_trim(&link->out, BUFFER_KEPT);
+    buffer_trim(&link->in, BUFFER_KEPT);
     nowait_rearm(link);
     if (wait.status != LARDER_OK)
         link->error = link->trouble;
@@ -449,7 +453,8 @@ static void await_bell(struct link *link)
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
     request->quiet = link->state == LINK_UP && exchange_count(link) == 0 &&
-                     op_is_change(request->op) && poller_will_poll(&link->poller);
+                     (op_is_change(request->op) || request->op == OP_FLIGHT_BEGIN) &&
+                     poller_will_poll(&link->poller);
     TRY(exchange_queue(link, request, FOR_CALLER, answer));
     if (request->quiet)
         await_bell(link);

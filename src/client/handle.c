@@ -1,4 +1,6 @@
 /* Opening and closing handles, and what becomes of them at a fork. */
+#include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 
 #include "base/directory.h"
@@ -13,6 +15,26 @@
 const char *larder_errmsg(const larder *cache)
 {
     return cache != NULL ? cache->link->error.text : error_of_thread()->text;
+}
+
+larder_status larder_fail(larder *cache, larder_status status, const char *format, ...)
+{
+    /* An argument may be the sentence that is being replaced. */
+    struct error fresh;
+    va_list args;
+    va_start(args, format);
+    vsnprintf(fresh.text, sizeof fresh.text, format, args);
+    va_end(args);
+    *(cache != NULL ? &cache->link->error : error_of_thread()) = fresh;
+    return status;
+}
+
+int64_t larder_now(const larder *cache)
+{
+    if (cache == NULL)
+        return 0;
+    const struct region *region = &cache->link->view.region;
+    return region_now(region) + LOAD_RELAXED(region->header->wall_skew);
 }
 
 size_t larder_max_value(const larder *cache)
@@ -73,6 +95,7 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     link->timeout_us = min_i64(timeout_ms, LARDER_MAX_DURATION_MS) * 1000;
     link->attempts = options->attempts != 0 ? options->attempts : DEFAULT_ATTEMPTS;
     link->poller = poller_make(options->poll_us);
+    link->poll_us = options->poll_us;
     link->start = options->start;
     TRY(config_copy(&link->config, options->config, error));
     TRY(directory_resolve(dir, link->path, error));
@@ -140,6 +163,20 @@ larder_status larder_open_namespace(larder *cache, const char *ns, larder **othe
         return FAIL_NULL(cache->link, "the place for the handle");
     *other = NULL;
     return handle_new(cache->link, ns, other, &cache->link->error);
+}
+
+larder_status larder_open_again(const larder *cache, larder **other)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    const struct link *link = cache->link;
+    larder_options options = {
+        .ns = cache->ns_text,
+        .timeout_ms = link->timeout_us / 1000,
+        .attempts = link->attempts,
+        .poll_us = link->poll_us,
+    };
+    return larder_open(link->path, &options, other);
 }
 
 void larder_close(larder *cache)

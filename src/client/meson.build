@@ -1,4 +1,5 @@
 library_sources += files(
   'admin.c', 'attach.c', 'check.c', 'cursor.c',
-  'exchange.c', 'handle.c', 'nowait.c', 'object.c', 'read.c',
+  'exchange.c', 'flight.c', 'handle.c', 'meter.c',
+  'nowait.c', 'object.c', 'read.c',
   'view.c', 'write.c')

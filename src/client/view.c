@@ -91,8 +91,10 @@ larder_status view_attach(struct link *link, struct error *error)
     link->view = fresh;
     claim_tally(link);
     larder *cache;
-    LIST_FOREACH (cache, &link->handles, sibling)
+    LIST_FOREACH (cache, &link->handles, sibling) {
         cache->ns_seed = namespace_seed(&fresh.region, cache->ns);
+        cache->meter_line = NULL;
+    }
     return LARDER_OK;
 }
 

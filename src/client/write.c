@@ -77,8 +77,8 @@ static larder_status prepare_incr(struct link *link, const larder_write *write,
                         options->idempotency_key != NULL, LARDER_MAX_KEY, &link->error);
 }
 
-static larder_status prepare_tags(struct link *link, const char *const *tags, size_t count,
-                                  struct request *request)
+larder_status write_prepare_tags(struct link *link, const char *const *tags, size_t count,
+                                 struct request *request)
 {
     TRY(write_join_tags(link, tags, count, &request->tags));
     return limit_length("list of tags", request->tags, 0, link->view.region.shape.record_limit,
@@ -95,7 +95,7 @@ larder_status write_prepare(larder *cache, const larder_write *write, struct req
     *request = (struct request){.ns = cache->ns};
     if (write->op == LARDER_OP_INVALIDATE) {
         request->op = OP_INVALIDATE;
-        return prepare_tags(link, write->tags, write->tag_count, request);
+        return write_prepare_tags(link, write->tags, write->tag_count, request);
     }
     request->key = (struct bytes){write->key, write->key_len};
     TRY(limit_key(request->key, &link->error));
@@ -256,7 +256,7 @@ larder_status larder_invalidate(larder *cache, const char *const *tags, size_t t
     struct link *link = link_of(cache);
     struct request request = {OP_INVALIDATE, .ns = cache->ns};
     struct answer answer = {0};
-    TRY(prepare_tags(link, tags, tag_count, &request));
+    TRY(write_prepare_tags(link, tags, tag_count, &request));
     request.flags = killed != NULL ? INVALIDATE_COUNTED : 0;
     TRY(exchange_call(link, &request, &answer));
     if (killed != NULL)
@@ -271,7 +271,7 @@ larder_status larder_record_tag_time(larder *cache, const char *const *tags, siz
         return FAIL_NO_HANDLE();
     struct link *link = link_of(cache);
     struct request request = {OP_RECORD_TIME, .ns = cache->ns, .time_ms = time_ms};
-    TRY(prepare_tags(link, tags, tag_count, &request));
+    TRY(write_prepare_tags(link, tags, tag_count, &request));
     return exchange_call(link, &request, &(struct answer){0});
 }
 

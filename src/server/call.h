@@ -13,6 +13,7 @@ struct call {
     const struct held *current; /* its live entry, or NULL */
     uint32_t tag_count;
     bool parked;
+    int64_t value; /* of the reply, for a request that is no change */
     struct buffer *detail;
     struct error *error;
 };
@@ -23,6 +24,18 @@ static inline larder_status park(struct call *call)
     call->parked = true;
     return LARDER_OK;
 }
+
+/* The entry that a request to store describes, unchecked against the limits. */
+larder_status call_entry(struct call *call, struct entry *entry);
+
+/* ---- flying.c ------------------------------------------------------------------------------- */
+
+larder_status serve_flight_begin(struct call *call);
+larder_status serve_flight_wait(struct call *call);
+larder_status serve_flight_seal(struct call *call);
+larder_status serve_flight_end(struct call *call);
+larder_status serve_flight_bar(struct call *call);
+larder_status serve_flight_ask(struct call *call);
 
 /* ---- admin.c -------------------------------------------------------------------------------- */
 

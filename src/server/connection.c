@@ -36,6 +36,7 @@ void connection_close(struct server *server, struct connection *connection)
     if (connection->parked)
         TAILQ_REMOVE(&server->parked, connection, parked_link);
     TAILQ_REMOVE(&server->connections, connection, link);
+    flyer_leave(&server->flights, &connection->flyer);
     server->connection_count--;
     server->reserved_input -= connection->reserved;
     if (server->last_heard == connection)
@@ -127,6 +128,7 @@ static larder_status admit(struct server *server, int fd, struct error *error)
         .session = NO_SESSION,
         .opened_us = clock_timer_us(),
     };
+    flyer_init(&connection->flyer);
     struct epoll_event event = {.events = EPOLLIN, .data.ptr = connection};
     if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, fd, &event) != 0) {
         free(connection);
@@ -191,6 +193,7 @@ static enum served serve_request(struct server *server, struct connection *conne
     if (request->op == OP_WAKE)
         return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
+    connection->dozing = false;
     enum served served = request_serve(server, connection, request);
     connection->parked_id = request->id;
     if (served != PARKED)
@@ -370,7 +373,10 @@ bool connection_try(struct server *server, struct connection *connection)
 
 void connection_ready(struct server *server, struct connection *connection, uint32_t events)
 {
-    if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !connection_try(server, connection))
+    /* What it leads must be abandoned now, not when what it is waiting for ends. */
+    if (connection->dozing && (events & (EPOLLHUP | EPOLLERR)))
+        connection_close(server, connection);
+    else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !connection_try(server, connection))
         connection_resume(server, connection);
 }
 

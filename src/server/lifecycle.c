@@ -37,6 +37,7 @@ static void server_free(struct server *server, larder_status status, const struc
         connection_close(server, connection);
     }
     sessions_free(&server->sessions);
+    flights_free(&server->flights);
     store_free(&server->store);
     memory_close(&server->memory);
     fd_close(&server->spare_fd);
@@ -114,6 +115,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
         .master = launch->master,
         .ends_process = !launch->on_thread,
     };
+    flights_init(&fresh->flights);
     TAILQ_INIT(&fresh->connections);
     TAILQ_INIT(&fresh->parked);
 

@@ -9,6 +9,7 @@
 #define LONE_STREAK 16
 #define LONE_TRIES 8
 #define TICK_US 200000
+#define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
 #define REAP_US 10000000
 #define COMPLAINT_US 1000000
 
@@ -82,6 +83,7 @@ static void tick(struct server *server, int64_t now_us)
 
     publish_time(server);
     mend_surroundings(server);
+    flights_tick(&server->flights, region_now(&server->store.region));
     if (server->cold != NULL)
         cold_tick(server->cold);
     set_accepting(server, true);
@@ -118,12 +120,18 @@ static bool sweep_slice(struct server *server, int64_t now_us)
     return awaited && sweep_is_due(store);
 }
 
-static void resume_parked(struct server *server)
+static void resume_parked(struct server *server, int64_t now_us)
 {
     struct connection *connection;
     struct connection *next;
-    TAILQ_FOREACH_SAFE (connection, &server->parked, parked_link, next)
-        connection_resume(server, connection);
+    bool rouses = server->flights.stirred || now_us >= server->next_rouse_us;
+    server->flights.stirred = false;
+    if (rouses)
+        server->next_rouse_us = now_us + ROUSE_US;
+    TAILQ_FOREACH_SAFE (connection, &server->parked, parked_link, next) {
+        if (rouses || !connection->dozing)
+            connection_resume(server, connection);
+    }
 }
 
 /* Returns whether there is more to do at once. */
@@ -140,8 +148,8 @@ static bool work_in_background(struct server *server)
     }
     server->stirred = false;
     requests_settle_census(server);
-    resume_parked(server);
-    return more || server->stirred || server->sweep_awaited ||
+    resume_parked(server, now_us);
+    return more || server->stirred || server->flights.stirred || server->sweep_awaited ||
            (server->cold != NULL && cold_is_ready(server->cold));
 }
 
@@ -174,7 +182,10 @@ static void await_events(struct turn *turn, bool busy)
     if (busy) {
         collect(turn, 0);
     } else if (!just_served || !poller_poll(&server->poller, collect_at_once, turn)) {
-        int64_t left_us = max_i64(server->next_tick_us - clock_timer_us(), 0);
+        int64_t until_us = TAILQ_EMPTY(&server->parked)
+                               ? server->next_tick_us
+                               : min_i64(server->next_tick_us, server->next_rouse_us);
+        int64_t left_us = max_i64(until_us - clock_timer_us(), 0);
         collect(turn, (int)((left_us + 999) / 1000));
     }
 }

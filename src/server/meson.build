@@ -1,4 +1,5 @@
 library_sources += files(
-  'admin.c', 'connection.c', 'home.c', 'launch.c', 'lifecycle.c', 'loop.c', 'memory.c', 'recover.c',
+  'admin.c', 'connection.c', 'flights.c', 'flying.c',
+  'home.c', 'launch.c', 'lifecycle.c', 'loop.c', 'memory.c', 'recover.c',
   'remains.c', 'replies.c', 'requests.c', 'sessions.c', 'settings.c', 'statistics.c',
   'succession.c')

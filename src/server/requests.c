@@ -6,15 +6,12 @@
 
 /* ---- Entries -------------------------------------------------------------------------------- */
 
-static larder_status serve_set(struct call *call)
+larder_status call_entry(struct call *call, struct entry *entry)
 {
     const struct request *request = call->request;
-    if ((request->flags & ~(int64_t)LARDER_NO_DISK) || request->condition < IF_ANY ||
-        request->condition > IF_VERSION || request->user_flags < 0 ||
-        request->user_flags > UINT32_MAX)
-        return FAIL(call->error, LARDER_INVALID, "the flags or the condition are not known");
-
-    struct entry entry = {
+    if ((request->flags & ~(int64_t)LARDER_NO_DISK) || (uint64_t)request->user_flags > UINT32_MAX)
+        return FAIL(call->error, LARDER_INVALID, "the flags are not known");
+    *entry = (struct entry){
         .name = call->name,
         .value = request->value,
         .tags = request->tags,
@@ -23,6 +20,16 @@ static larder_status serve_set(struct call *call)
         .no_disk = request->flags & LARDER_NO_DISK,
         .version = (uint64_t)request->version,
     };
+    return LARDER_OK;
+}
+
+static larder_status serve_set(struct call *call)
+{
+    const struct request *request = call->request;
+    struct entry entry;
+    if ((uint64_t)request->condition > IF_VERSION)
+        return FAIL(call->error, LARDER_INVALID, "the condition is not known");
+    TRY(call_entry(call, &entry));
     TRY(limit_entry(&call->store->region.shape, &entry, call->error));
     return entries_set(call->store, &entry, request->ttl_ms, (enum condition)request->condition,
                        call->current);
@@ -152,12 +159,17 @@ static larder_status serve_flush(struct call *call)
 
 static const struct handler {
     larder_status (*serve)(struct call *call);
-    bool keyed;
+    enum {
+        NO_KEY,
+        KEY,        /* it has one */
+        KEY_READ,   /* and needs its entry */
+        KEY_WRITTEN /* and overtakes its flights */
+    } use;
 } handlers[OP_COUNT] = {
-    [OP_SET] = {serve_set, .keyed = true},
-    [OP_TOUCH] = {serve_touch, .keyed = true},
-    [OP_DELETE] = {serve_delete, .keyed = true},
-    [OP_INCR] = {serve_incr, .keyed = true},
+    [OP_SET] = {serve_set, KEY_WRITTEN},
+    [OP_TOUCH] = {serve_touch, KEY_READ},
+    [OP_DELETE] = {serve_delete, KEY_WRITTEN},
+    [OP_INCR] = {serve_incr, KEY_WRITTEN},
     [OP_INVALIDATE] = {serve_invalidate},
     [OP_RECORD_TIME] = {serve_record_time},
     [OP_FLUSH] = {serve_flush},
@@ -167,6 +179,12 @@ static const struct handler {
     [OP_PROMOTE] = {serve_promote},
     [OP_SNAPSHOT] = {serve_snapshot},
     [OP_CHECK] = {serve_check},
+    [OP_FLIGHT_BEGIN] = {serve_flight_begin, KEY_READ},
+    [OP_FLIGHT_WAIT] = {serve_flight_wait, KEY},
+    [OP_FLIGHT_SEAL] = {serve_flight_seal, KEY},
+    [OP_FLIGHT_END] = {serve_flight_end, KEY_READ},
+    [OP_FLIGHT_BAR] = {serve_flight_bar, KEY},
+    [OP_FLIGHT_ASK] = {serve_flight_ask, KEY},
 };
 
 void requests_prefetch(const struct server *server, const struct request *requests, size_t count)
@@ -201,7 +219,6 @@ static larder_status find_current(struct call *call, struct held *held)
 {
     const struct request *request = call->request;
     struct cold *cold = call->server->cold;
-    call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
     if (store_find(call->store, &call->name, held)) {
         call->current = held;
         return LARDER_OK;
@@ -233,7 +250,7 @@ static bool must_wait_for_disk(const struct call *call, const struct handler *ha
 {
     struct cold *cold = call->server->cold;
     uint64_t bytes = bytes_to_write(call);
-    if (!handler->keyed && stamps_would_outrun_tier(call->store, bytes) &&
+    if (handler->use == NO_KEY && stamps_would_outrun_tier(call->store, bytes) &&
         !cold_await_sweep(cold, LOAD_RELAXED(call->store->region.header->last_kill)) &&
         !cold_is_stalled(cold))
         return true;
@@ -242,29 +259,37 @@ static bool must_wait_for_disk(const struct call *call, const struct handler *ha
 
 static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
 {
+    const struct request *request = call->request;
     struct cold *cold = call->server->cold;
     TRY(check_fields(call));
-    if (handler->keyed) {
-        TRY(limit_key(call->request->key, call->error));
-        TRY(find_current(call, held));
+    if (handler->use >= KEY) {
+        TRY(limit_key(request->key, call->error));
+        call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
     }
-    if (call->parked || (cold != NULL && must_wait_for_disk(call, handler)))
+    if (handler->use >= KEY_READ)
+        TRY(find_current(call, held));
+    if (call->parked ||
+        (cold != NULL && op_is_change(request->op) && must_wait_for_disk(call, handler)))
         return park(call);
-    return handler->serve(call);
+
+    larder_status status = handler->serve(call);
+    /* Deleting an absent key counts: its load may have read what was deleted at the source. */
+    if (handler->use == KEY_WRITTEN && (status == LARDER_OK || request->op == OP_DELETE))
+        flights_overtake(&call->server->flights, &call->name);
+    return status;
 }
 
-static struct outcome change(struct call *call, const struct handler *handler)
+static struct outcome change(struct call *call, const struct handler *handler, struct held *held)
 {
     struct server *server = call->server;
     uint32_t session = call->connection->session;
     uint64_t id = (uint64_t)call->request->id;
     struct outcome outcome = {0};
-    struct held held;
 
     if (awaits_census(server, session, id)) {
         park(call);
     } else if (!sessions_recall(&server->sessions, session, id, &outcome)) {
-        larder_status status = dispatch(call, handler, &held);
+        larder_status status = dispatch(call, handler, held);
         /* A refusal is recorded too, or its retry might be taken for a success. */
         if (!call->parked && !sessions_recall(&server->sessions, session, id, &outcome))
             outcome.status = store_commit(call->store, status, 0);
@@ -288,10 +313,13 @@ enum served request_serve(struct server *server, struct connection *connection,
                         request, .detail = &detail, .error = &error};
     store_begin(&server->store, connection->session, (uint64_t)request->id);
     struct outcome outcome = {0};
-    if (op_is_change(request->op))
-        outcome = change(&call, handler);
-    else
-        outcome.status = handler->serve(&call);
+    struct held held;
+    if (op_is_change(request->op)) {
+        outcome = change(&call, handler, &held);
+    } else {
+        outcome.status = dispatch(&call, handler, &held);
+        outcome.value = call.value;
+    }
     if (call.parked)
         return PARKED;
     if (request->op == OP_PROMOTE)

@@ -5,6 +5,7 @@
 #include <bsd/sys/queue.h>
 
 #include "cold/tier.h"
+#include "server/flights.h"
 #include "server/memory.h"
 #include "server/sessions.h"
 #include "store/store.h"
@@ -28,7 +29,9 @@ struct connection {
     bool stopper;       /* it asked for the stop, and is answered last of all */
     /* Its next request is waiting for background work, and is served again after each slice. */
     bool parked;
+    bool dozing; /* it is waiting for a flight, and need not be looked at so often */
     int64_t parked_id;
+    struct flyer flyer;
     /* What that request is waiting for, by its own reckoning. All zero at first. */
     struct ticket {
         uint64_t count;
@@ -55,6 +58,7 @@ struct server {
     struct store store;
     struct cold *cold; /* NULL if the disk tier is off */
     struct sessions sessions;
+    struct flights flights;
     struct logger logger;
     int log_fd;
 
@@ -84,6 +88,7 @@ struct server {
     int64_t next_tick_us;
     int64_t next_sweep_us;
     int64_t next_reap_us;
+    int64_t next_rouse_us;  /* of those that doze */
     int64_t sweep_spent_us; /* on the pass under way */
     int64_t next_complaint_us;
     pid_t master; /* stop when this is no longer the parent; or 0 */

@@ -26,6 +26,21 @@ uint64_t statistics_reap(struct server *server)
     return unconnected;
 }
 
+static void add_meters(const struct region *region, larder_stats *stats)
+{
+    uint64_t sums[METERS] = {0};
+    for (uint64_t i = 0; i < region->shape.meter_count * METERS; i++)
+        sums[i % METERS] += LOAD_RELAXED(region->meters[i / METERS].counts[i % METERS]);
+    for (int layer = 0; layer < LARDER_MAX_LAYERS; layer++)
+        stats->fetch_hits += sums[LARDER_METER_HITS + layer];
+    stats->fetch_stale_hits = sums[LARDER_METER_STALE_HITS];
+    stats->fetch_misses = sums[LARDER_METER_MISSES];
+    stats->loads = sums[LARDER_METER_LOADS];
+    stats->load_errors = sums[LARDER_METER_LOAD_ERRORS];
+    stats->load_ms = sums[LARDER_METER_LOAD_US] / 1000;
+    stats->mean_load_ms = stats->load_ms / max_u64(stats->loads, 1);
+}
+
 void statistics_gather(struct server *server, larder_stats *stats)
 {
     const struct store *store = &server->store;
@@ -47,6 +62,8 @@ void statistics_gather(struct server *server, larder_stats *stats)
         .idempotency_keys_limit = store->plan.receipt_limit,
         .idempotency_keys_dropped = store->counters.receipts_dropped,
     };
+    add_meters(&store->region, stats);
+    flights_count(&server->flights, store->now, stats);
     const struct cold *cold = server->cold;
     if (cold != NULL) {
         stats->disk_entries = cold->count;

@@ -3,11 +3,11 @@
 
 #define DECIMAL_SIZE 20 /* "-9223372036854775808" */
 
-static int64_t expiry_after(const struct store *store, int64_t ttl_ms, int64_t default_ms)
+static int64_t expiry_after(int64_t start, int64_t ttl_ms, int64_t default_ms)
 {
     if (ttl_ms == 0)
         ttl_ms = default_ms;
-    return ttl_ms == LARDER_NEVER ? LARDER_NEVER : store->now + ttl_ms;
+    return ttl_ms == LARDER_NEVER ? LARDER_NEVER : start + ttl_ms;
 }
 
 static void make_room(struct store *store, const struct entry *entry, const struct held *current,
@@ -49,20 +49,34 @@ static larder_status test_condition(enum condition condition, uint64_t version,
     return condition == IF_ABSENT ? LARDER_EXISTS : LARDER_OK;
 }
 
+static uint64_t stage_entry(struct store *store, const struct entry *entry, int64_t stored,
+                            int64_t ttl_ms, const struct held *current)
+{
+    struct entry fresh = *entry;
+    fresh.version = store_next_version(store);
+    fresh.stored = stored;
+    fresh.expires = expiry_after(stored, ttl_ms, store->plan.default_ttl_ms);
+    make_room(store, &fresh, current, false);
+    log_stage(store, &fresh);
+    store->counters.writes++;
+    return fresh.version;
+}
+
 larder_status entries_set(struct store *store, const struct entry *entry, int64_t ttl_ms,
                           enum condition condition, const struct held *current)
 {
     larder_status status = test_condition(condition, entry->version, current);
-    if (status == LARDER_OK) {
-        struct entry fresh = *entry;
-        fresh.version = store_next_version(store);
-        fresh.stored = store->now;
-        fresh.expires = expiry_after(store, ttl_ms, store->plan.default_ttl_ms);
-        make_room(store, &fresh, current, false);
-        log_stage(store, &fresh);
-        store->counters.writes++;
-    }
+    if (status == LARDER_OK)
+        stage_entry(store, entry, store->now, ttl_ms, current);
     return store_commit(store, status, 0);
+}
+
+uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
+                      const struct held *current)
+{
+    uint64_t version = stage_entry(store, entry, entry->stored, ttl_ms, current);
+    store_commit(store, LARDER_OK, (int64_t)version);
+    return version;
 }
 
 larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current)
@@ -75,7 +89,7 @@ larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct he
         return store_commit(store, LARDER_TOO_LARGE, 0);
 
     struct entry fresh = current->entry;
-    fresh.expires = expiry_after(store, ttl_ms, store->plan.default_ttl_ms);
+    fresh.expires = expiry_after(store->now, ttl_ms, store->plan.default_ttl_ms);
     make_room(store, &fresh, current, false);
     follow(store, &fresh, current, true);
     log_stage(store, &fresh);
@@ -142,7 +156,7 @@ static struct outcome stage_counter(struct store *store, const struct increment 
     char text[DECIMAL_SIZE];
     struct entry fresh = {
         .name = increment->name,
-        .expires = expiry_after(store, increment->ttl_if_new_ms, LARDER_NEVER),
+        .expires = expiry_after(store->now, increment->ttl_if_new_ms, LARDER_NEVER),
     };
     if (current != NULL)
         fresh = current->entry;

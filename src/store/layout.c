@@ -34,7 +34,8 @@ struct extents layout_extents(const struct shape *shape)
     at.arena = at.annex + shape->annex_size;
     at.file_size = at.arena + shape->arena_size;
     at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
-    at.marks = after(CACHE_LINE, shape->worker_count, sizeof(struct tally));
+    at.meters = after(CACHE_LINE, shape->worker_count, sizeof(struct tally));
+    at.marks = after(at.meters, shape->meter_count, sizeof(struct meter_line));
     at.hints_size = round_up(at.marks + shape->bucket_count, 4 * KIB);
     return at;
 }
@@ -62,6 +63,7 @@ static bool shape_is_sound(const struct shape *shape)
     return within(shape->cell_count, 1, UINT16_MAX + 1) &&
            (shape->cell_count & (shape->cell_count - 1)) == 0 &&
            within(shape->worker_count, 1, NO_SESSION - 1) &&
+           within(shape->meter_count, 2, UINT32_MAX) &&
            within(shape->bucket_count, 1, UINT32_MAX) && shape->annex_size <= most_bytes &&
            shape->annex_size % REGION_ALIGN == 0 &&
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
@@ -107,6 +109,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     if (hints != NULL) {
         region->rotor = hints;
         region->tallies = (void *)((uint8_t *)hints + CACHE_LINE);
+        region->meters = (void *)((uint8_t *)hints + at.meters);
         region->marks = (void *)((uint8_t *)hints + at.marks);
     }
 }

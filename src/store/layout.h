@@ -13,9 +13,9 @@
  *
  * The hints, which workers write and the primary never trusts:
  *
- *   +-------+---------------------------+-----------------------+
- *   | rotor | one tally for each worker | one mark for each slot |
- *   +-------+---------------------------+-----------------------+
+ *   +-------+---------------------------+--------+------------------------+
+ *   | rotor | one tally for each worker | meters | one mark for each slot |
+ *   +-------+---------------------------+--------+------------------------+
  *
  * Times are *cache time*: the monotonic clock plus header.clock_base, in milliseconds.
  */
@@ -166,6 +166,7 @@ struct intent {
 struct shape {
     uint64_t cell_count; /* a power of two */
     uint64_t worker_count;
+    uint64_t meter_count;
     uint64_t bucket_count;
     uint64_t annex_size; /* belongs to the disk tier */
     uint64_t arena_size;
@@ -223,6 +224,14 @@ struct tally {
     _Atomic uint64_t disk_hits;
 };
 
+#define METERS 15
+
+/* One namespace's counts about fetching, from some of its workers. */
+struct meter_line {
+    alignas(CACHE_LINE) _Atomic uint64_t claim;
+    _Atomic uint64_t counts[METERS];
+};
+
 /* ---- One process's pointers into both ------------------------------------------------------- */
 
 struct region {
@@ -238,6 +247,7 @@ struct region {
     void *annex;
     _Atomic uint32_t *rotor;
     struct tally *tallies;
+    struct meter_line *meters;
     /* Private copies, checked once. */
     struct shape shape;
     uint64_t id;
@@ -250,6 +260,7 @@ struct extents {
     uint64_t recent, floors, sessions, bells, overflows, buckets, annex, arena;
     uint64_t file_size;
     uint64_t mirror_size;
+    uint64_t meters;
     uint64_t marks;
     uint64_t hints_size;
 };

@@ -17,6 +17,8 @@
 /* With the index at most 7/8 full, that is room for one record in every 128 bytes. */
 #define MEMORY_PER_SLOT 112
 #define LEAST_MEMORY_PER_SLOT 48
+#define MEMORY_PER_METER (128 * KIB)
+#define MOST_METERS 8192
 #define MEMORY_PER_CELL (16 * KIB)
 
 /* What a record may hold besides its value: at the most, and at the least in a small cache. */
@@ -54,6 +56,7 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
     shape->worker_count =
         or_default(config->max_workers, plan->memory < 8 * MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
     shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
+    shape->meter_count = min_u64(32 + plan->memory / MEMORY_PER_METER, MOST_METERS);
     shape->cell_count = 256;
     while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)
         shape->cell_count *= 2;

@@ -58,6 +58,7 @@ void stamps_leave_floor(struct store *store, const struct entry *entry)
         raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, stamp.killed);
         store->stamps.outran_tier = true;
     }
+    store->stamps.dropped = max_u64(store->stamps.dropped, stamp.killed);
     store->counters.stamps_dropped++;
 }
 

@@ -51,6 +51,7 @@ struct stamps {
     uint64_t written;   /* bytes, ever */
     uint64_t swept;     /* of which a finished sweep has covered this many */
     bool outran_tier;   /* a floor has been raised */
+    uint64_t dropped;   /* the greatest `killed` of any that was dropped */
     uint64_t debt;      /* bytes of log to sweep before writing more */
 };
 
@@ -237,6 +238,11 @@ uint64_t sweep_step(struct store *store);
 /* `entry` has passed limit_entry(); its version is the one expected, and its times are ignored. */
 larder_status entries_set(struct store *store, const struct entry *entry, int64_t ttl_ms,
                           enum condition condition, const struct held *current);
+
+/* Stores `entry` with its own stored time, from which the TTL runs. The outcome is its version. */
+uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
+                      const struct held *current);
+
 larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
 larder_status entries_delete(struct store *store, const struct held *current);
 

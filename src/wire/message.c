@@ -3,7 +3,7 @@
 #include "base/flat.h"
 
 #define QUIET_BIT 0x40 /* of the operation's number */
-#define MOST_FIELDS 10
+#define MOST_FIELDS 13
 #define REPLY_ELEMENTS 4
 
 struct field {
@@ -27,6 +27,14 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
     [OP_FLUSH] = {BYTES(ns), BYTES(key)},
     [OP_STOP] = {INT(flags)},
     [OP_PROMOTE] = {INT(hash)},
+    [OP_FLIGHT_BEGIN] = {BYTES(ns), BYTES(key), BYTES(tags), INT(ttl_ms), INT(flags), INT(version)},
+    [OP_FLIGHT_WAIT] = {BYTES(ns), BYTES(key), INT(flight), INT(ttl_ms)},
+    [OP_FLIGHT_SEAL] = {BYTES(ns), BYTES(key), INT(flight), BYTES(tags)},
+    [OP_FLIGHT_END] = {BYTES(ns), BYTES(key), INT(flight), BYTES(value), BYTES(tags), INT(ttl_ms),
+                       INT(user_flags), INT(flags), INT(condition), INT(effect), INT(time_ms),
+                       INT(delta)},
+    [OP_FLIGHT_BAR] = {BYTES(ns), BYTES(key), INT(flags)},
+    [OP_FLIGHT_ASK] = {BYTES(ns), BYTES(key), INT(flags)},
 };
 /* clang-format on */
 

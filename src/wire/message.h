@@ -22,14 +22,34 @@ enum op {
     OP_PROMOTE = 12,
     OP_SNAPSHOT = 13,
     OP_CHECK = 14,
+    OP_FLIGHT_BEGIN = 15,
+    OP_FLIGHT_WAIT = 16,
+    OP_FLIGHT_SEAL = 17,
+    OP_FLIGHT_END = 18,
+    OP_FLIGHT_BAR = 19,
+    OP_FLIGHT_ASK = 20,
     OP_COUNT
 };
 
 /* A change is applied once, however often it arrives. */
 static inline bool op_is_change(enum op op)
 {
-    return op >= OP_SET && op <= OP_FLUSH_ALL;
+    return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END;
 }
+
+/* Flights end with their primary, so these do not wait for the next one. */
+static inline bool op_is_about_flights(enum op op)
+{
+    return op >= OP_FLIGHT_BEGIN && op <= OP_FLIGHT_ASK;
+}
+
+/* request.flags of OP_FLIGHT_BAR */
+#define BAR_NAMESPACE 1
+
+/* request.flags of OP_FLIGHT_ASK */
+#define ASK_FLYING 1
+#define ASK_ERROR 2
+#define ASK_FORGET 4
 
 /* request.flags of OP_INVALIDATE */
 #define INVALIDATE_COUNTED 1
@@ -52,6 +72,8 @@ struct request {
     int64_t delta;
     int64_t time_ms;
     int64_t hash;
+    int64_t flight;
+    int64_t effect;
     int64_t protocol;
     int64_t session;
 };
@@ -78,7 +100,7 @@ bool reply_decode(struct bytes body, struct reply *reply);
 
 #define FRAME_HEADER sizeof(uint32_t)
 
-/* A request may be this much longer than the record limit, and a reply this long. */
+/* A frame may be this much longer than the record limit. */
 #define FRAME_ALLOWANCE (160 * KIB)
 
 enum framing {

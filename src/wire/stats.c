@@ -35,6 +35,17 @@ static const larder_field fields[] = {
     TOTAL(disk_dropped, "evicted entries that the disk could not take"),
     TOTAL(disk_evictions, "entries that left the disk tier to make room"),
     TOTAL(promotions, "entries brought back from the disk tier by a read"),
+    GAUGE(flights, NUMBER, "loads under way"),
+    GAUGE(flight_waiters, NUMBER, "callers waiting for another's load"),
+    GAUGE(flight_errors, NUMBER, "failed loads that are being remembered"),
+    TOTAL(fetch_hits, "fetches served from a layer"),
+    TOTAL(fetch_stale_hits, "those of them that were stale"),
+    TOTAL(fetch_misses, "fetches that no layer could serve"),
+    TOTAL(loads, "keys that a loader was run for"),
+    TOTAL(load_errors, "those of them that failed"),
+    {"load_ms", "time spent in loaders", offsetof(larder_stats, load_ms), LARDER_UNIT_MILLISECONDS,
+     1},
+    GAUGE(mean_load_ms, MILLISECONDS, "the mean time of a load"),
 };
 
 const larder_field *larder_stats_field(size_t index)

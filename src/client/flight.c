@@ -1,0 +1,239 @@
+/* Single flight. */
+#include <stdlib.h>
+
+#include <larder/flight.h>
+
+#include "client/client.h"
+#include "store/limits.h"
+
+#define DEFAULT_REMEMBER_MS 5000
+
+static larder_status prepare(larder *cache, enum op op, const void *key, size_t key_len,
+                             struct request *request)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    *request = (struct request){op, .ns = cache->ns, .key = {key, key_len}};
+    return limit_key(request->key, &link_of(cache)->error);
+}
+
+static larder_status prepare_step(larder *cache, enum op op, const larder_flight *flight,
+                                  struct request *request)
+{
+    if (cache != NULL && flight == NULL)
+        return FAIL_NULL(cache->link, "the flight");
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    TRY(prepare(cache, op, flight->key, flight->key_len, request));
+    request->flight = (int64_t)flight->id;
+    return LARDER_OK;
+}
+
+larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len,
+                                  const larder_flight_options *options, larder_flight *flight)
+{
+    static const larder_flight_options defaults;
+    struct request request;
+    TRY(prepare(cache, OP_FLIGHT_BEGIN, key, key_len, &request));
+    struct link *link = cache->link;
+    if (flight == NULL)
+        return FAIL_NULL(link, "the place for the flight");
+    if (options == NULL)
+        options = &defaults;
+    if (!RESERVED_IS_ZERO(options))
+        return FAIL_RESERVED(&link->error, "larder_flight_options");
+    if (options->flags & ~(LARDER_FLIGHT_ALONE | LARDER_FLIGHT_NO_JOIN | LARDER_FLIGHT_IF_VERSION))
+        return FAIL(&link->error, LARDER_INVALID, "larder_flight_options.flags has unknown bits");
+    TRY(limit_ttl("lease", options->lease_ms, &link->error));
+    TRY(write_prepare_tags(link, options->tags, options->tag_count, &request));
+    request.ttl_ms = options->lease_ms;
+    request.flags = options->flags;
+    request.version = (int64_t)options->version;
+
+    struct answer answer = {0};
+    TRY(exchange_call(link, &request, &answer));
+    *flight = (larder_flight){key, key_len, (uint64_t)answer.value >> 1, (int)(answer.value & 1)};
+    return LARDER_OK;
+}
+
+larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int64_t timeout_ms,
+                                 void **value, size_t *value_len, uint64_t *version)
+{
+    struct request request;
+    TRY(prepare_step(cache, OP_FLIGHT_WAIT, flight, &request));
+    struct link *link = cache->link;
+    if (value == NULL || value_len == NULL)
+        return FAIL_NULL(link, "the place for the value or its length");
+    *value = NULL;
+    TRY(limit_ttl("timeout", timeout_ms, &link->error));
+    request.ttl_ms = timeout_ms;
+
+    struct buffer detail = {0};
+    struct answer answer = {.detail = &detail};
+    larder_status status = exchange_call(link, &request, &answer);
+    if (status == LARDER_OK && !buffer_append(&detail, "", 1))
+        status = FAIL_MEMORY(&link->error);
+    if (version != NULL)
+        *version = (uint64_t)answer.value;
+    if (status == LARDER_OK) {
+        *value = detail.data;
+        *value_len = detail.end - 1;
+    } else {
+        buffer_free(&detail);
+    }
+    /* The flight has gone with its primary. */
+    return status == LARDER_NO_PRIMARY || status == LARDER_UNCERTAIN ? LARDER_CHANGED : status;
+}
+
+static larder_status prepare_ending(larder *cache, const larder_flight *flight,
+                                    const larder_ending *ending, struct request *request)
+{
+    if (ending == NULL)
+        return FAIL_NULL(cache->link, "the ending");
+    if (!RESERVED_IS_ZERO(ending))
+        return FAIL_RESERVED(&cache->link->error, "larder_ending");
+    larder_write write = {LARDER_OP_SET, flight->key,       flight->key_len,
+                          ending->value, ending->value_len, ending->options};
+    TRY(write_prepare(cache, &write, request));
+    request->op = OP_FLIGHT_END;
+    request->flight = (int64_t)flight->id;
+    request->condition = ending->status;
+    request->effect = ending->effect;
+    request->time_ms = ending->stored_ms;
+    request->delta = ending->remember_ms;
+    return LARDER_OK;
+}
+
+larder_status larder_flight_end(larder *cache, const larder_flight *flight,
+                                const larder_ending *ending, uint64_t *version)
+{
+    struct request abandonment;
+    struct request request;
+    struct answer answer = {0};
+    TRY(prepare_step(cache, OP_FLIGHT_END, flight, &abandonment));
+    struct link *link = cache->link;
+    larder_status status = prepare_ending(cache, flight, ending, &request);
+    if (status == LARDER_OK) {
+        status = exchange_call(link, &request, &answer);
+    } else {
+        struct error cause = link->error;
+        abandonment.condition = LARDER_CHANGED;
+        exchange_call(link, &abandonment, &(struct answer){0});
+        link->error = cause;
+    }
+    if (version != NULL)
+        *version = status == LARDER_OK ? (uint64_t)answer.value : 0;
+    return status;
+}
+
+larder_status larder_flight_seal(larder *cache, const larder_flight *flight,
+                                 const char *const *tags, size_t tag_count)
+{
+    struct request request;
+    TRY(prepare_step(cache, OP_FLIGHT_SEAL, flight, &request));
+    TRY(write_prepare_tags(cache->link, tags, tag_count, &request));
+    return exchange_call(cache->link, &request, &(struct answer){0});
+}
+
+larder_status larder_flight_bar(larder *cache, const void *key, size_t key_len, larder_flight *bar)
+{
+    struct request request;
+    struct answer answer = {0};
+    struct bytes name = key != NULL ? (struct bytes){key, key_len} : bytes_of("*");
+    TRY(prepare(cache, OP_FLIGHT_BAR, name.data, name.len, &request));
+    if (bar == NULL)
+        return FAIL_NULL(cache->link, "the place for the bar");
+    request.flags = key == NULL ? BAR_NAMESPACE : 0;
+    TRY(exchange_call(cache->link, &request, &answer));
+    *bar = (larder_flight){name.data, name.len, (uint64_t)answer.value, true};
+    return LARDER_OK;
+}
+
+static larder_status ask(larder *cache, const void *key, size_t key_len, int64_t question)
+{
+    struct request request;
+    TRY(prepare(cache, OP_FLIGHT_ASK, key, key_len, &request));
+    request.flags = question;
+    larder_status status = exchange_call(cache->link, &request, &(struct answer){0});
+    return status == LARDER_MISS && (question & ASK_FORGET) ? LARDER_OK : status;
+}
+
+larder_status larder_flight_forget(larder *cache, const void *key, size_t key_len)
+{
+    return ask(cache, key, key_len, ASK_FORGET | ASK_FLYING | ASK_ERROR);
+}
+
+larder_status larder_flight_forget_error(larder *cache, const void *key, size_t key_len)
+{
+    return ask(cache, key, key_len, ASK_FORGET | ASK_ERROR);
+}
+
+larder_status larder_is_in_flight(larder *cache, const void *key, size_t key_len)
+{
+    return ask(cache, key, key_len, ASK_FLYING);
+}
+
+larder_status larder_flight_has_error(larder *cache, const void *key, size_t key_len)
+{
+    return ask(cache, key, key_len, ASK_ERROR);
+}
+
+/* ---- In one call ---------------------------------------------------------------------------- */
+
+static larder_status lead(larder *cache, const larder_flight *flight, int64_t remember_ms,
+                          larder_status status, void **value, size_t value_len)
+{
+    if (status != LARDER_OK && status != LARDER_MISS)
+        status = LARDER_LOAD_FAILED;
+    larder_ending ending = {status, .value = *value, .value_len = *value != NULL ? value_len : 0};
+    if (remember_ms != LARDER_FORGET_AT_ONCE)
+        ending.remember_ms = remember_ms != 0 ? remember_ms : DEFAULT_REMEMBER_MS;
+    if (flight->id != 0)
+        larder_flight_end(cache, flight, &ending, NULL);
+
+    if (status == LARDER_LOAD_FAILED)
+        error_format(&cache->link->error, "\"%s\": %.*s",
+                     excerpt_of((struct bytes){flight->key, flight->key_len}).text,
+                     (int)min_u64(ending.value_len, KIB), *value != NULL ? (char *)*value : "");
+    if (status != LARDER_OK) {
+        free(*value);
+        *value = NULL;
+    }
+    return status;
+}
+
+larder_status larder_flight_do(larder *cache, const void *key, size_t key_len,
+                               larder_flight_fn *work, void *arg,
+                               const larder_flight_options *options, void **value,
+                               size_t *value_len)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    if (work == NULL || value == NULL || value_len == NULL)
+        return FAIL_NULL(cache->link, "the work, or the place for its value or length");
+    *value = NULL;
+    *value_len = 0;
+    int64_t timeout_ms =
+        options != NULL && options->timeout_ms != 0 ? options->timeout_ms : LARDER_NEVER;
+    int64_t remember_ms = options != NULL ? options->remember_ms : 0;
+    TRY(limit_ttl("timeout", timeout_ms, &cache->link->error));
+    if (remember_ms != LARDER_FORGET_AT_ONCE)
+        TRY(limit_ttl("time to remember", remember_ms, &cache->link->error));
+
+    for (int64_t began_us = clock_timer_us();;) {
+        larder_flight flight = {key, key_len, .leads = true};
+        larder_status status = larder_flight_begin(cache, key, key_len, options, &flight);
+        if (status != LARDER_OK && status != LARDER_NO_PRIMARY)
+            return status;
+        if (flight.leads) {
+            status = work(arg, value, value_len);
+            return lead(cache, &flight, remember_ms, status, value, *value_len);
+        }
+        int64_t left_ms = max_i64(timeout_ms - (clock_timer_us() - began_us) / 1000, 0);
+        status =
+            larder_flight_wait(cache, &flight, timeout_ms == LARDER_NEVER ? LARDER_NEVER : left_ms,
+                               value, value_len, NULL);
+        if (status != LARDER_CHANGED)
+            return status;
+    }
+}

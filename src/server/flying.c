@@ -1,0 +1,268 @@
+/* The requests about flights. */
+#include "server/call.h"
+#include "store/limits.h"
+
+#define DEFAULT_LEASE_MS 30000
+#define MOST_MESSAGE 512
+
+static uint64_t last_kill(const struct call *call)
+{
+    return LOAD_RELAXED(call->store->region.header->last_kill);
+}
+
+static bool has_outlived_lease(const struct call *call, const struct flight *flight)
+{
+    return !flight->landed && call->store->now >= flight->until;
+}
+
+static void abandon(struct call *call, struct flight *flight)
+{
+    flight_land(&call->server->flights, flight, LARDER_CHANGED, (struct bytes){0});
+}
+
+/* The key's flight or remembered failure, if a caller who arrives now may have its outcome. */
+static struct flight *find_open(struct call *call)
+{
+    struct flights *flights = &call->server->flights;
+    struct flight *flight = flight_find(flights, &call->name, 0);
+    if (flight == NULL)
+        return NULL;
+    if (has_outlived_lease(call, flight))
+        abandon(call, flight);
+    else if (call->store->now >= flight->until ||
+             flight_is_killed(flight, call->request->tags, last_kill(call), call->store))
+        flight_close(flights, flight);
+    else
+        return flight;
+    return NULL;
+}
+
+/* The flight that the request names, if it has not ended. */
+static struct flight *find_led(struct call *call)
+{
+    uint64_t id = (uint64_t)call->request->flight;
+    struct flight *flight = id != 0 ? flight_find(&call->server->flights, &call->name, id) : NULL;
+    return flight != NULL && !flight->landed ? flight : NULL;
+}
+
+static larder_status fail_as(struct call *call, const struct flight *flight)
+{
+    return FAIL(call->error, LARDER_LOAD_FAILED, "%.*s", (int)buffer_len(&flight->value),
+                (const char *)flight->value.data);
+}
+
+static larder_status fail_no_room(struct call *call)
+{
+    return FAIL(call->error, LARDER_NO_MEMORY, "the primary has no room for another flight");
+}
+
+larder_status serve_flight_begin(struct call *call)
+{
+    const struct request *request = call->request;
+    struct flights *flights = &call->server->flights;
+    struct flyer *flyer = &call->connection->flyer;
+    uint64_t version = call->current != NULL ? call->current->entry.version : 0;
+    if ((request->flags & LARDER_FLIGHT_IF_VERSION) && version != (uint64_t)request->version)
+        return LARDER_CHANGED;
+
+    struct flight *flight = request->flags & LARDER_FLIGHT_ALONE ? NULL : find_open(call);
+    if (flight != NULL && flight->landed)
+        return fail_as(call, flight);
+    if (flight != NULL && (request->flags & LARDER_FLIGHT_NO_JOIN))
+        return FAIL(call->error, LARDER_BUSY, "someone else is loading it");
+    if (flight != NULL) {
+        call->value = (int64_t)flight->id << 1;
+        return flight_join(flights, flight, flyer, call->store) ? LARDER_OK : fail_no_room(call);
+    }
+
+    flight = flight_start(flights, flyer, &call->name, request->tags, call->store);
+    if (flight == NULL)
+        return fail_no_room(call);
+    int64_t lease_ms = request->ttl_ms != 0 ? request->ttl_ms : DEFAULT_LEASE_MS;
+    flight->until = lease_ms == LARDER_NEVER ? LARDER_NEVER : call->store->now + lease_ms;
+    flight->open = !(request->flags & LARDER_FLIGHT_ALONE);
+    call->value = (int64_t)flight->id << 1 | 1;
+    return LARDER_OK;
+}
+
+static larder_status doze(struct call *call)
+{
+    call->connection->dozing = true;
+    return park(call);
+}
+
+static larder_status give_outcome(struct call *call, const struct seat *seat)
+{
+    const struct flight *flight = seat->flight;
+    if (seat->turned_away)
+        return LARDER_CHANGED;
+    if (flight->status == LARDER_LOAD_FAILED)
+        return fail_as(call, flight);
+    call->value = (int64_t)flight->stored_version;
+    if (!buffer_append(call->detail, flight->value.data, buffer_len(&flight->value)))
+        return FAIL_MEMORY(call->error);
+    return flight->status;
+}
+
+larder_status serve_flight_wait(struct call *call)
+{
+    struct flyer *flyer = &call->connection->flyer;
+    struct seat *seat = flyer_seat(flyer, (uint64_t)call->request->flight);
+    if (seat == NULL)
+        return LARDER_CHANGED;
+    if (has_outlived_lease(call, seat->flight))
+        abandon(call, seat->flight);
+
+    uint64_t *began_us = &call->connection->ticket.count;
+    uint64_t now_us = (uint64_t)clock_timer_us();
+    if (*began_us == 0)
+        *began_us = now_us;
+    if (!seat->flight->landed && (now_us - *began_us) / 1000 < (uint64_t)call->request->ttl_ms)
+        return doze(call);
+
+    larder_status status = seat->flight->landed
+                               ? give_outcome(call, seat)
+                               : FAIL(call->error, LARDER_TIMEOUT, "another's load took too long");
+    seat_leave(&call->server->flights, flyer, seat);
+    return status;
+}
+
+static bool may_take_effect(const struct call *call, const struct flight *flight)
+{
+    return flight != NULL && !flight->overtaken &&
+           !flight_is_killed(flight, call->request->tags, last_kill(call), call->store);
+}
+
+static bool bars(const struct flight *bar, const struct flight *other)
+{
+    return !bar->landed && !other->landed && bytes_equal(bar->name.ns, other->name.ns) &&
+           (bar->bars_namespace || (bar->bars_key && bytes_equal(bar->name.key, other->name.key)));
+}
+
+larder_status serve_flight_seal(struct call *call)
+{
+    struct flight *flight = find_led(call);
+    if (flight == NULL || !may_take_effect(call, flight))
+        return LARDER_CHANGED;
+    const struct flight *other;
+    TAILQ_FOREACH (other, &call->server->flights.all, of_all) {
+        if (bars(other, flight))
+            return LARDER_CHANGED;
+    }
+    /* One that outlived its lease with no one waiting must not look abandoned to a bar. */
+    flight->until = max_i64(flight->until, call->store->now + DEFAULT_LEASE_MS);
+    flight->sealed = true;
+    return LARDER_OK;
+}
+
+larder_status serve_flight_bar(struct call *call)
+{
+    struct flights *flights = &call->server->flights;
+    uint64_t *id = &call->connection->ticket.version;
+    struct flight *bar = *id != 0 ? flight_find(flights, &call->name, *id)
+                                  : flight_start(flights, &call->connection->flyer, &call->name,
+                                                 (struct bytes){0}, call->store);
+    if (bar == NULL)
+        return fail_no_room(call);
+    *id = bar->id;
+    bar->bars_key = true;
+    bar->bars_namespace = call->request->flags & BAR_NAMESPACE;
+    bar->until = LARDER_NEVER;
+
+    const struct flight *other;
+    TAILQ_FOREACH (other, &flights->all, of_all) {
+        if (other->sealed && !has_outlived_lease(call, other) && bars(bar, other))
+            return doze(call);
+    }
+    call->value = (int64_t)bar->id;
+    return LARDER_OK;
+}
+
+larder_status serve_flight_ask(struct call *call)
+{
+    struct flight *flight = find_open(call);
+    int64_t question = call->request->flags;
+    if (flight == NULL || !(question & (flight->landed ? ASK_ERROR : ASK_FLYING)))
+        return LARDER_MISS;
+    if (question & ASK_FORGET)
+        flight_close(&call->server->flights, flight);
+    return LARDER_OK;
+}
+
+/* ---- Ending --------------------------------------------------------------------------------- */
+
+static larder_status check_ending(struct call *call, struct entry *entry)
+{
+    const struct request *request = call->request;
+    int64_t status = request->condition;
+    if ((uint64_t)request->effect > LARDER_EFFECT_KEEP || !limit_time(request->time_ms) ||
+        (status != LARDER_OK && status != LARDER_MISS && status != LARDER_LOAD_FAILED &&
+         status != LARDER_CHANGED))
+        return FAIL(call->error, LARDER_INVALID,
+                    "the ending's status, effect or time is not valid");
+    TRY(limit_ttl("time to remember", request->delta, call->error));
+    TRY(call_entry(call, entry));
+    if (request->effect != LARDER_EFFECT_STORE)
+        entry->value.len = 0;
+    return limit_entry(&call->store->region.shape, entry, call->error);
+}
+
+/* Returns the version of the entry that was stored or kept, and has committed that as the outcome.
+ */
+static uint64_t take_effect(struct call *call, struct entry *entry)
+{
+    const struct request *request = call->request;
+    struct store *store = call->store;
+    if (request->effect == LARDER_EFFECT_DELETE && call->current != NULL) {
+        entries_delete(store, call->current);
+        return 0;
+    }
+    if (request->effect != LARDER_EFFECT_STORE && request->effect != LARDER_EFFECT_STORE_EMPTY) {
+        bool keeps = request->effect == LARDER_EFFECT_KEEP && call->current != NULL;
+        uint64_t version = keeps ? call->current->entry.version : 0;
+        store_commit(store, LARDER_OK, (int64_t)version);
+        return version;
+    }
+    int64_t stored = request->time_ms - LOAD_RELAXED(store->region.header->wall_skew);
+    entry->stored = request->time_ms != 0 ? min_i64(max_i64(stored, 0), store->now) : store->now;
+    return entries_fill(store, entry, request->ttl_ms, call->current);
+}
+
+static void land(struct call *call, struct flight *flight)
+{
+    const struct request *request = call->request;
+    struct seat *seat;
+    LIST_FOREACH (seat, &flight->seats, of_flight)
+        seat->turned_away = flight_is_killed(flight, request->tags, seat->arrived, call->store);
+
+    struct bytes value = request->value;
+    if (request->condition != LARDER_OK)
+        value.len = request->condition == LARDER_LOAD_FAILED ? min_u64(value.len, MOST_MESSAGE) : 0;
+    flight->until = request->delta == 0 || request->delta == LARDER_NEVER
+                        ? request->delta
+                        : call->store->now + request->delta;
+    flight_land(&call->server->flights, flight, (larder_status)request->condition, value);
+}
+
+larder_status serve_flight_end(struct call *call)
+{
+    struct flight *flight = find_led(call);
+    struct entry entry;
+    larder_status status = check_ending(call, &entry);
+    if (flight == NULL)
+        return status != LARDER_OK ? status : LARDER_CHANGED;
+    if (status != LARDER_OK) {
+        abandon(call, flight);
+        return status;
+    }
+
+    bool effective = may_take_effect(call, flight);
+    if (effective)
+        flight->stored_version = take_effect(call, &entry);
+    flight->open &= effective;
+    land(call, flight);
+    if (effective && call->request->effect != LARDER_EFFECT_NONE &&
+        call->request->effect != LARDER_EFFECT_KEEP)
+        flights_overtake(&call->server->flights, &call->name);
+    return effective ? LARDER_OK : LARDER_CHANGED;
+}
