@@ -14,6 +14,7 @@ add_project_arguments(
 
 libbsd = dependency('libbsd')
 msgpack = dependency('msgpack-c', 'msgpack')
+libmd = dependency('libmd')
 zstd = dependency('libzstd')
 threads = dependency('threads')
 # Compiled inline, so that hashing a key costs no call.

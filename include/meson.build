@@ -1,5 +1,6 @@
 public_include = include_directories('.')
 
 install_headers(
-  'larder/larder.h', 'larder/nowait.h', 'larder/object.h', 'larder/primary.h',
+  'larder/fetch.h', 'larder/flight.h', 'larder/larder.h', 'larder/layer.h',
+  'larder/nowait.h', 'larder/object.h', 'larder/primary.h',
   subdir: 'larder')

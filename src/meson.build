@@ -1,5 +1,5 @@
 private_include = include_directories('.')
-library_deps = [libbsd, msgpack, threads, xxhash, zstd]
+library_deps = [libbsd, msgpack, threads, xxhash, zstd, libmd]
 library_args = ['-DLARDER_VERSION="@0@"'.format(meson.project_version())]
 
 library_sources = []
@@ -9,6 +9,7 @@ subdir('cold')
 subdir('wire')
 subdir('server')
 subdir('client')
+subdir('fetch')
 
 tuning_args = cc.get_supported_arguments(
   '-fno-plt', '-fno-semantic-interposition',
@@ -39,6 +40,6 @@ meson.override_dependency('larder', larder_dep)
 import('pkgconfig').generate(liblarder,
   description: 'A cache shared by the worker processes of one host',
   requires: msgpack,
-  libraries_private: [libbsd, threads, zstd])
+  libraries_private: [libbsd, libmd, threads, zstd])
 
 subdir('cli')

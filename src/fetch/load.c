@@ -1,0 +1,205 @@
+/* One key's load: leading its flight or waiting for it. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "fetch/fetcher.h"
+
+/* The handle's sentence begins with the key, which the fetch will add for itself. */
+static void fail_as_handle(struct task *task, larder_status status)
+{
+    const char *sentence = larder_errmsg(task->cache);
+    const char *after_key = sentence[0] == '"' ? strstr(sentence, "\": ") : NULL;
+    task_fail(task, status, after_key != NULL ? after_key + strlen("\": ") : sentence);
+}
+
+bool load_begin(struct task *task, bool joins)
+{
+    bool must_load = task->policy >= LARDER_NETWORK_ONLY || (task->flags & LARDER_FETCH_REFRESH);
+    larder_flight_options options = {
+        .lease_ms = task->fetcher->definition.lease_ms,
+        .tags = (const char *const *)task->tags.items,
+        .tag_count = task->tags.count,
+        .version = task->seen_version,
+        .flags = (must_load ? 0 : LARDER_FLIGHT_IF_VERSION) | (joins ? 0 : LARDER_FLIGHT_NO_JOIN) |
+                 (task->policy == LARDER_NETWORK_ONLY ? LARDER_FLIGHT_ALONE : 0),
+    };
+    task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
+    larder_status status =
+        larder_flight_begin(task->cache, task->key, task->load.key_len, &options, &task->flight);
+    if (status == LARDER_CHANGED || status == LARDER_LOAD_FAILED ||
+        (status == LARDER_BUSY && !joins)) {
+        fail_as_handle(task, status);
+        return false;
+    }
+    /* A refresh that could not be stored is of no use to anyone. */
+    task->status = status;
+    return status == LARDER_OK || !task->is_background;
+}
+
+static void follow_leader(struct task *task, uint64_t version)
+{
+    const larder_fetcher *fetcher = task->fetcher;
+    larder_info info;
+    if (fetcher->following == 0 || version == 0 ||
+        larder_inspect(task->cache, task->key, task->load.key_len, &info) != LARDER_OK ||
+        info.version != version)
+        return;
+    struct keeping keeping = {task->cache, &task->flight, fetcher->following,
+                              .metadata = metadata_of(&info), .value = task->value};
+    keeping.metadata.value_len = task->value_len;
+    if (keeping.metadata.traits & TRAIT_OURS)
+        keeping.metadata.traits &= ~TRAIT_MARKER;
+    keep_following(fetcher, &keeping);
+}
+
+void load_wait(struct task *task)
+{
+    uint64_t version = 0;
+    larder_status status = larder_flight_wait(task->cache, &task->flight, task_time_left(task),
+                                              &task->value, &task->value_len, &version);
+    fail_as_handle(task, status);
+    task->answer = status == LARDER_MISS ? ANSWER_NOT_FOUND : ANSWER_NONE;
+    /* It was the primary that did not answer in time, not the load. */
+    if (status == LARDER_TIMEOUT && task_time_left(task) > 0)
+        task->status = LARDER_CHANGED;
+    if (status == LARDER_OK || status == LARDER_MISS)
+        follow_leader(task, version);
+}
+
+/* ---- Leading -------------------------------------------------------------------------------- */
+
+/*
+ * Each worker loads its own copy for a private layer. If each replaced the marker, it would kill
+ * the others' copies, so a first load shares a fresh marker that every one of its tags can kill.
+ */
+static bool may_share_marker(const struct task *task)
+{
+    larder_info info;
+    if (task->load.stale != NULL || task->policy >= LARDER_NETWORK_ONLY ||
+        (task->flags & LARDER_FETCH_REFRESH) || task->answer != ANSWER_VALUE ||
+        task->fetcher->outside != 0 ||
+        larder_inspect(task->cache, task->key, task->load.key_len, &info) != LARDER_OK ||
+        !has_trait(info.user_flags, TRAIT_MARKER) || has_trait(info.user_flags, TRAIT_NOT_FOUND) ||
+        is_stale(task->fetcher, task->policy, info.user_flags, info.age_ms))
+        return false;
+    size_t covered = 0;
+    for (size_t i = 0; i < info.tag_count; i++)
+        covered += tag_set_has(&task->tags, info.tags[i]);
+    return covered == task->tags.count;
+}
+
+static larder_status store_answer(struct task *task)
+{
+    const larder_fetcher *fetcher = task->fetcher;
+    struct keeping keeping = {
+        .cache = task->cache,
+        .flight = &task->flight,
+        .layers = fetcher->shared | fetcher->following | fetcher->outside,
+        .no_disk = task->flags & LARDER_FETCH_NO_DISK,
+        .value = task->value,
+        .keeps_entry = may_share_marker(task),
+    };
+    larder_status status = describe_answer(task, &keeping.metadata, &keeping.lifetime_ms);
+    if (status == LARDER_OK)
+        return keep(fetcher, &keeping);
+    fail_as_handle(task, status);
+    abandon(task->cache, &task->flight);
+    return larder_fail(task->cache, status, "%s", task->message);
+}
+
+static larder_status end_without_storing(struct task *task)
+{
+    const larder_fetcher *fetcher = task->fetcher;
+    bool removes = task->answer == ANSWER_NOT_FOUND && !task->skips;
+    larder_set_options tags = {.tags = (const char *const *)task->tags.items,
+                               .tag_count = task->tags.count};
+    larder_ending ending = {task->status, removes ? LARDER_EFFECT_DELETE : LARDER_EFFECT_NONE,
+                            task->value, task->value_len, &tags};
+    if (task->answer == ANSWER_FAILURE) {
+        ending.value = task->message;
+        ending.value_len = strlen(task->message);
+        ending.remember_ms = fetcher->definition.remember_ms;
+    }
+    larder_status status = LARDER_OK;
+    if (removes)
+        status = remove_from(fetcher, task->cache, fetcher->outside | fetcher->following, task->key,
+                             task->load.key_len);
+    if (status != LARDER_OK)
+        fail_as_handle(task, status);
+    larder_flight_end(task->cache, &task->flight, &ending, NULL);
+    return status == LARDER_OK ? LARDER_OK : larder_fail(task->cache, status, "%s", task->message);
+}
+
+static bool is_stored(const struct task *task)
+{
+    const larder_definition *definition = &task->fetcher->definition;
+    if (task->skips || task->answer != ANSWER_NOT_FOUND)
+        return !task->skips && task->answer == ANSWER_VALUE;
+    return (definition->flags & LARDER_CACHE_NOT_FOUND) &&
+           (definition->caches_not_found == NULL ||
+            definition->caches_not_found(task->key, task->load.key_len, definition->arg));
+}
+
+bool load_settle(struct task *task)
+{
+    task->status = task->answer == ANSWER_VALUE     ? LARDER_OK
+                   : task->answer == ANSWER_FAILURE ? LARDER_LOAD_FAILED
+                                                    : LARDER_MISS;
+    if (task->flight.id == 0)
+        return false;
+    larder_status status = is_stored(task) ? store_answer(task) : end_without_storing(task);
+    if (status != LARDER_OK && status != LARDER_CHANGED)
+        fail_as_handle(task, status);
+    return status == LARDER_OK;
+}
+
+void load_finish(struct task *task, int64_t took_us)
+{
+    if (task->answer == ANSWER_NONE && !task->skips)
+        larder_load_fail(&task->load, "the loader gave no answer");
+    larder_meter_add(task->cache, LARDER_METER_LOADS, 1);
+    larder_meter_add(task->cache, LARDER_METER_LOAD_US, (uint64_t)took_us);
+    task->has_loaded = true;
+    load_settle(task);
+    if (task->status == LARDER_OK || task->status == LARDER_MISS)
+        return;
+    larder_meter_add(task->cache, LARDER_METER_LOAD_ERRORS, 1);
+    watch_event(task->fetcher, LARDER_EVENT_LOAD_ERROR, task->key, task->load.key_len,
+                task->message);
+}
+
+void load_in_batch(larder_load *const *loads, size_t count)
+{
+    const larder_definition *definition = &((struct task *)loads[0])->fetcher->definition;
+    int64_t began_us = timer_us();
+    definition->batch_loader(loads, count, definition->arg);
+    int64_t each_us = (timer_us() - began_us) / (int64_t)count;
+
+    for (size_t i = 0; i < count; i++) {
+        struct task *task = (struct task *)loads[i];
+        if (task->answer == ANSWER_NONE && !task->skips)
+            larder_load_not_found(&task->load);
+        load_finish(task, each_us);
+    }
+}
+
+void load_run(struct task *task)
+{
+    const larder_definition *definition = &task->fetcher->definition;
+    if (!load_begin(task, !task->is_background))
+        return;
+    if (!task->flight.leads) {
+        load_wait(task);
+        return;
+    }
+    if (task->grant == NULL && definition->loader == NULL) {
+        load_in_batch(&(larder_load *){&task->load}, 1);
+        return;
+    }
+    int64_t began_us = timer_us();
+    if (task->grant != NULL)
+        task->grant->loader(&task->load, task->grant->arg);
+    else
+        definition->loader(&task->load, definition->arg);
+    load_finish(task, timer_us() - began_us);
+}

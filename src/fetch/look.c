@@ -1,0 +1,258 @@
+/* Finding a key in the layers, and refilling those that lack it. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fetch/fetcher.h"
+
+struct search {
+    const struct task *task;
+    larder_fetcher *fetcher;
+    larder *cache;
+    larder_info info; /* of the key in the shared cache, at the start; all zero if it is absent */
+    struct tag_set shared_tags;
+    struct tag_set tags; /* of the entry that was read */
+    bool no_disk;
+};
+
+larder_place place_of(const larder_fetcher *fetcher, unsigned layer, const void *key,
+                      size_t key_len)
+{
+    return (larder_place){fetcher->layers[layer]->self, fetcher->ns, key, key_len};
+}
+
+larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigned layer,
+                           larder_status status, bool may_skip)
+{
+    char scratch[128];
+    if (status == LARDER_OK || status == LARDER_MISS)
+        return status;
+    if (may_skip && (fetcher->definition.flags & LARDER_SKIP_FAILED_LAYERS))
+        return LARDER_MISS;
+    const char *cause =
+        status == LARDER_IO ? strerror_r(errno, scratch, sizeof scratch) : larder_strerror(status);
+    /* That status has a meaning of its own here. */
+    return larder_fail(cache, status == LARDER_CHANGED ? LARDER_IO : status,
+                       "the layer \"%s\" failed: %s", fetcher->layers[layer]->name, cause);
+}
+
+larder_metadata metadata_of(const larder_info *info)
+{
+    return (larder_metadata){info->value_len,  info->stored_ms, info->expires_ms, info->version,
+                             info->user_flags, info->tags,      info->tag_count};
+}
+
+/* ---- One layer ------------------------------------------------------------------------------ */
+
+static larder_status read_shared(struct search *search, struct found *found)
+{
+    const larder_load *load = &search->task->load;
+    larder_info info = search->info;
+    larder_status status = LARDER_SHORT_BUFFER;
+    while (status == LARDER_SHORT_BUFFER) {
+        size_t size = info.value_len;
+        free(found->value);
+        if ((found->value = malloc(size + 1)) == NULL)
+            return fail_memory(search->cache);
+        status =
+            larder_get_info(search->cache, load->key, load->key_len, found->value, size, &info);
+    }
+    PASS(status);
+    found->metadata = metadata_of(&info);
+    search->no_disk = info.flags & LARDER_NO_DISK;
+    return LARDER_OK;
+}
+
+static larder_status ask_layer(struct search *search, bool reads, struct found *found)
+{
+    const larder_load *load = &search->task->load;
+    const larder_layer *layer = search->fetcher->layers[found->layer];
+    if (layer == larder_layer_shared() && reads)
+        return read_shared(search, found);
+    if (layer == larder_layer_shared()) {
+        found->metadata = metadata_of(&search->info);
+        return search->info.version != 0 ? LARDER_OK : LARDER_MISS;
+    }
+
+    larder_place place = place_of(search->fetcher, found->layer, load->key, load->key_len);
+    larder_status status = reads ? layer->read(&place, &found->metadata, &found->value)
+                                 : layer->probe(&place, &found->metadata);
+    if (status != LARDER_OK)
+        found->value = NULL;
+    PASS(layer_failed(search->fetcher, search->cache, found->layer, status, true));
+    if (!(layer->flags & LARDER_LAYER_FOLLOWS))
+        return LARDER_OK;
+    if (search->info.version == 0 || found->metadata.version != search->info.version)
+        return LARDER_MISS;
+    /* Such a layer keeps no tags, and the entry that it follows has the same. */
+    found->metadata.tags = (const char *const *)search->shared_tags.items;
+    found->metadata.tag_count = search->shared_tags.count;
+    search->no_disk = search->info.flags & LARDER_NO_DISK;
+    return LARDER_OK;
+}
+
+/* An entry that is absent, expired or gone since it was probed has STANDING_ABSENT. */
+static larder_status visit(struct search *search, unsigned layer, bool reads, struct found *found)
+{
+    *found = (struct found){.layer = layer};
+    larder_status status = ask_layer(search, reads, found);
+    larder_metadata *metadata = &found->metadata;
+    int64_t now = larder_now(search->cache);
+    if (status == LARDER_OK && now < metadata->expires_ms) {
+        found->age_ms = now > metadata->stored_ms ? now - metadata->stored_ms : 0;
+        found->standing =
+            standing_of(search->fetcher, search->task->policy, metadata->traits, found->age_ms);
+    }
+    if (reads && found->standing != STANDING_ABSENT) {
+        ((char *)found->value)[metadata->value_len] = '\0';
+        tag_set_free(&search->tags);
+        status = tag_set_copy(&search->tags, search->cache, metadata->tags, metadata->tag_count);
+    }
+    metadata->tags = NULL;
+    metadata->tag_count = 0;
+    if (found->standing == STANDING_ABSENT || status != LARDER_OK) {
+        free(found->value);
+        *found = (struct found){0};
+    }
+    return status == LARDER_MISS ? LARDER_OK : status;
+}
+
+/* ---- Refilling ------------------------------------------------------------------------------ */
+
+static larder_status find_lacking(struct search *search, const struct found *source,
+                                  layer_mask *lacking)
+{
+    const larder_fetcher *fetcher = search->fetcher;
+    *lacking = 0;
+    if (source->layer == 0 && !(fetcher->definition.flags & LARDER_REPAIR_LAYERS))
+        return LARDER_OK;
+    for (unsigned layer = 0; layer < fetcher->definition.layer_count; layer++) {
+        struct found other = {0};
+        if (layer > source->layer)
+            PASS(visit(search, layer, false, &other));
+        if (layer != source->layer && (other.standing == STANDING_ABSENT ||
+                                       other.metadata.stored_ms < source->metadata.stored_ms))
+            *lacking |= 1U << layer;
+    }
+    if (source->metadata.value_len > larder_max_value(search->cache))
+        *lacking &= ~fetcher->shared;
+    if ((search->task->flags & LARDER_FETCH_NO_DISK) || (search->info.flags & LARDER_NO_DISK))
+        *lacking &= ~fetcher->outside;
+    return LARDER_OK;
+}
+
+static larder_status refill(struct search *search, const struct found *found, layer_mask lacking,
+                            const larder_flight *flight)
+{
+    struct keeping keeping = {
+        .cache = search->cache,
+        .flight = flight,
+        .layers = lacking,
+        .no_disk = search->no_disk || (search->task->flags & LARDER_FETCH_NO_DISK),
+        .metadata = found->metadata,
+        .lifetime_ms = found->metadata.expires_ms == LARDER_NEVER
+                           ? LARDER_NEVER
+                           : found->metadata.expires_ms - found->metadata.stored_ms,
+        .value = found->value,
+        .keeps_entry = search->info.version != 0 && !(lacking & search->fetcher->shared),
+    };
+    keeping.metadata.tags = (const char *const *)search->tags.items;
+    keeping.metadata.tag_count = search->tags.count;
+    larder_status status = flight->id != 0 ? keep(search->fetcher, &keeping)
+                                           : keep_following(search->fetcher, &keeping);
+    return status == LARDER_CHANGED ? LARDER_OK : status;
+}
+
+/* The flight begins before the read, so that a delete in between stops the refill. */
+static larder_status read_and_refill(struct search *search, enum standing least,
+                                     struct found *found)
+{
+    const larder_fetcher *fetcher = search->fetcher;
+    const larder_load *load = &search->task->load;
+    larder_flight flight = {load->key, load->key_len};
+    layer_mask lacking;
+    PASS(find_lacking(search, found, &lacking));
+
+    bool needs_flight = (lacking & ~fetcher->following) || (fetcher->outside >> found->layer & 1);
+    larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE | LARDER_FLIGHT_IF_VERSION,
+                                   .version = search->info.version};
+    if (lacking != 0 && needs_flight &&
+        larder_flight_begin(search->cache, load->key, load->key_len, &alone, &flight) != LARDER_OK)
+        lacking = 0;
+
+    larder_status status = visit(search, found->layer, true, found);
+    if (status == LARDER_OK && found->standing >= least && lacking != 0)
+        return refill(search, found, lacking, &flight);
+    abandon(search->cache, &flight);
+    return status;
+}
+
+/* ---- All the layers ------------------------------------------------------------------------- */
+
+static larder_status search_layers(struct search *search, enum want want, struct found *found)
+{
+    bool serves = want == WANT_FALLBACK || !(search->task->flags & LARDER_FETCH_REFRESH);
+    enum standing least = want == WANT_FALLBACK ? STANDING_IN_GRACE : STANDING_REVALIDATE;
+    struct found newest = {0};
+
+    for (unsigned layer = 0; layer < search->fetcher->definition.layer_count; layer++) {
+        PASS(visit(search, layer, false, found));
+        if (serves && found->standing >= least) {
+            if (want == WANT_VIEW && layer == 0 &&
+                !(search->fetcher->definition.flags & LARDER_REPAIR_LAYERS))
+                return LARDER_OK;
+            PASS(want == WANT_FALLBACK ? visit(search, layer, true, found)
+                                       : read_and_refill(search, least, found));
+            if (found->standing >= least)
+                return LARDER_OK;
+            free(found->value);
+            found->value = NULL;
+        }
+        if (found->standing != STANDING_ABSENT &&
+            (newest.standing == STANDING_ABSENT || found->age_ms < newest.age_ms))
+            newest = *found;
+    }
+    *found = (struct found){0};
+    if (newest.standing != STANDING_ABSENT && want == WANT_SERVABLE &&
+        task_has_loader(search->task))
+        PASS(visit(search, newest.layer, true, found));
+    /* If it has turned fresh meanwhile, the version that was seen sends the caller round again. */
+    if (found->standing != STANDING_ABSENT)
+        found->standing = STANDING_TOO_OLD;
+    return LARDER_OK;
+}
+
+/* Reading a marker, which is empty, counts as use and keeps it in memory. */
+static larder_status look_at_shared(struct search *search)
+{
+    const larder_load *load = &search->task->load;
+    larder_info *info = &search->info;
+    larder_status status =
+        search->fetcher->shared != 0
+            ? larder_inspect(search->cache, load->key, load->key_len, info)
+            : larder_get_info(search->cache, load->key, load->key_len, NULL, 0, info);
+    if (status != LARDER_OK && status != LARDER_SHORT_BUFFER) {
+        *info = (larder_info){0};
+        return status == LARDER_MISS ? LARDER_OK : status;
+    }
+    if (search->fetcher->following == 0 || search->fetcher->definition.layer_count == 1)
+        return LARDER_OK;
+    return tag_set_copy(&search->shared_tags, search->cache, info->tags, info->tag_count);
+}
+
+larder_status look(const struct task *task, enum want want, struct found *found)
+{
+    struct search search = {task, task->fetcher, task->fetcher->cache};
+    *found = (struct found){0};
+    larder_status status = look_at_shared(&search);
+    if (status == LARDER_OK)
+        status = search_layers(&search, want, found);
+    if (status != LARDER_OK) {
+        free(found->value);
+        *found = (struct found){0};
+    }
+    found->seen_version = search.info.version;
+    tag_set_free(&search.tags);
+    tag_set_free(&search.shared_tags);
+    return status;
+}

@@ -1,0 +1,172 @@
+/* Reading, storing and removing through a fetcher, with no loader. */
+#include <stdio.h>
+
+#include "fetch/fetcher.h"
+
+/* A set is overtaken only by another change to its key, so it rarely needs a second. */
+#define SET_TRIES 8
+
+larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key, size_t key_len,
+                                 larder_result *result)
+{
+    struct task *task;
+    PASS(check_call(fetcher, NULL, result));
+    result->status = task_for_call(fetcher, (larder_key){key, key_len}, NULL, &task);
+    if (task == NULL)
+        return result->status;
+    /* Those policies say when to load, and would otherwise never give back what they store. */
+    if (task->policy >= LARDER_NETWORK_ONLY)
+        task->policy = LARDER_MAX_AGE;
+    serve_fallback(task, false, result);
+    watch_fetch(fetcher, (larder_key){key, key_len}, result, task->began_us);
+    task_drop(task);
+    return result->status;
+}
+
+/* ---- Removing ------------------------------------------------------------------------------- */
+
+/* A key, or some tags, or with neither the whole namespace. */
+struct removal {
+    const void *key;
+    size_t key_len;
+    const char *const *tags;
+    size_t tag_count;
+};
+
+static larder_status remove_from_shared(larder_fetcher *fetcher, const struct removal *removal)
+{
+    larder *cache = fetcher->cache;
+    larder_status status =
+        removal->key != NULL    ? larder_delete(cache, removal->key, removal->key_len)
+        : removal->tags != NULL ? larder_invalidate(cache, removal->tags, removal->tag_count, NULL)
+                                : larder_flush(cache);
+    return status == LARDER_MISS ? LARDER_OK : status;
+}
+
+static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
+                                       const struct removal *removal)
+{
+    const larder_layer *layer = fetcher->layers[index];
+    larder_place place = place_of(fetcher, index, removal->key, removal->key_len);
+    larder_status status = LARDER_OK;
+    if (removal->key != NULL)
+        status = layer->remove(&place);
+    else if (removal->tags == NULL)
+        status = layer->clear(&place);
+    else if (layer->invalidate != NULL)
+        status = layer->invalidate(&place, removal->tags, removal->tag_count);
+    return status == LARDER_MISS ? LARDER_OK
+                                 : layer_failed(fetcher, fetcher->cache, index, status, false);
+}
+
+/* The shared cache goes last, which overtakes every load and refill that read before the rest went.
+ */
+static larder_status remove_everywhere(larder_fetcher *fetcher, const struct removal *removal)
+{
+    larder *cache = fetcher->cache;
+    larder_flight bar = {0};
+    larder_status result = LARDER_OK;
+    char cause[MESSAGE_SIZE];
+    if (fetcher->outside != 0)
+        PASS(larder_flight_bar(cache, removal->key, removal->key_len, &bar));
+
+    /* A failure in one layer is no reason to leave the value in the others. */
+    FOR_EACH_LAYER (layer, fetcher->following | fetcher->outside) {
+        larder_status status = remove_from_layer(fetcher, layer, removal);
+        if (status != LARDER_OK) {
+            result = status;
+            snprintf(cause, sizeof cause, "%s", larder_errmsg(cache));
+        }
+    }
+    larder_status status = remove_from_shared(fetcher, removal);
+    if (status != LARDER_OK) {
+        result = status;
+        snprintf(cause, sizeof cause, "%s", larder_errmsg(cache));
+    }
+    abandon(cache, &bar);
+    return result == LARDER_OK ? LARDER_OK : larder_fail(cache, result, "%s", cause);
+}
+
+larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key, size_t key_len)
+{
+    PASS(check_options(fetcher, NULL));
+    if (key == NULL)
+        return larder_delete(fetcher->cache, key, key_len);
+    PASS(remove_everywhere(fetcher, &(struct removal){key, key_len}));
+    watch_event(fetcher, LARDER_EVENT_INVALIDATION, key, key_len, "");
+    return LARDER_OK;
+}
+
+larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
+                                        size_t tag_count)
+{
+    PASS(check_options(fetcher, NULL));
+    PASS(check_tags(fetcher, fetcher->cache, tag_count));
+    if (tags == NULL || tag_count == 0)
+        return larder_invalidate(fetcher->cache, tags, tag_count, NULL);
+    PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags, .tag_count = tag_count}));
+    for (size_t i = 0; i < tag_count; i++)
+        watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, tags[i]);
+    return LARDER_OK;
+}
+
+larder_status larder_fetcher_invalidate_all(larder_fetcher *fetcher)
+{
+    PASS(check_options(fetcher, NULL));
+    PASS(remove_everywhere(fetcher, &(struct removal){0}));
+    watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, "");
+    return LARDER_OK;
+}
+
+/* ---- Storing -------------------------------------------------------------------------------- */
+
+static larder_status store(struct task *task)
+{
+    larder_fetcher *fetcher = task->fetcher;
+    larder *cache = fetcher->cache;
+    larder_metadata metadata;
+    larder_set_options options = {.flags = task->flags & LARDER_FETCH_NO_DISK ? LARDER_NO_DISK : 0};
+    PASS(describe_answer(task, &metadata, &options.ttl_ms));
+    if (fetcher->following == 0 && fetcher->outside == 0) {
+        options.tags = metadata.tags;
+        options.tag_count = metadata.tag_count;
+        options.user_flags = metadata.traits;
+        return larder_set(cache, task->key, task->load.key_len, task->value, task->value_len,
+                          &options);
+    }
+
+    larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE};
+    for (int tries = 0; tries < SET_TRIES; tries++) {
+        if (fetcher->outside != 0)
+            PASS(remove_everywhere(fetcher, &(struct removal){task->key, task->load.key_len}));
+        PASS(larder_flight_begin(cache, task->key, task->load.key_len, &alone, &task->flight));
+        if (load_settle(task))
+            return LARDER_OK;
+        if (task->status != LARDER_OK)
+            return larder_fail(cache, task->status, "%s", task->message);
+    }
+    return larder_fail(cache, LARDER_CHANGED, "the key kept being changed while it was being set");
+}
+
+larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key, size_t key_len,
+                                 const void *value, size_t value_len,
+                                 const larder_fetch_options *options)
+{
+    struct task *task;
+    larder_status status = check_options(fetcher, options);
+    if (status != LARDER_OK) {
+        release_arg(options);
+        return status;
+    }
+    status = task_for_call(fetcher, (larder_key){key, key_len}, options, &task);
+    if (task == NULL)
+        return status;
+    task->flags |= LARDER_FETCH_REFRESH;
+    larder_load_value(&task->load, value, value_len);
+    status = task->answer == ANSWER_VALUE
+                 ? store(task)
+                 : larder_fail(fetcher->cache, value == NULL ? LARDER_INVALID : LARDER_NO_MEMORY,
+                               "%s", task->message);
+    task_drop(task);
+    return status;
+}

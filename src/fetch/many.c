@@ -1,0 +1,160 @@
+/*
+ * Fetching many keys.
+ *
+ * Overlapping batches cannot deadlock: a batch joins others' flights without waiting, loads and
+ * ends all the flights that it leads, and only then waits.
+ */
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "fetch/fetcher.h"
+
+struct many {
+    larder_fetcher *fetcher;
+    larder_result *results;
+    /* The keys that have still to be loaded, and where each one's result goes. */
+    size_t count;
+    struct task **tasks;
+    size_t *places;
+    larder_status *fates;
+    larder_load **loads;
+
+    size_t first_failure; /* the place; SIZE_MAX for none */
+    char message[2 * MESSAGE_SIZE];
+};
+
+static void note_result(struct many *many, size_t place)
+{
+    larder_status status = many->results[place].status;
+    if (status == LARDER_OK || status == LARDER_MISS || status == LARDER_SHORT_BUFFER ||
+        status == LARDER_CANCELLED || place > many->first_failure)
+        return;
+    many->first_failure = place;
+    snprintf(many->message, sizeof many->message, "%s", larder_errmsg(many->fetcher->cache));
+}
+
+static void retire(struct many *many, struct task *task, size_t place)
+{
+    note_result(many, place);
+    if (many->results[place].status != LARDER_CANCELLED)
+        watch_fetch(many->fetcher, (larder_key){task->key, task->load.key_len},
+                    &many->results[place], task->began_us);
+    task_drop(task);
+}
+
+/* Keeps the task for the next round if no layer has its key. */
+static void consider(struct many *many, struct task *task, size_t place)
+{
+    if (!fetch_needs_load(task, &many->results[place])) {
+        retire(many, task, place);
+        return;
+    }
+    many->tasks[many->count] = task;
+    many->places[many->count++] = place;
+}
+
+static void load_together(struct many *many)
+{
+    size_t led = 0;
+    for (size_t i = 0; i < many->count; i++) {
+        struct task *task = many->tasks[i];
+        bool flies = load_begin(task, true);
+        if (flies && task->flight.leads)
+            many->loads[led++] = &task->load;
+        many->fates[i] = flies && !task->flight.leads ? LARDER_BUSY : LARDER_OK;
+    }
+    if (led > 0)
+        load_in_batch(many->loads, led);
+    for (size_t i = 0; i < many->count; i++) {
+        if (many->fates[i] == LARDER_BUSY)
+            load_wait(many->tasks[i]);
+        many->fates[i] = LARDER_OK;
+    }
+}
+
+static void load_all(struct many *many, const larder_fetch_options *options)
+{
+    const larder_definition *definition = &many->fetcher->definition;
+    size_t limit = definition->threads > 0 ? definition->threads : 1;
+    if (options->concurrency != 0 && options->concurrency < limit)
+        limit = options->concurrency;
+
+    while (many->count > 0) {
+        if (definition->batch_loader != NULL && options->loader == NULL)
+            load_together(many);
+        else
+            pool_run(many->fetcher, &(struct batch){many->tasks, many->fates, many->count, limit,
+                                                    options->flags & LARDER_FETCH_STOP_ON_ERROR,
+                                                    many->fetcher->cache});
+        size_t count = many->count;
+        many->count = 0;
+        for (size_t i = 0; i < count; i++) {
+            struct task *task = many->tasks[i];
+            if (many->fates[i] == LARDER_OK && task->status == LARDER_CHANGED) {
+                consider(many, task, many->places[i]);
+                continue;
+            }
+            fetch_conclude(task, many->fates[i], &many->results[many->places[i]]);
+            retire(many, task, many->places[i]);
+        }
+    }
+}
+
+static larder_status run(struct many *many, const larder_key *keys, size_t count,
+                         const larder_fetch_options *options)
+{
+    larder *cache = many->fetcher->cache;
+    struct grant *grant;
+    PASS(grant_make(cache, options, &grant));
+    for (size_t i = 0; i < count; i++) {
+        struct task *task;
+        many->results[i].status = task_make(many->fetcher, cache, keys[i], options, grant, &task);
+        if (task != NULL)
+            consider(many, task, i);
+        else
+            note_result(many, i);
+    }
+    load_all(many, options);
+    grant_drop(grant);
+    if (many->first_failure == SIZE_MAX)
+        return LARDER_OK;
+    return larder_fail(cache, many->results[many->first_failure].status, "%s", many->message);
+}
+
+larder_status larder_fetch_many(larder_fetcher *fetcher, const larder_key *keys, size_t count,
+                                const larder_fetch_options *options, larder_result *results)
+{
+    static const larder_fetch_options defaults;
+    struct many many = {
+        .fetcher = fetcher,
+        .results = results,
+        .tasks = calloc(count + 1, sizeof(struct task *)),
+        .places = calloc(count + 1, sizeof *many.places),
+        .fates = calloc(count + 1, sizeof *many.fates),
+        .loads = calloc(count + 1, sizeof(larder_load *)),
+        .first_failure = SIZE_MAX,
+    };
+    larder *cache = larder_fetcher_cache(fetcher);
+    larder_status status = check_options(fetcher, options);
+    bool has_lists = count == 0 || (keys != NULL && results != NULL);
+    bool has_room =
+        many.tasks != NULL && many.places != NULL && many.fates != NULL && many.loads != NULL;
+    if (status == LARDER_OK && !has_lists)
+        status = larder_fail(cache, LARDER_INVALID, "the list of keys or of results is NULL");
+    if (status == LARDER_OK && !has_room)
+        status = fail_memory(cache);
+    for (size_t i = 0; results != NULL && i < count; i++)
+        results[i] = (larder_result){results[i].buf, results[i].buf_size,
+                                     status != LARDER_OK ? status : LARDER_CANCELLED,
+                                     .layer = LARDER_FROM_LOADER};
+
+    if (status == LARDER_OK && fetcher != NULL && has_lists && has_room)
+        status = run(&many, keys, count, options != NULL ? options : &defaults);
+    else
+        release_arg(options);
+    free(many.tasks);
+    free(many.places);
+    free(many.fates);
+    free(many.loads);
+    return status;
+}

@@ -1,0 +1,3 @@
+library_sources += files(
+  'define.c', 'directory.c', 'fetch.c', 'freshness.c', 'keep.c', 'load.c', 'look.c', 'manage.c',
+  'many.c', 'pool.c', 'prewarm.c', 'private.c', 'task.c', 'watch.c')
