@@ -1,0 +1,156 @@
+/* Loaders that may run on the pool, and who owns their argument. */
+#include <glob.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "fetch/common.h"
+
+FETCH_SUITE(threads);
+
+static size_t thread_count(void)
+{
+    glob_t found;
+    check(glob("/proc/self/task/*", 0, NULL, &found) == 0);
+    size_t count = found.gl_pathc;
+    globfree(&found);
+    return count;
+}
+
+static larder_fetcher *define_revalidating(uint32_t threads)
+{
+    return define(.ttl_ms = SECOND, .loader = origin_load, .threads = threads,
+                  .policy = LARDER_STALE_WHILE_REVALIDATE);
+}
+
+Test(threads, a_pool_starts_when_it_is_needed_and_refreshes_by_itself)
+{
+    size_t before = thread_count();
+    larder_fetcher *app = define_revalidating(2);
+    assert_text(fetch(app, "j"), "j1 loaded");
+    assert_text(fetch(app, "k"), "k1 loaded");
+    assert_number(thread_count(), before);
+
+    time_advance(SECOND);
+    hold("k2");
+    for (int i = 0; i < 10; i++)
+        assert_text(fetch(app, "k"), "k1 stale aged 1000");
+    check(sighting_of("k2").thread != gettid());
+    assert_text(fetch(app, "j"), "j1 stale aged 1000");
+    eventually(is_text(value_of(cache, "j"), "j2"));
+    assert_number(thread_count(), before + 2);
+
+    let_go("k2");
+    eventually(is_text(value_of(cache, "k"), "k2"));
+    fetcher_close(app);
+    assert_number(loads_of("k"), 2);
+    eventually(thread_count() == before);
+}
+
+Test(threads, a_timeout_returns_while_the_loader_goes_on_and_its_result_is_kept)
+{
+    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load, .threads = 1,
+                                 .stale_if_error_ms = HOUR, .timeout_ms = BRIEF);
+    hold("k1");
+    /* A load that no thread had taken up by the deadline is withdrawn, so it may need asking twice.
+     */
+    eventually(is_text(fetch(app, "k"), "timeout") && loads_of("k") == 1);
+    assert_contains(larder_errmsg(larder_fetcher_cache(app)), "too long");
+    assert_text(fetch(app, "j"), "timeout");
+    let_go("k1");
+    eventually(is_text(value_of(cache, "k"), "k1"));
+
+    time_advance(SECOND);
+    hold("k2");
+    eventually(is_text(fetch(app, "k"), "k1 stale aged 1000") && loads_of("k") == 2);
+    let_go("k2");
+    fetcher_close(app);
+    assert_value(cache, "k", "k2");
+    assert_number(loads_of("j"), 0);
+}
+
+/* The argument counts its own releases, and so shows a use after one. */
+static void load_owned(larder_load *load, void *arg)
+{
+    origin_load(load, NULL);
+    require(*(atomic_uint *)arg == 0);
+}
+
+static void release(void *arg)
+{
+    ++*(atomic_uint *)arg;
+}
+
+#define OWNING(releases) .loader = load_owned, .arg = (releases), .release = release
+
+Test(threads, an_owned_argument_is_released_once_however_the_call_ends)
+{
+    static atomic_uint releases[11];
+    larder_fetcher *app = define_revalidating(0);
+    assert_text(fetch(app, "k", OWNING(&releases[0])), "k1 loaded");
+    assert_text(fetch(app, "k", OWNING(&releases[1])), "k1 hit");
+    assert_text(fetch(app, "k", OWNING(&releases[2])), "k1 hit");
+    assert_text(fetch(app, "", OWNING(&releases[3])), larder_strerror(LARDER_INVALID));
+    assert_text(fetch(NULL, "k", OWNING(&releases[4])), larder_strerror(LARDER_INVALID));
+    assert_text(fetch_many(app, "ab", OWNING(&releases[5])), "a1 loaded, b1 loaded");
+    assert_text(fetch(app, "c", .arg = &releases[6], .release = release), "c1 loaded");
+    assert_ok(larder_fetcher_set(app, TEXT("d"), TEXT("x"),
+                                 &(larder_fetch_options){OWNING(&releases[7])}));
+
+    time_advance(SECOND);
+    assert_text(fetch(app, "k", OWNING(&releases[8])), "k1 stale aged 1000");
+    assert_text(fetch(app, "k", OWNING(&releases[9])), "k1 stale aged 1000");
+    check(releases[8] == 0 && releases[9] == 1);
+    assert_number(larder_run_deferred(app), 1);
+    assert_text(fetch(app, "a", OWNING(&releases[10])), "a1 stale aged 1000");
+    fetcher_close(app);
+    assert_number(loads_of("a"), 1);
+    for (size_t i = 0; i < COUNT_OF(releases); i++)
+        check(releases[i] == 1, "argument %zu", i);
+}
+
+Test(threads, an_owned_argument_outlives_the_call_and_a_borrowed_one_never_has_to)
+{
+    static atomic_uint owned;
+    static atomic_uint borrowed;
+    larder_fetcher *app = define_revalidating(1);
+    assert_text(fetch_many(app, "jk"), "j1 loaded, k1 loaded");
+    time_advance(SECOND);
+    hold("k2");
+    assert_text(fetch(app, "k", OWNING(&owned)), "k1 stale aged 1000");
+    await_load("k2");
+
+    assert_text(fetch(app, "j", .loader = load_owned, .arg = &borrowed, .timeout_ms = HOUR),
+                "j2 loaded");
+    assert_number(sighting_of("j2").thread, gettid());
+
+    assert_number(owned, 0);
+    let_go("k2");
+    fetcher_close(app);
+    check(owned == 1 && borrowed == 0);
+    assert_value(cache, "k", "k2");
+}
+
+static const char *use_after_fork(larder_fetcher *fetcher)
+{
+    const char *outcome = fetch(fetcher, "c", .timeout_ms = HOUR);
+    require(sighting_of("c1").thread != gettid());
+    larder_fetcher_close(fetcher);
+    return outcome;
+}
+
+Test(threads, a_forked_child_gets_a_pool_of_its_own_and_none_of_the_parents_work)
+{
+    larder_fetcher *app = define_revalidating(1);
+    assert_text(fetch_many(app, "ab"), "a1 loaded, b1 loaded");
+    time_advance(SECOND);
+    hold("a2");
+    assert_text(fetch_many(app, "ab"), "a1 stale aged 1000, b1 stale aged 1000");
+    await_load("a2");
+
+    assert_text(worker_join(in_worker(use_after_fork(app))), "c1 loaded");
+    assert_number(loads_of("b"), 1);
+    assert_ok(larder_is_in_flight(cache, TEXT("a")));
+    let_go("a2");
+    eventually(is_text(value_of(cache, "b"), "b2"));
+    assert_value(cache, "a", "a2");
+}
