@@ -14,14 +14,20 @@ void flights_init(struct flights *flights)
     flights->last_id = random_id() / 4;
 }
 
-static void flight_free(struct flights *flights, struct flight *flight)
+static void drop_value(struct flights *flights, struct flight *flight)
 {
-    flights->bytes -= flight->size + buffer_len(&flight->value);
-    LIST_REMOVE(flight, of_hash);
-    TAILQ_REMOVE(&flights->all, flight, of_all);
+    flights->bytes -= buffer_len(&flight->value);
     if (flight->value.data != NULL)
         explicit_bzero(flight->value.data, flight->value.end);
     buffer_free(&flight->value);
+}
+
+static void flight_free(struct flights *flights, struct flight *flight)
+{
+    drop_value(flights, flight);
+    flights->bytes -= flight->size;
+    LIST_REMOVE(flight, of_hash);
+    TAILQ_REMOVE(&flights->all, flight, of_all);
     free(flight);
 }
 
@@ -39,11 +45,28 @@ static void free_if_unwanted(struct flights *flights, struct flight *flight)
         flight_free(flights, flight);
 }
 
+/* Remembered failures and unread outcomes give way, since their callers can load again. */
+static bool make_room(struct flights *flights, size_t size)
+{
+    struct flight *flight;
+    struct flight *next;
+    if (flights->bytes + size <= BUDGET)
+        return true;
+    TAILQ_FOREACH_SAFE (flight, &flights->all, of_all, next) {
+        if (!flight->landed)
+            break;
+        drop_value(flights, flight);
+        flight->status = LARDER_CHANGED;
+        flight_close(flights, flight);
+    }
+    return flights->bytes + size <= BUDGET;
+}
+
 struct flight *flight_start(struct flights *flights, struct flyer *leader, const struct name *name,
                             struct bytes tags, const struct store *store)
 {
     size_t size = sizeof(struct flight) + name->ns.len + name->key.len + tags.len;
-    struct flight *flight = flights->bytes + size <= BUDGET ? malloc(size) : NULL;
+    struct flight *flight = make_room(flights, size) ? malloc(size) : NULL;
     if (flight == NULL)
         return NULL;
     *flight = (struct flight){
@@ -97,6 +120,9 @@ void flight_land(struct flights *flights, struct flight *flight, larder_status s
     flight->status = status;
     LIST_REMOVE(flight, of_leader);
     flights->stirred = true;
+    /* Those that have landed come first, so that making room need not walk the rest. */
+    TAILQ_REMOVE(&flights->all, flight, of_all);
+    TAILQ_INSERT_HEAD(&flights->all, flight, of_all);
 
     bool wanted = flight->open || !LIST_EMPTY(&flight->seats);
     if (wanted &&
@@ -170,7 +196,7 @@ void flyer_init(struct flyer *flyer)
 bool flight_join(struct flights *flights, struct flight *flight, struct flyer *flyer,
                  const struct store *store)
 {
-    struct seat *seat = flights->bytes < BUDGET ? malloc(sizeof *seat) : NULL;
+    struct seat *seat = make_room(flights, sizeof *seat) ? malloc(sizeof *seat) : NULL;
     if (seat == NULL)
         return false;
     *seat = (struct seat){flight, LOAD_RELAXED(store->region.header->last_kill)};

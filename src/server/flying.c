@@ -47,7 +47,7 @@ static struct flight *find_led(struct call *call)
 
 static larder_status fail_as(struct call *call, const struct flight *flight)
 {
-    return FAIL(call->error, LARDER_LOAD_FAILED, "%.*s", (int)buffer_len(&flight->value),
+    return FAIL(call->error, flight->status, "%.*s", (int)buffer_len(&flight->value),
                 (const char *)flight->value.data);
 }
 
@@ -56,8 +56,18 @@ static larder_status fail_no_room(struct call *call)
     return FAIL(call->error, LARDER_NO_MEMORY, "the primary has no room for another flight");
 }
 
+/* A flight's tags are judged again for its waiters, on the primary's one thread. */
+static larder_status check_tag_count(struct call *call)
+{
+    if (call->tag_count <= LARDER_MAX_TAGS)
+        return LARDER_OK;
+    return FAIL(call->error, LARDER_TOO_LARGE, "the flight has %u tags; the limit is %d",
+                (unsigned)call->tag_count, LARDER_MAX_TAGS);
+}
+
 larder_status serve_flight_begin(struct call *call)
 {
+    TRY(check_tag_count(call));
     const struct request *request = call->request;
     struct flights *flights = &call->server->flights;
     struct flyer *flyer = &call->connection->flyer;
@@ -96,12 +106,22 @@ static larder_status give_outcome(struct call *call, const struct seat *seat)
     const struct flight *flight = seat->flight;
     if (seat->turned_away)
         return LARDER_CHANGED;
-    if (flight->status == LARDER_LOAD_FAILED)
-        return fail_as(call, flight);
     call->value = (int64_t)flight->stored_version;
+    if (flight->status != LARDER_OK && buffer_len(&flight->value) > 0)
+        return fail_as(call, flight);
     if (!buffer_append(call->detail, flight->value.data, buffer_len(&flight->value)))
         return FAIL_MEMORY(call->error);
     return flight->status;
+}
+
+static bool leads(const struct flyer *flyer, const struct flight *flight)
+{
+    const struct flight *led;
+    LIST_FOREACH (led, &flyer->led, of_leader) {
+        if (led == flight)
+            return true;
+    }
+    return false;
 }
 
 larder_status serve_flight_wait(struct call *call)
@@ -115,6 +135,11 @@ larder_status serve_flight_wait(struct call *call)
 
     uint64_t *began_us = &call->connection->ticket.count;
     uint64_t now_us = (uint64_t)clock_timer_us();
+    if (*began_us == 0 && !seat->flight->landed && leads(flyer, seat->flight)) {
+        seat_leave(&call->server->flights, flyer, seat);
+        return FAIL(call->error, LARDER_BUSY,
+                    "this handle is loading it, and would wait for itself");
+    }
     if (*began_us == 0)
         *began_us = now_us;
     if (!seat->flight->landed && (now_us - *began_us) / 1000 < (uint64_t)call->request->ttl_ms)
@@ -139,14 +164,28 @@ static bool bars(const struct flight *bar, const struct flight *other)
            (bar->bars_namespace || (bar->bars_key && bytes_equal(bar->name.key, other->name.key)));
 }
 
+/* Two writers outside the cache could finish there in one order, and here in the other. */
+static bool is_rival(const struct call *call, const struct flight *other,
+                     const struct flight *flight)
+{
+    return other != flight && other->sealed && !other->landed && !has_outlived_lease(call, other) &&
+           bytes_equal(other->name.key, flight->name.key) &&
+           bytes_equal(other->name.ns, flight->name.ns);
+}
+
 larder_status serve_flight_seal(struct call *call)
 {
+    TRY(check_tag_count(call));
     struct flight *flight = find_led(call);
     if (flight == NULL || !may_take_effect(call, flight))
         return LARDER_CHANGED;
-    const struct flight *other;
-    TAILQ_FOREACH (other, &call->server->flights.all, of_all) {
-        if (bars(other, flight))
+    struct flight *other;
+    struct flight *next;
+    TAILQ_FOREACH_SAFE (other, &call->server->flights.all, of_all, next) {
+        /* The holder of a bar that has lapsed finds that out when it ends it. */
+        if (bars(other, flight) && has_outlived_lease(call, other))
+            abandon(call, other);
+        else if (bars(other, flight) || is_rival(call, other, flight))
             return LARDER_CHANGED;
     }
     /* One that outlived its lease with no one waiting must not look abandoned to a bar. */
@@ -174,6 +213,7 @@ larder_status serve_flight_bar(struct call *call)
         if (other->sealed && !has_outlived_lease(call, other) && bars(bar, other))
             return doze(call);
     }
+    bar->until = call->store->now + DEFAULT_LEASE_MS;
     call->value = (int64_t)bar->id;
     return LARDER_OK;
 }
@@ -232,12 +272,18 @@ static void land(struct call *call, struct flight *flight)
 {
     const struct request *request = call->request;
     struct seat *seat;
-    LIST_FOREACH (seat, &flight->seats, of_flight)
-        seat->turned_away = flight_is_killed(flight, request->tags, seat->arrived, call->store);
+    const struct seat *previous = NULL;
+    LIST_FOREACH (seat, &flight->seats, of_flight) {
+        seat->turned_away =
+            previous != NULL && previous->arrived == seat->arrived
+                ? previous->turned_away
+                : flight_is_killed(flight, request->tags, seat->arrived, call->store);
+        previous = seat;
+    }
 
     struct bytes value = request->value;
     if (request->condition != LARDER_OK)
-        value.len = request->condition == LARDER_LOAD_FAILED ? min_u64(value.len, MOST_MESSAGE) : 0;
+        value.len = request->condition != LARDER_CHANGED ? min_u64(value.len, MOST_MESSAGE) : 0;
     flight->until = request->delta == 0 || request->delta == LARDER_NEVER
                         ? request->delta
                         : call->store->now + request->delta;
@@ -254,6 +300,11 @@ larder_status serve_flight_end(struct call *call)
     if (status != LARDER_OK) {
         abandon(call, flight);
         return status;
+    }
+    /* A bar is there to be overtaken, by its holder's own change. */
+    if (flight->bars_key) {
+        abandon(call, flight);
+        return LARDER_OK;
     }
 
     bool effective = may_take_effect(call, flight);
