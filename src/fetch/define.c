@@ -5,7 +5,6 @@
 
 #include "fetch/fetcher.h"
 
-#define MOST_THREADS 256
 #define KNOWN_FLAGS (LARDER_CACHE_NOT_FOUND | LARDER_REPAIR_LAYERS | LARDER_SKIP_FAILED_LAYERS)
 
 larder_status check_duration(larder *cache, const char *what, int64_t ms)
@@ -183,8 +182,9 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
     own->tags = (const char *const *)fetcher->tags.items;
     own->tag_count = fetcher->tags.count;
 
+    /* A call or a loader may give a TTL too. For an entry with none, this is cache-only. */
     if (own->policy == LARDER_POLICY_DEFAULT)
-        own->policy = own->ttl_ms != 0 || own->ttl_of != NULL ? LARDER_MAX_AGE : LARDER_CACHE_ONLY;
+        own->policy = LARDER_MAX_AGE;
     fetcher->is_plain =
         fetcher->shared == 1 && (own->layer_count == 1 || !(own->flags & LARDER_REPAIR_LAYERS));
     return LARDER_OK;

@@ -70,21 +70,38 @@ static void hand_over_copy(larder *cache, larder_result *result, const void *val
         hand_over(result, memcpy(copy, value, len + 1), len);
 }
 
-static void hand_over_view(const struct task *task, larder_result *result)
+/* Unless the value is known to be in the first layer, a view there could be of an older one. */
+static void hand_over_view(const struct task *task, bool is_there, larder_result *result)
 {
     larder_fetcher *fetcher = task->fetcher;
     larder_place place = place_of(fetcher, 0, task->key, task->load.key_len);
-    char *view;
-    larder_status status =
-        layer_failed(fetcher, fetcher->cache, 0, fetcher->layers[0]->view(&place, &view), false);
-    if (status == LARDER_OK)
+    char *view = NULL;
+    larder_status status = is_there ? fetcher->layers[0]->view(&place, &view) : LARDER_MISS;
+    status = layer_failed(fetcher, fetcher->cache, 0, status, false);
+    if (status == LARDER_OK && view != NULL)
         hand_over(result, view, strlen(view));
-    else if (status == LARDER_MISS)
+    else if (status == LARDER_OK || status == LARDER_MISS)
         result->status =
             larder_fail(fetcher->cache, LARDER_CHANGED,
                         "the value was not kept in the layer \"%s\"", fetcher->layers[0]->name);
     else
         result->status = status;
+}
+
+static bool has_reached_first_layer(const struct task *task, const struct found *found)
+{
+    const larder_fetcher *fetcher = task->fetcher;
+    larder_place place = place_of(fetcher, 0, task->key, task->load.key_len);
+    larder_metadata first = {0};
+    larder_info info;
+    if (found->layer == 0)
+        return true;
+    if (fetcher->layers[0]->probe(&place, &first) != LARDER_OK ||
+        first.stored_ms < found->metadata.stored_ms)
+        return false;
+    return !(fetcher->following & 1) ||
+           (larder_inspect(fetcher->cache, task->key, task->load.key_len, &info) == LARDER_OK &&
+            info.version == first.version);
 }
 
 /* Leaves found->value to its caller. */
@@ -99,7 +116,7 @@ static void serve(const struct task *task, const struct found *found, larder_res
     if (result->not_found)
         result->status = LARDER_MISS;
     else if (task->wants_view)
-        hand_over_view(task, result);
+        hand_over_view(task, has_reached_first_layer(task, found), result);
     else
         hand_over_copy(fetcher->cache, result, found->value, found->metadata.value_len);
 }
@@ -112,7 +129,7 @@ void serve_fallback(const struct task *task, bool needs_grace, larder_result *re
         return;
     result->status = LARDER_MISS;
     if (found.standing >= STANDING_IN_GRACE &&
-        (!needs_grace ||
+        (!needs_grace || found.standing == STANDING_REVALIDATE ||
          is_in_grace(task->fetcher, task->policy, found.metadata.traits, found.age_ms)))
         serve(task, &found, result);
     wipe_and_free(found.value, found.metadata.value_len);
@@ -125,6 +142,8 @@ static void remember(struct task *task, struct found *found)
     bool is_value = !has_trait(found->metadata.traits, TRAIT_NOT_FOUND);
     wipe_and_free((void *)task->load.stale, task->load.stale_len);
     task->seen_version = found->seen_version;
+    task->stale_layer = found->layer;
+    task->stale_stored_ms = found->metadata.stored_ms;
     task->load.stale = is_value ? found->value : NULL;
     task->load.stale_len = task->load.stale != NULL ? found->metadata.value_len : 0;
     task->load.stale_age_ms = task->load.stale != NULL ? found->age_ms : 0;
@@ -149,6 +168,7 @@ static enum looked fetch_look(struct task *task, bool may_refresh_later, larder_
     }
     bool serves = found.standing == STANDING_FRESH ||
                   (found.standing == STANDING_REVALIDATE && may_refresh_later);
+    task->revalidates = found.standing == STANDING_REVALIDATE && !serves;
     if (serves)
         serve(task, &found, result);
     remember(task, &found);
@@ -162,8 +182,9 @@ static enum looked fetch_look(struct task *task, bool may_refresh_later, larder_
 
 bool fetch_needs_load(struct task *task, larder_result *result)
 {
-    enum looked looked = fetch_look(task, task_may_outlive_call(task), result);
-    if (looked == LOOKED_REFRESH && task_has_loader(task))
+    bool may_defer = task_may_outlive_call(task);
+    enum looked looked = fetch_look(task, may_defer || task->is_being_refreshed, result);
+    if (looked == LOOKED_REFRESH && may_defer && task_has_loader(task))
         pool_defer(task);
     return looked == LOOKED_LOAD && task_has_loader(task);
 }
@@ -176,7 +197,7 @@ void fetch_conclude(struct task *task, larder_status fate, larder_result *result
     if (status == LARDER_MISS) {
         result->not_found = task->answer == ANSWER_NOT_FOUND;
     } else if (status == LARDER_OK && task->wants_view) {
-        hand_over_view(task, result);
+        hand_over_view(task, task->is_kept, result);
     } else if (status == LARDER_OK) {
         hand_over(result, task->value, task->value_len);
         task->value = NULL;

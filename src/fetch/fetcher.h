@@ -17,6 +17,7 @@
 #include <larder/fetch.h>
 
 #define MESSAGE_SIZE 400
+#define MOST_THREADS 256
 
 /* Copies of tags, without repeats. All zero is empty. */
 struct tag_set {
@@ -52,18 +53,26 @@ struct task {
     int64_t began_us;
 
     atomic_uint holders;
-    bool is_background; /* no caller needs its value */
-    bool is_deferred;   /* nor is anyone waiting for it */
+    bool is_background;     /* no caller needs its value */
+    bool is_deferred;       /* nor is anyone waiting for it */
+    bool has_started;       /* its timeout is running, and goes on if it has to look again */
+    atomic_bool has_failed; /* set before it is over, since a hook may take long */
 
     /* Under the lock. */
     bool is_queued;
     bool is_over;
+    bool is_handed_back; /* by a thread that the primary had no room for */
     TAILQ_ENTRY(task) link;
 
     larder *cache; /* or NULL, on a thread that could not attach */
     struct tag_set tags;
     uint64_t seen_version; /* of the key in the shared cache, before any layer was looked at */
-    larder_flight flight;  /* with id 0, there is none, and nothing may be stored */
+    unsigned stale_layer;  /* where load.stale is from */
+    int64_t stale_stored_ms;
+    bool revalidates;        /* within the call: a value could be served, so it waits for no one */
+    bool is_being_refreshed; /* by someone else, as such a task has found */
+    bool is_kept;            /* the outcome was stored, by this task or its leader */
+    larder_flight flight;    /* with id 0, there is none, and nothing may be stored */
     bool has_loaded;
     enum answer answer;
     bool skips;
@@ -304,15 +313,16 @@ void pool_defer(struct task *task);
 /* Runs the tasks' loads, `limit` at once, on the pool if it may and else on `cache`. */
 struct batch {
     struct task **tasks;
-    larder_status
-        *fates; /* LARDER_OK if the task is over; else LARDER_TIMEOUT or LARDER_CANCELLED */
+    /* LARDER_OK if the task is over; else LARDER_TIMEOUT or LARDER_CANCELLED. */
+    larder_status *fates;
     size_t count;
     size_t limit;
     bool stops_on_error;
     larder *cache;
 };
 
-void pool_run(larder_fetcher *fetcher, const struct batch *batch);
+/* Returns whether it stopped early, or would have. */
+bool pool_run(larder_fetcher *fetcher, const struct batch *batch);
 
 /* With no threads: runs what is queued, and returns how many loaded. */
 size_t pool_drain(larder_fetcher *fetcher);
@@ -346,7 +356,7 @@ bool fetch_needs_load(struct task *task, larder_result *result);
 /* The result of a load, with a fate as pool_run() gives them. */
 void fetch_conclude(struct task *task, larder_status fate, larder_result *result);
 
-/* Serves what there is without loading; with `needs_grace`, only if it is fresh or in grace. */
+/* Serves what there is without loading; with `needs_grace`, only if a window allows it. */
 void serve_fallback(const struct task *task, bool needs_grace, larder_result *result);
 
 /* ---- watch.c -------------------------------------------------------------------------------- */

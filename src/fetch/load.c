@@ -4,12 +4,40 @@
 
 #include "fetch/fetcher.h"
 
+/* The message of a miss that is no not-found, by which the waiters tell the two apart. */
+#define SKIPPED "the loader skipped it"
+
 /* The handle's sentence begins with the key, which the fetch will add for itself. */
 static void fail_as_handle(struct task *task, larder_status status)
 {
     const char *sentence = larder_errmsg(task->cache);
     const char *after_key = sentence[0] == '"' ? strstr(sentence, "\": ") : NULL;
     task_fail(task, status, after_key != NULL ? after_key + strlen("\": ") : sentence);
+}
+
+static bool is_stale_value_there(const struct task *task)
+{
+    const larder_fetcher *fetcher = task->fetcher;
+    if (fetcher->outside >> task->stale_layer & 1) {
+        larder_place place = place_of(fetcher, task->stale_layer, task->key, task->load.key_len);
+        larder_metadata metadata = {0};
+        return fetcher->layers[task->stale_layer]->probe(&place, &metadata) == LARDER_OK &&
+               metadata.stored_ms == task->stale_stored_ms;
+    }
+    larder_info info;
+    return larder_inspect(task->cache, task->key, task->load.key_len, &info) == LARDER_OK &&
+           info.version == task->seen_version;
+}
+
+/* It was read before the flight began, and a loader that answered with it could undo a removal. */
+static void check_stale_value(struct task *task)
+{
+    if (task->load.stale == NULL || is_stale_value_there(task))
+        return;
+    wipe_and_free((void *)task->load.stale, task->load.stale_len);
+    task->load.stale = NULL;
+    task->load.stale_len = 0;
+    task->load.stale_age_ms = 0;
 }
 
 bool load_begin(struct task *task, bool joins)
@@ -31,6 +59,8 @@ bool load_begin(struct task *task, bool joins)
         fail_as_handle(task, status);
         return false;
     }
+    if (status == LARDER_OK && task->flight.leads)
+        check_stale_value(task);
     /* A refresh that could not be stored is of no use to anyone. */
     task->status = status;
     return status == LARDER_OK || !task->is_background;
@@ -58,7 +88,9 @@ void load_wait(struct task *task)
     larder_status status = larder_flight_wait(task->cache, &task->flight, task_time_left(task),
                                               &task->value, &task->value_len, &version);
     fail_as_handle(task, status);
-    task->answer = status == LARDER_MISS ? ANSWER_NOT_FOUND : ANSWER_NONE;
+    bool not_found = status == LARDER_MISS && strstr(task->message, SKIPPED) == NULL;
+    task->answer = not_found ? ANSWER_NOT_FOUND : ANSWER_NONE;
+    task->is_kept = version != 0;
     /* It was the primary that did not answer in time, not the load. */
     if (status == LARDER_TIMEOUT && task_time_left(task) > 0)
         task->status = LARDER_CHANGED;
@@ -107,6 +139,15 @@ static larder_status store_answer(struct task *task)
     return larder_fail(task->cache, status, "%s", task->message);
 }
 
+static larder_status remove_layers(struct task *task, layer_mask layers)
+{
+    larder_status status =
+        remove_from(task->fetcher, task->cache, layers, task->key, task->load.key_len);
+    if (status != LARDER_OK)
+        fail_as_handle(task, status);
+    return status;
+}
+
 static larder_status end_without_storing(struct task *task)
 {
     const larder_fetcher *fetcher = task->fetcher;
@@ -120,13 +161,19 @@ static larder_status end_without_storing(struct task *task)
         ending.value_len = strlen(task->message);
         ending.remember_ms = fetcher->definition.remember_ms;
     }
+    if (task->answer == ANSWER_NONE) {
+        ending.value = SKIPPED;
+        ending.value_len = strlen(SKIPPED);
+    }
+
+    /* If the flight was overtaken, what the layers hold is newer than this answer. */
     larder_status status = LARDER_OK;
-    if (removes)
-        status = remove_from(fetcher, task->cache, fetcher->outside | fetcher->following, task->key,
-                             task->load.key_len);
-    if (status != LARDER_OK)
-        fail_as_handle(task, status);
-    larder_flight_end(task->cache, &task->flight, &ending, NULL);
+    if (removes && fetcher->outside != 0 &&
+        larder_flight_seal(task->cache, &task->flight, tags.tags, tags.tag_count) == LARDER_OK)
+        status = remove_layers(task, fetcher->outside);
+    if (larder_flight_end(task->cache, &task->flight, &ending, NULL) == LARDER_OK && removes &&
+        status == LARDER_OK)
+        status = remove_layers(task, fetcher->following);
     return status == LARDER_OK ? LARDER_OK : larder_fail(task->cache, status, "%s", task->message);
 }
 
@@ -147,7 +194,9 @@ bool load_settle(struct task *task)
                                                     : LARDER_MISS;
     if (task->flight.id == 0)
         return false;
-    larder_status status = is_stored(task) ? store_answer(task) : end_without_storing(task);
+    bool stores = is_stored(task);
+    larder_status status = stores ? store_answer(task) : end_without_storing(task);
+    task->is_kept = stores && status == LARDER_OK;
     if (status != LARDER_OK && status != LARDER_CHANGED)
         fail_as_handle(task, status);
     return status == LARDER_OK;
@@ -163,6 +212,7 @@ void load_finish(struct task *task, int64_t took_us)
     load_settle(task);
     if (task->status == LARDER_OK || task->status == LARDER_MISS)
         return;
+    task->has_failed = true;
     larder_meter_add(task->cache, LARDER_METER_LOAD_ERRORS, 1);
     watch_event(task->fetcher, LARDER_EVENT_LOAD_ERROR, task->key, task->load.key_len,
                 task->message);
@@ -186,8 +236,12 @@ void load_in_batch(larder_load *const *loads, size_t count)
 void load_run(struct task *task)
 {
     const larder_definition *definition = &task->fetcher->definition;
-    if (!load_begin(task, !task->is_background))
+    if (!load_begin(task, !task->is_background && !task->revalidates)) {
+        task->is_being_refreshed = task->revalidates && task->status == LARDER_BUSY;
+        if (task->is_being_refreshed)
+            task->status = LARDER_CHANGED;
         return;
+    }
     if (!task->flight.leads) {
         load_wait(task);
         return;

@@ -72,6 +72,12 @@ static void load_together(struct many *many)
     }
 }
 
+static void cancel_all(struct many *many)
+{
+    for (size_t i = 0; i < many->count; i++)
+        many->fates[i] = LARDER_CANCELLED;
+}
+
 static void load_all(struct many *many, const larder_fetch_options *options)
 {
     const larder_definition *definition = &many->fetcher->definition;
@@ -79,13 +85,17 @@ static void load_all(struct many *many, const larder_fetch_options *options)
     if (options->concurrency != 0 && options->concurrency < limit)
         limit = options->concurrency;
 
+    bool stopped = false;
     while (many->count > 0) {
-        if (definition->batch_loader != NULL && options->loader == NULL)
+        if (stopped)
+            cancel_all(many);
+        else if (definition->batch_loader != NULL && options->loader == NULL)
             load_together(many);
         else
-            pool_run(many->fetcher, &(struct batch){many->tasks, many->fates, many->count, limit,
-                                                    options->flags & LARDER_FETCH_STOP_ON_ERROR,
-                                                    many->fetcher->cache});
+            stopped = pool_run(many->fetcher,
+                               &(struct batch){many->tasks, many->fates, many->count, limit,
+                                               options->flags & LARDER_FETCH_STOP_ON_ERROR,
+                                               many->fetcher->cache});
         size_t count = many->count;
         many->count = 0;
         for (size_t i = 0; i < count; i++) {

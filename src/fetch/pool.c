@@ -78,23 +78,29 @@ static bool wait_until(pthread_cond_t *condition, int64_t deadline_ms)
 /* ---- Running -------------------------------------------------------------------------------- */
 
 /* With the lock held before and after. Returns whether the loader ran. */
-static bool run_first(struct pool *pool, larder *cache)
+static bool run_first(struct pool *pool, larder *cache, bool hands_back)
 {
+    unsigned epoch = forks;
     struct task *task = TAILQ_FIRST(&pool->queued);
     TAILQ_REMOVE(&pool->queued, task, link);
     TAILQ_INSERT_TAIL(&pool->running, task, link);
     task->is_queued = false;
+    task->is_handed_back = hands_back;
     fetch_unlock();
 
     task->cache = cache;
     if (task->is_deferred)
         task_start_clock(task);
-    load_run(task);
+    if (!hands_back)
+        load_run(task);
     bool loaded = task->has_loaded;
 
     fetch_lock();
-    TAILQ_REMOVE(&pool->running, task, link);
-    pool->deferred_count -= task->is_deferred;
+    /* If the loader forked and this is the child, the lists may have been started afresh. */
+    if (pool->epoch == epoch) {
+        TAILQ_REMOVE(&pool->running, task, link);
+        pool->deferred_count -= task->is_deferred;
+    }
     task->is_over = true;
     pthread_cond_broadcast(&pool->done);
     fetch_unlock();
@@ -114,13 +120,15 @@ static void *work(void *arg)
             wait_until(&pool->work, LARDER_NEVER);
             continue;
         }
+        larder_status attached = LARDER_OK;
         if (cache == NULL) {
             fetch_unlock();
-            larder_open_again(fetcher->cache, &cache);
+            attached = larder_open_again(fetcher->cache, &cache);
             fetch_lock();
         }
+        /* With no primary, the caller could no more share or store the load than this thread. */
         if (!TAILQ_EMPTY(&pool->queued) && !pool->closing)
-            run_first(pool, cache);
+            run_first(pool, cache, attached != LARDER_OK && attached != LARDER_NO_PRIMARY);
     }
     fetch_unlock();
     larder_close(cache);
@@ -205,8 +213,9 @@ size_t pool_drain(larder_fetcher *fetcher)
     size_t loads = 0;
     /* Not those that these loaders queue in their turn. */
     for (size_t left = pool->deferred_count;
-         left > 0 && pool->thread_count == 0 && !TAILQ_EMPTY(&pool->queued); left--)
-        loads += run_first(pool, fetcher->cache);
+         left > 0 && pool->epoch == forks && pool->thread_count == 0 && !TAILQ_EMPTY(&pool->queued);
+         left--)
+        loads += run_first(pool, fetcher->cache, false);
     fetch_unlock();
     return loads;
 }
@@ -227,51 +236,101 @@ static bool start(larder_fetcher *fetcher, const struct batch *batch, struct tas
     return started;
 }
 
-/* A task that was started goes on, and one that was not is withdrawn. */
-static larder_status await(larder_fetcher *fetcher, struct task *task)
+/* The part of a batch that is on the pool. */
+struct flock {
+    size_t places[MOST_THREADS];
+    size_t count;
+};
+
+/* The position in the flock of a task that is over, or else of the one whose deadline is first. */
+static size_t next_to_end(const struct batch *batch, const struct flock *flock)
+{
+    size_t first = 0;
+    for (size_t i = 0; i < flock->count; i++) {
+        const struct task *task = batch->tasks[flock->places[i]];
+        if (task->is_over)
+            return i;
+        if (task->load.deadline_ms < batch->tasks[flock->places[first]]->load.deadline_ms)
+            first = i;
+    }
+    return first;
+}
+
+/*
+ * Takes one task out of the flock, and returns its place. After its deadline, a task that was
+ * started goes on, and one that was not is withdrawn.
+ */
+static size_t await_any(larder_fetcher *fetcher, const struct batch *batch, struct flock *flock)
 {
     struct pool *pool = enter(fetcher);
-    while (!task->is_over && !pool->closing && wait_until(&pool->done, task->load.deadline_ms))
-        continue;
-    bool is_over = task->is_over;
+    size_t position;
+    struct task *task;
+    do {
+        position = next_to_end(batch, flock);
+        task = batch->tasks[flock->places[position]];
+    } while (!task->is_over && !pool->closing && wait_until(&pool->done, task->load.deadline_ms));
+
+    size_t place = flock->places[position];
+    flock->places[position] = flock->places[--flock->count];
+    batch->fates[place] = task->is_over ? LARDER_OK : LARDER_TIMEOUT;
     if (task->is_queued) {
         TAILQ_REMOVE(&pool->queued, task, link);
         task->is_queued = false;
         task->holders--;
     }
     fetch_unlock();
-    return is_over ? LARDER_OK : LARDER_TIMEOUT;
+    return place;
 }
 
-static bool has_failed(const struct task *task, larder_status fate)
+static bool must_stop(const struct batch *batch, const struct flock *flock, size_t ended)
 {
-    return fate != LARDER_OK || (task->status != LARDER_OK && task->status != LARDER_MISS &&
-                                 task->status != LARDER_CHANGED);
+    const struct task *task = batch->tasks[ended];
+    bool failed = batch->fates[ended] != LARDER_OK ||
+                  (task->status != LARDER_OK && task->status != LARDER_MISS &&
+                   task->status != LARDER_CHANGED);
+    for (size_t i = 0; i < flock->count; i++)
+        failed |= batch->tasks[flock->places[i]]->has_failed;
+    return (batch->stops_on_error && failed) ||
+           (task->is_background && !pool_rest(task->fetcher, 0));
 }
 
-void pool_run(larder_fetcher *fetcher, const struct batch *batch)
+static void run_here(const struct batch *batch, size_t place)
 {
+    batch->tasks[place]->cache = batch->cache;
+    load_run(batch->tasks[place]);
+    batch->fates[place] = LARDER_OK;
+}
+
+bool pool_run(larder_fetcher *fetcher, const struct batch *batch)
+{
+    struct flock flock = {0};
+    size_t threads = fetcher->definition.threads;
+    size_t limit = threads > 0 && threads < batch->limit ? threads : batch->limit;
     size_t started = 0;
     bool stopped = false;
-    for (size_t ended = 0; ended < batch->count; ended++) {
-        for (; !stopped && started < batch->count && started - ended < batch->limit; started++) {
-            struct task *task = batch->tasks[started];
-            if (started > 0 || task->is_background)
+    while (flock.count > 0 || (!stopped && started < batch->count)) {
+        size_t place;
+        if (stopped || started == batch->count || flock.count == limit) {
+            place = await_any(fetcher, batch, &flock);
+            if (batch->fates[place] == LARDER_OK && batch->tasks[place]->is_handed_back)
+                run_here(batch, place);
+        } else {
+            place = started++;
+            struct task *task = batch->tasks[place];
+            if (!task->has_started && (place > 0 || task->is_background))
                 task_start_clock(task);
-            batch->fates[started] = start(fetcher, batch, task) ? LARDER_BUSY : LARDER_OK;
-            if (batch->fates[started] == LARDER_BUSY)
+            task->has_started = true;
+            if (start(fetcher, batch, task)) {
+                flock.places[flock.count++] = place;
                 continue;
-            task->cache = batch->cache;
-            load_run(task);
-            stopped = batch->stops_on_error && has_failed(task, LARDER_OK);
+            }
+            run_here(batch, place);
         }
-        if (ended >= started)
-            batch->fates[ended] = LARDER_CANCELLED;
-        else if (batch->fates[ended] == LARDER_BUSY)
-            batch->fates[ended] = await(fetcher, batch->tasks[ended]);
-        stopped |= batch->stops_on_error && has_failed(batch->tasks[ended], batch->fates[ended]);
-        stopped |= batch->tasks[ended]->is_background && !pool_rest(fetcher, 0);
+        stopped |= must_stop(batch, &flock, place);
     }
+    while (started < batch->count)
+        batch->fates[started++] = LARDER_CANCELLED;
+    return stopped;
 }
 
 /* ---- The prewarmer, and the end ------------------------------------------------------------- */

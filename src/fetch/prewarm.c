@@ -3,6 +3,7 @@
  *
  * Whose turn it is, is a flight on a key of its own, and when it is due is that key's expiry. So
  * one worker prewarms at a time, once an interval, and another takes over at once if it dies.
+ * One that is stopped or stuck loses its turn after ten intervals, and at least ten minutes.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -11,6 +12,8 @@
 
 #define PREWARM_NAMESPACE "larder.prewarm"
 #define DEFAULT_INTERVAL_MS 60000
+#define INTERVALS_A_LEASE 10
+#define LEAST_LEASE_MS 600000
 #define LOOK_MS 100
 
 struct larder_key_list {
@@ -64,12 +67,20 @@ static size_t refresh_listed(larder_fetcher *fetcher, larder *cache)
     return loads;
 }
 
+static int64_t lease_of_turn(int64_t interval_ms)
+{
+    if (interval_ms == LARDER_NEVER || interval_ms < LEAST_LEASE_MS / INTERVALS_A_LEASE)
+        return LEAST_LEASE_MS;
+    int64_t lease_ms = interval_ms * INTERVALS_A_LEASE;
+    return lease_ms < LARDER_MAX_DURATION_MS ? lease_ms : LARDER_MAX_DURATION_MS;
+}
+
 static size_t prewarm_if_due(larder_fetcher *fetcher, larder *cache)
 {
     int64_t interval_ms = fetcher->definition.prewarm_interval_ms;
     larder_set_options until_next = {.ttl_ms =
                                          interval_ms != 0 ? interval_ms : DEFAULT_INTERVAL_MS};
-    larder_flight_options alone = {.lease_ms = LARDER_NEVER,
+    larder_flight_options alone = {.lease_ms = lease_of_turn(interval_ms),
                                    .flags = LARDER_FLIGHT_NO_JOIN | LARDER_FLIGHT_IF_VERSION};
     size_t len = strlen(fetcher->ns);
     size_t loads = 0;

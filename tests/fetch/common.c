@@ -133,7 +133,8 @@ const char *fetch_many_with(larder_fetcher *fetcher, const char *letters,
     larder_status first_failure = LARDER_OK;
     for (size_t i = 0; i < count; i++) {
         size_t len = strlen(text);
-        if (first_failure == LARDER_OK && results[i].status != LARDER_MISS)
+        if (first_failure == LARDER_OK && results[i].status != LARDER_MISS &&
+            results[i].status != LARDER_CANCELLED)
             first_failure = results[i].status;
         snprintf(text + len, sizeof text - len, "%s%s", i > 0 ? ", " : "",
                  outcome_of(NULL, &results[i]));

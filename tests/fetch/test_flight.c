@@ -167,3 +167,48 @@ Test(flight, in_steps_an_ending_takes_effect_once_and_a_refused_one_abandons)
                   LARDER_CHANGED);
     assert_number(info_of("k").version, stored);
 }
+
+Test(flight, a_key_has_one_seal_at_a_time_and_a_bar_lapses)
+{
+    larder_flight_options alone = {.lease_ms = LARDER_NEVER, .flags = LARDER_FLIGHT_ALONE};
+    larder_ending nothing = {LARDER_CHANGED};
+    larder_flight first = begin(cache, true);
+    larder_flight second;
+    larder_flight bar;
+    assert_ok(larder_flight_begin(cache, TEXT("k"), &alone, &second));
+    assert_ok(larder_flight_seal(cache, &first, NULL, 0));
+    assert_status(larder_flight_seal(cache, &second, NULL, 0), LARDER_CHANGED);
+    assert_ok(larder_flight_end(cache, &first, &nothing, NULL));
+
+    assert_ok(larder_flight_bar(cache, TEXT("j"), &bar));
+    assert_status(larder_delete(cache, TEXT("j")), LARDER_MISS);
+    assert_ok(larder_flight_end(cache, &bar, &nothing, NULL));
+
+    assert_ok(larder_flight_bar(cache, NULL, 0, &bar));
+    time_advance(30 * SECOND - 1);
+    assert_status(larder_flight_seal(cache, &second, NULL, 0), LARDER_CHANGED);
+    time_advance(1);
+    assert_ok(larder_flight_seal(cache, &second, NULL, 0));
+    assert_status(larder_flight_end(cache, &bar, &nothing, NULL), LARDER_CHANGED);
+}
+
+Test(flight, neither_many_tags_nor_remembered_failures_can_crowd_out_other_flights)
+{
+    const char *tags[LARDER_MAX_TAGS + 1];
+    const char *long_tag = text_of("%01024d", 0);
+    for (size_t i = 0; i < COUNT_OF(tags); i++)
+        tags[i] = long_tag;
+    larder_flight flight;
+    larder_flight_options options = {.tags = tags, .tag_count = COUNT_OF(tags)};
+    assert_status(larder_flight_begin(cache, TEXT("k"), &options, &flight), LARDER_TOO_LARGE);
+
+    /* Together these are more than the primary keeps for all flights. */
+    larder_ending failure = {LARDER_LOAD_FAILED, .remember_ms = LARDER_NEVER};
+    options.tag_count = LARDER_MAX_TAGS;
+    for (int key = 0; key < 300; key++) {
+        assert_ok(larder_flight_begin(cache, &key, sizeof key, &options, &flight));
+        assert_ok(larder_flight_end(cache, &flight, &failure, NULL));
+    }
+    assert_status(larder_flight_has_error(cache, &(int){0}, sizeof(int)), LARDER_MISS);
+    assert_ok(larder_flight_has_error(cache, &(int){299}, sizeof(int)));
+}

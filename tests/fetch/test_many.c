@@ -117,4 +117,12 @@ Test(many, stop_on_error_starts_no_load_after_one_has_failed)
                            .flags = stop),
                 "a2 loaded, failed, cancelled");
     assert_number(loads_of("c"), 1);
+
+    /* Nor is a key taken over, after the failure, from a worker that has died. */
+    struct worker doomed = start_leader(app, "x1");
+    reply_to("y", REPLY_FAILURE);
+    struct worker batch = in_worker(fetch_many(app, "xy", .flags = stop));
+    await_waiters(1);
+    process_signal(doomed.pid, SIGKILL);
+    assert_text(worker_join(batch), "cancelled, failed");
 }

@@ -157,3 +157,38 @@ Test(overtaking, changes_to_other_things_and_refused_changes_leave_a_load_alone)
     assert_text(worker_join(waiter), "k1 loaded");
     assert_value(cache, "k", "k1");
 }
+
+Test(overtaking, a_loader_is_not_shown_a_stale_value_that_has_since_been_deleted)
+{
+    larder_fetcher *app = define(.loader = origin_load);
+    assert_text(fetch_many(app, "abc"), "a1 loaded, b1 loaded, c1 loaded");
+    /* A batch reads every key before it loads the first. */
+    hold("a2");
+    struct worker batch = in_worker(fetch_many(app, "abc", .flags = LARDER_FETCH_REFRESH));
+    await_load("a2");
+    assert_ok(larder_delete(cache, TEXT("b")));
+    let_go("a2");
+    assert_text(worker_join(batch), "a2 loaded, b2 loaded, c2 loaded");
+    assert_text(sighting_of("b2").stale, "(none)");
+    assert_text(sighting_of("c2").stale, "c1");
+}
+
+Test(overtaking, a_late_not_found_or_an_unstored_value_is_not_confused_with_what_a_layer_holds)
+{
+    larder_layer *directory;
+    assert_ok(larder_layer_directory(sandbox_path("files"), &directory));
+    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
+                                 .layers = (const larder_layer *[]){directory}, .layer_count = 1);
+    reply_to("k", REPLY_NOT_FOUND);
+    struct worker leader = start_leader(app, "k1");
+    assert_ok(larder_fetcher_set(app, TEXT("k"), TEXT("written"), NULL));
+    let_go("k1");
+    assert_text(worker_join(leader), "not-found loaded");
+    assert_text(fetch(app, "k"), "written hit");
+
+    time_advance(SECOND);
+    reply_to("k", REPLY_VALUE, .skips = true);
+    assert_status(larder_resolve(app, TEXT("k"), NULL, &(larder_result){0}), LARDER_CHANGED);
+    fetcher_close(app);
+    larder_layer_close(directory);
+}

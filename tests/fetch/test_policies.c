@@ -26,6 +26,12 @@ Test(policies, cache_only_serves_whatever_is_there_and_max_age_only_what_is_fres
     assert_text(fetch(max_age, "k"), "k1 hit");
     time_advance(SECOND);
     assert_text(fetch(max_age, "k"), "k2 loaded");
+
+    /* A TTL from the call makes max-age the default too. */
+    larder_fetcher *graced = define(.loader = origin_load, .stale_if_error_ms = HOUR);
+    assert_text(fetch(graced, "b", .ttl_ms = SECOND), "b1 loaded");
+    time_advance(SECOND);
+    assert_text(fetch(graced, "b"), "b2 loaded");
 }
 
 Test(policies, every_policy_but_network_only_shares_a_load)

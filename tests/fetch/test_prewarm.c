@@ -42,7 +42,7 @@ Test(prewarm, listed_keys_are_refreshed_at_the_start_and_once_an_interval)
     assert_text(run_deferred(other), "1");
 }
 
-Test(prewarm, one_worker_does_it_at_a_time_and_another_takes_over_if_it_dies)
+Test(prewarm, one_worker_does_it_at_a_time_and_another_takes_over_if_it_dies_or_sticks)
 {
     larder_fetcher *app = define(.loader = origin_load, .prewarm = list_letters, .arg = "ab");
     hold("a1");
@@ -55,6 +55,16 @@ Test(prewarm, one_worker_does_it_at_a_time_and_another_takes_over_if_it_dies)
     eventually(stats_of(cache).flights == 0);
     assert_text(run_deferred(app), "2");
     assert_text(fetch_many(app, "ab"), "a2 hit, b1 hit");
+
+    time_advance(60 * SECOND);
+    hold("a3");
+    struct worker stuck = in_worker(run_deferred(app));
+    await_load("a3");
+    time_advance(600 * SECOND - 1);
+    assert_text(run_deferred(app), "0");
+    time_advance(1);
+    assert_text(run_deferred(app), "2");
+    process_signal(stuck.pid, SIGKILL);
 }
 
 Test(prewarm, with_threads_it_runs_by_itself_within_its_concurrency_limit)

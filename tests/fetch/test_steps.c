@@ -32,6 +32,8 @@ Test(steps, begin_tells_each_state_apart_and_never_runs_the_loader)
     assert_text(begin(app, "k", &load), "miss +load");
     assert_text(begin(app, "k", &none), "busy");
     assert_text(worker_join(in_worker(begin(app, "k", &none))), "busy");
+    /* It would otherwise wait for itself. */
+    assert_text(fetch(app, "k", .timeout_ms = 10 * SECOND), "busy");
     struct worker waiter = start_waiter(app, "k");
     assert_number(loads_of("k"), 0);
     assert_text(commit(app, load), "k1 loaded");

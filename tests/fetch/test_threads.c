@@ -154,3 +154,64 @@ Test(threads, a_forked_child_gets_a_pool_of_its_own_and_none_of_the_parents_work
     eventually(is_text(value_of(cache, "b"), "b2"));
     assert_value(cache, "a", "a2");
 }
+
+Test(threads, a_refresh_within_the_call_still_hides_its_failure_and_waits_for_no_one)
+{
+    static atomic_uint borrowed;
+    larder_fetch_options borrowing = {.loader = load_owned, .arg = &borrowed};
+    larder_fetcher *app = define_revalidating(0);
+    assert_text(fetch(app, "k"), "k1 loaded");
+    time_advance(SECOND);
+    reply_to("k", REPLY_FAILURE);
+    hold("k2");
+    struct worker refresher = in_worker(fetch_with(app, "k", &borrowing));
+    await_load("k2");
+    assert_text(fetch_with(app, "k", &borrowing), "k1 stale aged 1000");
+    let_go("k2");
+    assert_text(worker_join(refresher), "k1 stale aged 1000");
+    assert_number(larder_run_deferred(app), 0);
+}
+
+Test(threads, a_load_is_still_stored_if_the_primary_has_no_room_for_the_pool)
+{
+    larder *crowd[64];
+    size_t count = 0;
+    process_signal(primary, SIGKILL);
+    primary_start(&(larder_config){.memory = 8 * MIB, .max_workers = 16, .disk = LARDER_DISK_OFF});
+    put(cache, "attached", "x");
+    while (count < COUNT_OF(crowd) && larder_open_again(cache, &crowd[count]) == LARDER_OK)
+        count++;
+    check(count < COUNT_OF(crowd));
+
+    larder_fetcher *app = define(.loader = origin_load, .threads = 2, .timeout_ms = HOUR);
+    assert_text(fetch_many(app, "abc"), "a1 loaded, b1 loaded, c1 loaded");
+    assert_text(fetch_many(app, "abc"), "a1 hit, b1 hit, c1 hit");
+    while (count > 0)
+        larder_close(crowd[--count]);
+}
+
+static larder_fetcher *forking;
+static pid_t forked;
+
+static void fork_in_second_load(larder_load *load, void *arg)
+{
+    origin_load(load, arg);
+    if (loads_of("k") == 2 && (forked = child_fork()) == 0)
+        require(larder_run_deferred(forking) == 0);
+}
+
+Test(threads, a_child_that_a_deferred_loader_forked_can_go_on_deferring)
+{
+    forking = define(.loader = fork_in_second_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    assert_text(fetch(forking, "k"), "k1 loaded");
+    assert_text(fetch(forking, "k"), "k1 stale");
+    size_t loads = larder_run_deferred(forking);
+    if (forked == 0) {
+        eventually(is_text(value_of(cache, "k"), "k2"));
+        require(is_text(fetch(forking, "k"), "k2 stale") && larder_run_deferred(forking) == 1);
+        child_exit();
+    }
+    child_join(forked);
+    assert_number(loads, 1);
+    assert_value(cache, "k", "k3");
+}
