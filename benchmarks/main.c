@@ -28,6 +28,7 @@ static const struct group {
     {"spill", "Waiting sets that each evict an entry to disk", group_spill, VALUES_RANDOM},
     {"restart", "A clean stop and a warm start", group_restart, VALUES_RANDOM},
     {"recovery", "Starting again after SIGKILL", group_recovery, VALUES_RANDOM},
+    {"fetch", "A fresh hit through a fetcher", group_fetch},
 };
 
 static const struct plan full = {.rounds = 7, .sample_ns = 500 * MILLISECOND, .shrink = 1};

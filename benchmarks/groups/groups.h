@@ -16,5 +16,6 @@ group_fn group_disk;
 group_fn group_spill;
 group_fn group_restart;
 group_fn group_recovery;
+group_fn group_fetch;
 
 #endif

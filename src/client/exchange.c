@@ -20,6 +20,9 @@
 #define WINDOW_BYTES MIB
 #define BUFFER_KEPT (2 * WINDOW_BYTES)
 
+/* Several of the intervals at which the primary reports that a request is still being worked on. */
+#define LEAST_PATIENCE_US 1000000
+
 /* After a clean stop, a successor has this long to appear before changes fail at once. */
 #define RESTART_GRACE_MS 500
 
@@ -251,6 +254,12 @@ static larder_status reconnect(struct link *link, bool may_start)
 static larder_status check_budget(struct link *link)
 {
     int64_t now_us = clock_timer_us();
+    /* These wait by design, and a new connection would lose the flights of the old one. */
+    if (link->state == LINK_UP &&
+        (oldest(link)->op == OP_FLIGHT_WAIT || oldest(link)->op == OP_FLIGHT_BAR)) {
+        link->resend_at_us = INT64_MAX;
+        link->deadline_us = max_i64(link->deadline_us, link->looked_us + LEAST_PATIENCE_US);
+    }
     if (now_us >= link->deadline_us) {
         if (link->state == LINK_DOWN && link->absence == LARDER_NO_PRIMARY)
             return give_up(link, LARDER_NO_PRIMARY);

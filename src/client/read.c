@@ -148,9 +148,9 @@ static larder_status read_key(larder *cache, const void *key, size_t key_len,
     return read_entry(link, &name, reading);
 }
 
-void read_describe(struct link *link, const struct reading *reading, larder_info *info)
+ALWAYS_INLINE void describe_untagged(const struct link *link, const struct entry *entry,
+                                     int64_t now, larder_info *info)
 {
-    const struct entry *entry = &reading->entry;
     int64_t skew = LOAD_RELAXED(link->view.region.header->wall_skew);
     bool expires = entry->expires != LARDER_NEVER;
     *info = (larder_info){
@@ -158,12 +158,18 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
         .version = entry->version,
         .stored_ms = entry->stored + skew,
         .expires_ms = expires ? entry->expires + skew : LARDER_NEVER,
-        .age_ms = max_i64(reading->now - entry->stored, 0),
-        .ttl_ms = expires ? entry->expires - reading->now : LARDER_NEVER,
+        .age_ms = max_i64(now - entry->stored, 0),
+        .ttl_ms = expires ? entry->expires - now : LARDER_NEVER,
         .tags = link->tags,
         .user_flags = entry->user_flags,
-        .flags = (entry->no_disk ? LARDER_NO_DISK : 0) | (reading->on_disk ? LARDER_ON_DISK : 0),
+        .flags = entry->no_disk ? LARDER_NO_DISK : 0,
     };
+}
+
+void read_describe(struct link *link, const struct reading *reading, larder_info *info)
+{
+    describe_untagged(link, &reading->entry, reading->now, info);
+    info->flags |= reading->on_disk ? LARDER_ON_DISK : 0;
     struct bytes tags = buffer_bytes(&link->scratch);
     struct bytes tag;
     while (info->tag_count < LARDER_MAX_TAGS && tags_next(&tags, &tag))
@@ -173,9 +179,10 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
 /* ---- The hot path --------------------------------------------------------------------------- */
 
 ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct name *name,
-                                       int64_t now, void *buf, size_t buf_size, size_t *value_len)
+                                       int64_t now, void *buf, size_t buf_size, size_t *value_len,
+                                       struct entry *facts)
 {
-    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len);
+    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len, facts);
     if (LIKELY(result == GLANCE_HIT))
         count(&view->tally->hits);
     return result;
@@ -200,7 +207,7 @@ ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, 
                view_is_ready(&cache->link->view, &now))) {
         const struct view *view = &cache->link->view;
         struct name name = name_in(cache, key, key_len);
-        enum glance result = read_quickly(view, &name, now, buf, buf_size, value_len);
+        enum glance result = read_quickly(view, &name, now, buf, buf_size, value_len, NULL);
         if (LIKELY(result == GLANCE_HIT))
             return LARDER_OK;
         if (result == GLANCE_ABSENT && memory_only) {
@@ -249,7 +256,7 @@ static void read_group(larder *cache, larder_read *reads, size_t count)
     for (size_t i = 0; i < count; i++) {
         larder_read *read = &reads[i];
         if (names[i].key.data != NULL &&
-            read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len) ==
+            read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len, NULL) ==
                 GLANCE_HIT)
             read->status = LARDER_OK;
     }
@@ -299,8 +306,8 @@ larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len, v
     return LARDER_OK;
 }
 
-static larder_status read_info(larder *cache, const void *key, size_t key_len,
-                               struct reading *reading, larder_info *info)
+NOINLINE static larder_status read_info(larder *cache, const void *key, size_t key_len,
+                                        struct reading *reading, larder_info *info)
 {
     if (info == NULL)
         return cache == NULL ? FAIL_NO_HANDLE() : FAIL_NULL(cache->link, "the place for the info");
@@ -311,9 +318,20 @@ static larder_status read_info(larder *cache, const void *key, size_t key_len,
     return status;
 }
 
-larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
-                              size_t buf_size, larder_info *info)
+FLATTEN larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
+                                      size_t buf_size, larder_info *info)
 {
+    int64_t now;
+    if (LIKELY(cache != NULL && key_is_valid(key, key_len) && buf != NULL && info != NULL &&
+               view_is_ready(&cache->link->view, &now))) {
+        struct name name = name_in(cache, key, key_len);
+        struct entry facts;
+        if (LIKELY(read_quickly(&cache->link->view, &name, now, buf, buf_size, NULL, &facts) ==
+                   GLANCE_HIT)) {
+            describe_untagged(cache->link, &facts, now, info);
+            return LARDER_OK;
+        }
+    }
     struct reading reading = {.buf = buf, .buf_size = buf_size, .is_use = true};
     return read_info(cache, key, key_len, &reading, info);
 }

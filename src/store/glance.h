@@ -41,8 +41,10 @@ ALWAYS_INLINE void copy_small(uint8_t *to, const uint8_t *from, size_t len)
     }
 }
 
+/* With `facts`, it fills in the numbers of an entry that has no tags, and is unsure of any other.
+ */
 ALWAYS_INLINE enum glance glance(const struct region *region, const struct name *name, int64_t now,
-                                 void *buf, size_t buf_size, size_t *value_len)
+                                 void *buf, size_t buf_size, size_t *value_len, struct entry *facts)
 {
     const struct header *header = region->header;
     uint64_t swept = LOAD_ACQUIRE(header->swept);
@@ -89,6 +91,11 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
             return GLANCE_UNSURE;
     }
 
+    if (facts != NULL) {
+        entry_decode(region->arena + offset, facts);
+        if (facts->tag_count != 0)
+            return GLANCE_UNSURE;
+    }
     copy_small(buf, ns + fixed, len);
     PROBE("read.copied");
     atomic_thread_fence(memory_order_acquire);
