@@ -39,6 +39,7 @@ struct segment {
 struct annex_header {
     uint64_t bucket_count;
     uint64_t ring_size;
+    uint64_t was_used;      /* something has been put in the index */
     _Atomic uint64_t swept; /* as segment.swept, for the whole tier */
     /*
      * By the top bits of the hash: rises after an entry has come into memory and before it leaves

@@ -38,6 +38,8 @@ void slots_put(struct cold *cold, uint64_t hash, uint64_t location)
     }
     assert(hash != 0 && cold->count < slots);
 
+    if (cold->count == 0)
+        annex->header->was_used = true;
     slot = bucket_home(hash, annex->bucket_count) * BUCKET_SLOTS;
     while (LOAD_RELAXED(*annex_hash(annex, slot)) != 0)
         slot = slot + 1 == slots ? 0 : slot + 1;

@@ -145,7 +145,8 @@ static void salvage_intent(const struct salvage *salvage)
 static void salvage_cold(const struct wreck *wreck, struct cold *cold, bool in_ring)
 {
     const struct annex *annex = &wreck->annex;
-    for (uint64_t turn = 0; turn < annex->bucket_count * BUCKET_SLOTS; turn++) {
+    uint64_t slots = annex->header->was_used ? annex->bucket_count * BUCKET_SLOTS : 0;
+    for (uint64_t turn = 0; turn < slots; turn++) {
         uint64_t slot = in_ring ? slot_scattered(turn, annex->bucket_count) : turn;
         uint64_t hash = LOAD_RELAXED(*annex_hash(annex, slot));
         if (hash == 0)

@@ -7,6 +7,7 @@
 #include "base/fork.h"
 #include "base/random.h"
 #include "cold/restore.h"
+#include "server/warmer.h"
 #include "wire/mapping.h"
 
 enum source {
@@ -145,13 +146,20 @@ static larder_status fill(struct succession *succession, struct error *error)
     struct server *server = succession->server;
     if (succession->source == FROM_NOTHING)
         return LARDER_OK;
+    larder_status status = LARDER_OK;
+    struct warmer warmer;
     if (succession->source == FROM_REGION) {
+        warmer_start(&warmer, &server->store.region,
+                     succession->wreck.head - succession->wreck.tail);
         wreck_salvage(&succession->wreck, &server->store, server->cold);
     } else {
+        warmer_start(&warmer, &server->store.region, succession->restore.snapshot.size);
         succession->restore.progress = succession->config->progress;
         succession->restore.progress_arg = succession->config->progress_arg;
-        TRY(restore_run(&succession->restore, server->cold, error));
+        status = restore_run(&succession->restore, server->cold, error);
     }
+    warmer_stop(&warmer);
+    TRY(status);
     import_end(&server->store);
     if (server->cold != NULL)
         cold_settle(server->cold);

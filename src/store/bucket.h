@@ -117,6 +117,7 @@ static inline void bucket_prefetch(const struct region *region, uint64_t hash)
     uint64_t home = bucket_home(hash, region->shape.bucket_count);
     __builtin_prefetch(&region->buckets[home]);
     __builtin_prefetch((const void *)&region->marks[home]);
+    __builtin_prefetch((const void *)&region->overflows[home]);
 }
 
 /* Prefetches the first cache line of the likeliest record, and `more` after it. */
