@@ -203,6 +203,10 @@ static bool check_operands(const struct invocation *call)
             report("%s is empty", expected->name);
             return false;
         }
+        if (i < call->operands_before_dashes && (expected->traits & WORD_AFTER_DASHES)) {
+            report("missing \"--\" before %s", expected->name);
+            return false;
+        }
         satisfied = (expected->traits & WORD_REPEATS) != 0;
         if (!satisfied)
             expected++;
@@ -260,6 +264,8 @@ static bool read_words(char **words, struct invocation *call)
         case TOKEN_OPERAND:
             if (past_command)
                 append(&call->operands, token.text);
+            if (!scanner.options_ended)
+                call->operands_before_dashes = call->operands.count;
             past_command = true;
             break;
         case TOKEN_OPTION:

@@ -5,6 +5,7 @@
 #include "bulk.h"
 #include "describe.h"
 #include "entry.h"
+#include "fetch.h"
 #include "help.h"
 #include "serve.h"
 
@@ -116,6 +117,29 @@ static const struct command commands[] = {
                      "for 60 seconds, a repeat with this ID adds nothing and gets the same result",
                      FIELD(idempotency_key), OPTION_TEXT}},
         .run = entry_incr,
+    },
+    {
+        .name = "fetch",
+        .summary = "cache a command's output",
+        .details = "Writes the key's value, first running COMMAND for it if need be, with no "
+                   "shell. Concurrent calls share one run. Exits 1, and stores nothing, if the "
+                   "command fails. With no primary it just runs the command.",
+        .operands = {{"KEY"}, {"COMMAND", WORD_REPEATS | WORD_MAY_BE_EMPTY | WORD_AFTER_DASHES}},
+        .options = {{"ttl", "DURATION", "how long the output is fresh", FIELD(ttl_ms), OPTION_TTL},
+                    {"tag", "TAG", "tag the entry; may be repeated", FIELD(tags), OPTION_LIST,
+                     WORD_REPEATS},
+                    {"policy", "POLICY", "when to run the command; see below", FIELD(policy),
+                     OPTION_TEXT},
+                    {"stale-if-error", "DURATION",
+                     "for this long after the TTL, use the old output if the command fails",
+                     FIELD(stale_if_error_ms), OPTION_TTL},
+                    {"timeout", "DURATION",
+                     "kill the command, or stop waiting for another's, after this long",
+                     FIELD(timeout_ms), OPTION_TTL}},
+        .unattached = true,
+        .conflict = fetch_conflict,
+        .more_help = fetch_help,
+        .run = fetch_run,
     },
     {
         .name = "invalidate",

@@ -21,7 +21,8 @@ struct words {
 /* A parsed command line. Its strings point into argv. */
 struct invocation {
     const struct command *command; /* NULL only with `help` or `version` */
-    struct words operands;
+    struct words operands;         /* a NULL follows the last */
+    size_t operands_before_dashes;
 
     const char *dir;
     const char *ns;
@@ -36,8 +37,11 @@ struct invocation {
     bool memory_only;
     bool no_disk;
     int64_t by;
+    int64_t stale_if_error_ms;
+    int64_t timeout_ms;
     int64_t ttl_ms;
     const char *idempotency_key;
+    const char *policy;
     const char *prefix;
     const char *tag;
     struct words tags;
@@ -57,7 +61,8 @@ enum option_type {
 enum word_trait {
     WORD_OPTIONAL = 1, /* for operands; options always are */
     WORD_REPEATS = 2,
-    WORD_MAY_BE_EMPTY = 4
+    WORD_MAY_BE_EMPTY = 4,
+    WORD_AFTER_DASHES = 8 /* for the words of another program, whose options are not ours */
 };
 
 /* Options may precede the command, so a name takes a value in every command or in none. */

@@ -60,8 +60,8 @@ struct synopsis {
     char text[PAGE_WIDTH];
 };
 
-/* "set KEY [VALUE]" */
-static struct synopsis synopsis_of(const struct command *command)
+/* "set KEY [VALUE]", with `options` at the last place where they can go. */
+static struct synopsis synopsis_of(const struct command *command, const char *options)
 {
     struct synopsis synopsis;
 
@@ -70,9 +70,15 @@ static struct synopsis synopsis_of(const struct command *command)
          operand++) {
         size_t len = strlen(synopsis.text);
         bool optional = (operand->traits & WORD_OPTIONAL) != 0;
-        snprintf(synopsis.text + len, sizeof synopsis.text - len, " %s%s%s%s", optional ? "[" : "",
-                 operand->name, operand->traits & WORD_REPEATS ? "..." : "", optional ? "]" : "");
+        bool dashes = (operand->traits & WORD_AFTER_DASHES) != 0;
+        snprintf(synopsis.text + len, sizeof synopsis.text - len, "%s %s%s%s%s%s",
+                 dashes ? options : "", dashes ? "-- " : "", optional ? "[" : "", operand->name,
+                 operand->traits & WORD_REPEATS ? "..." : "", optional ? "]" : "");
+        if (dashes)
+            options = "";
     }
+    size_t len = strlen(synopsis.text);
+    snprintf(synopsis.text + len, sizeof synopsis.text - len, "%s", options);
     return synopsis;
 }
 
@@ -82,7 +88,7 @@ static void print_overview(void)
                   "A cache shared by the worker processes of one host.\n\n"
                   "Commands:\n");
     for (size_t i = 0; command_at(i) != NULL; i++)
-        help_print_row(synopsis_of(command_at(i)).text, command_at(i)->summary);
+        help_print_row(synopsis_of(command_at(i), "").text, command_at(i)->summary);
     print_options(NULL);
     output_format("\nOptions may come anywhere; \"--\" ends them.\n\n"
                   "Exit status: 0 done; 1 absent, refused or over a limit; 2 bad usage or input;\n"
@@ -95,7 +101,7 @@ void help_print(const struct command *command)
         print_overview();
         return;
     }
-    output_format("Usage: larder %s [OPTION...]\n\n", synopsis_of(command).text);
+    output_format("Usage: larder %s\n\n", synopsis_of(command, " [OPTION...]").text);
     print_wrapped(command->details, 0);
     print_options(command);
     if (command->more_help != NULL)

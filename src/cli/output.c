@@ -38,6 +38,12 @@ void output_format(const char *format, ...)
     va_end(args);
 }
 
+bool output_flush(void)
+{
+    note_write(fflush(stdout) == 0);
+    return first_error == 0;
+}
+
 bool output_has_failed(void)
 {
     return first_error != 0;

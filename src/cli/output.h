@@ -14,6 +14,9 @@ void output_bytes(const void *data, size_t len);
 void output_escaped(const void *data, size_t len, enum escape_style style);
 void output_format(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
+/* False if any write has failed. */
+bool output_flush(void);
+
 /* Lets a long listing stop once nobody receives it. */
 bool output_has_failed(void);
 

@@ -7,8 +7,8 @@
 #include "program.h"
 
 static const char *const command_names[] = {
-    "serve",      "stop",  "get",  "set",   "has",      "del",   "ttl",  "inspect", "incr",
-    "invalidate", "flush", "keys", "stats", "snapshot", "check", "help", NULL,
+    "serve", "stop",       "get",   "set",  "has",   "del",      "ttl",   "inspect", "incr",
+    "fetch", "invalidate", "flush", "keys", "stats", "snapshot", "check", "help",    NULL,
 };
 
 /* With no primary, exit status 2 shows that the mistake was found before connecting. */
