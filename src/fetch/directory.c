@@ -113,22 +113,41 @@ static larder_status unlink_entry(struct spot *spot)
     return LARDER_OK;
 }
 
+/* A writer may replace the link and remove its file between the two steps. */
+static larder_status follow_link(struct spot *spot, larder_metadata *metadata, int *fd)
+{
+    char tried[NAME_SIZE] = "";
+    for (;;) {
+        PASS(read_link(spot, spot->link, metadata));
+        *fd = openat(spot->fd, spot->file, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+        if (*fd >= 0)
+            return LARDER_OK;
+        if (errno != ENOENT || strcmp(tried, spot->file) == 0)
+            return errno == ELOOP ? LARDER_MISS : failure();
+        memcpy(tried, spot->file, sizeof tried);
+    }
+}
+
 /* A file of another length than its name says was cut short by a crash. */
-static larder_status examine(struct spot *spot, larder_metadata *metadata)
+static larder_status open_entry(struct spot *spot, const larder_place *place,
+                                larder_metadata *metadata, int *fd)
 {
     struct stat file;
-    PASS(read_link(spot, spot->link, metadata));
-    if (fstatat(spot->fd, spot->file, &file, AT_SYMLINK_NOFOLLOW) != 0)
-        return failure();
-    return S_ISREG(file.st_mode) && (uint64_t)file.st_size == metadata->value_len ? LARDER_OK
-                                                                                  : LARDER_MISS;
+    PASS(enter(spot, place, false));
+    PASS(close_with(spot->fd, follow_link(spot, metadata, fd)));
+    if (fstat(*fd, &file) != 0)
+        return close_with(*fd, LARDER_IO);
+    if (!S_ISREG(file.st_mode) || (uint64_t)file.st_size != metadata->value_len)
+        return close_with(*fd, LARDER_MISS);
+    return LARDER_OK;
 }
 
 static larder_status probe_file(const larder_place *place, larder_metadata *metadata)
 {
     struct spot spot;
-    PASS(enter(&spot, place, false));
-    return close_with(spot.fd, examine(&spot, metadata));
+    int fd;
+    PASS(open_entry(&spot, place, metadata, &fd));
+    return close_with(fd, LARDER_OK);
 }
 
 static larder_status read_all(int fd, size_t len, void **value)
@@ -152,13 +171,9 @@ static larder_status read_all(int fd, size_t len, void **value)
 static larder_status read_file(const larder_place *place, larder_metadata *metadata, void **value)
 {
     struct spot spot;
-    PASS(enter(&spot, place, false));
-    larder_status status = examine(&spot, metadata);
-    if (status == LARDER_OK) {
-        int fd = openat(spot.fd, spot.file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
-        status = fd < 0 ? failure() : close_with(fd, read_all(fd, metadata->value_len, value));
-    }
-    return close_with(spot.fd, status);
+    int fd;
+    PASS(open_entry(&spot, place, metadata, &fd));
+    return close_with(fd, read_all(fd, metadata->value_len, value));
 }
 
 static bool write_all(int fd, const char *bytes, size_t len)
@@ -170,6 +185,23 @@ static bool write_all(int fd, const char *bytes, size_t len)
         done += put > 0 ? (size_t)put : 0;
     }
     return true;
+}
+
+/* Where the file system allows, it is named only once whole, so a killed writer leaves nothing. */
+static bool create_file(const struct spot *spot, const void *value, size_t len)
+{
+    int fd = openat(spot->fd, ".", O_WRONLY | O_TMPFILE | O_CLOEXEC, 0666);
+    bool is_nameless = fd >= 0;
+    if (!is_nameless)
+        fd = openat(spot->fd, spot->file, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+    if (fd < 0)
+        return false;
+    char self[48];
+    snprintf(self, sizeof self, "/proc/thread-self/fd/%d", fd);
+    bool written =
+        write_all(fd, value, len) &&
+        (!is_nameless || linkat(AT_FDCWD, self, spot->fd, spot->file, AT_SYMLINK_FOLLOW) == 0);
+    return close(fd) == 0 && written;
 }
 
 /* Exchanging hands the old link to exactly one of several writers, which removes its file. */
@@ -200,16 +232,18 @@ static larder_status write_file(const larder_place *place, const larder_metadata
              spot.link, (uint64_t)metadata->stored_ms, (uint64_t)metadata->expires_ms,
              metadata->traits, metadata->value_len, arc4random());
 
-    int fd = -1;
-    if (symlinkat(spot.file, spot.fd, temporary) == 0)
-        fd = openat(spot.fd, spot.file, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
-    bool written = fd >= 0 && write_all(fd, value, metadata->value_len);
-    if (fd >= 0)
-        written &= close(fd) == 0;
+    bool written = create_file(&spot, value, metadata->value_len) &&
+                   symlinkat(spot.file, spot.fd, temporary) == 0;
+    if (written && publish(&spot, temporary)) {
+        remove_claimed(&spot, temporary);
+        return close_with(spot.fd, LARDER_OK);
+    }
+    int code = errno;
+    unlinkat(spot.fd, spot.file, 0);
+    unlinkat(spot.fd, temporary, 0);
+    errno = code;
     /* If the namespace was cleared meanwhile, the value has gone with the rest. */
-    written = written && (publish(&spot, temporary) || errno == ENOENT);
-    remove_claimed(&spot, temporary);
-    return close_with(spot.fd, written ? LARDER_OK : LARDER_IO);
+    return close_with(spot.fd, written && code == ENOENT ? LARDER_OK : LARDER_IO);
 }
 
 static larder_status remove_file(const larder_place *place)
@@ -240,8 +274,9 @@ static larder_status view_file(const larder_place *place, char **view)
 {
     struct spot spot;
     larder_metadata metadata;
-    PASS(enter(&spot, place, false));
-    PASS(close_with(spot.fd, examine(&spot, &metadata)));
+    int fd;
+    PASS(open_entry(&spot, place, &metadata, &fd));
+    close(fd);
     return asprintf(view, "%s/%s", spot.path, spot.file) >= 0 ? LARDER_OK : LARDER_NO_MEMORY;
 }
 
