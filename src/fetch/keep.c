@@ -7,6 +7,9 @@
  * Why: the shared cache is written by the end of the flight, which the primary refuses if it was
  * overtaken. Layers that follow it are written afterwards, with its version. Layers outside are
  * written only under a seal, and whoever removes things there bars seals until it has done.
+ *
+ * Limit: a seal ends with its lease or its primary. A writer that has lost its seal learns so from
+ * the end of its flight, and takes its value back; until then, that value can be served.
  */
 #include <stdio.h>
 
@@ -58,13 +61,13 @@ static larder_status keep_outside(const larder_fetcher *fetcher, const struct ke
 {
     const larder_flight *flight = keeping->flight;
     layer_mask layers = keeping->layers & fetcher->outside;
-    if (keeping->no_disk)
-        return remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
     if (layers == 0)
         return LARDER_OK;
     if (larder_flight_seal(keeping->cache, flight, keeping->metadata.tags,
                            keeping->metadata.tag_count) != LARDER_OK)
         return LARDER_CHANGED;
+    if (keeping->no_disk)
+        return remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
     return write_to(fetcher, keeping, layers);
 }
 
@@ -101,6 +104,23 @@ static larder_status end_flight(const larder_fetcher *fetcher, struct keeping *k
     return larder_flight_end(keeping->cache, keeping->flight, &ending, &metadata->version);
 }
 
+/*
+ * A reader may have refilled the shared cache from these layers, or be about to: deleting an absent
+ * key overtakes that refill. An entry with another stored time is someone else's.
+ */
+static void take_back(const larder_fetcher *fetcher, const struct keeping *keeping)
+{
+    const larder_flight *flight = keeping->flight;
+    layer_mask layers = keeping->layers & fetcher->outside;
+    larder_info info;
+    if (layers == 0 || keeping->no_disk)
+        return;
+    remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
+    if (larder_inspect(keeping->cache, flight->key, flight->key_len, &info) != LARDER_OK ||
+        info.stored_ms == keeping->metadata.stored_ms)
+        larder_delete(keeping->cache, flight->key, flight->key_len);
+}
+
 larder_status keep(const larder_fetcher *fetcher, struct keeping *keeping)
 {
     const larder_flight *flight = keeping->flight;
@@ -111,7 +131,9 @@ larder_status keep(const larder_fetcher *fetcher, struct keeping *keeping)
     larder_status ended = end_flight(fetcher, keeping, outside == LARDER_OK);
     if (outside == LARDER_OK && ended == LARDER_OK)
         return keeping->metadata.version != 0 ? keep_following(fetcher, keeping) : LARDER_OK;
-    if (outside != LARDER_CHANGED)
+    if (outside == LARDER_OK)
+        take_back(fetcher, keeping);
+    else if (outside != LARDER_CHANGED)
         remove_from(fetcher, keeping->cache, keeping->layers & fetcher->outside, flight->key,
                     flight->key_len);
     if (outside == LARDER_OK || outside == LARDER_CHANGED)

@@ -44,6 +44,12 @@ larder_metadata metadata_of(const larder_info *info)
 
 /* ---- One layer ------------------------------------------------------------------------------ */
 
+static void discard(struct found *found)
+{
+    wipe_and_free(found->value, found->metadata.value_len);
+    *found = (struct found){0};
+}
+
 static larder_status read_shared(struct search *search, struct found *found)
 {
     const larder_load *load = &search->task->load;
@@ -111,8 +117,7 @@ static larder_status visit(struct search *search, unsigned layer, bool reads, st
     metadata->tags = NULL;
     metadata->tag_count = 0;
     if (found->standing == STANDING_ABSENT || status != LARDER_OK) {
-        free(found->value);
-        *found = (struct found){0};
+        discard(found);
     }
     return status == LARDER_MISS ? LARDER_OK : status;
 }
@@ -141,9 +146,33 @@ static larder_status find_lacking(struct search *search, const struct found *sou
     return LARDER_OK;
 }
 
+static layer_mask unable_to_invalidate(const larder_fetcher *fetcher)
+{
+    layer_mask layers = 0;
+    FOR_EACH_LAYER (layer, fetcher->outside) {
+        if (fetcher->layers[layer]->invalidate == NULL)
+            layers |= 1U << layer;
+    }
+    return layers;
+}
+
+/* A copy that follows the shared entry dies only by the tags of that entry. */
+static bool may_keep_entry(const struct search *search, layer_mask lacking)
+{
+    if (search->info.version == 0 || (lacking & search->fetcher->shared))
+        return false;
+    for (size_t i = 0; i < search->tags.count && (lacking & search->fetcher->following); i++) {
+        if (!tag_set_has(&search->shared_tags, search->tags.items[i]))
+            return false;
+    }
+    return true;
+}
+
 static larder_status refill(struct search *search, const struct found *found, layer_mask lacking,
                             const larder_flight *flight)
 {
+    if (search->tags.count > 0)
+        lacking &= ~unable_to_invalidate(search->fetcher);
     struct keeping keeping = {
         .cache = search->cache,
         .flight = flight,
@@ -154,18 +183,32 @@ static larder_status refill(struct search *search, const struct found *found, la
                            ? LARDER_NEVER
                            : found->metadata.expires_ms - found->metadata.stored_ms,
         .value = found->value,
-        .keeps_entry = search->info.version != 0 && !(lacking & search->fetcher->shared),
+        .keeps_entry = may_keep_entry(search, lacking),
     };
     keeping.metadata.tags = (const char *const *)search->tags.items;
     keeping.metadata.tag_count = search->tags.count;
-    larder_status status = flight->id != 0 ? keep(search->fetcher, &keeping)
-                                           : keep_following(search->fetcher, &keeping);
+    if (flight->id == 0)
+        return keep_following(search->fetcher, &keeping);
+    larder_status status = keep(search->fetcher, &keeping);
+    /* Otherwise a refresh would take this refill for another's newer value, and not run. */
+    if (status == LARDER_OK)
+        search->info.version = keeping.metadata.version;
     return status == LARDER_CHANGED ? LARDER_OK : status;
 }
 
+/* A refill would overtake a load that is under way, and that will fill every layer anyway. */
+static bool begin_refill(struct search *search, larder_flight *flight)
+{
+    const larder_load *load = &search->task->load;
+    larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE | LARDER_FLIGHT_IF_VERSION,
+                                   .version = search->info.version};
+    return larder_is_in_flight(search->cache, load->key, load->key_len) == LARDER_MISS &&
+           larder_flight_begin(search->cache, load->key, load->key_len, &alone, flight) ==
+               LARDER_OK;
+}
+
 /* The flight begins before the read, so that a delete in between stops the refill. */
-static larder_status read_and_refill(struct search *search, enum standing least,
-                                     struct found *found)
+static larder_status read_and_refill(struct search *search, enum want want, struct found *found)
 {
     const larder_fetcher *fetcher = search->fetcher;
     const larder_load *load = &search->task->load;
@@ -174,20 +217,29 @@ static larder_status read_and_refill(struct search *search, enum standing least,
     PASS(find_lacking(search, found, &lacking));
 
     bool needs_flight = (lacking & ~fetcher->following) || (fetcher->outside >> found->layer & 1);
-    larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE | LARDER_FLIGHT_IF_VERSION,
-                                   .version = search->info.version};
-    if (lacking != 0 && needs_flight &&
-        larder_flight_begin(search->cache, load->key, load->key_len, &alone, &flight) != LARDER_OK)
+    if (lacking != 0 && needs_flight && !begin_refill(search, &flight))
         lacking = 0;
+    if (lacking == 0 && want == WANT_VIEW && found->layer == 0)
+        return LARDER_OK;
 
     larder_status status = visit(search, found->layer, true, found);
-    if (status == LARDER_OK && found->standing >= least && lacking != 0)
+    if (status == LARDER_OK && found->standing >= STANDING_REVALIDATE && lacking != 0)
         return refill(search, found, lacking, &flight);
     abandon(search->cache, &flight);
     return status;
 }
 
 /* ---- All the layers ------------------------------------------------------------------------- */
+
+/* A hit further down is of no use for a view unless the first layer has taken it. */
+static larder_status check_viewable(struct search *search, struct found *found)
+{
+    struct found first;
+    PASS(visit(search, 0, false, &first));
+    if (first.standing == STANDING_ABSENT || first.metadata.stored_ms < found->metadata.stored_ms)
+        discard(found);
+    return LARDER_OK;
+}
 
 static larder_status search_layers(struct search *search, enum want want, struct found *found)
 {
@@ -198,14 +250,13 @@ static larder_status search_layers(struct search *search, enum want want, struct
     for (unsigned layer = 0; layer < search->fetcher->definition.layer_count; layer++) {
         PASS(visit(search, layer, false, found));
         if (serves && found->standing >= least) {
-            if (want == WANT_VIEW && layer == 0 &&
-                !(search->fetcher->definition.flags & LARDER_REPAIR_LAYERS))
-                return LARDER_OK;
             PASS(want == WANT_FALLBACK ? visit(search, layer, true, found)
-                                       : read_and_refill(search, least, found));
+                                       : read_and_refill(search, want, found));
+            if (want == WANT_VIEW && layer > 0)
+                PASS(check_viewable(search, found));
             if (found->standing >= least)
                 return LARDER_OK;
-            free(found->value);
+            wipe_and_free(found->value, found->metadata.value_len);
             found->value = NULL;
         }
         if (found->standing != STANDING_ABSENT &&
@@ -248,8 +299,7 @@ larder_status look(const struct task *task, enum want want, struct found *found)
     if (status == LARDER_OK)
         status = search_layers(&search, want, found);
     if (status != LARDER_OK) {
-        free(found->value);
-        *found = (struct found){0};
+        discard(found);
     }
     found->seen_version = search.info.version;
     tag_set_free(&search.tags);

@@ -1,10 +1,15 @@
 /* Reading, storing and removing through a fetcher, with no loader. */
 #include <stdio.h>
+#include <string.h>
+#include <time.h>
 
 #include "fetch/fetcher.h"
 
-/* A set is overtaken only by another change to its key, so it rarely needs a second. */
-#define SET_TRIES 8
+/* Any removal in the namespace can bar a set. The pauses double, to about four seconds in all. */
+#define SET_TRIES 16
+#define FIRST_PAUSE_NS 125000L
+
+#define REMOVAL_TRIES 4
 
 larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key, size_t key_len,
                                  larder_result *result)
@@ -59,9 +64,9 @@ static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
                                  : layer_failed(fetcher, fetcher->cache, index, status, false);
 }
 
-/* The shared cache goes last, which overtakes every load and refill that read before the rest went.
- */
-static larder_status remove_everywhere(larder_fetcher *fetcher, const struct removal *removal)
+/* The shared cache goes last, to overtake every load and refill that read before the rest went. */
+static larder_status remove_once(larder_fetcher *fetcher, const struct removal *removal,
+                                 bool *lost_bar)
 {
     larder *cache = fetcher->cache;
     larder_flight bar = {0};
@@ -83,8 +88,22 @@ static larder_status remove_everywhere(larder_fetcher *fetcher, const struct rem
         result = status;
         snprintf(cause, sizeof cause, "%s", larder_errmsg(cache));
     }
-    abandon(cache, &bar);
+    *lost_bar = bar.id != 0 &&
+                larder_flight_end(cache, &bar, &(larder_ending){LARDER_CHANGED}, NULL) != LARDER_OK;
     return result == LARDER_OK ? LARDER_OK : larder_fail(cache, result, "%s", cause);
+}
+
+/* Without the bar, a refill may have copied the value into a layer that was already done. */
+static larder_status remove_everywhere(larder_fetcher *fetcher, const struct removal *removal)
+{
+    for (int tries = 0; tries < REMOVAL_TRIES; tries++) {
+        bool lost_bar;
+        PASS(remove_once(fetcher, removal, &lost_bar));
+        if (!lost_bar)
+            return LARDER_OK;
+    }
+    return larder_fail(fetcher->cache, LARDER_TIMEOUT,
+                       "the layers took too long to empty, so old values may remain");
 }
 
 larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key, size_t key_len)
@@ -97,12 +116,22 @@ larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key, si
     return LARDER_OK;
 }
 
+static bool are_well_formed(const char *const *tags, size_t count)
+{
+    for (size_t i = 0; tags != NULL && i < count; i++) {
+        if (tags[i] == NULL || tags[i][0] == '\0' || strlen(tags[i]) > LARDER_MAX_TAG)
+            return false;
+    }
+    return tags != NULL && count > 0;
+}
+
 larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
                                         size_t tag_count)
 {
     PASS(check_options(fetcher, NULL));
     PASS(check_tags(fetcher, fetcher->cache, tag_count));
-    if (tags == NULL || tag_count == 0)
+    /* The shared cache words the refusal, and no layer sees such a list. */
+    if (!are_well_formed(tags, tag_count))
         return larder_invalidate(fetcher->cache, tags, tag_count, NULL);
     PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags, .tag_count = tag_count}));
     for (size_t i = 0; i < tag_count; i++)
@@ -119,6 +148,12 @@ larder_status larder_fetcher_invalidate_all(larder_fetcher *fetcher)
 }
 
 /* ---- Storing -------------------------------------------------------------------------------- */
+
+static void pause_before(int try)
+{
+    long ns = FIRST_PAUSE_NS << (try - 1);
+    nanosleep(&(struct timespec){ns / 1000000000, ns % 1000000000}, NULL);
+}
 
 static larder_status store(struct task *task)
 {
@@ -137,6 +172,8 @@ static larder_status store(struct task *task)
 
     larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE};
     for (int tries = 0; tries < SET_TRIES; tries++) {
+        if (tries > 0)
+            pause_before(tries);
         if (fetcher->outside != 0)
             PASS(remove_everywhere(fetcher, &(struct removal){task->key, task->load.key_len}));
         PASS(larder_flight_begin(cache, task->key, task->load.key_len, &alone, &task->flight));

@@ -187,6 +187,47 @@ Test(races, a_write_that_outlives_its_lease_is_taken_back_with_what_was_refilled
     }
 }
 
+Test(races, a_removal_that_outlives_its_bar_is_repeated)
+{
+    pid_t changer;
+    start_round(true);
+    script_hold(far, BEFORE, CALL_REMOVE);
+    in_worker(changer, apply(CHANGE_DELETE));
+    script_await(far);
+    time_advance(PAST_ANY_LEASE_MS);
+    assert_fetches(fetcher, "k", "old from 2");
+    assert_text(script_value(near), "old");
+    finish(far, changer);
+    assert_change_stands(CHANGE_DELETE);
+}
+
+Test(races, a_set_outlasts_the_slow_invalidation_of_another_tag)
+{
+    pid_t invalidator;
+    pid_t setter;
+    script_hold(far, BEFORE, CALL_INVALIDATE);
+    in_worker(invalidator,
+              larder_fetcher_invalidate(fetcher, (const char *[]){"other"}, 1) == LARDER_OK);
+    script_await(far);
+    in_worker(setter, apply(CHANGE_SET));
+    eventually(near->calls[CALL_REMOVE] > 8);
+    finish(far, invalidator);
+    child_join(setter);
+    assert_change_stands(CHANGE_SET);
+}
+
+Test(races, a_load_that_begins_during_a_set_does_not_overwrite_it)
+{
+    pid_t setter;
+    script_hold(near, BEFORE, CALL_WRITE);
+    in_worker(setter, apply(CHANGE_SET));
+    script_await(near);
+    assert_fetches(fetcher, "k", "v1 from loader");
+    cr_assert_eq(far->calls[CALL_WRITE], 0);
+    finish(near, setter);
+    assert_change_stands(CHANGE_SET);
+}
+
 Test(races, a_writer_that_is_killed_holds_up_no_change)
 {
     pid_t changer;

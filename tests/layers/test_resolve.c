@@ -98,6 +98,26 @@ Test(resolve, loads_if_the_entry_vanishes_before_its_view_is_taken)
     child_join(worker);
 }
 
+Test(resolve, waits_for_a_load_when_a_deeper_hit_cannot_replace_an_old_view)
+{
+    struct script *first = script_make();
+    struct script *second = script_make();
+    larder_fetcher *fetcher = define(LAYERS(&first->layer, &second->layer));
+    pid_t loader;
+    pid_t resolver;
+    script_plant(first, "too old", time_wall() - TTL_MS, NULL);
+    script_plant(second, "fresh", time_wall(), NULL);
+    origin->holds = true;
+    in_worker(loader, strcmp(fetched(fetcher, "k", OPTIONS(.flags = LARDER_FETCH_REFRESH)),
+                             "v1 from loader") == 0);
+    eventually(origin->loads == 1);
+    in_worker(resolver, strcmp(resolved(fetcher, "k", NULL), "view of v1 from loader") == 0);
+    eventually(stats_of(cache).flight_waiters == 1);
+    origin_release();
+    child_join(loader);
+    child_join(resolver);
+}
+
 static void load_and_skip(larder_load *load, void *arg)
 {
     (void)arg;
