@@ -89,9 +89,28 @@ static void arm_the_last_intent(struct region *region)
     region->header->intent.armed = true;
 }
 
+/* Backdating puts tagged entries under an invalidation that the header says was swept for. */
 static void claim_a_sweep(struct region *region)
 {
-    region->header->swept = region->header->last_kill;
+    struct header *header = region->header;
+    header->swept = header->last_kill;
+    for (uint64_t at = header->tail; at < header->head;) {
+        struct entry entry;
+        struct record *record = (void *)(region->arena + at);
+        at += entry_decode(region->arena + at, &entry);
+        if (entry.tag_count > 0)
+            record->version = 1;
+    }
+}
+
+static void claim_huge_records(struct region *region)
+{
+    struct annex annex;
+    require(annex_locate(&annex, region));
+    for (uint64_t slot = 0; slot < annex.bucket_count * BUCKET_SLOTS; slot++) {
+        if (*annex_hash(&annex, slot) != 0)
+            *annex_location(&annex, slot) |= length_code(8 * GIB);
+    }
 }
 
 void target_seed(void)
@@ -100,4 +119,5 @@ void target_seed(void)
     seed_with("in-mid-change", SETTING_FEW_ENTRIES, arm_the_last_intent);
     seed_with("disk-turned-off", SETTING_NO_DISK | SETTING_MORE_MEMORY, NULL);
     seed_with("claims-a-sweep", 0, claim_a_sweep);
+    seed_with("claims-huge-records", 0, claim_huge_records);
 }

@@ -4,7 +4,7 @@
 
 #include "wire/message.h"
 
-/* Appends a hello, then frames that between them use every operation but OP_STOP. */
+/* Appends a hello, then frames for every operation on entries, tags and files. */
 void script_write(struct buffer *out);
 
 /* Appends one frame, with the next id. */

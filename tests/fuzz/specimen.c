@@ -33,7 +33,8 @@ static void change(larder *cache)
     require_ok(cache, larder_invalidate(cache, &tag, 1, NULL));
     for (const char *key = "uvwxyz"; *key != '\0'; key++)
         set(cache, (char[]){*key, '\0'}, bytes_of(key), (larder_set_options){0});
-    set(cache, "secret", bytes_of("s"), (larder_set_options){.flags = LARDER_NO_DISK});
+    set(cache, "secret", bytes_of("s"),
+        (larder_set_options){.tags = &tag, .tag_count = 1, .flags = LARDER_NO_DISK});
     require_ok(cache, larder_incr(cache, "visits", 6, 1, &twice, NULL));
 }
 

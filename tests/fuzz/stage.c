@@ -131,13 +131,9 @@ larder *stage_open(unsigned settings)
     return cache;
 }
 
-/* A primary takes its predecessor's word for what has been swept, and forged files can lie. */
-static void audit(larder *cache, bool forged)
+static void audit(larder *cache)
 {
-    larder_status status =
-        exchange_call(cache->link, &(struct request){OP_CHECK}, &(struct answer){0});
-    if (!forged || status != LARDER_CORRUPT || !strstr(larder_errmsg(cache), "the sweep missed"))
-        require_ok(cache, status);
+    require_ok(cache, exchange_call(cache->link, &(struct request){OP_CHECK}, &(struct answer){0}));
 }
 
 static void use_key(larder *cache, struct bytes key, size_t turn)
@@ -199,14 +195,14 @@ static void write_afresh(larder *cache)
     require(larder_has(cache, "fresh", 5) == LARDER_MISS);
 }
 
-void stage_exercise(larder *cache, bool forged)
+void stage_exercise(larder *cache)
 {
     larder_stats stats;
-    audit(cache, forged);
+    audit(cache);
     use_every_key(cache);
     write_afresh(cache);
     require_ok(cache, larder_get_stats(cache, &stats));
-    audit(cache, forged);
+    audit(cache);
 }
 
 void stage_perform(unsigned settings)
@@ -216,6 +212,6 @@ void stage_perform(unsigned settings)
     /* Not the ids that the files were made with. */
     fuzz_rewind_random(UINT32_MAX);
     larder *cache = stage_open(settings);
-    stage_exercise(cache, true);
+    stage_exercise(cache);
     larder_close(cache);
 }

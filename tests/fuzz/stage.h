@@ -36,7 +36,7 @@ enum {
 larder *stage_open(unsigned settings);
 
 /* Reads, changes and audits whatever the cache holds, and writes to it. */
-void stage_exercise(larder *cache, bool forged);
+void stage_exercise(larder *cache);
 
 /* Checks the files, starts from them, exercises the cache and stops. */
 void stage_perform(unsigned settings);
