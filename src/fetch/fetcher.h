@@ -127,8 +127,8 @@ struct own_layer {
     void (*close)(struct own_layer *own); /* or NULL */
 };
 
-#define FOR_EACH_LAYER(index, mask)                             \
-    for (unsigned index = 0; (mask) >> (index) != 0; (index)++) \
+#define FOR_EACH_LAYER(index, mask)                              \
+    for (unsigned(index) = 0; (mask) >> (index) != 0; (index)++) \
         if ((mask) >> (index)&1)
 
 #define PASS(call)                      \

@@ -121,7 +121,7 @@ const char *fetch_with(larder_fetcher *fetcher, const char *key,
 const char *fetch_many_with(larder_fetcher *fetcher, const char *letters,
                             const larder_fetch_options *options)
 {
-    larder_key keys[26];
+    larder_key keys[26] = {0};
     larder_result results[COUNT_OF(keys)] = {0};
     size_t count = strlen(letters);
     require(count <= COUNT_OF(keys));

@@ -88,8 +88,10 @@ static void fork_then_load(larder_load *load, void *arg)
 {
     pid_t pid = fork();
     require(pid >= 0);
-    while (pid == 0)
+    if (pid == 0) {
         pause();
+        child_exit();
+    }
     origin_load(load, arg);
 }
 
