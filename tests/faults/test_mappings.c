@@ -109,8 +109,10 @@ Test(mappings, noise_in_the_writable_one_changes_no_answer)
     }
 
     pid_t scribbler = child_fork();
-    while (scribbler == 0)
-        scribble(hints, size, &seed);
+    if (scribbler == 0) {
+        for (;;)
+            scribble(hints, size, &seed);
+    }
     for (int i = 0; i < 500; i++)
         model_step(&model);
     cr_assert_gt(stats_of(cache).evictions, 0);

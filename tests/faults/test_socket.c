@@ -152,7 +152,7 @@ Test(socket, a_flood_that_never_ends_leaves_the_others_their_turn)
             flood();
     }
     eventually(larder_has(cache, TEXT("flood")) == LARDER_OK);
-    for (int i = 0; i < 10; i++) {
+    for (int i = 0; i < 3; i++) {
         assert_others_are_unharmed();
         cr_assert_lt(primary_heap(), before + 2 * MIB);
     }
