@@ -39,6 +39,24 @@ static struct meter_line *find_line(const larder *cache)
     return found;
 }
 
+static struct meter_line *line_of_tally(const struct region *region, const struct tally *tally)
+{
+    return &region->meters[LOAD_RELAXED(tally->meter_line) % region->shape.meter_count];
+}
+
+/* A locked instruction would keep the processor from overlapping one hit with the next. */
+static void add_hits(const struct view *view, const struct meter_line *line, uint64_t amount)
+{
+    struct tally *tally = view->tally;
+    uint64_t index = (uint64_t)(line - view->region.meters);
+    if (UNLIKELY(LOAD_RELAXED(tally->meter_line) != index)) {
+        atomic_fetch_add(&line_of_tally(&view->region, tally)->counts[LARDER_METER_HITS],
+                         atomic_exchange(&tally->meter_hits, 0));
+        STORE_RELAXED(tally->meter_line, index);
+    }
+    STORE_RELAXED(tally->meter_hits, LOAD_RELAXED(tally->meter_hits) + amount);
+}
+
 void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
 {
     if (cache == NULL || (unsigned)meter >= METERS)
@@ -49,7 +67,10 @@ void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
         cache->meter_line = find_line(cache);
         cache->meter_token = link->view.token;
     }
-    atomic_fetch_add_explicit(&cache->meter_line->counts[meter], amount, memory_order_relaxed);
+    if (meter == LARDER_METER_HITS)
+        add_hits(&link->view, cache->meter_line, amount);
+    else
+        atomic_fetch_add_explicit(&cache->meter_line->counts[meter], amount, memory_order_relaxed);
 }
 
 uint64_t larder_meter_read(larder *cache, larder_meter meter)
@@ -63,6 +84,11 @@ uint64_t larder_meter_read(larder *cache, larder_meter meter)
         struct meter_line *line = line_at(region, claim_of(cache), step);
         if (LOAD_RELAXED(line->claim) == claim_of(cache))
             sum += LOAD_RELAXED(line->counts[meter]);
+    }
+    for (uint64_t i = 0; meter == LARDER_METER_HITS && i < region->shape.worker_count; i++) {
+        const struct tally *tally = &region->tallies[i];
+        if (LOAD_RELAXED(line_of_tally(region, tally)->claim) == claim_of(cache))
+            sum += LOAD_RELAXED(tally->meter_hits);
     }
     return sum;
 }

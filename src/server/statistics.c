@@ -79,6 +79,7 @@ void statistics_gather(struct server *server, larder_stats *stats)
         stats->hits += LOAD_RELAXED(tally->hits);
         stats->misses += LOAD_RELAXED(tally->misses);
         stats->disk_hits += LOAD_RELAXED(tally->disk_hits);
+        stats->fetch_hits += LOAD_RELAXED(tally->meter_hits);
     }
     if (stats->hits > 0)
         stats->hit_rate = (double)stats->hits / ((double)stats->hits + (double)stats->misses);

@@ -222,6 +222,9 @@ struct tally {
     _Atomic uint64_t hits;
     _Atomic uint64_t misses;
     _Atomic uint64_t disk_hits;
+    /* First-layer hits that belong to that meter line, kept here to need no locked instruction. */
+    _Atomic uint64_t meter_line;
+    _Atomic uint64_t meter_hits;
 };
 
 #define METERS 15

@@ -109,3 +109,29 @@ Test(parts, the_checker_notices_a_lost_slot)
     assert_status(rig_audit(&rig, &error), LARDER_CORRUPT);
     rig_close(&rig);
 }
+
+static bool use(struct rig *rig, const char *key)
+{
+    struct held held;
+    struct name name = name_of(&rig->store.region, KIND_ENTRY, bytes_of(""), bytes_of(key));
+    bool present = rig_begin(rig, &name, &held) != NULL;
+    if (present)
+        mark_set(&rig->store.region, held.slot);
+    return present;
+}
+
+Test(parts, overwriting_a_large_value_in_a_full_cache_evicts_nothing_that_is_being_read)
+{
+    struct rig rig;
+    static char value[MIB];
+    rig_open(&rig, &(larder_config){.memory = 8 * MIB}, 1);
+    for (int i = 0; i < 45000; i++)
+        rig_set(&rig, text_of("%020d", i), (struct bytes){value, 100});
+    for (int round = 0; round < 6; round++) {
+        for (int i = 0; i < 45000; i += 10)
+            check(use(&rig, text_of("%020d", i)), "key %d, round %d", i, round);
+        rig_set(&rig, "large", (struct bytes){value, sizeof value});
+    }
+    cr_assert_gt(rig.store.counters.evictions, 0);
+    rig_close(&rig);
+}
