@@ -11,7 +11,9 @@
  *
  * A flight is *overtaken* when its key is written or deleted, or one of its tags is invalidated or
  * its key flushed, after it began. Its result is then not stored, and callers who arrive after the
- * change do not get it. Flights live in the primary's private memory and end with it.
+ * change do not get it. Flights live in the primary's private memory and end with it. They have 64
+ * MiB there; when that is spent, remembered failures are forgotten, and then a new flight is
+ * LARDER_NO_MEMORY.
  */
 #ifndef LARDER_FLIGHT_H
 #define LARDER_FLIGHT_H
@@ -87,7 +89,7 @@ LARDER_API larder_status larder_flight_begin(larder *cache, const void *key, siz
  * Waits for the leader's status, for at most `timeout_ms` (or LARDER_NEVER), and leaves the flight.
  * With LARDER_OK the caller passes *value, which a NUL follows, to free(), and *version (optional)
  * is the stored entry's, or 0. LARDER_CHANGED means that there is no outcome for this caller: begin
- * again.
+ * again. LARDER_BUSY if the leader is on this same connection, and so could never end it.
  */
 LARDER_API larder_status larder_flight_wait(larder *cache, const larder_flight *flight,
                                             int64_t timeout_ms, void **value, size_t *value_len,
@@ -106,7 +108,7 @@ typedef struct larder_ending {
     /* For the waiters: LARDER_OK, LARDER_MISS, LARDER_LOAD_FAILED, or LARDER_CHANGED to abandon. */
     larder_status status;
     larder_effect effect;
-    const void *value; /* or a failure's message */
+    const void *value; /* or, unless the status is LARDER_OK, a message */
     size_t value_len;
     const larder_set_options *options; /* its tags count as the flight's, whatever the effect */
     int64_t stored_ms;                 /* the stored time, from which the TTL runs; 0: now */
@@ -124,7 +126,8 @@ LARDER_API larder_status larder_flight_end(larder *cache, const larder_flight *f
 
 /*
  * For a result that is also kept outside the cache. The leader seals its flight before it writes
- * there, and gets LARDER_CHANGED if the flight is barred or overtaken, counting `tags` too.
+ * there, and gets LARDER_CHANGED if the flight is barred or overtaken, counting `tags` too, or
+ * another on its key is sealed.
  */
 LARDER_API larder_status larder_flight_seal(larder *cache, const larder_flight *flight,
                                             const char *const *tags, size_t tag_count);
@@ -132,7 +135,8 @@ LARDER_API larder_status larder_flight_seal(larder *cache, const larder_flight *
 /*
  * Whoever removes things there first bars the key, or with a NULL key the namespace. That waits for
  * the sealed flights to end or outlive their leases, and refuses new seals until *bar is ended like
- * any flight. Change the cache just before ending it, to overtake what began in between.
+ * any flight. Change the cache just before ending it, to overtake what began in between. A bar
+ * lapses after 30 seconds, and ending it is LARDER_OK only if it held throughout.
  */
 LARDER_API larder_status larder_flight_bar(larder *cache, const void *key, size_t key_len,
                                            larder_flight *bar);

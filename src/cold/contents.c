@@ -104,14 +104,17 @@ static enum progress fill_floors(struct cold *cold)
     return put(&cold->snapshot, region->floors, cells * sizeof *region->floors);
 }
 
-/* They are of use only if nothing changes after them. */
+/* They are of use only if nothing changes after them. Those in use go last, so are forgotten last.
+ */
 static enum progress fill_sessions(struct cold *cold)
 {
     const struct region *region = &cold->store->region;
-    for (uint64_t i = 0; cold->snapshot.kind == SNAPSHOT_FINAL && i < region->shape.worker_count;
-         i++) {
-        if (region->sessions[i].id != 0 &&
-            put(&cold->snapshot, &region->sessions[i], sizeof *region->sessions) == NO_MEMORY)
+    uint64_t count = cold->snapshot.kind == SNAPSHOT_FINAL ? region->shape.worker_count : 0;
+    for (uint64_t turn = 0; turn < 2 * count; turn++) {
+        const struct session *session = &region->sessions[turn % count];
+        bool in_use = region->bells[turn % count].session != 0;
+        if (session->id != 0 && in_use == (turn >= count) &&
+            put(&cold->snapshot, session, sizeof *session) == NO_MEMORY)
             return NO_MEMORY;
     }
     return DONE;

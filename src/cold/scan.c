@@ -249,8 +249,10 @@ static bool read_more(struct cold *cold, uint64_t needed)
     scan->wanted = min_u64(max_u64(needed - have, READ_SIZE), scan->end - scan->offset - have);
     scan->fd = scan->file->fd;
     if (!buffer_reserve(&scan->window, scan->wanted)) {
-        scan->unreadable = true;
-        return true;
+        /* Nothing is wrong with the segment. The next tick tries again. */
+        finish(cold);
+        scan->due = false;
+        return false;
     }
     lane_submit(&cold->io, &scan->job);
     return false;

@@ -31,6 +31,9 @@ void connection_close(struct server *server, struct connection *connection)
 {
     if (connection->session != NO_SESSION) {
         sessions_release(&server->sessions, connection->session);
+        if (server->ending == RUNNING &&
+            server->sessions.holdings[connection->session].connections == 0)
+            server->store.region.bells[connection->session].session = 0;
         server->greeted_count--;
     }
     if (connection->parked)

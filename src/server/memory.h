@@ -43,13 +43,15 @@ bool memory_was_unlinked(struct memory *memory);
 /* ---- remains.c: the regions of other primaries ---------------------------------------------- */
 
 /* Opens the region that the control page names. LARDER_MISS if it is gone. *fd is -1 on failure. */
-larder_status remains_open(const struct home *home, int *fd, struct error *error);
+larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
+                           struct error *error);
+
+void remains_remove(const char *tmpfs, const struct region_name *name);
 
 /*
  * Removes this user's regions that no primary will recover: this directory's, but for the one that
- * its control page names; the one just retired, if that id is not 0; and those of directories that
- * are gone.
+ * its control page names, and those of directories that are gone.
  */
-void remains_collect(const struct home *home, const char *tmpfs, uint64_t retired_id);
+void remains_collect(const struct home *home, const char *tmpfs);
 
 #endif

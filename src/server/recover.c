@@ -166,8 +166,11 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *
     struct salvage salvage = {wreck, store, cold};
     for (uint64_t cell = 0; cell < old->shape.cell_count; cell++)
         import_floor(store, cell, old->shape.cell_count, &old->floors[cell]);
-    for (uint64_t i = 0; i < old->shape.worker_count; i++)
+    for (uint64_t i = 0; i < min_u64(old->shape.worker_count, store->region.shape.worker_count);
+         i++) {
         import_session(store, i, &old->sessions[i]);
+        store->region.bells[i].session = old->bells[i].session;
+    }
 
     /* The disk tier first, so that a key which is in both ends up in memory alone. */
     if (cold != NULL && wreck->annex.header != NULL) {

@@ -51,7 +51,7 @@ static bool is_of_directory(const char *name, const char *directory)
 struct search {
     const struct home *home;
     const struct folder *tmpfs;
-    uint64_t retired_id;
+    struct region_name *name;
     int fd;
     int failure; /* errno */
 };
@@ -62,14 +62,16 @@ static larder_status open_if_named(void *arg, const char *name)
     if (search->fd < 0 && is_region(name) && has_id(name, search->home->control.region_id)) {
         search->fd = open_own(search->tmpfs, name);
         search->failure = errno;
+        memcpy(search->name->text, name, sizeof search->name->text);
     }
     return LARDER_OK;
 }
 
-larder_status remains_open(const struct home *home, int *fd, struct error *error)
+larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
+                           struct error *error)
 {
     struct folder tmpfs = open_tmpfs(home->control.tmpfs);
-    struct search search = {home, &tmpfs, .fd = -1, .failure = ENOENT};
+    struct search search = {home, &tmpfs, name, .fd = -1, .failure = ENOENT};
     if (tmpfs.fd < 0 || folder_visit(&tmpfs, open_if_named, &search, error) != LARDER_OK)
         search.failure = errno;
     fd_close(&tmpfs.fd);
@@ -88,6 +90,13 @@ larder_status remains_open(const struct home *home, int *fd, struct error *error
     fd_close(fd);
     return FAIL(error, LARDER_RUNNING,
                 "a primary is still serving the region that %s/" CONTROL_NAME " names", home->path);
+}
+
+void remains_remove(const char *tmpfs, const struct region_name *name)
+{
+    char path[PATH_MAX];
+    snprintf(path, sizeof path, "%s/%s", tmpfs, name->text);
+    unlink(path);
 }
 
 static bool directory_is_gone(const char *directory)
@@ -109,7 +118,7 @@ static larder_status collect(void *arg, const char *name)
     struct header header;
     struct error ignored;
     bool sound = mapping_header(fd, &header, &ignored) == LARDER_OK;
-    bool ours = is_of_directory(name, search->home->path) || has_id(name, search->retired_id);
+    bool ours = is_of_directory(name, search->home->path);
     /* Its workers may have a control page that was deleted. This makes them look. */
     if (ours && sound)
         file_write(fd, (struct bytes){&(int64_t){0}, sizeof(int64_t)},
@@ -121,11 +130,11 @@ static larder_status collect(void *arg, const char *name)
     return LARDER_OK;
 }
 
-void remains_collect(const struct home *home, const char *tmpfs, uint64_t retired_id)
+void remains_collect(const struct home *home, const char *tmpfs)
 {
     struct folder folder = open_tmpfs(tmpfs);
     struct error ignored;
     if (folder.fd >= 0)
-        folder_visit(&folder, collect, &(struct search){home, &folder, retired_id}, &ignored);
+        folder_visit(&folder, collect, &(struct search){home, &folder}, &ignored);
     fd_close(&folder.fd);
 }

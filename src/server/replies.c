@@ -5,6 +5,8 @@
  * each side a system call: the primary rings that instead of sending. Anything that needs a
  * sentence, and everything for a worker that sleeps, goes by the socket.
  */
+#include <sys/socket.h>
+
 #include "server/server.h"
 
 static bool end_run(struct connection *connection)
@@ -52,8 +54,9 @@ void replies_send(struct server *server, struct connection *connection)
         !PROBE_FIRES("broken.reply-before-journal"))
         journal_flush(server->cold);
     server->acknowledges = false;
-    /* Without memory the run is lost, and the worker's retry asks again. */
-    end_run(connection);
+    /* Without memory the run is lost, and a worker asks again only once it has been hung up on. */
+    if (!end_run(connection))
+        shutdown(connection->fd, SHUT_RDWR);
     if (connection->to_ring != 0 || buffer_len(out) > 0)
         PROBE("reply.sending");
 

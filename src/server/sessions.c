@@ -6,6 +6,8 @@ bool sessions_init(struct sessions *sessions, const struct region *region)
 {
     *sessions = (struct sessions){
         .shared = region->sessions,
+        .bells = region->bells,
+        .releases = 1,
         .holdings = calloc(region->shape.worker_count, sizeof *sessions->holdings),
         .count = region->shape.worker_count,
     };
@@ -18,11 +20,15 @@ void sessions_free(struct sessions *sessions)
     *sessions = (struct sessions){0};
 }
 
-/* Unused places go first, then sessions inherited from an earlier primary, then the longest idle.
+/*
+ * Unused places go first. Then, of those inherited from the last primary, the ones that were idle
+ * and the ones that were held; then the longest idle.
  */
 static uint64_t claim_of(const struct sessions *sessions, uint32_t session)
 {
-    return sessions->shared[session].id == 0 ? 0 : 1 + sessions->holdings[session].released;
+    if (sessions->shared[session].id == 0)
+        return 0;
+    return 1 + max_u64(sessions->holdings[session].released, sessions->bells[session].session != 0);
 }
 
 uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool *known)

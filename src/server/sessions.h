@@ -12,6 +12,7 @@
 
 struct sessions {
     struct session *shared;
+    struct bell *bells;
     struct holding {
         uint64_t connections;
         uint64_t released; /* when, counted in releases */

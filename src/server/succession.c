@@ -21,6 +21,7 @@ struct succession {
     const larder_config *config;
     bool has_disk;
     enum source source;
+    struct region_name old_name; /* empty if it was not found */
     struct wreck wreck;
     struct restore restore;
     struct lineage lineage;
@@ -49,7 +50,7 @@ static larder_status try_region(struct succession *succession, struct error *err
         return LARDER_OK;
 
     int fd;
-    larder_status status = remains_open(&server->home, &fd, error);
+    larder_status status = remains_open(&server->home, &fd, &succession->old_name, error);
     if (status == LARDER_OK)
         status = wreck_open(&succession->wreck, fd, error);
     fd_close(&fd);
@@ -123,7 +124,7 @@ static larder_status create(struct succession *succession, const struct plan *pl
     if (strlen(server->home.path) < sizeof header.directory)
         strlcpy(header.directory, server->home.path, sizeof header.directory);
 
-    remains_collect(&server->home, succession->config->tmpfs, 0);
+    remains_collect(&server->home, succession->config->tmpfs);
     TRY(memory_create(&server->memory, &header, succession->config->tmpfs, server->home.path,
                       &server->logger, error));
     PROBE("succession.created");
@@ -184,8 +185,8 @@ static larder_status take_over(struct succession *succession, struct error *erro
     server->memory.is_kept = true;
     PROBE("succession.retired");
 
-    if (old.region_id != 0)
-        remains_collect(home, old.tmpfs, old.region_id);
+    if (succession->old_name.text[0] != '\0')
+        remains_remove(old.tmpfs, &succession->old_name);
     return server->cold != NULL ? cold_go_live(server->cold, error) : LARDER_OK;
 }
 

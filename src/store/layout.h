@@ -144,7 +144,7 @@ struct session {
 struct bell {
     _Atomic uint64_t
         rung;         /* request id << 1; the low bit says that the answer went by the socket */
-    uint64_t session; /* its id */
+    uint64_t session; /* its id; 0 once no connection holds it, unless the primary is stopping */
     struct outcome outcome;
 };
 
