@@ -7,6 +7,9 @@
 /* For all flights, seats and outcomes together. One outcome may go beyond it. */
 #define BUDGET (64 * MIB)
 
+/* For one worker, so that it cannot leave the others without flights. */
+#define SHARE (BUDGET / 2)
+
 void flights_init(struct flights *flights)
 {
     TAILQ_INIT(&flights->all);
@@ -46,10 +49,12 @@ static void free_if_unwanted(struct flights *flights, struct flight *flight)
 }
 
 /* Remembered failures and unread outcomes give way, since their callers can load again. */
-static bool make_room(struct flights *flights, size_t size)
+static bool make_room(struct flights *flights, const struct flyer *flyer, size_t size)
 {
     struct flight *flight;
     struct flight *next;
+    if (flyer->bytes + size > SHARE)
+        return false;
     if (flights->bytes + size <= BUDGET)
         return true;
     TAILQ_FOREACH_SAFE (flight, &flights->all, of_all, next) {
@@ -66,12 +71,13 @@ struct flight *flight_start(struct flights *flights, struct flyer *leader, const
                             struct bytes tags, const struct store *store)
 {
     size_t size = sizeof(struct flight) + name->ns.len + name->key.len + tags.len;
-    struct flight *flight = make_room(flights, size) ? malloc(size) : NULL;
+    struct flight *flight = make_room(flights, leader, size) ? malloc(size) : NULL;
     if (flight == NULL)
         return NULL;
     *flight = (struct flight){
         .id = ++flights->last_id,
         .version = store->region.header->last_version,
+        .leader = leader,
         .name = *name,
         .tags.len = tags.len,
         .size = size,
@@ -84,6 +90,7 @@ struct flight *flight_start(struct flights *flights, struct flyer *leader, const
     flight->tags.data = rest;
 
     flights->bytes += size;
+    leader->bytes += size;
     LIST_INSERT_HEAD(&flights->chains[name->hash % FLIGHT_CHAINS], flight, of_hash);
     LIST_INSERT_HEAD(&leader->led, flight, of_leader);
     TAILQ_INSERT_TAIL(&flights->all, flight, of_all);
@@ -118,6 +125,8 @@ void flight_land(struct flights *flights, struct flight *flight, larder_status s
     flight->landed = true;
     flight->open &= status == LARDER_LOAD_FAILED && flight->until != 0;
     flight->status = status;
+    flight->leader->bytes -= flight->size;
+    flight->leader = NULL;
     LIST_REMOVE(flight, of_leader);
     flights->stirred = true;
     /* Those that have landed come first, so that making room need not walk the rest. */
@@ -189,6 +198,7 @@ void flights_count(const struct flights *flights, int64_t now, larder_stats *sta
 
 void flyer_init(struct flyer *flyer)
 {
+    flyer->bytes = 0;
     LIST_INIT(&flyer->led);
     TAILQ_INIT(&flyer->seats);
 }
@@ -196,11 +206,12 @@ void flyer_init(struct flyer *flyer)
 bool flight_join(struct flights *flights, struct flight *flight, struct flyer *flyer,
                  const struct store *store)
 {
-    struct seat *seat = make_room(flights, sizeof *seat) ? malloc(sizeof *seat) : NULL;
+    struct seat *seat = make_room(flights, flyer, sizeof *seat) ? malloc(sizeof *seat) : NULL;
     if (seat == NULL)
         return false;
     *seat = (struct seat){flight, LOAD_RELAXED(store->region.header->last_kill)};
     flights->bytes += sizeof *seat;
+    flyer->bytes += sizeof *seat + flight->size;
     LIST_INSERT_HEAD(&flight->seats, seat, of_flight);
     TAILQ_INSERT_TAIL(&flyer->seats, seat, of_worker);
     return true;
@@ -223,6 +234,7 @@ void seat_leave(struct flights *flights, struct flyer *flyer, struct seat *seat)
     LIST_REMOVE(seat, of_flight);
     TAILQ_REMOVE(&flyer->seats, seat, of_worker);
     flights->bytes -= sizeof *seat;
+    flyer->bytes -= sizeof *seat + flight->size;
     free(seat);
     free_if_unwanted(flights, flight);
 }

@@ -26,12 +26,14 @@ struct seat {
 struct flyer {
     LIST_HEAD(, flight) led;
     TAILQ_HEAD(, seat) seats;
+    uint64_t bytes; /* what its flights and seats keep from being freed */
 };
 
 struct flight {
     uint64_t id;
     uint64_t version;
-    int64_t until; /* the lease's end; once it has landed, how long its failure stands */
+    struct flyer *leader; /* NULL once it has landed */
+    int64_t until;        /* the lease's end; once it has landed, how long its failure stands */
     bool landed;
     bool open; /* to newcomers */
     bool overtaken;

@@ -114,16 +114,6 @@ static larder_status give_outcome(struct call *call, const struct seat *seat)
     return flight->status;
 }
 
-static bool leads(const struct flyer *flyer, const struct flight *flight)
-{
-    const struct flight *led;
-    LIST_FOREACH (led, &flyer->led, of_leader) {
-        if (led == flight)
-            return true;
-    }
-    return false;
-}
-
 larder_status serve_flight_wait(struct call *call)
 {
     struct flyer *flyer = &call->connection->flyer;
@@ -135,7 +125,7 @@ larder_status serve_flight_wait(struct call *call)
 
     uint64_t *began_us = &call->connection->ticket.count;
     uint64_t now_us = (uint64_t)clock_timer_us();
-    if (*began_us == 0 && !seat->flight->landed && leads(flyer, seat->flight)) {
+    if (seat->flight->leader == flyer) {
         seat_leave(&call->server->flights, flyer, seat);
         return FAIL(call->error, LARDER_BUSY,
                     "this handle is loading it, and would wait for itself");

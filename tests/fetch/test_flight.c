@@ -192,7 +192,7 @@ Test(flight, a_key_has_one_seal_at_a_time_and_a_bar_lapses)
     assert_status(larder_flight_end(cache, &bar, &nothing, NULL), LARDER_CHANGED);
 }
 
-Test(flight, neither_many_tags_nor_remembered_failures_can_crowd_out_other_flights)
+Test(flight, neither_one_worker_nor_remembered_failures_can_crowd_out_other_flights)
 {
     const char *tags[LARDER_MAX_TAGS + 1];
     const char *long_tag = text_of("%01024d", 0);
@@ -211,4 +211,12 @@ Test(flight, neither_many_tags_nor_remembered_failures_can_crowd_out_other_fligh
     }
     assert_status(larder_flight_has_error(cache, &(int){0}, sizeof(int)), LARDER_MISS);
     assert_ok(larder_flight_has_error(cache, &(int){299}, sizeof(int)));
+
+    larder *other = cache_open(&(larder_options){.timeout_ms = HOUR});
+    larder_status status = LARDER_OK;
+    for (int key = 300; key < 600 && status == LARDER_OK; key++)
+        status = larder_flight_begin(cache, &key, sizeof key, &options, &flight);
+    assert_status(status, LARDER_NO_MEMORY);
+    assert_ok(larder_flight_begin(other, TEXT("k"), &options, &flight));
+    larder_close(other);
 }
