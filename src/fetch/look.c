@@ -104,12 +104,14 @@ static larder_status visit(struct search *search, unsigned layer, bool reads, st
     larder_status status = ask_layer(search, reads, found);
     larder_metadata *metadata = &found->metadata;
     int64_t now = larder_now(search->cache);
+    if (status == LARDER_OK && reads && found->value == NULL)
+        status = LARDER_MISS;
     if (status == LARDER_OK && now < metadata->expires_ms) {
         found->age_ms = now > metadata->stored_ms ? now - metadata->stored_ms : 0;
         found->standing =
             standing_of(search->fetcher, search->task->policy, metadata->traits, found->age_ms);
     }
-    if (reads && found->standing != STANDING_ABSENT) {
+    if (status == LARDER_OK && reads && found->standing != STANDING_ABSENT) {
         ((char *)found->value)[metadata->value_len] = '\0';
         tag_set_free(&search->tags);
         status = tag_set_copy(&search->tags, search->cache, metadata->tags, metadata->tag_count);
