@@ -15,7 +15,7 @@
 #define SH(script) "--", "sh", "-c", script
 /* Prints how often it has run. */
 #define COUNT "echo >>runs; wc -l <runs"
-#define AWAIT_GATE "read line <gate; "
+#define GATED(script) ("read line <gate; " script)
 #define REVALIDATING "--policy", "stale-while-revalidate"
 
 /* For a condition that no event announces. The bound only keeps a failure from hanging. */
@@ -192,7 +192,7 @@ Test(fetch, a_timeout_kills_the_command_and_its_descendants)
 
 Test(fetch, concurrent_invocations_share_one_run_and_its_outcome)
 {
-    const char *scripts[] = {AWAIT_GATE "echo >>runs; exit 3", AWAIT_GATE COUNT};
+    const char *scripts[] = {GATED("echo >>runs; exit 3"), GATED(COUNT)};
     for (int fails = 1; fails >= 0; fails--) {
         pid_t pids[6];
         for (size_t i = 0; i < 6; i++)
@@ -234,7 +234,7 @@ Test(fetch, a_stale_value_is_printed_while_a_detached_process_refreshes_it)
     int extra[2];
     char byte;
     cr_assert_eq(pipe(extra), 0);
-    assert_prints(run("fetch", "k", "--ttl", "1s", REVALIDATING, SH(AWAIT_GATE COUNT)), "old");
+    assert_prints(run("fetch", "k", "--ttl", "1s", REVALIDATING, SH(GATED(COUNT))), "old");
     close(extra[1]);
     cr_assert_eq(read(extra[0], &byte, 1), 0);
 
@@ -248,7 +248,7 @@ Test(fetch, a_stale_value_is_printed_while_a_detached_process_refreshes_it)
 Test(fetch, a_failed_refresh_leaves_the_stale_value)
 {
     assert_prints(run("fetch", "k", REVALIDATING, SH(COUNT)), "1\n");
-    assert_prints(run("fetch", "k", REVALIDATING, SH(AWAIT_GATE "echo bad; exit 1")), "1\n");
+    assert_prints(run("fetch", "k", REVALIDATING, SH(GATED("echo bad; exit 1"))), "1\n");
     let_through(await_command());
     eventually(larder_is_in_flight(cache, "k", 1) == LARDER_MISS);
     cr_assert(holds("k", "1\n"));
@@ -286,7 +286,7 @@ Test(fetch, endless_output_holds_up_no_waiter_and_stops_with_its_reader)
     int ends[2];
     cr_assert_eq(pipe2(ends, O_CLOEXEC), 0);
     pid_t leader = program_start((struct streams){.out = ends[1], .err = file_holding("", 0)},
-                                 ARGS("fetch", "k", SH(AWAIT_GATE "exec yes")));
+                                 ARGS("fetch", "k", SH(GATED("exec yes"))));
     int gate = await_command();
     pid_t waiter = start_into("waiter", ARGS("fetch", "k", "--", "echo", "own"));
     eventually(waiters() == 1);
