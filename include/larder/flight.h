@@ -12,8 +12,8 @@
  * A flight is *overtaken* when its key is written or deleted, or one of its tags is invalidated or
  * its key flushed, after it began. Its result is then not stored, and callers who arrive after the
  * change do not get it. Flights live in the primary's private memory and end with it. They have 64
- * MiB there; when that is spent, remembered failures are forgotten, and then a new flight is
- * LARDER_NO_MEMORY.
+ * MiB there, and one connection half of that; when that is spent, remembered failures are
+ * forgotten, and then a new flight is LARDER_NO_MEMORY.
  */
 #ifndef LARDER_FLIGHT_H
 #define LARDER_FLIGHT_H

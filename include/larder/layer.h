@@ -1,6 +1,10 @@
 /*
  * Layers: the places where a fetcher keeps values. Three are provided, and a program can add its
  * own by filling in a larder_layer.
+ *
+ * A layer without LARDER_LAYER_FOLLOWS, such as the directory, is reached only by the
+ * larder_fetcher_* calls. A plain larder_delete(), or the command line, leaves its copy to be
+ * served again.
  */
 #ifndef LARDER_LAYER_H
 #define LARDER_LAYER_H

@@ -79,11 +79,12 @@ ALWAYS_INLINE int64_t flat_int(struct flat *flat)
     if (type < 0xcc || type > 0xd3)
         return (int64_t)flat_fail(flat);
 
-    unsigned size = 1U << (type - 0xcc) % 4;
+    static const uint8_t sizes[] = {1, 2, 4, 8, 1, 2, 4, 8};
+    unsigned size = sizes[type - 0xcc];
     uint64_t number = flat_number(flat, size);
     if (type <= 0xcf)
         return (int64_t)(number <= INT64_MAX ? number : flat_fail(flat));
-    uint64_t sign = UINT64_C(1) << (8 * size - 1);
+    uint64_t sign = UINT64_C(1) << (8 * size - 1) % 64;
     return (int64_t)((number ^ sign) - sign);
 }
 

@@ -110,12 +110,13 @@ static enum progress fill_sessions(struct cold *cold)
 {
     const struct region *region = &cold->store->region;
     uint64_t count = cold->snapshot.kind == SNAPSHOT_FINAL ? region->shape.worker_count : 0;
-    for (uint64_t turn = 0; turn < 2 * count; turn++) {
-        const struct session *session = &region->sessions[turn % count];
-        bool in_use = region->bells[turn % count].session != 0;
-        if (session->id != 0 && in_use == (turn >= count) &&
-            put(&cold->snapshot, session, sizeof *session) == NO_MEMORY)
-            return NO_MEMORY;
+    for (int in_use = 0; in_use <= 1; in_use++) {
+        for (uint64_t i = 0; i < count; i++) {
+            const struct session *session = &region->sessions[i];
+            if (session->id != 0 && (region->bells[i].session != 0) == in_use &&
+                put(&cold->snapshot, session, sizeof *session) == NO_MEMORY)
+                return NO_MEMORY;
+        }
     }
     return DONE;
 }

@@ -113,15 +113,20 @@ Test(pressure, a_tag_written_afresh_after_its_record_was_dropped_revives_nothing
     larder_close(cache);
 }
 
-Test(pressure, a_count_ends_although_the_ring_never_empties)
+static _Noreturn void write_for_ever(void)
 {
-    start((larder_config){.memory = MIB, .disk = 8 * MIB});
-    pid_t writer = child_fork();
     static char value[8 * KIB];
-    for (uint64_t key = 0; writer == 0; key++) {
+    for (uint64_t key = 0;; key++) {
         larder_write write = {LARDER_OP_SET, &key, sizeof key, value, sizeof value};
         require(larder_submit(cache, &write, 1, 0, NULL) == LARDER_OK);
     }
+}
+
+Test(pressure, a_count_ends_although_the_ring_never_empties)
+{
+    start((larder_config){.memory = MIB, .disk = 8 * MIB});
+    if (child_fork() == 0)
+        write_for_ever();
     eventually(stats_of(cache).disk_entries > 0);
     for (int round = 0; round < 5; round++) {
         uint64_t killed;

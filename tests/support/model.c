@@ -226,7 +226,8 @@ static void do_delete(const struct subject *subject)
 static void do_invalidate(const struct subject *subject)
 {
     const char *list[TAG_POOL];
-    unsigned tags = 1U << pick(subject, TAG_POOL) | 1U << pick(subject, TAG_POOL);
+    unsigned tags = 1U << pick(subject, TAG_POOL);
+    tags |= 1U << pick(subject, TAG_POOL);
     uint64_t expected = 0;
     for (unsigned i = 0; i < MODEL_KEYS; i++) {
         struct model_cell *cell = &subject->model->cells[subject->ns][i];
