@@ -92,8 +92,9 @@ larder_status larder_poll(larder *cache, larder_completion *completions, size_t 
         return FAIL_NULL(link, "the place for the completions or their count");
 
     exchange_pump(link, true);
-    *count = min_u64(capacity, completions_ready(link));
-    struct bytes taken = {buffer_front(&link->completions), *count * sizeof *completions};
+    struct bytes taken = buffer_bytes(&link->completions);
+    *count = taken.data != NULL ? min_u64(capacity, completions_ready(link)) : 0;
+    taken.len = *count * sizeof *completions;
     bytes_copy(completions, taken);
     buffer_consume(&link->completions, taken.len);
     nowait_rearm(link);
