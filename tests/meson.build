@@ -31,3 +31,8 @@ subdir('cli')
 subdir('docs')
 subdir('install')
 subdir('fuzz')
+foreach suite : ['entities', 'limits', 'redis', 'nginx']
+  if import('fs').is_file(suite / 'meson.build')
+    subdir(suite)
+  endif
+endforeach
