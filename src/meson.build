@@ -9,6 +9,7 @@ subdir('cold')
 subdir('wire')
 subdir('server')
 subdir('client')
+subdir('limit')
 subdir('fetch')
 
 tuning_args = cc.get_supported_arguments(

@@ -30,7 +30,8 @@
  *
  * Conventions
  *
- *   - Keys and values are any bytes. Tags and namespaces are C strings.
+ *   - Keys and values are any bytes. Tags and namespaces are C strings. Namespaces that begin with
+ *     "larder." are the library's own.
  *   - Durations are milliseconds. Times are milliseconds since the Unix epoch.
  *   - Arguments are borrowed for the length of the call.
  *   - NULL options mean the defaults, and so does zero in any field. Leave `reserved` zero: later
@@ -82,7 +83,9 @@ typedef enum larder_status {
     LARDER_NO_MEMORY = 17,
     LARDER_IO = 18,          /* any other failed system call */
     LARDER_LOAD_FAILED = 19, /* a loader reported a failure */
-    LARDER_CANCELLED = 20    /* not tried, because something before it failed */
+    LARDER_CANCELLED = 20,   /* not tried, because something before it failed */
+    LARDER_OVER_LIMIT = 21,  /* a rate limiter refused the request */
+    LARDER_UNREACHABLE = 22  /* a server beyond this host, such as Redis, cannot be used */
 } larder_status;
 
 typedef struct larder larder;
@@ -148,6 +151,9 @@ LARDER_API larder_status larder_open_again(const larder *cache, larder **other);
 
 /* Waits, within the time budget, for no-wait writes, then frees the handle. NULL is ignored. */
 LARDER_API void larder_close(larder *cache);
+
+/* The handle's namespace, for as long as it is open. NULL for NULL. */
+LARDER_API const char *larder_namespace(const larder *cache);
 
 /* The limit on a value, as the primary has it. 0 for NULL. */
 LARDER_API size_t larder_max_value(const larder *cache);
@@ -336,11 +342,21 @@ LARDER_API larder_status larder_record_tag_time(larder *cache, const char *const
 
 typedef struct larder_cursor larder_cursor;
 
+/* For larder_cursor_options.flags. */
+#define LARDER_LIST_EVERY_NAMESPACE 1U
+#define LARDER_LIST_MEMORY_ONLY 2U /* reads nothing from disk */
+/*
+ * Lists, in place of keys, the tags that have a time on record: see larder_tag_time(). That time is
+ * the info's `stored_ms`. A tag that entries only carry has no record.
+ */
+#define LARDER_LIST_TAG_RECORDS 4U
+
 typedef struct larder_cursor_options {
     const void *prefix; /* only keys that begin with these bytes */
     size_t prefix_len;
     const char *tag; /* only entries that have this tag */
-    uint64_t reserved[5];
+    uint32_t flags;
+    uint64_t reserved[4];
 } larder_cursor_options;
 
 /*
@@ -357,6 +373,9 @@ LARDER_API larder_status larder_cursor_open(larder *cache, const larder_cursor_o
  */
 LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **key,
                                             size_t *key_len, larder_info *info);
+
+/* The namespace of the key that was listed last, valid for as long as that key. */
+LARDER_API const char *larder_cursor_namespace(const larder_cursor *cursor);
 LARDER_API void larder_cursor_close(larder_cursor *cursor);
 
 /* ---- Statistics ----------------------------------------------------------------------------- */
@@ -424,6 +443,25 @@ typedef struct larder_field {
 
 /* Describes the statistics one by one, from index 0; NULL after the last. */
 LARDER_API const larder_field *larder_stats_field(size_t index);
+
+typedef struct larder_worker {
+    uint64_t pid; /* as the worker knows it, which differs in another pid namespace */
+    uint64_t id;  /* tells one handle from another */
+    /* These start from no particular number. Subtract an earlier reading that has the same id. */
+    uint64_t hits;
+    uint64_t misses;
+    uint64_t disk_hits;
+    int is_self; /* the handle that asks */
+    uint64_t reserved[2];
+} larder_worker;
+
+/*
+ * Describes up to `capacity` of the attached handles, from shared memory, and gives their full
+ * number in *count. One whose process was killed is listed until larder_get_stats() is next called,
+ * or for 10 seconds.
+ */
+LARDER_API larder_status larder_list_workers(larder *cache, larder_worker *workers, size_t capacity,
+                                             size_t *count);
 
 /* ---- Durations and sizes as text ------------------------------------------------------------ */
 

@@ -29,7 +29,8 @@ typedef enum larder_log_level {
     LARDER_LOG_INFO = 3
 } larder_log_level;
 
-/* Gets one line an event, with no newline. It runs in the primary's process, on its thread. */
+/* Gets one line an event, with no newline. It runs in the primary's process, on its thread or its
+ * companion's. */
 typedef void larder_log_fn(void *arg, larder_log_level level, const char *line);
 
 /*
@@ -40,6 +41,8 @@ typedef void larder_progress_fn(void *arg, uint64_t done, uint64_t total);
 
 /* As a `disk`: no disk tier and no snapshots. What an earlier primary left on disk is removed. */
 #define LARDER_DISK_OFF UINT64_MAX
+
+typedef struct larder_companion larder_companion;
 
 struct larder_config {
     uint64_t memory;           /* bytes of shared memory, bookkeeping included; default 64 MiB */
@@ -56,7 +59,11 @@ struct larder_config {
     uint64_t disk; /* bytes in the directory, the snapshot included; default 1 GiB */
     larder_progress_fn *progress;
     void *progress_arg;
-    uint64_t reserved[21];
+    larder_log_level log_level; /* the least important that is logged; default LARDER_LOG_INFO */
+    void (*ready)(void *arg);   /* called once, in the primary's process, when workers can attach */
+    void *ready_arg;
+    const larder_companion *companion; /* see <larder/companion.h>; it must outlast the primary */
+    uint64_t reserved[17];
 };
 
 typedef struct larder_setting {

@@ -28,6 +28,8 @@ const char *larder_strerror(larder_status status)
         [LARDER_IO] = "input/output failure",
         [LARDER_LOAD_FAILED] = "the loader failed",
         [LARDER_CANCELLED] = "not tried, after an earlier failure",
+        [LARDER_OVER_LIMIT] = "over the rate limit",
+        [LARDER_UNREACHABLE] = "the remote server cannot be used",
     };
     return (size_t)status < COUNT_OF(phrases) ? phrases[status] : "unknown status";
 }

@@ -9,7 +9,7 @@
 
 void logger_say(const struct logger *logger, larder_log_level level, const char *format, ...)
 {
-    if (logger->write == NULL)
+    if (logger->write == NULL || (logger->level != 0 && level > logger->level))
         return;
     char line[LINE_SIZE];
     va_list args;
@@ -23,16 +23,44 @@ void logger_say(const struct logger *logger, larder_log_level level, const char 
     logger->write(logger->arg, level, line);
 }
 
-void logger_to_file(void *arg, larder_log_level level, const char *line)
+const char *logger_level_name(larder_log_level level)
 {
-    static const char *const levels[] = {
+    static const char *const names[] = {
         [LARDER_LOG_ERROR] = "error",
         [LARDER_LOG_WARNING] = "warning",
         [LARDER_LOG_INFO] = "info",
     };
+    return names[level];
+}
+
+/* gmtime_r() takes a lock that a fork may have left held. */
+static void write_time(char *text, size_t size)
+{
+    static const int month_days[] = {31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31};
+    int64_t now = time(NULL);
+    int seconds = (int)(now % 86400);
+    int day = (int)(now / 86400);
+    int year = 1970;
+    int month = 0;
+    for (;;) {
+        bool is_leap = year % 4 == 0 && (year % 100 != 0 || year % 400 == 0);
+        int days = month_days[month] + (month == 1 && is_leap);
+        if (day < days)
+            break;
+        day -= days;
+        month = (month + 1) % 12;
+        year += month == 0;
+    }
+    snprintf(text, size, "%d-%02d-%02dT%02d:%02d:%02dZ", year, month + 1, day + 1, seconds / 3600,
+             seconds / 60 % 60, seconds % 60);
+}
+
+void logger_to_file(void *arg, larder_log_level level, const char *line)
+{
+    char stamp[32];
     int fd = *(const int *)arg;
     if (lseek(fd, 0, SEEK_END) > (off_t)(LOG_FILE_LIMIT - 2 * LINE_SIZE) && ftruncate(fd, 0) != 0)
         return;
-    /* Seconds, since formatting a date takes a lock that a fork may have left held. */
-    dprintf(fd, "%lld %s: %s\n", (long long)time(NULL), levels[level], line);
+    write_time(stamp, sizeof stamp);
+    dprintf(fd, "%s %s: %s\n", stamp, logger_level_name(level), line);
 }

@@ -9,7 +9,10 @@
 struct logger {
     larder_log_fn *write; /* or NULL */
     void *arg;
+    larder_log_level level; /* the least important that is written; 0 for all */
 };
+
+const char *logger_level_name(larder_log_level level);
 
 /* Control characters in the line are replaced. */
 void logger_say(const struct logger *logger, larder_log_level level, const char *format, ...)

@@ -4,6 +4,8 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <larder/companion.h>
+
 #include "client/client.h"
 #include "wire/stats.h"
 
@@ -27,6 +29,49 @@ larder_status larder_get_stats(larder *cache, larder_stats *stats)
             error_format(&link->error, "cannot decode the statistics: %s", larder_strerror(status));
     }
     buffer_free(&detail);
+    return status;
+}
+
+larder_status larder_list_workers(larder *cache, larder_worker *workers, size_t capacity,
+                                  size_t *count)
+{
+    int64_t now;
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    const struct view *view = &cache->link->view;
+    if (count == NULL || (workers == NULL && capacity > 0))
+        return FAIL_NULL(cache->link, "the place for the workers or their number");
+    *count = 0;
+    if (!view_enter(cache->link, &now))
+        return view_fail_retired(cache->link);
+
+    for (uint64_t i = 0; i < view->region.shape.worker_count; i++) {
+        const struct tally *tally = &view->region.tallies[i];
+        uint64_t owner = LOAD_RELAXED(tally->owner);
+        if (owner != 0 && (*count)++ < capacity)
+            workers[*count - 1] = (larder_worker){owner >> 32,
+                                                  owner,
+                                                  LOAD_RELAXED(tally->hits),
+                                                  LOAD_RELAXED(tally->misses),
+                                                  LOAD_RELAXED(tally->disk_hits),
+                                                  tally == view->tally};
+    }
+    return LARDER_OK;
+}
+
+larder_status larder_get_note(larder *cache, void **note, size_t *note_len)
+{
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    if (note == NULL || note_len == NULL)
+        return FAIL_NULL(cache->link, "the place for the note or its length");
+    struct buffer detail = {0};
+    larder_status status = exchange_call(link_of(cache), &(struct request){OP_NOTE},
+                                         &(struct answer){.detail = &detail});
+    if (status != LARDER_OK)
+        buffer_free(&detail);
+    *note = detail.data;
+    *note_len = detail.end;
     return status;
 }
 

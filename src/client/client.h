@@ -19,6 +19,8 @@
 #include "wire/message.h"
 #include "wire/transport.h"
 
+#define DEFAULT_NAMESPACE "default"
+
 struct larder {
     struct link *link;
     struct bytes ns; /* empty for the default */
@@ -89,6 +91,7 @@ struct link {
     struct buffer scratch; /* the tags that a read returned */
     const char *tags[LARDER_MAX_TAGS];
     struct lookup lookup;
+    struct limiters *limiters; /* one allocation, which limit/ makes; or NULL */
 
     /* The connection. */
     enum link_state state;
@@ -266,8 +269,9 @@ void nowait_rearm(struct link *link);
 struct reading {
     void *buf; /* for the value */
     size_t buf_size;
-    bool allocates; /* grows `buf` with realloc() */
-    bool is_use;    /* wants the value, and counts for recency and statistics */
+    bool allocates;    /* grows `buf` with realloc() */
+    bool is_use;       /* wants the value, and counts for recency and statistics */
+    bool is_uncounted; /* but for this: it is the library's own read */
     bool memory_only;
     bool wants_tags;    /* in link->scratch */
     struct buffer *key; /* receives the namespace and the key; or NULL */

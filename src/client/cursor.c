@@ -10,6 +10,8 @@
 #include "store/limits.h"
 
 #define BUCKETS_A_STEP 16
+#define KNOWN_FLAGS \
+    (LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY | LARDER_LIST_TAG_RECORDS)
 
 struct larder_cursor {
     larder *cache;
@@ -17,7 +19,10 @@ struct larder_cursor {
     uint64_t step; /* a power of two */
     uint64_t next;
     bool finished;
-    struct buffer hashes; /* sorted; what is left of the last step */
+    uint32_t flags;
+    enum record_kind kind;
+    char ns[LARDER_MAX_NAMESPACE + 1]; /* of the last key */
+    struct buffer hashes;              /* sorted; what is left of the last step */
     struct buffer key;
     struct bytes prefix;
     struct bytes tag;  /* empty for any */
@@ -38,6 +43,9 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
         options = &defaults;
     if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(&link->error, "larder_cursor_options");
+    if (options->flags & ~KNOWN_FLAGS)
+        return FAIL(&link->error, LARDER_INVALID, "larder_cursor_options.flags has unknown bits");
+    bool lists_tags = options->flags & LARDER_LIST_TAG_RECORDS;
 
     struct bytes prefix = {options->prefix, options->prefix_len};
     struct bytes tag = bytes_of(options->tag != NULL ? options->tag : "");
@@ -58,6 +66,8 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
         .cache = cache,
         .seed = link->view.region.seed,
         .step = UINT64_C(1) << (64 - bits),
+        .flags = options->flags | (lists_tags ? LARDER_LIST_MEMORY_ONLY : 0),
+        .kind = lists_tags ? KIND_TAG : KIND_ENTRY,
         .prefix = {fresh->filters, prefix.len},
         .tag = {fresh->filters + prefix.len, tag.len},
     };
@@ -67,16 +77,18 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
 }
 
 /* A step lies within one cell of arrivals, which tells if an entry came into memory unseen. */
-static bool collect(const struct view *view, uint64_t first, uint64_t last, struct buffer *hashes)
+static bool collect(larder_cursor *cursor, uint64_t first, uint64_t last)
 {
-    if (view->annex.header == NULL)
-        return reader_collect(&view->region, first, last, hashes);
+    const struct view *view = &cursor->cache->link->view;
+    struct buffer *hashes = &cursor->hashes;
+    if (view->annex.header == NULL || (cursor->flags & LARDER_LIST_MEMORY_ONLY))
+        return reader_collect(&view->region, cursor->kind, first, last, hashes);
     const _Atomic uint64_t *arrivals = annex_arrivals(&view->annex, first);
     uint64_t before;
     do {
         before = LOAD_ACQUIRE(*arrivals);
         buffer_clear(hashes);
-        if (!reader_collect(&view->region, first, last, hashes) ||
+        if (!reader_collect(&view->region, KIND_ENTRY, first, last, hashes) ||
             !lookup_collect(&view->annex, first, last, hashes))
             return false;
     } while (LOAD_ACQUIRE(*arrivals) != before);
@@ -88,7 +100,7 @@ static larder_status take_step(larder_cursor *cursor)
     struct link *link = cursor->cache->link;
     struct buffer *hashes = &cursor->hashes;
     uint64_t last = cursor->next + (cursor->step - 1);
-    if (!collect(&link->view, cursor->next, last, hashes)) {
+    if (!collect(cursor, cursor->next, last)) {
         buffer_clear(hashes);
         return FAIL_MEMORY(&link->error);
     }
@@ -107,7 +119,8 @@ static void drop_hash(struct buffer *hashes, uint64_t hash)
 
 static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes key)
 {
-    if (!bytes_equal(ns, cursor->cache->ns) || !bytes_begin_with(key, cursor->prefix))
+    if (!((cursor->flags & LARDER_LIST_EVERY_NAMESPACE) || bytes_equal(ns, cursor->cache->ns)) ||
+        !bytes_begin_with(key, cursor->prefix))
         return false;
     struct bytes tags = buffer_bytes(&cursor->cache->link->scratch);
     struct bytes tag;
@@ -121,7 +134,7 @@ static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes
 /* LARDER_MISS if the first hash left is not that of a live entry which the filters let through. */
 static larder_status read_first(larder_cursor *cursor, struct reading *reading, struct bytes *key)
 {
-    struct name name = name_by_hash(KIND_ENTRY, *(const uint64_t *)buffer_front(&cursor->hashes));
+    struct name name = name_by_hash(cursor->kind, *(const uint64_t *)buffer_front(&cursor->hashes));
     larder_status status = read_entry(cursor->cache->link, &name, reading);
     if (status == LARDER_OK || status == LARDER_MISS)
         drop_hash(&cursor->hashes, name.hash);
@@ -129,6 +142,17 @@ static larder_status read_first(larder_cursor *cursor, struct reading *reading, 
 
     *key = reading->entry.name.key;
     return is_wanted(cursor, reading->entry.name.ns, *key) ? LARDER_OK : LARDER_MISS;
+}
+
+static void describe_tag(const larder_cursor *cursor, const struct name *tag, larder_info *info)
+{
+    int64_t time = verdict_tag_time(&cursor->cache->link->view.region, tag);
+    *info = (larder_info){
+        .stored_ms = time,
+        .expires_ms = LARDER_NEVER,
+        .age_ms = max_i64(larder_now(cursor->cache) - time, 0),
+        .ttl_ms = LARDER_NEVER,
+    };
 }
 
 larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t *key_len,
@@ -140,7 +164,9 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
     if (key == NULL || key_len == NULL)
         return FAIL_NULL(link, "the place for the key or its length");
 
-    struct reading reading = {.wants_tags = true, .key = &cursor->key};
+    struct reading reading = {.wants_tags = true,
+                              .key = &cursor->key,
+                              .memory_only = cursor->flags & LARDER_LIST_MEMORY_ONLY};
     if (!view_enter(link, &reading.now))
         return view_fail_retired(link);
     if (link->view.region.seed != cursor->seed)
@@ -159,9 +185,18 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
     TRY(status);
     *key = found.data;
     *key_len = found.len;
-    if (info != NULL)
+    struct bytes ns = reading.entry.name.ns;
+    *(char *)bytes_copy(cursor->ns, ns.len > 0 ? ns : bytes_of(DEFAULT_NAMESPACE)) = '\0';
+    if (info != NULL && cursor->kind == KIND_TAG)
+        describe_tag(cursor, &reading.entry.name, info);
+    else if (info != NULL)
         read_describe(link, &reading, info);
     return LARDER_OK;
+}
+
+const char *larder_cursor_namespace(const larder_cursor *cursor)
+{
+    return cursor != NULL ? cursor->ns : NULL;
 }
 
 void larder_cursor_close(larder_cursor *cursor)

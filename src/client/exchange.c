@@ -230,7 +230,7 @@ static bool is_not_worth_waiting(const struct link *link)
 {
     uint64_t stopped_ms = control_word(&link->view.control->stopped_ms);
     return link->view.orphaned ||
-           (exchange_count(link) == 1 && op_is_about_flights(oldest(link)->op)) ||
+           (exchange_count(link) == 1 && op_ends_with_primary(oldest(link)->op)) ||
            (stopped_ms != 0 && (uint64_t)clock_timer_us() / 1000 - stopped_ms > RESTART_GRACE_MS);
 }
 

@@ -8,7 +8,6 @@
 #include "server/launch.h"
 #include "store/limits.h"
 
-#define DEFAULT_NAMESPACE "default"
 #define DEFAULT_TIMEOUT_MS 5000
 #define DEFAULT_ATTEMPTS 3
 
@@ -35,6 +34,11 @@ int64_t larder_now(const larder *cache)
         return 0;
     const struct region *region = &cache->link->view.region;
     return region_now(region) + LOAD_RELAXED(region->header->wall_skew);
+}
+
+const char *larder_namespace(const larder *cache)
+{
+    return cache != NULL ? cache->ns_text : NULL;
 }
 
 size_t larder_max_value(const larder *cache)
@@ -79,6 +83,7 @@ static void link_free(struct link *link)
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
     config_free(&link->config);
+    free(link->limiters);
     free(link);
 }
 

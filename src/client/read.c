@@ -121,9 +121,9 @@ larder_status read_entry(struct link *link, const struct name *name, struct read
         return status;
 
     bool disk_hit = status == LARDER_OK && reading->on_disk;
-    if (status == LARDER_OK || status == LARDER_MISS)
+    if (!reading->is_uncounted && (status == LARDER_OK || status == LARDER_MISS))
         count(status == LARDER_OK ? &tally->hits : &tally->misses);
-    if (disk_hit)
+    if (!reading->is_uncounted && disk_hit)
         count(&tally->disk_hits);
     /* Asked to promote a damaged record, the primary reports it and drops it. */
     if (disk_hit || reading->damaged)

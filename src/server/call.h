@@ -43,5 +43,6 @@ larder_status serve_stats(struct call *call);
 larder_status serve_stop(struct call *call);
 larder_status serve_snapshot(struct call *call);
 larder_status serve_check(struct call *call);
+larder_status serve_note(struct call *call);
 
 #endif

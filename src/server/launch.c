@@ -2,6 +2,7 @@
 #include "server/launch.h"
 
 #include <fcntl.h>
+#include <semaphore.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <sys/prctl.h>
@@ -37,7 +38,7 @@ static void send_report(int *fd, larder_status status, const struct error *error
     if (*fd < 0)
         return;
     struct report report = {.status = status, .pid = getpid()};
-    if (status != LARDER_OK)
+    if (error != NULL)
         error_format(&report.error, "%s", error->text);
     /* If it cannot be sent, no one is waiting for it. */
     (void)!write(*fd, &report, sizeof report);
@@ -69,6 +70,24 @@ static void unblock(const sigset_t *blocked, const sigset_t *before)
     pthread_sigmask(SIG_SETMASK, before, NULL);
 }
 
+static void tell_config(const larder_config *config)
+{
+    if (config != NULL && config->ready != NULL)
+        config->ready(config->ready_arg);
+}
+
+struct starter {
+    const larder_config *config;
+    int report_fd;
+};
+
+static void tell_starter(void *arg)
+{
+    struct starter *starter = arg;
+    tell_config(starter->config);
+    send_report(&starter->report_fd, LARDER_OK, NULL);
+}
+
 static larder_status serve(const struct launch *launch, int report_fd, struct error *error)
 {
     sigset_t stopping;
@@ -87,9 +106,13 @@ static larder_status serve(const struct launch *launch, int report_fd, struct er
     int stop_fd = signalfd(-1, &stopping, SFD_CLOEXEC);
     larder_status status = stop_fd < 0 ? FAIL_ERRNO(error, "cannot watch for signals")
                                        : server_open(launch, &server, error);
-    send_report(&report_fd, status, error);
+    struct starter starter = {launch->config, report_fd};
+    if (status == LARDER_OK)
+        status = server_announce(server, tell_starter, &starter, error);
     if (status == LARDER_OK)
         status = server_run(server, stop_fd, error);
+    else
+        send_report(&starter.report_fd, status, error);
 
     fd_close(&stop_fd);
     unblock(&blocked, &before);
@@ -306,7 +329,13 @@ struct primary_thread {
     int stop_fd;
     uint32_t epoch;
     atomic_bool ended;
+    sem_t ready;
 };
+
+static void note_ready(void *arg)
+{
+    sem_post(arg);
+}
 
 static void *run_thread(void *arg)
 {
@@ -332,10 +361,16 @@ static larder_status start_thread(struct primary_thread *thread, const struct la
     larder_status opened = server_open(launch, &thread->server, error);
     unblock(&blocked, &before);
     TRY(opened);
+    sem_init(&thread->ready, 0, 0);
+    TRY(server_announce(thread->server, note_ready, &thread->ready, error));
 
     errno = thread_start(&thread->thread, "larder", run_thread, thread);
-    if (errno == 0)
+    if (errno == 0) {
+        while (sem_wait(&thread->ready) != 0)
+            continue;
+        tell_config(launch->config);
         return LARDER_OK;
+    }
     larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");
     struct error ignored;
     thread->server->ending = STOPPING;

@@ -62,6 +62,10 @@ static larder_status start(struct server *server, const struct launch *launch,
 {
     if (!RESERVED_IS_ZERO(config))
         return FAIL_RESERVED(error, "larder_config");
+    if ((unsigned)config->log_level > LARDER_LOG_INFO)
+        return FAIL(error, LARDER_INVALID, "larder_config.log_level is %u, which means nothing",
+                    (unsigned)config->log_level);
+    TRY(companion_check(config->companion, error));
     struct plan plan;
     struct cold_plan cold_plan;
     TRY(plan_make(&plan, config, error));
@@ -73,7 +77,7 @@ static larder_status start(struct server *server, const struct launch *launch,
     TRY(home_enter(&server->home, launch->dir, config->group, launch->patience_ms, error));
     if (launch->log_to_file && config->log == NULL) {
         server->log_fd = folder_open(&server->home.folder, LOG_NAME, O_WRONLY | O_CREAT | O_APPEND);
-        server->logger = (struct logger){logger_to_file, &server->log_fd};
+        server->logger = (struct logger){logger_to_file, &server->log_fd, config->log_level};
     }
     TRY(open_loop(server, error));
     TRY(home_read_control(&server->home, &server->logger, error));
@@ -106,7 +110,8 @@ larder_status server_open(const struct launch *launch, struct server **server, s
     *fresh = (struct server){
         .home = HOME_NONE,
         .memory = MEMORY_NONE,
-        .logger = {config.log, config.log_arg},
+        .logger = {config.log, config.log_arg, config.log_level},
+        .companion.given = config.companion,
         .log_fd = -1,
         .epoll_fd = -1,
         .spare_fd = -1,
@@ -124,6 +129,19 @@ larder_status server_open(const struct launch *launch, struct server **server, s
         *server = fresh;
     else
         server_free(fresh, status, error);
+    return status;
+}
+
+larder_status server_announce(struct server *server, void (*ready)(void *arg), void *arg,
+                              struct error *error)
+{
+    larder_status status =
+        companion_start(&server->companion, server->home.path, &server->logger, ready, arg, error);
+    if (status != LARDER_OK) {
+        struct error ignored;
+        server->ending = STOPPING;
+        server_close(server, &ignored);
+    }
     return status;
 }
 
@@ -180,6 +198,7 @@ static larder_status discard(struct server *server, struct error *error)
     TRY(retire(&server->home, error));
     memory_unlink(&server->memory);
     TRY(cold_remove_files(&server->home.folder, &removed, error));
+    unlinkat(server->home.folder.fd, COMPANION_NAME, 0);
     home_clear(&server->home);
     return LARDER_OK;
 }
@@ -198,7 +217,9 @@ static larder_status withdraw(struct server *server, struct error *error)
 
 larder_status server_close(struct server *server, struct error *error)
 {
+    companion_dismiss(&server->companion);
     hang_up(server);
+    companion_await(&server->companion);
     larder_status status = server->ending == STOPPING     ? save(server, error)
                            : server->ending == DISCARDING ? discard(server, error)
                                                           : withdraw(server, error);

@@ -67,6 +67,26 @@ static larder_status serve_incr(struct call *call)
                 store_outcome(call->store).value, call->store->region.shape.value_limit);
 }
 
+static larder_status serve_limit(struct call *call)
+{
+    const struct request *request = call->request;
+    larder_rate rate = {(uint64_t)request->limit, request->ttl_ms,
+                        (larder_algorithm)request->condition, (uint64_t)request->burst};
+    struct admission admission = {
+        .name = call->name,
+        .cost = (uint64_t)request->delta,
+        .idempotency_key = request->idempotency_key,
+        .batch = (uint64_t)request->batch,
+        .epoch = (uint64_t)request->version,
+    };
+    if (!rule_make(&rate, admission.cost, &admission.rule))
+        return rule_explain(&rate, admission.cost, call->error);
+    larder_status status = admissions_decide(call->store, &admission, call->current);
+    if (status != LARDER_TOO_LARGE)
+        return status;
+    return FAIL(call->error, status, "the key is too long for a limiter with this little memory");
+}
+
 /* Whatever is on disk now is the key's current value, so this can overwrite nothing newer. */
 static larder_status serve_promote(struct call *call)
 {
@@ -185,6 +205,8 @@ static const struct handler {
     [OP_FLIGHT_END] = {serve_flight_end, KEY_READ},
     [OP_FLIGHT_BAR] = {serve_flight_bar, KEY},
     [OP_FLIGHT_ASK] = {serve_flight_ask, KEY},
+    [OP_LIMIT] = {serve_limit, KEY_READ},
+    [OP_NOTE] = {serve_note},
 };
 
 void requests_prefetch(const struct server *server, const struct request *requests, size_t count)

@@ -5,6 +5,7 @@
 #include <bsd/sys/queue.h>
 
 #include "cold/tier.h"
+#include "server/companion.h"
 #include "server/flights.h"
 #include "server/memory.h"
 #include "server/sessions.h"
@@ -61,6 +62,7 @@ struct server {
     struct flights flights;
     struct logger logger;
     int log_fd;
+    struct companion companion;
 
     int epoll_fd;
     int spare_fd; /* given up to refuse a worker when descriptors have run out */
@@ -113,6 +115,13 @@ struct launch {
 };
 
 larder_status server_open(const struct launch *launch, struct server **server, struct error *error);
+
+/*
+ * Starts the companion. `ready` is called once it is ready, on its thread, or at once if there is
+ * none. On failure, `ready` is not called and the server is closed.
+ */
+larder_status server_announce(struct server *server, void (*ready)(void *arg), void *arg,
+                              struct error *error);
 
 /* Shuts down as server->ending says, and frees `server`. */
 larder_status server_close(struct server *server, struct error *error);

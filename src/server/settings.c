@@ -4,6 +4,7 @@
 
 #include <larder/primary.h>
 
+#include "base/logger.h"
 #include "server/launch.h"
 
 struct setting {
@@ -66,6 +67,18 @@ static larder_status parse_poll(const char *text, void *field, struct error *err
     return LARDER_OK;
 }
 
+static larder_status parse_level(const char *text, void *field, struct error *error)
+{
+    for (larder_log_level level = LARDER_LOG_ERROR; level <= LARDER_LOG_INFO; level++) {
+        if (strcasecmp(text, logger_level_name(level)) == 0) {
+            *(larder_log_level *)field = level;
+            return LARDER_OK;
+        }
+    }
+    return FAIL(error, LARDER_INVALID, "\"%s\" is not error, warning or info",
+                excerpt_of(bytes_of(text)).text);
+}
+
 static larder_status parse_text(const char *text, void *field, struct error *error)
 {
     if (text[0] == '\0')
@@ -93,6 +106,8 @@ static const struct setting settings[] = {
     SETTING("tmpfs", "DIR", tmpfs, parse_text, "where the shared memory lives (/dev/shm)"),
     SETTING("poll-us", "N|off", poll_us, parse_poll,
             "microseconds to poll for requests before sleeping (50)"),
+    SETTING("log-level", "error|warning|info", log_level, parse_level,
+            "the least important events to log (info)"),
 };
 
 const larder_setting *larder_config_setting(size_t index)

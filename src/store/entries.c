@@ -10,8 +10,8 @@ static int64_t expiry_after(int64_t start, int64_t ttl_ms, int64_t default_ms)
     return ttl_ms == LARDER_NEVER ? LARDER_NEVER : start + ttl_ms;
 }
 
-static void make_room(struct store *store, const struct entry *entry, const struct held *current,
-                      bool with_receipt)
+void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
+                       bool with_receipt)
 {
     if (current != NULL && current->slot == NO_SLOT)
         current = NULL;
@@ -56,7 +56,7 @@ static uint64_t stage_entry(struct store *store, const struct entry *entry, int6
     fresh.version = store_next_version(store);
     fresh.stored = stored;
     fresh.expires = expiry_after(stored, ttl_ms, store->plan.default_ttl_ms);
-    make_room(store, &fresh, current, false);
+    entries_make_room(store, &fresh, current, false);
     log_stage(store, &fresh);
     store->counters.writes++;
     return fresh.version;
@@ -90,7 +90,7 @@ larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct he
 
     struct entry fresh = current->entry;
     fresh.expires = expiry_after(store->now, ttl_ms, store->plan.default_ttl_ms);
-    make_room(store, &fresh, current, false);
+    entries_make_room(store, &fresh, current, false);
     follow(store, &fresh, current, true);
     log_stage(store, &fresh);
     store->counters.writes++;
@@ -167,27 +167,12 @@ static struct outcome stage_counter(struct store *store, const struct increment 
         entry_size_at_most(&fresh) > store->region.shape.record_limit)
         return (struct outcome){.value = (int64_t)fresh.value.len, .status = LARDER_TOO_LARGE};
 
-    make_room(store, &fresh, current, increment->idempotency_key.len > 0);
+    entries_make_room(store, &fresh, current, increment->idempotency_key.len > 0);
     if (current != NULL)
         follow(store, &fresh, current, false);
     log_stage(store, &fresh);
     store->counters.writes++;
     return (struct outcome){.value = value};
-}
-
-static void stage_receipt(struct store *store, const struct receipt *receipt,
-                          const struct outcome *outcome)
-{
-    if (outcome->status != LARDER_OK)
-        reclaim_room(store, &(struct demand){.bytes = RECEIPT_SIZE, .records = 1});
-    struct entry entry = {
-        .name = receipt->name,
-        .value = {outcome, sizeof *outcome},
-        .version = store_next_version(store),
-        .expires = store->now + RECEIPT_LIFETIME_MS,
-    };
-    entry.stored = (int64_t)(entry.version >> VERSION_TIME_SHIFT);
-    log_stage(store, &entry);
 }
 
 larder_status entries_incr(struct store *store, const struct increment *increment,
@@ -197,19 +182,18 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
     struct outcome outcome;
     struct receipt receipt;
     if (keyed) {
-        struct held held;
-        receipt_name(store, increment, &receipt);
-        if (store_find(store, &receipt.name, &held)) {
-            memcpy(&outcome, held.entry.value.data, sizeof outcome);
+        if (receipts_recall(store, &increment->name, increment->idempotency_key, &receipt,
+                            &outcome))
             return store_commit(store, (larder_status)outcome.status, outcome.value);
-        }
         receipts_make_room(store);
     }
 
     outcome = add(current, increment->delta);
     if (outcome.status == LARDER_OK)
         outcome = stage_counter(store, increment, current, outcome.value);
+    if (keyed && outcome.status != LARDER_OK)
+        reclaim_room(store, &(struct demand){.bytes = RECEIPT_SIZE, .records = 1});
     if (keyed)
-        stage_receipt(store, &receipt, &outcome);
+        receipts_stage(store, &receipt, &outcome);
     return store_commit(store, (larder_status)outcome.status, outcome.value);
 }

@@ -1,9 +1,9 @@
 library_sources += files(
   # Shared by both halves.
-  'layout.c', 'limits.c', 'plan.c',
+  'layout.c', 'ledger.c', 'limits.c', 'plan.c',
   # The reading half, which workers run.
   'reader.c', 'verdict.c',
   # The writing half, which the primary runs.
-  'census.c', 'check.c', 'entries.c', 'import.c', 'index.c',
+  'admissions.c', 'census.c', 'check.c', 'entries.c', 'import.c', 'index.c',
   'log.c', 'receipts.c', 'reclaim.c', 'stamps.c',
   'store.c', 'sweep.c')

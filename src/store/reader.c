@@ -22,7 +22,8 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
         uint64_t swept = LOAD_ACQUIRE(region->header->swept);
         if (!reader_locate(region, name, seen))
             return false;
-        if (now < seen->entry.expires && verdict_is_clear(region, &seen->entry, swept))
+        if (now < seen->entry.expires &&
+            (name->kind != KIND_ENTRY || verdict_is_clear(region, &seen->entry, swept)))
             return true;
 
         PROBE("read.doubtful");
@@ -54,27 +55,43 @@ bool reader_copy_fixed(const struct region *region, const struct name *name, voi
     return false;
 }
 
-static bool slot_entry_hash(const struct region *region, uint64_t slot, uint64_t *hash)
+void receipt_name(const struct region *region, const struct name *owner,
+                  struct bytes idempotency_key, struct receipt *receipt)
 {
-    struct sighting seen = {.slot = slot};
-    bool is_entry;
-    do {
-        seen.reused = LOAD_ACQUIRE(region->header->reused);
-        is_entry = reader_look(region, &seen) && seen.entry.name.kind == KIND_ENTRY;
-        if (is_entry)
-            *hash = name_of(region, KIND_ENTRY, seen.entry.name.ns, seen.entry.name.key).hash;
-    } while (seen.word != 0 && !reader_intact(region, &seen));
-    return is_entry;
+    XXH128_hash_t parts[2] = {
+        XXH3_128bits_withSeed(owner->key.data, owner->key.len, namespace_seed(region, owner->ns)),
+        XXH3_128bits_withSeed(idempotency_key.data, idempotency_key.len, region->seed),
+    };
+    XXH128_hash_t whole = XXH3_128bits_withSeed(parts, sizeof parts, region->seed);
+
+    static_assert(sizeof whole == RECEIPT_KEY_SIZE, "the hash is the key");
+    memcpy(receipt->key, &whole, sizeof whole);
+    receipt->name = name_of(region, KIND_RECEIPT, bytes_of(""),
+                            (struct bytes){receipt->key, sizeof receipt->key});
 }
 
-bool reader_collect(const struct region *region, uint64_t first, uint64_t last,
-                    struct buffer *hashes)
+static bool slot_hash(const struct region *region, enum record_kind kind, uint64_t slot,
+                      uint64_t *hash)
+{
+    struct sighting seen = {.slot = slot};
+    bool is_wanted;
+    do {
+        seen.reused = LOAD_ACQUIRE(region->header->reused);
+        is_wanted = reader_look(region, &seen) && seen.entry.name.kind == kind;
+        if (is_wanted)
+            *hash = name_of(region, kind, seen.entry.name.ns, seen.entry.name.key).hash;
+    } while (seen.word != 0 && !reader_intact(region, &seen));
+    return is_wanted;
+}
+
+bool reader_collect(const struct region *region, enum record_kind kind, uint64_t first,
+                    uint64_t last, struct buffer *hashes)
 {
     struct span span = span_begin(first, last, region->shape.bucket_count);
     uint64_t slot;
     uint64_t hash = 0;
     while (span_next(&span, region->overflows, &slot)) {
-        if (slot_entry_hash(region, slot, &hash) && hash >= first && hash <= last &&
+        if (slot_hash(region, kind, slot, &hash) && hash >= first && hash <= last &&
             !buffer_append(hashes, &hash, sizeof hash))
             return false;
     }

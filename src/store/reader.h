@@ -138,11 +138,20 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
 bool reader_copy_fixed(const struct region *region, const struct name *name, void *value,
                        size_t size);
 
+struct receipt {
+    uint8_t key[RECEIPT_KEY_SIZE];
+    struct name name;
+};
+
+/* For that idempotency key on that counter or limiter. */
+void receipt_name(const struct region *region, const struct name *owner,
+                  struct bytes idempotency_key, struct receipt *receipt);
+
 /*
- * Appends to `hashes` the hash of every entry, live or dead, from `first` to `last` inclusive.
- * One that is indexed throughout is appended at least once. False without memory.
+ * Appends to `hashes` the hash of every record of that kind, live or dead, from `first` to `last`
+ * inclusive. One that is indexed throughout is appended at least once. False without memory.
  */
-bool reader_collect(const struct region *region, uint64_t first, uint64_t last,
-                    struct buffer *hashes);
+bool reader_collect(const struct region *region, enum record_kind kind, uint64_t first,
+                    uint64_t last, struct buffer *hashes);
 
 #endif

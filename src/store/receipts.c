@@ -1,25 +1,32 @@
 /*
- * Idempotency keys. A receipt is a record that holds an increment's outcome under a 128-bit hash of
- * the counter and the caller's key. It is never evicted: it expires, or is dropped as the oldest.
+ * Idempotency keys. A receipt is a record that holds a change's outcome under a 128-bit hash of
+ * its counter or limiter and the caller's key. It is never evicted: it expires, or is dropped as
+ * the oldest.
  */
 #include "store/store.h"
 
-void receipt_name(const struct store *store, const struct increment *increment,
-                  struct receipt *receipt)
+bool receipts_recall(struct store *store, const struct name *owner, struct bytes idempotency_key,
+                     struct receipt *receipt, struct outcome *outcome)
 {
-    const struct name *counter = &increment->name;
-    XXH128_hash_t parts[2] = {
-        XXH3_128bits_withSeed(counter->key.data, counter->key.len,
-                              namespace_seed(&store->region, counter->ns)),
-        XXH3_128bits_withSeed(increment->idempotency_key.data, increment->idempotency_key.len,
-                              store->region.seed),
-    };
-    XXH128_hash_t whole = XXH3_128bits_withSeed(parts, sizeof parts, store->region.seed);
+    struct held held;
+    receipt_name(&store->region, owner, idempotency_key, receipt);
+    if (!store_find(store, &receipt->name, &held))
+        return false;
+    memcpy(outcome, held.entry.value.data, sizeof *outcome);
+    return true;
+}
 
-    static_assert(sizeof whole == RECEIPT_KEY_SIZE, "the hash is the key");
-    memcpy(receipt->key, &whole, sizeof whole);
-    receipt->name = name_of(&store->region, KIND_RECEIPT, bytes_of(""),
-                            (struct bytes){receipt->key, sizeof receipt->key});
+void receipts_stage(struct store *store, const struct receipt *receipt,
+                    const struct outcome *outcome)
+{
+    struct entry entry = {
+        .name = receipt->name,
+        .value = {outcome, sizeof *outcome},
+        .version = store_next_version(store),
+        .expires = store->now + RECEIPT_LIFETIME_MS,
+    };
+    entry.stored = (int64_t)(entry.version >> VERSION_TIME_SHIFT);
+    log_stage(store, &entry);
 }
 
 /* All have one lifetime, so those that have expired are at the front and make way first. */

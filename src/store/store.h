@@ -8,6 +8,7 @@
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
 
+#include "store/ledger.h"
 #include "store/plan.h"
 #include "store/reader.h"
 
@@ -243,6 +244,10 @@ larder_status entries_set(struct store *store, const struct entry *entry, int64_
 uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
                       const struct held *current);
 
+/* Before staging `entry`, and perhaps a receipt. */
+void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
+                       bool with_receipt);
+
 larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
 larder_status entries_delete(struct store *store, const struct held *current);
 
@@ -256,15 +261,29 @@ struct increment {
 larder_status entries_incr(struct store *store, const struct increment *increment,
                            const struct held *current);
 
-/* ---- receipts.c ----------------------------------------------------------------------------- */
+/* ---- admissions.c --------------------------------------------------------------------------- */
 
-struct receipt {
-    uint8_t key[RECEIPT_KEY_SIZE];
+struct admission {
     struct name name;
+    struct rule rule;
+    uint64_t cost;
+    struct bytes idempotency_key; /* empty for none */
+    uint64_t batch; /* more permits, if the ledger can spare them and has this epoch */
+    uint64_t epoch;
 };
 
-void receipt_name(const struct store *store, const struct increment *increment,
-                  struct receipt *receipt);
+/* The outcome's value is what remains, times two, plus one if the batch was given. */
+larder_status admissions_decide(struct store *store, const struct admission *admission,
+                                const struct held *current);
+
+/* ---- receipts.c ----------------------------------------------------------------------------- */
+
+/* Names the receipt. True, with its outcome, if the store has it. */
+bool receipts_recall(struct store *store, const struct name *owner, struct bytes idempotency_key,
+                     struct receipt *receipt, struct outcome *outcome);
+
+void receipts_stage(struct store *store, const struct receipt *receipt,
+                    const struct outcome *outcome);
 
 /* Drops the oldest receipt if there is no room for one more. */
 void receipts_make_room(struct store *store);

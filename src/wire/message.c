@@ -35,6 +35,8 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
                        INT(delta)},
     [OP_FLIGHT_BAR] = {BYTES(ns), BYTES(key), INT(flags)},
     [OP_FLIGHT_ASK] = {BYTES(ns), BYTES(key), INT(flags)},
+    [OP_LIMIT] = {BYTES(ns), BYTES(key), INT(condition), INT(limit), INT(ttl_ms), INT(burst),
+                  INT(delta), BYTES(idempotency_key), INT(batch), INT(version)},
 };
 /* clang-format on */
 

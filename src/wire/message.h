@@ -28,19 +28,21 @@ enum op {
     OP_FLIGHT_END = 18,
     OP_FLIGHT_BAR = 19,
     OP_FLIGHT_ASK = 20,
+    OP_LIMIT = 21,
+    OP_NOTE = 22,
     OP_COUNT
 };
 
 /* A change is applied once, however often it arrives. */
 static inline bool op_is_change(enum op op)
 {
-    return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END;
+    return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END || op == OP_LIMIT;
 }
 
-/* Flights end with their primary, so these do not wait for the next one. */
-static inline bool op_is_about_flights(enum op op)
+/* Flights and notes end with their primary, so these do not wait for the next one. */
+static inline bool op_ends_with_primary(enum op op)
 {
-    return op >= OP_FLIGHT_BEGIN && op <= OP_FLIGHT_ASK;
+    return (op >= OP_FLIGHT_BEGIN && op <= OP_FLIGHT_ASK) || op == OP_NOTE;
 }
 
 /* request.flags of OP_FLIGHT_BAR */
@@ -74,6 +76,9 @@ struct request {
     int64_t hash;
     int64_t flight;
     int64_t effect;
+    int64_t limit;
+    int64_t burst;
+    int64_t batch;
     int64_t protocol;
     int64_t session;
 };

@@ -142,7 +142,7 @@ Test(settings, each_is_parsed_into_its_own_field)
         {"memory", "1.5G"},    {"max-entries", "10"},      {"max-value", "2K"},
         {"default-ttl", "2h"}, {"idempotency-keys", "20"}, {"max-workers", "30"},
         {"group", "www"},      {"tmpfs", "/run"},          {"poll-us", "40"},
-        {"disk", "3G"},
+        {"disk", "3G"},        {"log-level", "Warning"},
     };
     larder_config config = {0};
     for (size_t i = 0; i < COUNT_OF(texts); i++)
@@ -157,6 +157,7 @@ Test(settings, each_is_parsed_into_its_own_field)
     cr_assert_str_eq(config.tmpfs, "/run");
     assert_number(config.poll_us, 40);
     assert_number(config.disk, 3 * GIB);
+    assert_number(config.log_level, LARDER_LOG_WARNING);
 
     assert_ok(larder_config_set(&config, "disk", "off"));
     cr_assert_eq(config.disk, LARDER_DISK_OFF);
@@ -169,9 +170,9 @@ Test(settings, each_is_parsed_into_its_own_field)
 Test(settings, bad_text_is_refused_by_name_and_changes_nothing)
 {
     const char *const texts[][2] = {
-        {"memory", "lots"},    {"memory", "0"},        {"max-entries", "0"}, {"max-entries", "-1"},
-        {"max-workers", "1x"}, {"default-ttl", "-1s"}, {"poll-us", "on"},    {"unknown", "1"},
-        {"disk", "0"},         {"disk", "on"},
+        {"memory", "lots"},    {"memory", "0"},        {"max-entries", "0"},  {"max-entries", "-1"},
+        {"max-workers", "1x"}, {"default-ttl", "-1s"}, {"poll-us", "on"},     {"unknown", "1"},
+        {"disk", "0"},         {"disk", "on"},         {"log-level", "loud"},
     };
     static const larder_config blank;
     static larder_config config;

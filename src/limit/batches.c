@@ -1,0 +1,54 @@
+/*
+ * Permits that a worker has reserved.
+ *
+ * Guarantee: of a worker's permits, those that lapse unspent are at most one for every BATCH_SHARE
+ * that it has admitted.
+ *
+ * Why: a batch is never larger than that share of the worker's credit, which admissions raise and
+ * lapses lower. So a quiet key gets no batch at all, and a busy one's grow gradually.
+ */
+#include "limit/limiters.h"
+
+static void lapse(struct batch *batch)
+{
+    batch->credit -= min_u64(batch->credit, batch->held * BATCH_SHARE);
+    batch->held = 0;
+}
+
+struct batch *batch_of(struct limiters *limiters, uint64_t hash, const struct ledger *ledger,
+                       int64_t now)
+{
+    /* Parent and child would both spend them. */
+    if (UNLIKELY(limiters->fork_epoch != fork_epoch)) {
+        memset(limiters->batches, 0, sizeof limiters->batches);
+        limiters->fork_epoch = fork_epoch;
+    }
+    struct batch *batch = &limiters->batches[hash % BATCHES];
+    if (batch->hash != hash) {
+        if (batch->held > 0 && now < batch->until)
+            return NULL;
+        *batch = (struct batch){.hash = hash};
+    }
+    if (ledger->count == 0 || ledger->epoch != batch->epoch || now >= batch->until)
+        lapse(batch);
+    return batch;
+}
+
+/* Half of the share that the primary allows, since other workers may get there first. */
+uint64_t batch_size(const struct batch *batch, uint64_t remaining)
+{
+    uint64_t earned = batch->credit / BATCH_SHARE;
+    return min_u64(earned - min_u64(earned, batch->held), remaining / BATCH_SHARE / 2);
+}
+
+void batch_fill(struct batch *batch, const struct rule *rule, const struct ledger *ledger,
+                uint64_t permits, int64_t now)
+{
+    bool is_fixed = rule->algorithm == LARDER_FIXED_WINDOW;
+    /* What is left of the last batch is dated too early to be spent with this one. */
+    if (!is_fixed)
+        lapse(batch);
+    batch->epoch = ledger->epoch;
+    batch->held += permits;
+    batch->until = is_fixed ? ledger->groups[0].time + rule->period : now + rule_hold(rule);
+}

@@ -1,0 +1,226 @@
+/*
+ * A worker's side of a rate limiter. It reads the ledger first, and asks the primary only if
+ * neither that nor a batch settles the matter.
+ *
+ * The primary's answer is one word, which is all that a session can remember for a retry: whether
+ * the batch was given, and what remains. The times come from reading the ledger again.
+ */
+#include "limit/limiters.h"
+#include "store/glance.h"
+#include "store/limits.h"
+
+struct attempt {
+    larder *cache;
+    const larder_rate *rate;
+    const larder_limit_options *options;
+    struct bytes key;
+    uint64_t cost;
+    struct rule rule;
+    struct name name;
+    int64_t now;
+    bool is_known; /* there was a region to read the ledger from */
+    struct ledger ledger;
+};
+
+NOINLINE static larder_status explain(larder *cache, struct bytes key, const larder_rate *rate,
+                                      const larder_limit_options *options,
+                                      larder_decision *decision)
+{
+    if (decision != NULL)
+        *decision = (larder_decision){0};
+    if (cache == NULL)
+        return FAIL_NO_HANDLE();
+    TRY(limit_key(key, &cache->link->error));
+    TRY(larder_limit_check(cache, rate, options));
+    return FAIL_MEMORY(&cache->link->error);
+}
+
+/* False if explain() has a failure to report. */
+ALWAYS_INLINE bool prepare(struct attempt *attempt, larder *cache, struct bytes key,
+                           const larder_rate *rate, const larder_limit_options *options)
+{
+    static const larder_limit_options defaults;
+    attempt->cache = cache;
+    attempt->key = key;
+    attempt->rate = rate;
+    attempt->options = options != NULL ? options : &defaults;
+    attempt->cost = max_u64(attempt->options->cost, 1);
+    if (cache == NULL || key.data == NULL || key.len - 1 >= LARDER_MAX_KEY || rate == NULL ||
+        !RESERVED_IS_ZERO(rate) || !rule_make(rate, attempt->cost, &attempt->rule))
+        return false;
+    return options == NULL ||
+           (RESERVED_IS_ZERO(options) && (unsigned)options->on_outage <= LARDER_OUTAGE_REFUSES &&
+            (options->idempotency_key == NULL) == (options->idempotency_key_len == 0) &&
+            options->idempotency_key_len <= LARDER_MAX_KEY);
+}
+
+/* ---- Reading the ledger --------------------------------------------------------------------- */
+
+NOINLINE static size_t read_slowly(struct attempt *attempt)
+{
+    struct link *link = attempt->cache->link;
+    struct reading reading = {.buf = &attempt->ledger,
+                              .buf_size = LEDGER_SIZE(LEDGER_GROUPS),
+                              .is_use = true,
+                              .is_uncounted = true,
+                              .now = attempt->now};
+    larder_status status = read_entry(link, &attempt->name, &reading);
+    attempt->now = region_now(&link->view.region);
+    return status == LARDER_OK ? reading.entry.value.len : 0;
+}
+
+/* False without memory. */
+ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
+{
+    struct link *link = attempt->cache->link;
+    attempt->is_known = view_enter(link, &attempt->now);
+    const struct space *space = space_of(attempt->cache, &attempt->rule);
+    if (space == NULL)
+        return false;
+    attempt->name =
+        name_make(KIND_ENTRY, (struct bytes){space->text, space->len}, space->seed, attempt->key);
+
+    size_t len = 0;
+    if (LIKELY(attempt->is_known) &&
+        UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, &attempt->ledger,
+                        LEDGER_SIZE(LEDGER_GROUPS), &len, NULL) != GLANCE_HIT))
+        len = read_slowly(attempt);
+    ledger_settle(&attempt->rule, &attempt->ledger, len, attempt->now);
+    return true;
+}
+
+/* A receipt is published before its ledger, so one that the ledger counts is seen here. */
+NOINLINE static bool may_have_receipt(const struct attempt *attempt)
+{
+    const struct region *region = &attempt->cache->link->view.region;
+    const larder_limit_options *options = attempt->options;
+    struct receipt receipt;
+    struct outcome outcome;
+    receipt_name(region, &attempt->name,
+                 (struct bytes){options->idempotency_key, options->idempotency_key_len}, &receipt);
+    return reader_copy_fixed(region, &receipt.name, &outcome, sizeof outcome);
+}
+
+/* ---- Deciding ------------------------------------------------------------------------------- */
+
+ALWAYS_INLINE int64_t whole_seconds(int64_t ms)
+{
+    return (int64_t)(((uint64_t)ms + 999) / 1000);
+}
+
+ALWAYS_INLINE larder_status decide(const struct attempt *attempt, bool admitted, uint64_t remaining,
+                                   larder_decision *decision)
+{
+    const struct rule *rule = &attempt->rule;
+    if (decision != NULL) {
+        int64_t reset = ledger_wait(rule, &attempt->ledger, rule->capacity, attempt->now);
+        int64_t retry =
+            admitted ? 0
+                     : max_i64(ledger_wait(rule, &attempt->ledger, attempt->cost, attempt->now), 1);
+        *decision =
+            (larder_decision){admitted, LARDER_OK, rule->capacity,       remaining,
+                              reset,    retry,     whole_seconds(reset), whole_seconds(retry)};
+    }
+    return admitted ? LARDER_OK : LARDER_OVER_LIMIT;
+}
+
+static larder_status decide_alone(const struct attempt *attempt, larder_status outage,
+                                  larder_decision *decision)
+{
+    bool is_outage =
+        outage != LARDER_INVALID && outage != LARDER_TOO_LARGE && outage != LARDER_NO_MEMORY;
+    larder_on_outage choice = is_outage ? attempt->options->on_outage : LARDER_OUTAGE_FAILS;
+    if (decision != NULL)
+        *decision = (larder_decision){choice == LARDER_OUTAGE_ADMITS,
+                                      is_outage ? outage : LARDER_OK, attempt->rule.capacity};
+    if (choice == LARDER_OUTAGE_FAILS)
+        return outage;
+    return choice == LARDER_OUTAGE_ADMITS ? LARDER_OK : LARDER_OVER_LIMIT;
+}
+
+NOINLINE static larder_status ask_primary(struct attempt *attempt, struct batch *batch,
+                                          uint64_t remaining, larder_decision *decision)
+{
+    const larder_limit_options *options = attempt->options;
+    bool reserves = batch != NULL && attempt->ledger.count > 0 && remaining >= attempt->cost;
+    struct request request = {
+        .op = OP_LIMIT,
+        .ns = attempt->name.ns,
+        .key = attempt->key,
+        .idempotency_key = {options->idempotency_key, options->idempotency_key_len},
+        .condition = attempt->rule.algorithm,
+        .limit = (int64_t)attempt->rule.limit,
+        .ttl_ms = attempt->rule.period,
+        .burst = (int64_t)attempt->rate->burst,
+        .delta = (int64_t)attempt->cost,
+        .batch = reserves ? (int64_t)batch_size(batch, remaining - attempt->cost) : 0,
+        .version = reserves ? (int64_t)attempt->ledger.epoch : 0,
+    };
+    struct answer answer = {0};
+    larder_status status = exchange_call(attempt->cache->link, &request, &answer);
+    if (status != LARDER_OK && status != LARDER_OVER_LIMIT)
+        return decide_alone(attempt, status, decision);
+
+    remaining = (uint64_t)answer.value >> 1;
+    if (batch != NULL && status == LARDER_OK) {
+        if (answer.value & 1)
+            batch_fill(batch, &attempt->rule, &attempt->ledger, (uint64_t)request.batch,
+                       attempt->now);
+        batch_earn(batch, attempt->cost, options->batch);
+        remaining += batch->held;
+    }
+    /* After a refusal this also brings a ledger back from disk, for the next to be local. */
+    if (decision != NULL || status != LARDER_OK)
+        read_ledger(attempt);
+    return decide(attempt, status == LARDER_OK, remaining, decision);
+}
+
+FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_len,
+                                   const larder_rate *rate, const larder_limit_options *options,
+                                   larder_decision *decision)
+{
+    struct attempt attempt;
+    if (UNLIKELY(!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
+                 !read_ledger(&attempt)))
+        return explain(cache, attempt.key, rate, options, decision);
+
+    uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
+    bool is_keyed = attempt.options->idempotency_key != NULL;
+    struct batch *batch = NULL;
+    if (attempt.options->batch > 1 && !is_keyed)
+        batch = batch_of(cache->link->limiters, attempt.name.hash, &attempt.ledger, attempt.now);
+    if (batch != NULL && batch->held >= attempt.cost) {
+        batch->held -= attempt.cost;
+        batch_earn(batch, attempt.cost, attempt.options->batch);
+        return decide(&attempt, true, remaining + batch->held, decision);
+    }
+    if (remaining < attempt.cost && (!is_keyed || !may_have_receipt(&attempt)))
+        return decide(&attempt, false, remaining, decision);
+    return ask_primary(&attempt, batch, remaining, decision);
+}
+
+larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
+                                const larder_rate *rate, const larder_limit_options *options,
+                                larder_decision *decision)
+{
+    struct attempt attempt;
+    if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
+        !read_ledger(&attempt))
+        return explain(cache, attempt.key, rate, options, decision);
+    if (!attempt.is_known)
+        return decide_alone(&attempt, view_fail_retired(cache->link), decision);
+    uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
+    return decide(&attempt, remaining >= attempt.cost, remaining, decision);
+}
+
+larder_status larder_limit_reset(larder *cache, const void *key, size_t key_len,
+                                 const larder_rate *rate)
+{
+    struct attempt attempt;
+    const struct space *space = NULL;
+    if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, NULL) ||
+        (space = space_of(cache, &attempt.rule)) == NULL)
+        return explain(cache, attempt.key, rate, NULL, NULL);
+    struct request request = {OP_DELETE, .ns = {space->text, space->len}, .key = attempt.key};
+    return exchange_call(link_of(cache), &request, &(struct answer){0});
+}

@@ -1,0 +1,1 @@
+library_sources += files('batches.c', 'limit.c', 'rate.c', 'spaces.c')
