@@ -11,6 +11,7 @@ subdir('server')
 subdir('client')
 subdir('limit')
 subdir('fetch')
+subdir('entity')
 
 tuning_args = cc.get_supported_arguments(
   '-fno-plt', '-fno-semantic-interposition',

@@ -255,8 +255,9 @@ LARDER_API larder_status larder_fetcher_set(larder_fetcher *fetcher, const void 
 /* LARDER_OK whether or not the key was there. */
 LARDER_API larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key,
                                                size_t key_len);
+/* *killed (optional) is as in larder_invalidate(), for whichever layer lost the most entries. */
 LARDER_API larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
-                                                   size_t tag_count);
+                                                   size_t tag_count, uint64_t *killed);
 LARDER_API larder_status larder_fetcher_invalidate_all(larder_fetcher *fetcher);
 
 /* ---- Watching ------------------------------------------------------------------------------- */

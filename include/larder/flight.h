@@ -159,6 +159,14 @@ typedef enum larder_meter {
 LARDER_API void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount);
 LARDER_API uint64_t larder_meter_read(larder *cache, larder_meter meter);
 
+/*
+ * A fetch's commonest hit in one step, metered as a hit in the first layer: a value in memory that
+ * fits `buf`, has no user flags, and is younger than *age_ms, which gets its age. LARDER_MISS
+ * counts nothing, and says only that a full read has to decide.
+ */
+LARDER_API larder_status larder_get_fresh(larder *cache, const void *key, size_t key_len, void *buf,
+                                          size_t buf_size, size_t *value_len, int64_t *age_ms);
+
 #ifdef __cplusplus
 }
 #endif

@@ -56,9 +56,9 @@ typedef struct larder_layer {
                            const void *value);
     larder_status (*remove)(const larder_place *place);
     larder_status (*clear)(const larder_place *place); /* the namespace */
-    /* Optional. */
+    /* Optional. Unless `killed` is NULL, it may count there the distinct entries that died. */
     larder_status (*invalidate)(const larder_place *place, const char *const *tags,
-                                size_t tag_count);
+                                size_t tag_count, uint64_t *killed);
     /* Optional: a C string from malloc() that stands for the value, such as a path. */
     larder_status (*view)(const larder_place *place, char **view);
     uint32_t flags;

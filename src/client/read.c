@@ -180,9 +180,9 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
 
 ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct name *name,
                                        int64_t now, void *buf, size_t buf_size, size_t *value_len,
-                                       struct entry *facts)
+                                       struct wishes wishes)
 {
-    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len, facts);
+    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len, wishes);
     if (LIKELY(result == GLANCE_HIT))
         count(&view->tally->hits);
     return result;
@@ -207,7 +207,8 @@ ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, 
                view_is_ready(&cache->link->view, &now))) {
         const struct view *view = &cache->link->view;
         struct name name = name_in(cache, key, key_len);
-        enum glance result = read_quickly(view, &name, now, buf, buf_size, value_len, NULL);
+        enum glance result =
+            read_quickly(view, &name, now, buf, buf_size, value_len, (struct wishes){0});
         if (LIKELY(result == GLANCE_HIT))
             return LARDER_OK;
         if (result == GLANCE_ABSENT && memory_only) {
@@ -228,6 +229,28 @@ FLATTEN larder_status larder_get_tiered(larder *cache, const void *key, size_t k
                                         size_t buf_size, size_t *value_len)
 {
     return get(cache, key, key_len, buf, buf_size, value_len, false);
+}
+
+FLATTEN larder_status larder_get_fresh(larder *cache, const void *key, size_t key_len, void *buf,
+                                       size_t buf_size, size_t *value_len, int64_t *age_ms)
+{
+    int64_t now;
+    if (UNLIKELY(cache == NULL || !key_is_valid(key, key_len) || buf == NULL || age_ms == NULL ||
+                 !view_is_ready(&cache->link->view, &now)))
+        return LARDER_MISS;
+    const struct view *view = &cache->link->view;
+    struct name name = name_in(cache, key, key_len);
+    if (UNLIKELY(read_quickly(view, &name, now, buf, buf_size, value_len,
+                              (struct wishes){.age = age_ms}) != GLANCE_HIT))
+        return LARDER_MISS;
+
+    if (LIKELY(cache->meter_line != NULL && cache->meter_token == view->token &&
+               (uint64_t)(cache->meter_line - view->region.meters) ==
+                   LOAD_RELAXED(view->tally->meter_line)))
+        count(&view->tally->meter_hits);
+    else
+        larder_meter_add(cache, LARDER_METER_HITS, 1);
+    return LARDER_OK;
 }
 
 /* ---- Many keys ------------------------------------------------------------------------------ */
@@ -256,8 +279,8 @@ static void read_group(larder *cache, larder_read *reads, size_t count)
     for (size_t i = 0; i < count; i++) {
         larder_read *read = &reads[i];
         if (names[i].key.data != NULL &&
-            read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len, NULL) ==
-                GLANCE_HIT)
+            read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len,
+                         (struct wishes){0}) == GLANCE_HIT)
             read->status = LARDER_OK;
     }
 }
@@ -326,8 +349,8 @@ FLATTEN larder_status larder_get_info(larder *cache, const void *key, size_t key
                view_is_ready(&cache->link->view, &now))) {
         struct name name = name_in(cache, key, key_len);
         struct entry facts;
-        if (LIKELY(read_quickly(&cache->link->view, &name, now, buf, buf_size, NULL, &facts) ==
-                   GLANCE_HIT)) {
+        if (LIKELY(read_quickly(&cache->link->view, &name, now, buf, buf_size, NULL,
+                                (struct wishes){&facts}) == GLANCE_HIT)) {
             describe_untagged(cache->link, &facts, now, info);
             return LARDER_OK;
         }

@@ -1,30 +1,10 @@
 /* Checking a definition, and making a fetcher of it. */
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "fetch/fetcher.h"
 
 #define KNOWN_FLAGS (LARDER_CACHE_NOT_FOUND | LARDER_REPAIR_LAYERS | LARDER_SKIP_FAILED_LAYERS)
-
-larder_status check_duration(larder *cache, const char *what, int64_t ms)
-{
-    if (ms == LARDER_NEVER || (ms >= 0 && ms <= LARDER_MAX_DURATION_MS))
-        return LARDER_OK;
-    return larder_fail(cache, ms < 0 ? LARDER_INVALID : LARDER_TOO_LARGE,
-                       "%s is %" PRId64 "; it must be 0 to %" PRId64 " (365 days)", what, ms,
-                       LARDER_MAX_DURATION_MS);
-}
-
-larder_status check_reserved(larder *cache, const char *type, const uint64_t *words, size_t size)
-{
-    for (size_t i = 0; i < size / sizeof *words; i++) {
-        if (words[i] != 0)
-            return larder_fail(cache, LARDER_INVALID,
-                               "%s.reserved is not zero: initialise the whole struct", type);
-    }
-    return LARDER_OK;
-}
 
 /* ---- Tags ----------------------------------------------------------------------------------- */
 
@@ -187,6 +167,7 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
         own->policy = LARDER_MAX_AGE;
     fetcher->is_plain =
         fetcher->shared == 1 && (own->layer_count == 1 || !(own->flags & LARDER_REPAIR_LAYERS));
+    watch_arrange(fetcher);
     return LARDER_OK;
 }
 

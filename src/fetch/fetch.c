@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "fetch/fetcher.h"
+#include "fetch/fresh.h"
 
 #define KNOWN_FLAGS (LARDER_FETCH_REFRESH | LARDER_FETCH_NO_DISK | LARDER_FETCH_STOP_ON_ERROR)
 
@@ -277,8 +278,10 @@ static larder_status fetch_one(larder_fetcher *fetcher, larder_key key,
     return result->status;
 }
 
-larder_status larder_fetch(larder_fetcher *fetcher, const void *key, size_t key_len,
-                           const larder_fetch_options *options, larder_result *result)
+__attribute__((noinline)) static larder_status fetch_checked(larder_fetcher *fetcher,
+                                                             const void *key, size_t key_len,
+                                                             const larder_fetch_options *options,
+                                                             larder_result *result)
 {
     larder_status status = check_call(fetcher, options, result);
     if (status == LARDER_OK) {
@@ -289,6 +292,15 @@ larder_status larder_fetch(larder_fetcher *fetcher, const void *key, size_t key_
     }
     release_arg(options);
     return status;
+}
+
+larder_status larder_fetch(larder_fetcher *fetcher, const void *key, size_t key_len,
+                           const larder_fetch_options *options, larder_result *result)
+{
+    if (fetcher != NULL && options == NULL && fetcher->quick_age_ms != 0 &&
+        serve_fresh(fetcher->cache, key, key_len, fetcher->quick_age_ms, result))
+        return LARDER_OK;
+    return fetch_checked(fetcher, key, key_len, options, result);
 }
 
 larder_status larder_resolve(larder_fetcher *fetcher, const void *key, size_t key_len,

@@ -16,6 +16,8 @@
 
 #include <larder/fetch.h>
 
+#include "fetch/checks.h"
+
 #define MESSAGE_SIZE 400
 #define MOST_THREADS 256
 
@@ -107,6 +109,7 @@ struct larder_fetcher {
     larder *cache;
     larder_definition definition; /* its pointers are to the copies below */
     bool is_plain;                /* a fresh entry in the shared cache is all that a hit needs */
+    int64_t quick_age_ms;         /* a hit younger than this needs no more than counting; or 0 */
     unsigned prewarm_epoch;
     void (*log)(const char *line, void *arg);
     void *log_arg;
@@ -131,23 +134,7 @@ struct own_layer {
     for (unsigned(index) = 0; (mask) >> (index) != 0; (index)++) \
         if ((mask) >> (index)&1)
 
-#define PASS(call)                      \
-    do {                                \
-        larder_status passed_ = (call); \
-        if (passed_ != LARDER_OK)       \
-            return passed_;             \
-    } while (0)
-
-static inline larder_status fail_memory(larder *cache)
-{
-    larder_fail(cache, LARDER_NO_MEMORY, "out of memory");
-    return LARDER_NO_MEMORY;
-}
-
 /* ---- define.c: each failure's sentence goes to `cache` -------------------------------------- */
-
-larder_status check_duration(larder *cache, const char *what, int64_t ms);
-larder_status check_reserved(larder *cache, const char *type, const uint64_t *words, size_t size);
 
 /* Refuses any tags at all if a layer could not invalidate them. */
 larder_status check_tags(const larder_fetcher *fetcher, larder *cache, size_t count);
@@ -187,6 +174,10 @@ enum standing {
 
 enum standing standing_of(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits,
                           int64_t age_ms);
+
+/* For how long an entry with those traits is fresh. */
+int64_t fresh_for(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits);
+
 bool is_stale(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits, int64_t age_ms);
 bool is_in_grace(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits,
                  int64_t age_ms);
@@ -360,6 +351,9 @@ void fetch_conclude(struct task *task, larder_status fate, larder_result *result
 void serve_fallback(const struct task *task, bool needs_grace, larder_result *result);
 
 /* ---- watch.c -------------------------------------------------------------------------------- */
+
+/* Works out quick_age_ms, which is 0 while anyone is watching. */
+void watch_arrange(larder_fetcher *fetcher);
 
 /* Counts a finished fetch, and tells the hook and the logger. */
 void watch_fetch(larder_fetcher *fetcher, larder_key key, const larder_result *result,

@@ -25,7 +25,7 @@ static uint32_t encode_ttl(int64_t ms)
     return ms <= TTL_AMOUNT ? (uint32_t)ms : TTL_IN_SECONDS | (uint32_t)(ms / 1000);
 }
 
-static int64_t fresh_for(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits)
+int64_t fresh_for(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits)
 {
     uint32_t code = traits & TRAIT_OURS ? traits & TTL_NEVER : 0;
     if (code == TTL_NEVER)

@@ -36,15 +36,25 @@ struct removal {
     size_t key_len;
     const char *const *tags;
     size_t tag_count;
+    uint64_t *killed; /* the most that any layer has counted; or NULL */
 };
+
+static void note_killed(const struct removal *removal, uint64_t killed)
+{
+    if (removal->killed != NULL && killed > *removal->killed)
+        *removal->killed = killed;
+}
 
 static larder_status remove_from_shared(larder_fetcher *fetcher, const struct removal *removal)
 {
     larder *cache = fetcher->cache;
+    uint64_t killed = 0;
+    uint64_t *count = removal->killed != NULL ? &killed : NULL;
     larder_status status =
         removal->key != NULL    ? larder_delete(cache, removal->key, removal->key_len)
-        : removal->tags != NULL ? larder_invalidate(cache, removal->tags, removal->tag_count, NULL)
+        : removal->tags != NULL ? larder_invalidate(cache, removal->tags, removal->tag_count, count)
                                 : larder_flush(cache);
+    note_killed(removal, killed);
     return status == LARDER_MISS ? LARDER_OK : status;
 }
 
@@ -54,12 +64,15 @@ static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
     const larder_layer *layer = fetcher->layers[index];
     larder_place place = place_of(fetcher, index, removal->key, removal->key_len);
     larder_status status = LARDER_OK;
+    uint64_t killed = 0;
     if (removal->key != NULL)
         status = layer->remove(&place);
     else if (removal->tags == NULL)
         status = layer->clear(&place);
     else if (layer->invalidate != NULL)
-        status = layer->invalidate(&place, removal->tags, removal->tag_count);
+        status = layer->invalidate(&place, removal->tags, removal->tag_count,
+                                   removal->killed != NULL ? &killed : NULL);
+    note_killed(removal, killed);
     return status == LARDER_MISS ? LARDER_OK
                                  : layer_failed(fetcher, fetcher->cache, index, status, false);
 }
@@ -126,14 +139,19 @@ static bool are_well_formed(const char *const *tags, size_t count)
 }
 
 larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
-                                        size_t tag_count)
+                                        size_t tag_count, uint64_t *killed)
 {
+    uint64_t most = 0;
     PASS(check_options(fetcher, NULL));
     PASS(check_tags(fetcher, fetcher->cache, tag_count));
     /* The shared cache words the refusal, and no layer sees such a list. */
     if (!are_well_formed(tags, tag_count))
-        return larder_invalidate(fetcher->cache, tags, tag_count, NULL);
-    PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags, .tag_count = tag_count}));
+        return larder_invalidate(fetcher->cache, tags, tag_count, killed);
+    PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags,
+                                                      .tag_count = tag_count,
+                                                      .killed = killed != NULL ? &most : NULL}));
+    if (killed != NULL)
+        *killed = most;
     for (size_t i = 0; i < tag_count; i++)
         watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, tags[i]);
     return LARDER_OK;

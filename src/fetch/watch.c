@@ -17,6 +17,14 @@ struct shown show(const void *bytes, size_t len)
     return shown;
 }
 
+void watch_arrange(larder_fetcher *fetcher)
+{
+    const larder_definition *definition = &fetcher->definition;
+    bool is_quick = fetcher->is_plain && definition->policy < LARDER_NETWORK_ONLY &&
+                    definition->hook == NULL && definition->prewarm == NULL && fetcher->log == NULL;
+    fetcher->quick_age_ms = is_quick ? fresh_for(fetcher, definition->policy, 0) : 0;
+}
+
 void watch_event(const larder_fetcher *fetcher, larder_event_kind kind, const void *key,
                  size_t key_len, const char *text)
 {
@@ -58,6 +66,7 @@ void larder_fetcher_set_logger(larder_fetcher *fetcher, void (*log)(const char *
         return;
     fetcher->log = log;
     fetcher->log_arg = arg;
+    watch_arrange(fetcher);
 }
 
 larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *stats)

@@ -83,7 +83,7 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
     size_t len = 0;
     if (LIKELY(attempt->is_known) &&
         UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, &attempt->ledger,
-                        LEDGER_SIZE(LEDGER_GROUPS), &len, NULL) != GLANCE_HIT))
+                        LEDGER_SIZE(LEDGER_GROUPS), &len, (struct wishes){0}) != GLANCE_HIT))
         len = read_slowly(attempt);
     ledger_settle(&attempt->rule, &attempt->ledger, len, attempt->now);
     return true;

@@ -41,10 +41,17 @@ ALWAYS_INLINE void copy_small(uint8_t *to, const uint8_t *from, size_t len)
     }
 }
 
-/* With `facts`, it fills in the numbers of an entry that has no tags, and is unsure of any other.
- */
+/* What a caller wants besides the value. Each is a constant where this is inlined. */
+struct wishes {
+    /* Gets the numbers of an entry that has no tags; any other is unsure. Or NULL. */
+    struct entry *facts;
+    /* Gets the age of an entry that has no user flags and is younger than it. Or NULL. */
+    int64_t *age;
+};
+
 ALWAYS_INLINE enum glance glance(const struct region *region, const struct name *name, int64_t now,
-                                 void *buf, size_t buf_size, size_t *value_len, struct entry *facts)
+                                 void *buf, size_t buf_size, size_t *value_len,
+                                 struct wishes wishes)
 {
     const struct header *header = region->header;
     uint64_t swept = LOAD_ACQUIRE(header->swept);
@@ -91,10 +98,19 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
             return GLANCE_UNSURE;
     }
 
-    if (facts != NULL) {
-        entry_decode(region->arena + offset, facts);
-        if (facts->tag_count != 0)
+    if (wishes.facts != NULL) {
+        entry_decode(region->arena + offset, wishes.facts);
+        if (wishes.facts->tag_count != 0)
             return GLANCE_UNSURE;
+    }
+    if (wishes.age != NULL) {
+        const volatile struct record_extra *extra = (const volatile void *)(record + 1);
+        int64_t stored =
+            shape != plain ? extra->stored : (int64_t)(record->version >> VERSION_TIME_SHIFT);
+        int64_t age = max_i64((int64_t)((uint64_t)now - (uint64_t)stored), 0);
+        if (UNLIKELY(age >= *wishes.age || (shape != plain && extra->user_flags != 0)))
+            return GLANCE_UNSURE;
+        *wishes.age = age;
     }
     copy_small(buf, ns + fixed, len);
     PROBE("read.copied");

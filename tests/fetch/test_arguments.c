@@ -92,7 +92,7 @@ Test(arguments, bad_options_and_keys_are_refused_before_anything_is_loaded)
 
     /* Neither may be taken to mean the whole namespace. */
     assert_invalid(larder_fetcher_delete(app, NULL, 0));
-    assert_invalid(larder_fetcher_invalidate(app, NULL, 1));
+    assert_invalid(larder_fetcher_invalidate(app, NULL, 1, NULL));
     assert_value(cache, "k", "k1");
 }
 
@@ -114,7 +114,7 @@ Test(arguments, null_is_refused_or_ignored_everywhere)
     assert_invalid(larder_fetcher_get(app, TEXT("k"), NULL));
     assert_invalid(larder_fetcher_set(NULL, TEXT("k"), TEXT("x"), NULL));
     assert_invalid(larder_fetcher_delete(NULL, TEXT("k")));
-    assert_invalid(larder_fetcher_invalidate(NULL, (const char *[]){"tag"}, 1));
+    assert_invalid(larder_fetcher_invalidate(NULL, (const char *[]){"tag"}, 1, NULL));
     assert_invalid(larder_fetcher_invalidate_all(NULL));
     assert_invalid(larder_fetcher_dump(app, NULL, NULL));
     assert_invalid(larder_fetcher_stats(app, NULL));

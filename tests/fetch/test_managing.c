@@ -41,7 +41,7 @@ Test(managing, each_removal_takes_what_it_names_and_tells_the_hook)
 
     assert_ok(larder_fetcher_delete(app, TEXT("a")));
     assert_ok(larder_fetcher_delete(app, TEXT("z")));
-    assert_ok(larder_fetcher_invalidate(app, (const char *[]){"red", "blue"}, 2));
+    assert_ok(larder_fetcher_invalidate(app, (const char *[]){"red", "blue"}, 2, NULL));
     assert_text(events(), "invalidation app a; invalidation app z; invalidation app - red; "
                           "invalidation app - blue");
     assert_text(fetch_many(define(), "abcd"), "miss, miss, miss, x hit");

@@ -102,12 +102,14 @@ static larder_status clear_entries(const larder_place *place)
 }
 
 static larder_status invalidate_tags(const larder_place *place, const char *const *tags,
-                                     size_t tag_count)
+                                     size_t tag_count, uint64_t *killed)
 {
     struct script *script = place->self;
     bool applies = false;
     for (size_t i = 0; i < tag_count; i++)
         applies |= strcmp(tags[i], script->tag) == 0;
+    if (killed != NULL)
+        *killed = applies && script->is_present;
     return drop(script, CALL_INVALIDATE, applies);
 }
 

@@ -156,7 +156,7 @@ Test(order, a_failed_removal_is_reported_and_the_other_layers_are_still_emptied)
         assert_status(call == CALL_REMOVE ? larder_fetcher_delete(fetcher, TEXT("k"))
                       : call == CALL_CLEAR
                           ? larder_fetcher_invalidate_all(fetcher)
-                          : larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1),
+                          : larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1, NULL),
                       LARDER_IO);
         assert_contains(larder_errmsg(larder_fetcher_cache(fetcher)), "\"scripted\" failed");
         assert_absent(cache, "k");

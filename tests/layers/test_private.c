@@ -42,7 +42,7 @@ static larder_status remove_somehow(larder_fetcher *fetcher, int way)
     case 0:
         return larder_fetcher_delete(fetcher, TEXT("k"));
     case 1:
-        return larder_fetcher_invalidate(fetcher, &tag, 1);
+        return larder_fetcher_invalidate(fetcher, &tag, 1, NULL);
     case 2:
         return larder_fetcher_invalidate_all(fetcher);
     case 3:

@@ -33,7 +33,7 @@ static bool apply(enum change change)
     case CHANGE_DELETE:
         return larder_fetcher_delete(fetcher, TEXT("k")) == LARDER_OK;
     case CHANGE_INVALIDATE:
-        return larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1) == LARDER_OK;
+        return larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1, NULL) == LARDER_OK;
     case CHANGE_INVALIDATE_ALL:
         return larder_fetcher_invalidate_all(fetcher) == LARDER_OK;
     default:
@@ -207,7 +207,7 @@ Test(races, a_set_outlasts_the_slow_invalidation_of_another_tag)
     pid_t setter;
     script_hold(far, BEFORE, CALL_INVALIDATE);
     in_worker(invalidator,
-              larder_fetcher_invalidate(fetcher, (const char *[]){"other"}, 1) == LARDER_OK);
+              larder_fetcher_invalidate(fetcher, (const char *[]){"other"}, 1, NULL) == LARDER_OK);
     script_await(far);
     in_worker(setter, apply(CHANGE_SET));
     eventually(near->calls[CALL_REMOVE] > 8);

@@ -5,7 +5,7 @@ LAYERS_SUITE(tags);
 
 static larder_status invalidate(larder_fetcher *fetcher, const char *tag)
 {
-    return larder_fetcher_invalidate(fetcher, &tag, 1);
+    return larder_fetcher_invalidate(fetcher, &tag, 1, NULL);
 }
 
 static void load_with_tag(larder_load *load, void *arg)
