@@ -350,6 +350,7 @@ typedef struct larder_cursor larder_cursor;
  * the info's `stored_ms`. A tag that entries only carry has no record.
  */
 #define LARDER_LIST_TAG_RECORDS 4U
+#define LARDER_LIST_VALUES 8U /* for larder_cursor_value() */
 
 typedef struct larder_cursor_options {
     const void *prefix; /* only keys that begin with these bytes */
@@ -376,6 +377,13 @@ LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **
 
 /* The namespace of the key that was listed last, valid for as long as that key. */
 LARDER_API const char *larder_cursor_namespace(const larder_cursor *cursor);
+
+/*
+ * Its value, likewise, with the info's `value_len`; NULL without LARDER_LIST_VALUES. Listing
+ * changes neither recency nor statistics, and brings nothing back from disk.
+ */
+LARDER_API const void *larder_cursor_value(const larder_cursor *cursor);
+
 LARDER_API void larder_cursor_close(larder_cursor *cursor);
 
 /* ---- Statistics ----------------------------------------------------------------------------- */

@@ -273,12 +273,13 @@ struct reading {
     bool is_use;       /* wants the value, and counts for recency and statistics */
     bool is_uncounted; /* but for this: it is the library's own read */
     bool memory_only;
-    bool wants_tags;    /* in link->scratch */
-    struct buffer *key; /* receives the namespace and the key; or NULL */
-    struct entry entry; /* result: its numbers and lengths, and with `key` its name */
-    bool damaged;       /* result: a miss, because the record on disk is */
-    bool on_disk;       /* result */
-    int64_t now;        /* result */
+    bool wants_tags;      /* in link->scratch */
+    struct buffer *key;   /* receives the namespace and the key; or NULL */
+    struct buffer *value; /* receives the value, though this is no use of it; or NULL */
+    struct entry entry;   /* result: its numbers and lengths, and with `key` its name */
+    bool damaged;         /* result: a miss, because the record on disk is */
+    bool on_disk;         /* result */
+    int64_t now;          /* result */
 };
 
 /* The caller has entered the view and set reading->now. */

@@ -10,8 +10,9 @@
 #include "store/limits.h"
 
 #define BUCKETS_A_STEP 16
-#define KNOWN_FLAGS \
-    (LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY | LARDER_LIST_TAG_RECORDS)
+#define KNOWN_FLAGS                                                                    \
+    (LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY | LARDER_LIST_TAG_RECORDS | \
+     LARDER_LIST_VALUES)
 
 struct larder_cursor {
     larder *cache;
@@ -24,6 +25,7 @@ struct larder_cursor {
     char ns[LARDER_MAX_NAMESPACE + 1]; /* of the last key */
     struct buffer hashes;              /* sorted; what is left of the last step */
     struct buffer key;
+    struct buffer value;
     struct bytes prefix;
     struct bytes tag;  /* empty for any */
     uint8_t filters[]; /* their bytes */
@@ -167,6 +169,8 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
     struct reading reading = {.wants_tags = true,
                               .key = &cursor->key,
                               .memory_only = cursor->flags & LARDER_LIST_MEMORY_ONLY};
+    if (cursor->flags & LARDER_LIST_VALUES)
+        reading.value = &cursor->value;
     if (!view_enter(link, &reading.now))
         return view_fail_retired(link);
     if (link->view.region.seed != cursor->seed)
@@ -199,11 +203,17 @@ const char *larder_cursor_namespace(const larder_cursor *cursor)
     return cursor != NULL ? cursor->ns : NULL;
 }
 
+const void *larder_cursor_value(const larder_cursor *cursor)
+{
+    return cursor != NULL ? buffer_front(&cursor->value) : NULL;
+}
+
 void larder_cursor_close(larder_cursor *cursor)
 {
     if (cursor == NULL)
         return;
     buffer_free(&cursor->hashes);
     buffer_free(&cursor->key);
+    buffer_free(&cursor->value);
     free(cursor);
 }

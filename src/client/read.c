@@ -60,6 +60,11 @@ static larder_status copy_out(struct link *link, const struct entry *entry, stru
         reading->entry.name.ns.data = reading->key->data;
         reading->entry.name.key.data = reading->key->data + entry->name.ns.len;
     }
+    if (reading->value != NULL) {
+        buffer_clear(reading->value);
+        if (!buffer_append(reading->value, entry->value.data, entry->value.len))
+            return FAIL_MEMORY(&link->error);
+    }
     return reading->is_use ? copy_value(link, entry->value, reading) : LARDER_OK;
 }
 
@@ -83,8 +88,9 @@ static larder_status read_memory(struct link *link, const struct name *name,
 static larder_status read_disk(struct link *link, const struct name *name, struct reading *reading)
 {
     struct view *view = &link->view;
-    struct cold_query query = {&view->region, &view->annex, link->path,
-                               name,          reading->now, reading->is_use};
+    struct cold_query query = {&view->region, &view->annex,
+                               link->path,    name,
+                               reading->now,  reading->is_use || reading->value != NULL};
     struct entry entry;
     larder_status status = lookup_entry(&link->lookup, &query, &entry, &link->error);
     if (status == LARDER_OK)
