@@ -27,11 +27,12 @@ liblarder = shared_library('larder', library_sources,
   version: meson.project_version(),
   install: true)
 
+archive_command = [files('../tools/archive'), '@OUTPUT@', find_program('ld'),
+                   find_program('objcopy'), find_program('ar'), '@INPUT@']
 liblarder_static = custom_target('liblarder.a',
   input: liblarder.extract_all_objects(recursive: false),
   output: 'liblarder.a',
-  command: [files('../tools/archive'), '@OUTPUT@', find_program('ld'), find_program('objcopy'),
-            find_program('ar'), '@INPUT@'],
+  command: archive_command,
   install: true,
   install_dir: get_option('libdir'))
 
@@ -44,4 +45,9 @@ import('pkgconfig').generate(liblarder,
   requires: msgpack,
   libraries_private: [libbsd, libmd, threads, zstd])
 
+hiredis = dependency('hiredis', required: get_option('redis'))
+has_redis = hiredis.found()
+if has_redis
+  subdir('redis')
+endif
 subdir('cli')

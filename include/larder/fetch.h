@@ -91,8 +91,10 @@ LARDER_API larder_status larder_list_key(larder_key_list *list, const void *key,
 /* For larder_definition.flags. */
 #define LARDER_CACHE_NOT_FOUND 1U /* store a not-found, for not_found_ttl_ms */
 #define LARDER_REPAIR_LAYERS 2U   /* a hit in the first layer refills the others too */
-#define LARDER_SKIP_FAILED_LAYERS \
-    4U /* in reading and storing; a failed removal is always reported */
+/* In reading and storing. A failed removal is always reported. */
+#define LARDER_SKIP_FAILED_LAYERS 4U
+/* Loads and prewarming take turns with other hosts, through a layer such as Redis. */
+#define LARDER_ONE_LOAD_PER_FLEET 8U
 
 /* All but `ns` is optional. The strings and lists are copied; `arg` and the layers are not. */
 typedef struct larder_definition {
@@ -149,9 +151,8 @@ LARDER_API larder *larder_fetcher_cache(larder_fetcher *fetcher);
 /* For larder_fetch_options.flags. */
 #define LARDER_FETCH_REFRESH 1U /* load even if there is a fresh value */
 #define LARDER_FETCH_NO_DISK 2U /* keep the value in memory: no disk tier, and no layer beyond */
-#define LARDER_FETCH_STOP_ON_ERROR                                \
-    4U /* larder_fetch_many() starts no load after one has failed \
-        */
+/* larder_fetch_many() starts no load after one has failed. */
+#define LARDER_FETCH_STOP_ON_ERROR 4U
 
 typedef struct larder_fetch_options {
     larder_loader *loader; /* in place of the definition's loaders */
@@ -283,7 +284,9 @@ typedef struct larder_fetch_stats {
     uint64_t loads;
     uint64_t load_errors;
     double mean_load_ms;
-    uint64_t reserved[8];
+    uint64_t layer_errors;    /* skipped ones included */
+    uint64_t damaged_entries; /* that a layer could not decode */
+    uint64_t reserved[6];
 } larder_fetch_stats;
 
 LARDER_API larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *stats);

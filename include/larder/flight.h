@@ -152,7 +152,9 @@ typedef enum larder_meter {
     LARDER_METER_MISSES,
     LARDER_METER_LOADS,
     LARDER_METER_LOAD_ERRORS,
-    LARDER_METER_LOAD_US
+    LARDER_METER_LOAD_US,
+    LARDER_METER_LAYER_ERRORS,
+    LARDER_METER_DAMAGED_ENTRIES
 } larder_meter;
 
 /* Neither makes a system call. A namespace that finds no room counts in the totals only. */

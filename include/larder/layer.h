@@ -1,5 +1,6 @@
 /*
- * Layers: the places where a fetcher keeps values. Three are provided, and a program can add its
+ * Layers: the places where a fetcher keeps values. Three are provided here and one in
+ * <larder/redis.h>, and a program can add its
  * own by filling in a larder_layer.
  *
  * A layer without LARDER_LAYER_FOLLOWS, such as the directory, is reached only by the
@@ -34,17 +35,33 @@ typedef struct larder_metadata {
  */
 #define LARDER_LAYER_FOLLOWS 1U
 
-/* Which key a call is about. */
+/* Its failures in reading, and in storing a load, are skipped: see LARDER_SKIP_FAILED_LAYERS. */
+#define LARDER_LAYER_OPTIONAL 2U
+
+/* What a layer's `begin` wants to be told again when that load is stored. */
+typedef struct larder_ticket {
+    uint64_t words[4];
+} larder_ticket;
+
+/* Which key a call is about. The library makes it. */
 typedef struct larder_place {
     void *self;
     const char *ns;
     const void *key; /* NULL for `clear` and `invalidate` */
     size_t key_len;
+    larder *cache; /* the calling thread's handle, on `ns`; NULL if it has none */
+    /*
+     * NULL when the program is setting or removing something. Otherwise the fetcher is only keeping
+     * the layer in step, and this is the load's ticket, or all zero.
+     */
+    const larder_ticket *ticket;
 } larder_place;
 
 /*
  * Each function returns LARDER_OK, LARDER_MISS for an absent key, or a failure; with LARDER_IO,
- * errno gives the cause. A fetcher that has threads calls them from several at once.
+ * errno gives the cause, and with LARDER_UNREACHABLE, larder_fail() on the place's handle does.
+ * LARDER_CORRUPT from `probe` or `read` is a miss, and is counted. A fetcher that has threads calls
+ * them from several at once.
  */
 typedef struct larder_layer {
     const char *name;
@@ -62,7 +79,16 @@ typedef struct larder_layer {
     /* Optional: a C string from malloc() that stands for the value, such as a path. */
     larder_status (*view)(const larder_place *place, char **view);
     uint32_t flags;
-    uint64_t reserved[6];
+    /*
+     * Optional, both or neither: for a layer that other hosts change too, of which a definition may
+     * have one. `begin` comes before a loader runs. If the key, or one of the value's tags, is
+     * changed after that, `write` refuses the ticket with LARDER_CHANGED, and the value is stored
+     * nowhere. With a `lock_ms` other than 0, `begin` also locks the key for at most that long, or
+     * until `end`, and is LARDER_BUSY while another has it. A NULL key is the turn to prewarm.
+     */
+    larder_status (*begin)(const larder_place *place, int64_t lock_ms, larder_ticket *ticket);
+    void (*end)(const larder_place *place);
+    uint64_t reserved[4];
 } larder_layer;
 
 /* The shared cache and its disk tier, "shared". It stands for them in a list; its functions are

@@ -4,7 +4,9 @@
 
 #include "fetch/fetcher.h"
 
-#define KNOWN_FLAGS (LARDER_CACHE_NOT_FOUND | LARDER_REPAIR_LAYERS | LARDER_SKIP_FAILED_LAYERS)
+#define KNOWN_FLAGS                                                              \
+    (LARDER_CACHE_NOT_FOUND | LARDER_REPAIR_LAYERS | LARDER_SKIP_FAILED_LAYERS | \
+     LARDER_ONE_LOAD_PER_FLEET)
 
 /* ---- Tags ----------------------------------------------------------------------------------- */
 
@@ -130,12 +132,19 @@ static larder_status add_layer(larder_fetcher *fetcher, larder *cache, unsigned 
     }
     if (layer == NULL || layer->name == NULL || layer->probe == NULL || layer->read == NULL ||
         layer->write == NULL || layer->remove == NULL || layer->clear == NULL ||
-        (layer->flags & ~LARDER_LAYER_FOLLOWS))
+        (layer->begin == NULL) != (layer->end == NULL) ||
+        (layer->flags & ~(LARDER_LAYER_FOLLOWS | LARDER_LAYER_OPTIONAL)))
         return larder_fail(cache, LARDER_INVALID,
                            "layer %u is the shared cache again, or lacks a name or a function",
                            index);
     PASS(check_reserved(cache, "larder_layer", layer->reserved, sizeof layer->reserved));
 
+    if (layer->begin != NULL && (fetcher->fleet != 0 || (layer->flags & LARDER_LAYER_FOLLOWS)))
+        return larder_fail(cache, LARDER_INVALID,
+                           "the layer \"%s\" is shared with other hosts, so it cannot follow the "
+                           "shared cache or be the second of its kind",
+                           layer->name);
+    fetcher->fleet |= layer->begin != NULL ? 1U << index : 0;
     if (layer->flags & LARDER_LAYER_FOLLOWS) {
         fetcher->following |= 1U << index;
     } else {
@@ -158,6 +167,9 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
     for (unsigned i = 0; i < own->layer_count; i++)
         PASS(add_layer(fetcher, cache, i,
                        given->layer_count > 0 ? given->layers[i] : larder_layer_shared()));
+    if ((own->flags & LARDER_ONE_LOAD_PER_FLEET) && fetcher->fleet == 0)
+        return larder_fail(cache, LARDER_INVALID,
+                           "one load per fleet needs a layer that the hosts share, such as Redis");
     PASS(tag_set_add(&fetcher->tags, fetcher, cache, given->tags, given->tag_count));
     own->tags = (const char *const *)fetcher->tags.items;
     own->tag_count = fetcher->tags.count;

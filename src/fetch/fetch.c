@@ -75,7 +75,7 @@ static void hand_over_copy(larder *cache, larder_result *result, const void *val
 static void hand_over_view(const struct task *task, bool is_there, larder_result *result)
 {
     larder_fetcher *fetcher = task->fetcher;
-    larder_place place = place_of(fetcher, 0, task->key, task->load.key_len);
+    larder_place place = place_of(fetcher, fetcher->cache, 0, task->key, task->load.key_len);
     char *view = NULL;
     larder_status status = is_there ? fetcher->layers[0]->view(&place, &view) : LARDER_MISS;
     status = layer_failed(fetcher, fetcher->cache, 0, status, false);
@@ -92,7 +92,7 @@ static void hand_over_view(const struct task *task, bool is_there, larder_result
 static bool has_reached_first_layer(const struct task *task, const struct found *found)
 {
     const larder_fetcher *fetcher = task->fetcher;
-    larder_place place = place_of(fetcher, 0, task->key, task->load.key_len);
+    larder_place place = place_of(fetcher, fetcher->cache, 0, task->key, task->load.key_len);
     larder_metadata first = {0};
     larder_info info;
     if (found->layer == 0)
@@ -382,7 +382,9 @@ larder_status larder_fetch_commit(larder_load *load, larder_result *result)
 void larder_fetch_abort(larder_load *load)
 {
     struct task *task = (struct task *)load;
-    if (task != NULL)
-        abandon(task->cache, &task->flight);
+    if (task == NULL)
+        return;
+    fleet_leave(task);
+    abandon(task->cache, &task->flight);
     task_drop(task);
 }

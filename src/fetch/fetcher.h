@@ -75,6 +75,11 @@ struct task {
     bool is_being_refreshed; /* by someone else, as such a task has found */
     bool is_kept;            /* the outcome was stored, by this task or its leader */
     larder_flight flight;    /* with id 0, there is none, and nothing may be stored */
+    larder_ticket ticket;
+    bool awaits_turn;          /* it leads, but another host is loading */
+    bool has_turn;             /* and has to give it back */
+    int64_t awaited_stored_ms; /* of what the fleet's layer had when the wait began */
+    bool is_change;            /* the answer is the program's set, and no loader's */
     bool has_loaded;
     enum answer answer;
     bool skips;
@@ -118,6 +123,7 @@ struct larder_fetcher {
     layer_mask shared;
     layer_mask following;
     layer_mask outside;
+    layer_mask fleet;         /* the one of those that other hosts share, if any */
     const char *refuses_tags; /* the name of a layer that cannot invalidate them, or NULL */
     struct tag_set tags;
     struct pool pool;
@@ -207,6 +213,11 @@ void task_drop(struct task *task);
 
 bool task_has_loader(const struct task *task);
 
+/* Whether no stored value will do. */
+bool task_must_load(const struct task *task);
+
+void task_forget_stale(struct task *task);
+
 /* Whether its loader may run after the call has returned. */
 bool task_may_outlive_call(const struct task *task);
 
@@ -239,7 +250,12 @@ enum want {
 larder_status look(const struct task *task, enum want want, struct found *found);
 
 larder_metadata metadata_of(const larder_info *info);
-larder_place place_of(const larder_fetcher *fetcher, unsigned layer, const void *key,
+
+/* From its stored time to its expiry, or LARDER_NEVER. */
+int64_t lifetime_of(const larder_metadata *metadata);
+
+/* With a ticket that is all zero. */
+larder_place place_of(const larder_fetcher *fetcher, larder *cache, unsigned layer, const void *key,
                       size_t key_len);
 
 /* A layer's failure as the call's, or LARDER_MISS if such failures are skipped. */
@@ -257,6 +273,8 @@ struct keeping {
     int64_t lifetime_ms;
     const void *value;
     bool keeps_entry; /* what the shared cache has for the key will do as its marker */
+    bool is_change;   /* the program's set */
+    larder_ticket ticket;
 };
 
 /* Stores a value and ends its flight. LARDER_CHANGED if it was overtaken, and is stored nowhere. */
@@ -269,6 +287,21 @@ larder_status remove_from(const larder_fetcher *fetcher, larder *cache, layer_ma
                           const void *key, size_t key_len);
 
 void abandon(larder *cache, const larder_flight *flight);
+
+/* ---- fleet.c: for a task that leads --------------------------------------------------------- */
+
+enum turn {
+    TURN_LOAD,
+    TURN_WAIT, /* call fleet_wait() */
+    TURN_OVER  /* the flight has ended, and the outcome is in the task */
+};
+
+enum turn fleet_enter(struct task *task, bool waits);
+enum turn fleet_wait(struct task *task);
+void fleet_leave(struct task *task);
+
+/* Takes the fleet's turn for one interval, if the definition asks for turns. */
+bool fleet_may_prewarm(const larder_fetcher *fetcher, larder *cache, int64_t interval_ms);
 
 /* ---- load.c: each leaves the outcome in the task -------------------------------------------- */
 
@@ -285,6 +318,9 @@ void load_finish(struct task *task, int64_t took_us);
 
 /* Runs the batch loader for tasks that lead, and finishes each. */
 void load_in_batch(larder_load *const *loads, size_t count);
+
+/* For a task that leads: waits for its turn if it must, and runs its loader unless that is over. */
+void load_lead(struct task *task);
 
 /* The whole of a load, on task->cache. */
 void load_run(struct task *task);

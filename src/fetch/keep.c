@@ -26,10 +26,13 @@ larder_status remove_from(const larder_fetcher *fetcher, larder *cache, layer_ma
 {
     larder_status result = LARDER_OK;
     FOR_EACH_LAYER (layer, layers) {
-        larder_place place = place_of(fetcher, layer, key, key_len);
+        larder_place place = place_of(fetcher, cache, layer, key, key_len);
         larder_status status = fetcher->layers[layer]->remove(&place);
+        /* No one asked for this removal, so a layer that may be down fails no fetch by it. */
+        status = layer_failed(fetcher, cache, layer, status,
+                              fetcher->layers[layer]->flags & LARDER_LAYER_OPTIONAL);
         if (status != LARDER_OK && status != LARDER_MISS)
-            result = layer_failed(fetcher, cache, layer, status, false);
+            result = status;
     }
     return result;
 }
@@ -39,10 +42,16 @@ static larder_status write_to(const larder_fetcher *fetcher, const struct keepin
 {
     const larder_flight *flight = keeping->flight;
     FOR_EACH_LAYER (layer, layers) {
-        larder_place place = place_of(fetcher, layer, flight->key, flight->key_len);
+        larder_place place = place_of(fetcher, keeping->cache, layer, flight->key, flight->key_len);
+        bool is_fleet = fetcher->fleet >> layer & 1;
         const void *value = keeping->value != NULL ? keeping->value : "";
+        place.ticket = keeping->is_change ? NULL : &keeping->ticket;
         larder_status status = fetcher->layers[layer]->write(&place, &keeping->metadata, value);
-        status = layer_failed(fetcher, keeping->cache, layer, status, true);
+        if (is_fleet && status == LARDER_CHANGED)
+            return LARDER_CHANGED;
+        /* Other hosts would not have heard of a set that was skipped. */
+        status =
+            layer_failed(fetcher, keeping->cache, layer, status, !(is_fleet && keeping->is_change));
         /* A layer that is skipped must not go on serving the older value. */
         if (status == LARDER_MISS)
             fetcher->layers[layer]->remove(&place);
@@ -68,7 +77,8 @@ static larder_status keep_outside(const larder_fetcher *fetcher, const struct ke
         return LARDER_CHANGED;
     if (keeping->no_disk)
         return remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
-    return write_to(fetcher, keeping, layers);
+    PASS(write_to(fetcher, keeping, layers & fetcher->fleet));
+    return write_to(fetcher, keeping, layers & ~fetcher->fleet);
 }
 
 static larder_effect choose_effect(const larder_fetcher *fetcher, const struct keeping *keeping,

@@ -19,7 +19,8 @@ static bool is_stale_value_there(const struct task *task)
 {
     const larder_fetcher *fetcher = task->fetcher;
     if (fetcher->outside >> task->stale_layer & 1) {
-        larder_place place = place_of(fetcher, task->stale_layer, task->key, task->load.key_len);
+        larder_place place =
+            place_of(fetcher, task->cache, task->stale_layer, task->key, task->load.key_len);
         larder_metadata metadata = {0};
         return fetcher->layers[task->stale_layer]->probe(&place, &metadata) == LARDER_OK &&
                metadata.stored_ms == task->stale_stored_ms;
@@ -32,17 +33,13 @@ static bool is_stale_value_there(const struct task *task)
 /* It was read before the flight began, and a loader that answered with it could undo a removal. */
 static void check_stale_value(struct task *task)
 {
-    if (task->load.stale == NULL || is_stale_value_there(task))
-        return;
-    wipe_and_free((void *)task->load.stale, task->load.stale_len);
-    task->load.stale = NULL;
-    task->load.stale_len = 0;
-    task->load.stale_age_ms = 0;
+    if (task->load.stale != NULL && !is_stale_value_there(task))
+        task_forget_stale(task);
 }
 
 bool load_begin(struct task *task, bool joins)
 {
-    bool must_load = task->policy >= LARDER_NETWORK_ONLY || (task->flags & LARDER_FETCH_REFRESH);
+    bool must_load = task_must_load(task);
     larder_flight_options options = {
         .lease_ms = task->fetcher->definition.lease_ms,
         .tags = (const char *const *)task->tags.items,
@@ -51,6 +48,7 @@ bool load_begin(struct task *task, bool joins)
         .flags = (must_load ? 0 : LARDER_FLIGHT_IF_VERSION) | (joins ? 0 : LARDER_FLIGHT_NO_JOIN) |
                  (task->policy == LARDER_NETWORK_ONLY ? LARDER_FLIGHT_ALONE : 0),
     };
+    task->awaits_turn = false;
     task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
     larder_status status =
         larder_flight_begin(task->cache, task->key, task->load.key_len, &options, &task->flight);
@@ -59,8 +57,13 @@ bool load_begin(struct task *task, bool joins)
         fail_as_handle(task, status);
         return false;
     }
-    if (status == LARDER_OK && task->flight.leads)
+    if (status == LARDER_OK && task->flight.leads) {
         check_stale_value(task);
+        enum turn turn = fleet_enter(task, joins);
+        task->awaits_turn = turn == TURN_WAIT;
+        if (turn == TURN_OVER)
+            return false;
+    }
     /* A refresh that could not be stored is of no use to anyone. */
     task->status = status;
     return status == LARDER_OK || !task->is_background;
@@ -107,8 +110,7 @@ void load_wait(struct task *task)
 static bool may_share_marker(const struct task *task)
 {
     larder_info info;
-    if (task->load.stale != NULL || task->policy >= LARDER_NETWORK_ONLY ||
-        (task->flags & LARDER_FETCH_REFRESH) || task->answer != ANSWER_VALUE ||
+    if (task->load.stale != NULL || task_must_load(task) || task->answer != ANSWER_VALUE ||
         task->fetcher->outside != 0 ||
         larder_inspect(task->cache, task->key, task->load.key_len, &info) != LARDER_OK ||
         !has_trait(info.user_flags, TRAIT_MARKER) || has_trait(info.user_flags, TRAIT_NOT_FOUND) ||
@@ -130,6 +132,8 @@ static larder_status store_answer(struct task *task)
         .no_disk = task->flags & LARDER_FETCH_NO_DISK,
         .value = task->value,
         .keeps_entry = may_share_marker(task),
+        .is_change = task->is_change,
+        .ticket = task->ticket,
     };
     larder_status status = describe_answer(task, &keeping.metadata, &keeping.lifetime_ms);
     if (status == LARDER_OK)
@@ -199,6 +203,7 @@ bool load_settle(struct task *task)
     task->is_kept = stores && status == LARDER_OK;
     if (status != LARDER_OK && status != LARDER_CHANGED)
         fail_as_handle(task, status);
+    fleet_leave(task);
     return status == LARDER_OK;
 }
 
@@ -233,19 +238,11 @@ void load_in_batch(larder_load *const *loads, size_t count)
     }
 }
 
-void load_run(struct task *task)
+void load_lead(struct task *task)
 {
     const larder_definition *definition = &task->fetcher->definition;
-    if (!load_begin(task, !task->is_background && !task->revalidates)) {
-        task->is_being_refreshed = task->revalidates && task->status == LARDER_BUSY;
-        if (task->is_being_refreshed)
-            task->status = LARDER_CHANGED;
+    if (task->awaits_turn && fleet_wait(task) == TURN_OVER)
         return;
-    }
-    if (!task->flight.leads) {
-        load_wait(task);
-        return;
-    }
     if (task->grant == NULL && definition->loader == NULL) {
         load_in_batch(&(larder_load *){&task->load}, 1);
         return;
@@ -256,4 +253,17 @@ void load_run(struct task *task)
     else
         definition->loader(&task->load, definition->arg);
     load_finish(task, timer_us() - began_us);
+}
+
+void load_run(struct task *task)
+{
+    if (!load_begin(task, !task->is_background && !task->revalidates)) {
+        task->is_being_refreshed = task->revalidates && task->status == LARDER_BUSY;
+        if (task->is_being_refreshed)
+            task->status = LARDER_CHANGED;
+    } else if (task->flight.leads) {
+        load_lead(task);
+    } else {
+        load_wait(task);
+    }
 }

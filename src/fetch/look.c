@@ -15,10 +15,11 @@ struct search {
     bool no_disk;
 };
 
-larder_place place_of(const larder_fetcher *fetcher, unsigned layer, const void *key,
+larder_place place_of(const larder_fetcher *fetcher, larder *cache, unsigned layer, const void *key,
                       size_t key_len)
 {
-    return (larder_place){fetcher->layers[layer]->self, fetcher->ns, key, key_len};
+    static const larder_ticket none;
+    return (larder_place){fetcher->layers[layer]->self, fetcher->ns, key, key_len, cache, &none};
 }
 
 larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigned layer,
@@ -27,13 +28,22 @@ larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigne
     char scratch[128];
     if (status == LARDER_OK || status == LARDER_MISS)
         return status;
-    if (may_skip && (fetcher->definition.flags & LARDER_SKIP_FAILED_LAYERS))
+    const char *cause = status == LARDER_IO            ? strerror_r(errno, scratch, sizeof scratch)
+                        : status == LARDER_UNREACHABLE ? larder_errmsg(cache)
+                                                       : larder_strerror(status);
+    larder_meter_add(cache, LARDER_METER_LAYER_ERRORS, 1);
+    if (may_skip && ((fetcher->definition.flags & LARDER_SKIP_FAILED_LAYERS) ||
+                     (fetcher->layers[layer]->flags & LARDER_LAYER_OPTIONAL)))
         return LARDER_MISS;
-    const char *cause =
-        status == LARDER_IO ? strerror_r(errno, scratch, sizeof scratch) : larder_strerror(status);
     /* That status has a meaning of its own here. */
     return larder_fail(cache, status == LARDER_CHANGED ? LARDER_IO : status,
                        "the layer \"%s\" failed: %s", fetcher->layers[layer]->name, cause);
+}
+
+int64_t lifetime_of(const larder_metadata *metadata)
+{
+    return metadata->expires_ms == LARDER_NEVER ? LARDER_NEVER
+                                                : metadata->expires_ms - metadata->stored_ms;
 }
 
 larder_metadata metadata_of(const larder_info *info)
@@ -80,11 +90,16 @@ static larder_status ask_layer(struct search *search, bool reads, struct found *
         return search->info.version != 0 ? LARDER_OK : LARDER_MISS;
     }
 
-    larder_place place = place_of(search->fetcher, found->layer, load->key, load->key_len);
+    larder_place place =
+        place_of(search->fetcher, search->cache, found->layer, load->key, load->key_len);
     larder_status status = reads ? layer->read(&place, &found->metadata, &found->value)
                                  : layer->probe(&place, &found->metadata);
     if (status != LARDER_OK)
         found->value = NULL;
+    if (status == LARDER_CORRUPT) {
+        larder_meter_add(search->cache, LARDER_METER_DAMAGED_ENTRIES, 1);
+        return LARDER_MISS;
+    }
     PASS(layer_failed(search->fetcher, search->cache, found->layer, status, true));
     if (!(layer->flags & LARDER_LAYER_FOLLOWS))
         return LARDER_OK;
@@ -135,7 +150,7 @@ static larder_status find_lacking(struct search *search, const struct found *sou
         return LARDER_OK;
     for (unsigned layer = 0; layer < fetcher->definition.layer_count; layer++) {
         struct found other = {0};
-        if (layer > source->layer)
+        if (layer > source->layer && !(fetcher->fleet >> layer & 1))
             PASS(visit(search, layer, false, &other));
         if (layer != source->layer && (other.standing == STANDING_ABSENT ||
                                        other.metadata.stored_ms < source->metadata.stored_ms))
@@ -145,6 +160,8 @@ static larder_status find_lacking(struct search *search, const struct found *sou
         *lacking &= ~fetcher->shared;
     if ((search->task->flags & LARDER_FETCH_NO_DISK) || (search->info.flags & LARDER_NO_DISK))
         *lacking &= ~fetcher->outside;
+    /* A copy has no ticket, and may be older than a change that is still on its way here. */
+    *lacking &= ~fetcher->fleet;
     return LARDER_OK;
 }
 
@@ -181,9 +198,7 @@ static larder_status refill(struct search *search, const struct found *found, la
         .layers = lacking,
         .no_disk = search->no_disk || (search->task->flags & LARDER_FETCH_NO_DISK),
         .metadata = found->metadata,
-        .lifetime_ms = found->metadata.expires_ms == LARDER_NEVER
-                           ? LARDER_NEVER
-                           : found->metadata.expires_ms - found->metadata.stored_ms,
+        .lifetime_ms = lifetime_of(&found->metadata),
         .value = found->value,
         .keeps_entry = may_keep_entry(search, lacking),
     };

@@ -36,7 +36,8 @@ struct removal {
     size_t key_len;
     const char *const *tags;
     size_t tag_count;
-    uint64_t *killed; /* the most that any layer has counted; or NULL */
+    uint64_t *killed;    /* the most that any layer has counted; or NULL */
+    bool precedes_write; /* which will tell other hosts, so this need not */
 };
 
 static void note_killed(const struct removal *removal, uint64_t killed)
@@ -62,7 +63,9 @@ static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
                                        const struct removal *removal)
 {
     const larder_layer *layer = fetcher->layers[index];
-    larder_place place = place_of(fetcher, index, removal->key, removal->key_len);
+    larder_place place = place_of(fetcher, fetcher->cache, index, removal->key, removal->key_len);
+    if (!removal->precedes_write)
+        place.ticket = NULL;
     larder_status status = LARDER_OK;
     uint64_t killed = 0;
     if (removal->key != NULL)
@@ -193,7 +196,9 @@ static larder_status store(struct task *task)
         if (tries > 0)
             pause_before(tries);
         if (fetcher->outside != 0)
-            PASS(remove_everywhere(fetcher, &(struct removal){task->key, task->load.key_len}));
+            PASS(remove_everywhere(fetcher,
+                                   &(struct removal){task->key, task->load.key_len,
+                                                     .precedes_write = options.flags == 0}));
         PASS(larder_flight_begin(cache, task->key, task->load.key_len, &alone, &task->flight));
         if (load_settle(task))
             return LARDER_OK;
@@ -217,6 +222,7 @@ larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key, size_
     if (task == NULL)
         return status;
     task->flags |= LARDER_FETCH_REFRESH;
+    task->is_change = true;
     larder_load_value(&task->load, value, value_len);
     status = task->answer == ANSWER_VALUE
                  ? store(task)

@@ -59,12 +59,16 @@ static void load_together(struct many *many)
     for (size_t i = 0; i < many->count; i++) {
         struct task *task = many->tasks[i];
         bool flies = load_begin(task, true);
-        if (flies && task->flight.leads)
+        if (flies && task->flight.leads && !task->awaits_turn)
             many->loads[led++] = &task->load;
         many->fates[i] = flies && !task->flight.leads ? LARDER_BUSY : LARDER_OK;
     }
     if (led > 0)
         load_in_batch(many->loads, led);
+    for (size_t i = 0; i < many->count; i++) {
+        if (many->tasks[i]->awaits_turn)
+            load_lead(many->tasks[i]);
+    }
     for (size_t i = 0; i < many->count; i++) {
         if (many->fates[i] == LARDER_BUSY)
             load_wait(many->tasks[i]);

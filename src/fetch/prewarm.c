@@ -90,7 +90,8 @@ static size_t prewarm_if_due(larder_fetcher *fetcher, larder *cache)
         return 0;
     if (larder_has(turns, fetcher->ns, len) == LARDER_MISS &&
         larder_flight_begin(turns, fetcher->ns, len, &alone, &turn) == LARDER_OK) {
-        loads = refresh_listed(fetcher, cache);
+        if (fleet_may_prewarm(fetcher, cache, until_next.ttl_ms))
+            loads = refresh_listed(fetcher, cache);
         /* A round that the fetcher's closing cut short is left for another worker to do. */
         larder_effect effect = pool_rest(fetcher, 0) ? LARDER_EFFECT_STORE : LARDER_EFFECT_NONE;
         larder_flight_end(turns, &turn, &(larder_ending){LARDER_OK, effect, .options = &until_next},

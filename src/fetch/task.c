@@ -108,6 +108,19 @@ bool task_has_loader(const struct task *task)
     return task->grant != NULL || definition->loader != NULL || definition->batch_loader != NULL;
 }
 
+bool task_must_load(const struct task *task)
+{
+    return task->policy >= LARDER_NETWORK_ONLY || (task->flags & LARDER_FETCH_REFRESH);
+}
+
+void task_forget_stale(struct task *task)
+{
+    wipe_and_free((void *)task->load.stale, task->load.stale_len);
+    task->load.stale = NULL;
+    task->load.stale_len = 0;
+    task->load.stale_age_ms = 0;
+}
+
 bool task_may_outlive_call(const struct task *task)
 {
     return task->grant == NULL || task->grant->arg == NULL || task->grant->release != NULL;

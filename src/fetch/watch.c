@@ -80,6 +80,8 @@ larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *
         .misses = larder_meter_read(cache, LARDER_METER_MISSES),
         .loads = larder_meter_read(cache, LARDER_METER_LOADS),
         .load_errors = larder_meter_read(cache, LARDER_METER_LOAD_ERRORS),
+        .layer_errors = larder_meter_read(cache, LARDER_METER_LAYER_ERRORS),
+        .damaged_entries = larder_meter_read(cache, LARDER_METER_DAMAGED_ENTRIES),
     };
     for (int layer = 0; layer < LARDER_MAX_LAYERS; layer++)
         stats->hits[layer] = larder_meter_read(cache, (larder_meter)(LARDER_METER_HITS + layer));

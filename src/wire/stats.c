@@ -46,6 +46,8 @@ static const larder_field fields[] = {
     {"load_ms", "time spent in loaders", offsetof(larder_stats, load_ms), LARDER_UNIT_MILLISECONDS,
      1},
     GAUGE(mean_load_ms, MILLISECONDS, "the mean time of a load"),
+    TOTAL(layer_errors, "calls to a layer, such as Redis, that failed"),
+    TOTAL(layer_damaged_entries, "entries in a layer that could not be decoded, and were misses"),
 };
 
 const larder_field *larder_stats_field(size_t index)

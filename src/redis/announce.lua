@@ -1,0 +1,16 @@
+-- Enters namespaces, once each, in the stream from which the hosts learn what to follow.
+--
+-- KEYS: that stream, and the set of what is in it. ARGV: four that space.lua needs, then the names.
+-- Returns the stream's first id, which changes only when Redis has lost its data.
+local LOG, NAMES = KEYS[1], KEYS[2]
+
+if redis.call('EXISTS', LOG, NAMES) == 1 then
+    redis.call('DEL', LOG, NAMES)
+end
+for i = 5, #ARGV do
+    if redis.call('SISMEMBER', NAMES, ARGV[i]) == 0 then
+        redis.call('SADD', NAMES, ARGV[i])
+        redis.call('XADD', LOG, '*', 'namespace', ARGV[i])
+    end
+end
+return redis.call('XRANGE', LOG, '-', '+', 'COUNT', 1)[1][1]

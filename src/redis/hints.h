@@ -1,0 +1,32 @@
+/*
+ * What a host's relay and its workers tell each other, as entries in the cache. Any of them can be
+ * evicted or flushed, which costs time until it is written again, but never a wrong result.
+ *
+ *     down       Redis cannot be used, and why. It expires, so that someone tries again.
+ *     host:ID    The settings with that id are current.
+ *     wanted     Namespaces that were used while Redis could not be told, a NUL after each.
+ *     known:NS   The relay follows that namespace.
+ *
+ * Each function takes a handle on any namespace, or NULL, and waits for no primary that is absent.
+ */
+#ifndef REDIS_HINTS_H
+#define REDIS_HINTS_H
+
+#include "redis/settings.h"
+
+void hints_set_down(larder *cache, const char *cause, int64_t ttl_ms);
+void hints_set_up(larder *cache);
+bool hints_is_down(larder *cache, char *cause, size_t size);
+
+void hints_set_host(larder *cache, const char *id);
+bool hints_is_host(larder *cache, const char *id);
+
+void hints_want(larder *cache, const char *ns);
+
+/* `follow` returns whether that namespace is now on record. */
+void hints_take_wanted(larder *cache, bool (*follow)(void *arg, const char *ns), void *arg);
+
+/* Flushes those namespaces, and leaves them wanted. False on failure. */
+bool hints_flush_wanted(larder *cache);
+
+#endif

@@ -1,0 +1,113 @@
+/* The file is text: a first line, "EPOCH-NUMBER NAMESPACE" with the name in hex, and a last line.
+ */
+#include "redis/positions.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#define FIRST_LINE "larder-redis 1\n"
+#define LAST_LINE "end\n"
+
+bool position_parse(const char *text, struct position *position)
+{
+    char *end;
+    if (!isdigit((unsigned char)*text))
+        return false;
+    position->epoch = strtoull(text, &end, 10);
+    if (end[0] != '-' || !isdigit((unsigned char)end[1]))
+        return false;
+    position->number = strtoull(end + 1, NULL, 10);
+    return true;
+}
+
+struct follower *positions_find(const struct positions *positions, const char *ns)
+{
+    for (size_t i = 0; i < positions->count; i++) {
+        if (strcmp(positions->items[i].ns, ns) == 0)
+            return &positions->items[i];
+    }
+    return NULL;
+}
+
+bool positions_add(struct positions *positions, const char *ns, struct position position)
+{
+    if (positions_find(positions, ns) != NULL)
+        return true;
+    struct follower *items = reallocarray(positions->items, positions->count + 1, sizeof *items);
+    if (items == NULL)
+        return false;
+    struct follower *fresh = &items[positions->count++];
+    *fresh = (struct follower){.position = position};
+    snprintf(fresh->ns, sizeof fresh->ns, "%s", ns);
+    positions->items = items;
+    positions->is_dirty = true;
+    return true;
+}
+
+static bool read_line(struct positions *positions, const char *line)
+{
+    char ns[LARDER_MAX_NAMESPACE + 1];
+    struct position position;
+    const char *hex = strchr(line, ' ');
+    size_t digits = hex != NULL ? strspn(++hex, "0123456789abcdef") : 0;
+    if (!position_parse(line, &position) || digits == 0 || digits % 2 != 0 ||
+        digits / 2 >= sizeof ns || hex[digits] != '\n')
+        return false;
+    for (size_t i = 0; i < digits / 2; i++)
+        ns[i] = (char)strtol((char[]){hex[2 * i], hex[2 * i + 1], '\0'}, NULL, 16);
+    ns[digits / 2] = '\0';
+    return strlen(ns) == digits / 2 && positions_add(positions, ns, position);
+}
+
+static FILE *open_stream(const char *path, int flags, const char *mode)
+{
+    int fd = open(path, flags | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC, 0600);
+    FILE *file = fd >= 0 ? fdopen(fd, mode) : NULL;
+    if (fd >= 0 && file == NULL)
+        close(fd);
+    return file;
+}
+
+bool positions_load(struct positions *positions, const char *path)
+{
+    char line[2 * LARDER_MAX_NAMESPACE + 64];
+    FILE *file = open_stream(path, O_RDONLY, "r");
+    if (file == NULL)
+        return errno == ENOENT;
+    bool is_sound = fgets(line, sizeof line, file) != NULL && strcmp(line, FIRST_LINE) == 0;
+    while (is_sound && (is_sound = fgets(line, sizeof line, file) != NULL) &&
+           strcmp(line, LAST_LINE) != 0)
+        is_sound = read_line(positions, line);
+    fclose(file);
+    return is_sound;
+}
+
+bool positions_save(struct positions *positions, const char *path)
+{
+    char temporary[PATH_MAX + 32];
+    snprintf(temporary, sizeof temporary, "%s.tmp", path);
+    unlink(temporary);
+    FILE *file = open_stream(temporary, O_WRONLY | O_CREAT | O_EXCL, "w");
+    if (file == NULL)
+        return false;
+    fputs(FIRST_LINE, file);
+    for (size_t i = 0; i < positions->count; i++) {
+        const struct follower *follower = &positions->items[i];
+        fprintf(file, "%" PRIu64 "-%" PRIu64 " ", follower->position.epoch,
+                follower->position.number);
+        for (const char *next = follower->ns; *next != '\0'; next++)
+            fprintf(file, "%02x", (unsigned char)*next);
+        fputc('\n', file);
+    }
+    fputs(LAST_LINE, file);
+    bool is_written = !ferror(file);
+    is_written &= fclose(file) == 0;
+    positions->is_dirty = !is_written || rename(temporary, path) != 0;
+    return !positions->is_dirty;
+}
