@@ -42,8 +42,7 @@ typedef struct larder_params {
     size_t count;
 } larder_params;
 
-/* For C; it lasts to the end of the enclosing block. For no parameters, write (larder_params){0}.
- */
+/* For C; it lasts to the end of the enclosing block. For none, write (larder_params){0}. */
 #define LARDER_PARAMS(...)                                \
     ((larder_params){(const larder_param[]){__VA_ARGS__}, \
                      sizeof((const larder_param[]){__VA_ARGS__}) / sizeof(larder_param)})
@@ -74,6 +73,7 @@ typedef struct larder_scope {
     uint64_t reserved[3];
 } larder_scope;
 
+/* One that is named after a scope must have that scope's own parameters. */
 typedef struct larder_entity {
     const char *name;
     const char *scope;
@@ -96,7 +96,8 @@ LARDER_API larder_status larder_registry_build(larder_registry *registry);
 
 /*
  * By name, or from index 0 in the order they were added; NULL if there is none. The rows are the
- * registry's own. In a built one, a scope's `params` include those that it inherits.
+ * registry's own, and last until it is added to or closed. In a built one, a scope's `params`
+ * include those that it inherits.
  */
 LARDER_API const larder_scope *larder_registry_scope(const larder_registry *registry,
                                                      const char *name);

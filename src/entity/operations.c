@@ -29,11 +29,42 @@ static larder_status make_key(larder_entity_cache *cache, larder_params params,
     return LARDER_OK;
 }
 
-static bool is_hit(const larder_entity_cache *cache, size_t key_len, larder_result *result)
+/*
+ * serve_fresh() gives up on an entry that has a TTL of its own, shares a fingerprint, or is near a
+ * recent invalidation. The fetcher serves those too, and with no loader it needs no tags.
+ */
+__attribute__((noinline)) static bool serve_unusual(const larder_entity_cache *cache,
+                                                    size_t key_len, larder_result *result)
+{
+    const larder_service *service = cache->service;
+    larder_info info;
+    if (result == NULL || larder_inspect(service->cache, service->key, key_len, &info) != LARDER_OK)
+        return false;
+    bool is_fresh = info.user_flags == 0
+                        ? info.age_ms < cache->config.ttl_ms
+                        : info.ttl_ms == LARDER_NEVER || info.ttl_ms > cache->config.grace_ms;
+    return is_fresh &&
+           (larder_fetch(cache->fetcher, service->key, key_len, NULL, result) != LARDER_MISS ||
+            result->not_found);
+}
+
+/* True if the result is final. */
+static bool serve_hit(const larder_entity_cache *cache, size_t key_len, larder_result *result)
 {
     const larder_service *service = cache->service;
     return service->is_plain &&
-           serve_fresh(service->cache, service->key, key_len, cache->config.ttl_ms, result);
+           (serve_fresh(service->cache, service->key, key_len, cache->config.ttl_ms, result) ||
+            serve_unusual(cache, key_len, result));
+}
+
+/* Malformed options go the long way, so that a hit refuses them as a miss would. */
+static bool matter_only_to_loads(larder *handle, const larder_fetch_options *options)
+{
+    return (options->flags & ~LARDER_FETCH_NO_DISK) == 0 &&
+           options->policy == LARDER_POLICY_DEFAULT &&
+           check_duration(handle, "", options->ttl_ms) == LARDER_OK &&
+           check_duration(handle, "", options->timeout_ms) == LARDER_OK &&
+           check_reserved(handle, "", options->reserved, sizeof options->reserved) == LARDER_OK;
 }
 
 static void add_links(const larder_entity_cache *cache, const struct values *values,
@@ -142,13 +173,13 @@ larder_status larder_entity_fetch(larder_entity_cache *cache, larder_params para
     struct values values;
     size_t key_len = 0;
     larder_status status = make_key(cache, params, &values, &key_len);
-    bool may_hit =
-        options == NULL || (options->flags == 0 && options->policy == LARDER_POLICY_DEFAULT);
-    if (status == LARDER_OK && !(may_hit && is_hit(cache, key_len, result)))
+    if (status == LARDER_OK &&
+        ((options != NULL && !matter_only_to_loads(cache->service->cache, options)) ||
+         !serve_hit(cache, key_len, result)))
         return fetch_slowly(cache, params, &values, key_len, options, result);
     if (options != NULL && options->release != NULL)
         options->release(options->arg);
-    return status == LARDER_OK ? LARDER_OK : fail_result(result, status);
+    return status == LARDER_OK ? result->status : fail_result(result, status);
 }
 
 larder_status larder_entity_get(larder_entity_cache *cache, larder_params params,
@@ -159,8 +190,8 @@ larder_status larder_entity_get(larder_entity_cache *cache, larder_params params
     larder_status status = make_key(cache, params, &values, &key_len);
     if (status != LARDER_OK)
         return fail_result(result, status);
-    if (is_hit(cache, key_len, result))
-        return LARDER_OK;
+    if (serve_hit(cache, key_len, result))
+        return result->status;
     return larder_fetcher_get(cache->fetcher, cache->service->key, key_len, result);
 }
 

@@ -238,6 +238,20 @@ static larder_status gather_scopes(const larder_registry *registry, size_t depth
     return LARDER_OK;
 }
 
+/* The scope's entities depend on it by the parameters they share, which must single out a tenant.
+ */
+static larder_status check_namesake(const struct kind *kind, const larder_scope *scope)
+{
+    for (size_t i = 0; i < LARDER_MAX_PARAMS && scope->params[i] != NULL; i++) {
+        if (kind_param(kind, scope->params[i]) == 0)
+            return REFUSE(NULL, LARDER_INVALID,
+                          "the entity \"%s\" is named after the scope \"%s\", but lacks its "
+                          "parameter \"%s\"",
+                          kind->row.name, scope->name, scope->params[i]);
+    }
+    return LARDER_OK;
+}
+
 static larder_status build_kind(const larder_registry *registry, struct kind *kind)
 {
     const larder_scope *scope = larder_registry_scope(registry, kind->row.scope);
@@ -254,6 +268,7 @@ static larder_status build_kind(const larder_registry *registry, struct kind *ki
         struct kind inner;
         if (strcasecmp(registry->scopes[i].name, kind->row.name) != 0)
             continue;
+        PASS(check_namesake(kind, &registry->scopes[i]));
         PASS(gather_scopes(registry, i + 1, &inner));
         kind->instance |= kind_translate(&inner, all_params(&inner), kind);
     }
