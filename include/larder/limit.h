@@ -1,9 +1,10 @@
 /*
  * Rate limiters, shared by every worker.
  *
+ *     larder_rate rate = {100, 60000};
  *     larder_decision decision;
- *     if (larder_limit(cache, ip, ip_len, &(larder_rate){100, 60000}, NULL, &decision) !=
- * LARDER_OK) reply(429, decision.retry_s);
+ *     if (larder_limit(cache, ip, ip_len, &rate, NULL, &decision) == LARDER_OVER_LIMIT)
+ *         reply(429, decision.retry_s);
  *
  * Guarantees
  *
@@ -75,8 +76,7 @@ typedef struct larder_limit_options {
 
 typedef struct larder_decision {
     int admitted;
-    /* LARDER_OK, or why the primary could not decide. Then only `admitted` and `limit` are known.
-     */
+    /* LARDER_OK, or why the primary could not decide: then `remaining` and the times are 0. */
     larder_status outage;
     uint64_t limit; /* the most that can remain: the limit, or the burst */
     uint64_t remaining;

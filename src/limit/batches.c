@@ -5,7 +5,8 @@
  * that it has admitted.
  *
  * Why: a batch is never larger than that share of the worker's credit, which admissions raise and
- * lapses lower. So a quiet key gets no batch at all, and a busy one's grow gradually.
+ * lapses lower. So a quiet key gets no batch at all, and a busy one's grow gradually. Credit stops
+ * at one full batch, which is all that a span can waste beyond its share of its own admissions.
  */
 #include "limit/limiters.h"
 

@@ -90,15 +90,34 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
 }
 
 /* A receipt is published before its ledger, so one that the ledger counts is seen here. */
-NOINLINE static bool may_have_receipt(const struct attempt *attempt)
+NOINLINE static bool has_receipt(const struct attempt *attempt)
 {
     const struct region *region = &attempt->cache->link->view.region;
     const larder_limit_options *options = attempt->options;
     struct receipt receipt;
-    struct outcome outcome;
+    struct sighting seen;
     receipt_name(region, &attempt->name,
                  (struct bytes){options->idempotency_key, options->idempotency_key_len}, &receipt);
-    return reader_copy_fixed(region, &receipt.name, &outcome, sizeof outcome);
+    while (reader_find(region, &receipt.name, attempt->now, &seen)) {
+        if (reader_intact(region, &seen))
+            return true;
+    }
+    return false;
+}
+
+/* NULL if this request may not use one. */
+ALWAYS_INLINE struct batch *batch_for(const struct attempt *attempt)
+{
+    if (attempt->options->batch <= 1 || attempt->options->idempotency_key != NULL)
+        return NULL;
+    return batch_of(attempt->cache->link->limiters, attempt->name.hash, &attempt->ledger,
+                    attempt->now);
+}
+
+ALWAYS_INLINE bool has_room(const struct attempt *attempt, uint64_t remaining)
+{
+    return remaining >= attempt->cost ||
+           (attempt->options->idempotency_key != NULL && has_receipt(attempt));
 }
 
 /* ---- Deciding ------------------------------------------------------------------------------- */
@@ -185,16 +204,13 @@ FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_le
         return explain(cache, attempt.key, rate, options, decision);
 
     uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
-    bool is_keyed = attempt.options->idempotency_key != NULL;
-    struct batch *batch = NULL;
-    if (attempt.options->batch > 1 && !is_keyed)
-        batch = batch_of(cache->link->limiters, attempt.name.hash, &attempt.ledger, attempt.now);
+    struct batch *batch = batch_for(&attempt);
     if (batch != NULL && batch->held >= attempt.cost) {
         batch->held -= attempt.cost;
         batch_earn(batch, attempt.cost, attempt.options->batch);
         return decide(&attempt, true, remaining + batch->held, decision);
     }
-    if (remaining < attempt.cost && (!is_keyed || !may_have_receipt(&attempt)))
+    if (!has_room(&attempt, remaining))
         return decide(&attempt, false, remaining, decision);
     return ask_primary(&attempt, batch, remaining, decision);
 }
@@ -210,7 +226,10 @@ larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
     if (!attempt.is_known)
         return decide_alone(&attempt, view_fail_retired(cache->link), decision);
     uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
-    return decide(&attempt, remaining >= attempt.cost, remaining, decision);
+    const struct batch *batch = batch_for(&attempt);
+    if (batch != NULL && batch->held >= attempt.cost)
+        remaining += batch->held;
+    return decide(&attempt, has_room(&attempt, remaining), remaining, decision);
 }
 
 larder_status larder_limit_reset(larder *cache, const void *key, size_t key_len,

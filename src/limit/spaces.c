@@ -1,5 +1,4 @@
-/* Limiters are entries under their own keys, in namespaces such as "larder.limit.fixed.1m.default".
- */
+/* A limiter is an entry under its key, in a namespace such as "larder.limit.fixed.1m.default". */
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>

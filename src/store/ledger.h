@@ -70,13 +70,26 @@ ALWAYS_INLINE bool rule_make(const larder_rate *rate, uint64_t cost, struct rule
            (rule->capacity <= rule->limit || level / rule->limit <= LARDER_MAX_DURATION_MS);
 }
 
-/* How long a worker may spend a batch for. One of a fixed window lasts as long as the window. */
+/*
+ * How long a worker may spend a batch for: a small part of the time in which everything comes back,
+ * since the batch takes room meanwhile. One of a fixed window lasts as long as the window.
+ */
 static inline int64_t rule_hold(const struct rule *rule)
 {
-    return max_i64(min_i64(rule->period / 32, MOST_HOLD_MS), 1);
+    uint64_t refill = (uint64_t)rule->period;
+    if (rule->algorithm == LARDER_GCRA)
+        refill = refill * rule->capacity / rule->limit;
+    return max_i64(min_i64((int64_t)refill / 32, MOST_HOLD_MS), 1);
 }
 
 /* ---- The bucket ----------------------------------------------------------------------------- */
+
+/* One that was filled under a larger burst is no more than full, or its wait would have no bound.
+ */
+ALWAYS_INLINE void bucket_spill(const struct rule *rule, struct permits *bucket)
+{
+    bucket->amount = min_u64(bucket->amount, rule->capacity * (uint64_t)rule->period);
+}
 
 ALWAYS_INLINE void bucket_drain(const struct rule *rule, struct permits *bucket, int64_t until)
 {
@@ -93,6 +106,7 @@ ALWAYS_INLINE void bucket_pour(const struct rule *rule, struct permits *bucket,
 {
     bucket_drain(rule, bucket, batch->time);
     bucket->amount += batch->amount * (uint64_t)rule->period;
+    bucket_spill(rule, bucket);
 }
 
 /* ---- Reading a ledger ----------------------------------------------------------------------- */
@@ -101,9 +115,12 @@ ALWAYS_INLINE void bucket_pour(const struct rule *rule, struct permits *bucket,
 ALWAYS_INLINE bool ledger_is_sound(const struct rule *rule, const struct ledger *ledger,
                                    int64_t now)
 {
-    for (size_t i = 0; i < ledger->count; i++) {
+    uint64_t latest = (uint64_t)(now + MOST_AHEAD_MS);
+    if (rule->algorithm == LARDER_FIXED_WINDOW && ledger->count > 1)
+        return false;
+    for (size_t i = ledger->count; i-- > 0; latest = (uint64_t)ledger->groups[i].time) {
         uint64_t level = ledger->groups[i].amount;
-        if ((uint64_t)ledger->groups[i].time > (uint64_t)(now + MOST_AHEAD_MS) ||
+        if ((uint64_t)ledger->groups[i].time > latest ||
             (rule->algorithm == LARDER_GCRA && i > 0 &&
              __builtin_mul_overflow(level, (uint64_t)rule->period, &level)) ||
             level > MOST_LEVEL)
@@ -127,6 +144,7 @@ ALWAYS_INLINE void ledger_settle(const struct rule *rule, struct ledger *ledger,
     size_t first = rule->algorithm == LARDER_GCRA;
     size_t gone = first;
     if (rule->algorithm == LARDER_GCRA) {
+        bucket_spill(rule, &groups[0]);
         while (gone < ledger->count && groups[gone].time <= now)
             bucket_pour(rule, &groups[0], &groups[gone++]);
         bucket_drain(rule, &groups[0], now);
