@@ -29,6 +29,8 @@ static const struct group {
     {"restart", "A clean stop and a warm start", group_restart, VALUES_RANDOM},
     {"recovery", "Starting again after SIGKILL", group_recovery, VALUES_RANDOM},
     {"fetch", "A fresh hit through a fetcher", group_fetch},
+    {"entities", "An entity's hit, and an account's invalidation", group_entities},
+    {"limits", "Rate limiters, with one worker", group_limits},
 };
 
 static const struct plan full = {.rounds = 7, .sample_ns = 500 * MILLISECOND, .shrink = 1};

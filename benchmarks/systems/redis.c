@@ -255,3 +255,82 @@ void redis_incr_pipelined(void *client, const struct key *keys, size_t count)
 {
     run(client, &incr, BATCH, keys, count);
 }
+
+/* ---- Lua scripts ---------------------------------------------------------------------------- */
+
+struct digest {
+    char text[41];
+};
+
+static struct digest load_script(redisContext *redis, const char *script)
+{
+    struct digest digest;
+    if (redisAppendCommand(redis, "SCRIPT LOAD %s", script) != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+    redisReply *reply = await_reply(redis, REDIS_REPLY_STRING);
+    snprintf(digest.text, sizeof digest.text, "%s", reply->str);
+    freeReplyObject(reply);
+    return digest;
+}
+
+void redis_set_tagged(void *client, const struct key *keys, size_t count)
+{
+    static const struct command add_to_tag = {"*3\r\n$4\r\nSADD\r\n$3\r\ntag\r\n$20\r\n", false,
+                                              "\r\n", REDIS_REPLY_INTEGER};
+    run(client, &set_with_ttl, BATCH, keys, count);
+    run(client, &add_to_tag, BATCH, keys, count);
+}
+
+int64_t redis_invalidate(const struct server *server, uint32_t keys)
+{
+    /* Lua cannot unpack many more at once. UNLINK leaves freeing the set to another thread. */
+    static const char script[] =
+        "local keys, gone = redis.call('SMEMBERS', KEYS[1]), 0 "
+        "for i = 1, #keys, 5000 do "
+        "  gone = gone + redis.call('UNLINK', unpack(keys, i, math.min(i + 4999, #keys))) "
+        "end "
+        "redis.call('UNLINK', KEYS[1]) "
+        "return gone";
+    redisContext *redis = redis_connect(server);
+    struct digest digest = load_script(redis, script);
+    if (redisAppendCommand(redis, "EVALSHA %s 1 tag", digest.text) != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+    int64_t start = now_ns();
+    long long gone = receive(redis, REDIS_REPLY_INTEGER);
+    int64_t elapsed = now_ns() - start;
+    redisFree(redis);
+    if (gone != keys)
+        errx(1, "Redis: the script removed %lld of %u entries", gone, keys);
+    return elapsed;
+}
+
+static char limit_head[96];
+static const struct command limit = {limit_head, false, "\r\n", REDIS_REPLY_INTEGER};
+
+void redis_load_limiter(const struct server *server)
+{
+    /* The least that a limiter can do: it gives no times, and its rate is not an argument. */
+    static const char script[] = "local used = redis.call('INCR', KEYS[1]) "
+                                 "if used == 1 then redis.call('EXPIRE', KEYS[1], 86400) end "
+                                 "return 10000 - used";
+    _Static_assert(REDIS_LIMIT == 10000, "spelt out above");
+    redisContext *redis = redis_connect(server);
+    snprintf(limit_head, sizeof limit_head,
+             "*4\r\n$7\r\nEVALSHA\r\n$40\r\n%s\r\n$1\r\n1\r\n$20\r\n",
+             load_script(redis, script).text);
+    redisFree(redis);
+}
+
+void redis_limit(void *client, const struct key *keys, size_t count)
+{
+    for (const struct key *key = keys; key < keys + count; key++) {
+        append(client, &limit, key);
+        if (receive(client, limit.reply_type) < 0)
+            errx(1, "Redis: limit %.*s: refused", KEY_SIZE, key->bytes);
+    }
+}
+
+void redis_limit_pipelined(void *client, const struct key *keys, size_t count)
+{
+    run(client, &limit, BATCH, keys, count);
+}

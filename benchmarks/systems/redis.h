@@ -19,6 +19,16 @@ void redis_save(const struct server *server);
  */
 int64_t redis_reload(struct server *server);
 
+/*
+ * Removes the `keys` entries that redis_set_tagged() stored, by a Lua script that reads their tag's
+ * set. Returns the nanoseconds that the call took.
+ */
+int64_t redis_invalidate(const struct server *server, uint32_t keys);
+
+/* Before redis_limit(): a Lua fixed window of REDIS_LIMIT a day. */
+#define REDIS_LIMIT 10000
+void redis_load_limiter(const struct server *server);
+
 operation_fn redis_get;
 operation_fn redis_verify; /* every byte */
 operation_fn redis_set;
@@ -26,5 +36,8 @@ operation_fn redis_incr;
 operation_fn redis_set_pipelined;
 operation_fn redis_set_pipelined_with_ttl;
 operation_fn redis_incr_pipelined;
+operation_fn redis_set_tagged;
+operation_fn redis_limit;
+operation_fn redis_limit_pipelined;
 
 #endif
