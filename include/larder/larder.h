@@ -236,12 +236,20 @@ LARDER_API larder_status larder_inspect(larder *cache, const void *key, size_t k
 
 /* ---- Writing -------------------------------------------------------------------------------- */
 
+/* For larder_set_options.flags, beside LARDER_NO_DISK. The entry does not keep these. */
+#define LARDER_KEEP_EXPIRY 4U /* `ttl_ms` applies only if the key is absent */
+/*
+ * LARDER_NO_MEMORY if memory is so full that the write would evict. One that has to move over
+ * 65,536 entries or 16 MiB at once, to bring the free space together, may evict all the same.
+ */
+#define LARDER_NO_EVICT 8U
+
 typedef struct larder_set_options {
     int64_t ttl_ms; /* 0: the cache's default TTL, if it has one; LARDER_NEVER: no expiry */
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags; /* kept with the entry, for the caller's own use */
-    uint32_t flags;      /* 0 or LARDER_NO_DISK */
+    uint32_t flags;      /* LARDER_NO_DISK, LARDER_KEEP_EXPIRY, LARDER_NO_EVICT */
     uint64_t reserved[6];
 } larder_set_options;
 
@@ -297,6 +305,9 @@ LARDER_API larder_status larder_flush_all(larder *cache); /* every namespace */
 
 /* ---- Counters ------------------------------------------------------------------------------- */
 
+/* For larder_incr_options.flags: an absent key is LARDER_MISS, and stays absent. */
+#define LARDER_INCR_IF_PRESENT 1U
+
 typedef struct larder_incr_options {
     int64_t ttl_if_new_ms; /* for a counter that this call creates; 0: no expiry */
     /*
@@ -305,7 +316,8 @@ typedef struct larder_incr_options {
      */
     const void *idempotency_key;
     size_t idempotency_key_len;
-    uint64_t reserved[5];
+    uint32_t flags;
+    uint64_t reserved[4];
 } larder_incr_options;
 
 /*

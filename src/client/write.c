@@ -38,7 +38,7 @@ static larder_status prepare_set(struct link *link, const larder_write *write,
     const larder_set_options *options = write->set_options != NULL ? write->set_options : &defaults;
     if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(&link->error, "larder_set_options");
-    if (options->flags & ~LARDER_NO_DISK)
+    if (options->flags & ~(LARDER_NO_DISK | LARDER_KEEP_EXPIRY | LARDER_NO_EVICT))
         return FAIL(&link->error, LARDER_INVALID, "larder_set_options.flags has unknown bits");
 
     request->op = OP_SET;
@@ -68,7 +68,10 @@ static larder_status prepare_incr(struct link *link, const larder_write *write,
         return LARDER_OK;
     if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(&link->error, "larder_incr_options");
+    if (options->flags & ~LARDER_INCR_IF_PRESENT)
+        return FAIL(&link->error, LARDER_INVALID, "larder_incr_options.flags has unknown bits");
 
+    request->flags = options->flags;
     request->ttl_ms = options->ttl_if_new_ms;
     request->idempotency_key =
         (struct bytes){options->idempotency_key, options->idempotency_key_len};

@@ -9,7 +9,9 @@
 larder_status call_entry(struct call *call, struct entry *entry)
 {
     const struct request *request = call->request;
-    if ((request->flags & ~(int64_t)LARDER_NO_DISK) || (uint64_t)request->user_flags > UINT32_MAX)
+    int64_t known =
+        LARDER_NO_DISK | (request->op == OP_SET ? LARDER_KEEP_EXPIRY | LARDER_NO_EVICT : 0);
+    if ((request->flags & ~known) || (uint64_t)request->user_flags > UINT32_MAX)
         return FAIL(call->error, LARDER_INVALID, "the flags are not known");
     *entry = (struct entry){
         .name = call->name,
@@ -23,6 +25,14 @@ larder_status call_entry(struct call *call, struct entry *entry)
     return LARDER_OK;
 }
 
+static int64_t ttl_to_set(const struct call *call)
+{
+    if (!(call->request->flags & LARDER_KEEP_EXPIRY) || call->current == NULL)
+        return call->request->ttl_ms;
+    int64_t expires = call->current->entry.expires;
+    return expires == LARDER_NEVER ? LARDER_NEVER : expires - call->store->now;
+}
+
 static larder_status serve_set(struct call *call)
 {
     const struct request *request = call->request;
@@ -31,8 +41,11 @@ static larder_status serve_set(struct call *call)
         return FAIL(call->error, LARDER_INVALID, "the condition is not known");
     TRY(call_entry(call, &entry));
     TRY(limit_entry(&call->store->region.shape, &entry, call->error));
-    return entries_set(call->store, &entry, request->ttl_ms, (enum condition)request->condition,
-                       call->current);
+    enum condition condition = (enum condition)request->condition;
+    if ((request->flags & LARDER_NO_EVICT) &&
+        entries_set_would_evict(call->store, &entry, condition, call->current))
+        return store_commit(call->store, LARDER_NO_MEMORY, 0);
+    return entries_set(call->store, &entry, ttl_to_set(call), condition, call->current);
 }
 
 static larder_status serve_touch(struct call *call)
@@ -52,11 +65,14 @@ static larder_status serve_delete(struct call *call)
 
 static larder_status serve_incr(struct call *call)
 {
+    if (call->request->flags & ~(int64_t)LARDER_INCR_IF_PRESENT)
+        return FAIL(call->error, LARDER_INVALID, "the flags are not known");
     struct increment increment = {
         .name = call->name,
         .delta = call->request->delta,
         .ttl_if_new_ms = call->request->ttl_ms,
         .idempotency_key = call->request->idempotency_key,
+        .if_present = call->request->flags & LARDER_INCR_IF_PRESENT,
     };
     larder_status status = entries_incr(call->store, &increment, call->current);
     if (status != LARDER_TOO_LARGE)
@@ -245,8 +261,9 @@ static larder_status find_current(struct call *call, struct held *held)
         call->current = held;
         return LARDER_OK;
     }
-    if (cold == NULL ||
-        (request->op == OP_SET && request->condition == IF_ANY && call->store->census.version == 0))
+    bool is_plain_set = request->op == OP_SET && request->condition == IF_ANY &&
+                        !(request->flags & LARDER_KEEP_EXPIRY);
+    if (cold == NULL || (is_plain_set && call->store->census.version == 0))
         return LARDER_OK;
 
     larder_status status = load_entry(cold, &call->name, held);

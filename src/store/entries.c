@@ -10,17 +10,22 @@ static int64_t expiry_after(int64_t start, int64_t ttl_ms, int64_t default_ms)
     return ttl_ms == LARDER_NEVER ? LARDER_NEVER : start + ttl_ms;
 }
 
-void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
-                       bool with_receipt)
+static struct demand demand_of(uint64_t size, const struct held *current, bool with_receipt)
 {
     if (current != NULL && current->slot == NO_SLOT)
         current = NULL;
-    struct demand demand = {
-        .bytes = entry_size(entry) + (with_receipt ? RECEIPT_SIZE : 0),
+    return (struct demand){
+        .bytes = size + (with_receipt ? RECEIPT_SIZE : 0),
         .records = (uint64_t)(current == NULL) + with_receipt,
         .new_entry = current == NULL,
         .replaced = current,
     };
+}
+
+void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
+                       bool with_receipt)
+{
+    struct demand demand = demand_of(entry_size(entry), current, with_receipt);
     reclaim_room(store, &demand);
 }
 
@@ -69,6 +74,14 @@ larder_status entries_set(struct store *store, const struct entry *entry, int64_
     if (status == LARDER_OK)
         stage_entry(store, entry, store->now, ttl_ms, current);
     return store_commit(store, status, 0);
+}
+
+bool entries_set_would_evict(struct store *store, const struct entry *entry,
+                             enum condition condition, const struct held *current)
+{
+    struct demand demand = demand_of(entry_size_at_most(entry), current, false);
+    return test_condition(condition, entry->version, current) == LARDER_OK &&
+           reclaim_would_evict(store, &demand);
 }
 
 uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
@@ -188,7 +201,8 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
         receipts_make_room(store);
     }
 
-    outcome = add(current, increment->delta);
+    outcome = current == NULL && increment->if_present ? (struct outcome){.status = LARDER_MISS}
+                                                       : add(current, increment->delta);
     if (outcome.status == LARDER_OK)
         outcome = stage_counter(store, increment, current, outcome.value);
     if (keyed && outcome.status != LARDER_OK)

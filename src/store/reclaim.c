@@ -148,6 +148,13 @@ static void sweep_first(struct store *store, const struct need *need)
         *credit -= (int64_t)sweep_step(store);
 }
 
+bool reclaim_would_evict(struct store *store, const struct demand *demand)
+{
+    struct need need = need_of(store, demand);
+    sweep_first(store, &need);
+    return over_capacity(store, &need);
+}
+
 void reclaim_room(struct store *store, const struct demand *demand)
 {
     assert(store->staged == store->head);

@@ -221,6 +221,9 @@ struct demand {
 
 void reclaim_room(struct store *store, const struct demand *demand);
 
+/* Whether the live records leave too little for the demand. It may sweep, and evicts nothing. */
+bool reclaim_would_evict(struct store *store, const struct demand *demand);
+
 /* ---- sweep.c -------------------------------------------------------------------------------- */
 
 void sweep_note(struct store *store, uint64_t position, int64_t expires);
@@ -248,6 +251,8 @@ uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t tt
 void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
                        bool with_receipt);
 
+bool entries_set_would_evict(struct store *store, const struct entry *entry,
+                             enum condition condition, const struct held *current);
 larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
 larder_status entries_delete(struct store *store, const struct held *current);
 
@@ -256,6 +261,7 @@ struct increment {
     int64_t delta;
     int64_t ttl_if_new_ms;
     struct bytes idempotency_key; /* empty for none */
+    bool if_present;
 };
 
 larder_status entries_incr(struct store *store, const struct increment *increment,

@@ -21,7 +21,7 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
                 INT(flags), INT(condition), INT(version)},
     [OP_TOUCH] = {BYTES(ns), BYTES(key), INT(ttl_ms)},
     [OP_DELETE] = {BYTES(ns), BYTES(key)},
-    [OP_INCR] = {BYTES(ns), BYTES(key), INT(delta), INT(ttl_ms), BYTES(idempotency_key)},
+    [OP_INCR] = {BYTES(ns), BYTES(key), INT(delta), INT(ttl_ms), BYTES(idempotency_key), INT(flags)},
     [OP_INVALIDATE] = {BYTES(ns), BYTES(tags), INT(flags)},
     [OP_RECORD_TIME] = {BYTES(ns), BYTES(tags), INT(time_ms)},
     [OP_FLUSH] = {BYTES(ns), BYTES(key)},
