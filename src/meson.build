@@ -51,3 +51,4 @@ if has_redis
   subdir('redis')
 endif
 subdir('cli')
+subdir('lua')

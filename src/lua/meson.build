@@ -1,0 +1,14 @@
+lua_dir = get_option('luadir') != '' ? get_option('luadir') : get_option('datadir') / 'lua' / '5.1'
+
+install_data('resty/larder.lua', install_dir: lua_dir / 'resty')
+foreach name : ['arguments', 'c', 'dict', 'fetch', 'incr', 'limiter', 'link', 'loads', 'ticker',
+                'values']
+  install_data('resty' / 'larder' / name + '.lua', install_dir: lua_dir / 'resty' / 'larder')
+endforeach
+
+# In place of resty/larder/location.lua, so that a prefix need not be on the loader's path.
+configure_file(
+  input: 'location.lua.in',
+  output: 'location.lua',
+  configuration: {'libdir': get_option('prefix') / get_option('libdir')},
+  install_dir: lua_dir / 'resty' / 'larder')

@@ -1,0 +1,270 @@
+-- The part of the C API that the module uses. tests/nginx/abi.lua compares it with the headers.
+local ffi = require "ffi"
+
+ffi.cdef [[
+typedef int larder_status;
+typedef struct larder larder;
+typedef struct larder_cursor larder_cursor;
+typedef struct larder_cursor_options larder_cursor_options;
+typedef struct larder_fetcher larder_fetcher;
+
+typedef struct {
+    const char *ns;
+    const void *config;
+    int64_t timeout_ms;
+    uint32_t attempts, poll_us;
+    int start;
+    uint64_t reserved[8];
+} larder_options;
+
+typedef struct {
+    size_t value_len;
+    uint64_t version;
+    int64_t stored_ms, expires_ms, age_ms, ttl_ms;
+    const char *const *tags;
+    size_t tag_count;
+    uint32_t user_flags, flags;
+    uint64_t reserved[4];
+} larder_info;
+
+typedef struct {
+    int64_t ttl_ms;
+    const char *const *tags;
+    size_t tag_count;
+    uint32_t user_flags, flags;
+    uint64_t reserved[6];
+} larder_set_options;
+
+typedef struct {
+    int64_t ttl_if_new_ms;
+    const void *idempotency_key;
+    size_t idempotency_key_len;
+    uint32_t flags;
+    uint64_t reserved[4];
+} larder_incr_options;
+
+typedef struct {
+    uint64_t pid, uptime_ms, workers, entries, bytes, memory_limit;
+    uint64_t unused[58];
+} larder_stats;
+
+typedef struct {
+    int op;
+    const void *key;
+    size_t key_len;
+    const void *value;
+    size_t value_len;
+    const larder_set_options *set_options;
+    const larder_incr_options *incr_options;
+    uint64_t version;
+    int64_t ttl_ms, delta;
+    const char *const *tags;
+    size_t tag_count;
+    void *context;
+    uint64_t reserved[3];
+} larder_write;
+
+typedef struct {
+    void *context;
+    int64_t value;
+    larder_status status;
+    uint64_t reserved[2];
+} larder_completion;
+
+typedef struct {
+    const void *key;
+    size_t key_len;
+    int64_t deadline_ms;
+    const void *stale;
+    size_t stale_len;
+    int64_t stale_age_ms, ttl_ms;
+} larder_load;
+
+typedef struct {
+    const char *ns;
+    int64_t ttl_ms;
+    void *loader, *arg, *batch_loader;
+    int policy;
+    uint32_t flags;
+    int64_t revalidate_ms, stale_if_error_ms;
+    void *ttl_of;
+    uint32_t jitter_percent;
+    int64_t not_found_ttl_ms;
+    void *caches_not_found;
+    const char *const *tags;
+    size_t tag_count;
+    int64_t timeout_ms, lease_ms, remember_ms;
+    uint32_t threads;
+    const void *layers;
+    size_t layer_count;
+    void *hook, *prewarm;
+    int64_t prewarm_interval_ms;
+    uint32_t prewarm_concurrency;
+    uint64_t reserved[12];
+} larder_definition;
+
+typedef struct {
+    void *loader, *arg, *release;
+    int64_t ttl_ms, timeout_ms;
+    const char *const *tags;
+    size_t tag_count;
+    int policy;
+    uint32_t flags, concurrency;
+    uint64_t reserved[6];
+} larder_fetch_options;
+
+typedef struct {
+    void *buf;
+    size_t buf_size;
+    larder_status status;
+    void *value;
+    size_t value_len;
+    int layer, stale, not_found;
+    int64_t age_ms;
+    uint64_t reserved[3];
+} larder_result;
+
+typedef struct {
+    uint64_t limit;
+    int64_t period_ms;
+    int algorithm;
+    uint64_t burst;
+    uint64_t reserved[2];
+} larder_rate;
+
+typedef struct {
+    uint64_t cost;
+    const void *idempotency_key;
+    size_t idempotency_key_len;
+    uint64_t batch;
+    int on_outage;
+    uint64_t reserved[3];
+} larder_limit_options;
+
+typedef struct {
+    int admitted, outage;
+    uint64_t limit, remaining;
+    int64_t reset_ms, retry_ms, reset_s, retry_s;
+    uint64_t reserved[2];
+} larder_decision;
+
+const char *larder_errmsg(const larder *);
+const char *larder_version(void);
+larder_status larder_open(const char *, const larder_options *, larder **);
+void larder_close(larder *);
+
+larder_status larder_get_info(larder *, const void *, size_t, void *, size_t, larder_info *);
+larder_status larder_ttl(larder *, const void *, size_t, int64_t *);
+larder_status larder_set(larder *, const void *, size_t, const void *, size_t,
+                         const larder_set_options *);
+larder_status larder_add(larder *, const void *, size_t, const void *, size_t,
+                         const larder_set_options *);
+larder_status larder_replace(larder *, const void *, size_t, const void *, size_t,
+                             const larder_set_options *);
+larder_status larder_cas(larder *, const void *, size_t, const void *, size_t, uint64_t,
+                         const larder_set_options *);
+larder_status larder_touch(larder *, const void *, size_t, int64_t);
+larder_status larder_delete(larder *, const void *, size_t);
+larder_status larder_flush(larder *);
+larder_status larder_incr(larder *, const void *, size_t, int64_t, const larder_incr_options *,
+                          int64_t *);
+larder_status larder_invalidate(larder *, const char *const *, size_t, uint64_t *);
+
+larder_status larder_cursor_open(larder *, const larder_cursor_options *, larder_cursor **);
+larder_status larder_cursor_next(larder_cursor *, const void **, size_t *, larder_info *);
+void larder_cursor_close(larder_cursor *);
+larder_status larder_get_stats(larder *, larder_stats *);
+
+larder_status larder_submit(larder *, const larder_write *, size_t, uint32_t, size_t *);
+larder_status larder_poll(larder *, larder_completion *, size_t, size_t *);
+
+larder_status larder_define(larder *, const larder_definition *, larder_fetcher **);
+void larder_fetcher_close(larder_fetcher *);
+larder_status larder_fetcher_get(larder_fetcher *, const void *, size_t, larder_result *);
+larder_status larder_fetch_begin(larder_fetcher *, const void *, size_t,
+                                 const larder_fetch_options *, larder_result *, larder_load **);
+larder_status larder_fetch_commit(larder_load *, larder_result *);
+void larder_fetch_abort(larder_load *);
+void larder_load_value(larder_load *, const void *, size_t);
+void larder_load_not_found(larder_load *);
+void larder_load_fail(larder_load *, const char *, ...);
+void larder_load_skip(larder_load *);
+larder_status larder_load_tag(larder_load *, const char *);
+
+larder_status larder_parse_rate(const char *, larder_rate *);
+larder_status larder_limit_check(larder *, const larder_rate *, const larder_limit_options *);
+larder_status larder_limit(larder *, const void *, size_t, const larder_rate *,
+                           const larder_limit_options *, larder_decision *);
+larder_status larder_limit_peek(larder *, const void *, size_t, const larder_rate *,
+                                const larder_limit_options *, larder_decision *);
+larder_status larder_limit_reset(larder *, const void *, size_t, const larder_rate *);
+
+/* Under names of their own, as other modules declare them too. */
+void larder_lua_free(void *) __asm__("free");
+void *larder_lua_dlopen(const char *, int) __asm__("dlopen");
+]]
+
+local SONAME = "liblarder.so.0"
+local RTLD_NOW, RTLD_NODELETE = 0x2, 0x1000
+
+-- A reload closes the old Lua state, which unloads its libraries before it runs the finalizers that
+-- call them. So the library is pinned for the life of the process.
+local function load_pinned()
+    local path = SONAME
+    for _, directory in ipairs(require "resty.larder.location") do
+        local file = io.open(directory .. "/" .. SONAME)
+        if file then
+            file:close()
+            path = directory .. "/" .. SONAME
+            break
+        end
+    end
+    local lib = ffi.load(path)
+    ffi.C.larder_lua_dlopen(path, RTLD_NOW + RTLD_NODELETE)
+    return lib
+end
+
+-- Each constant is the headers' LARDER_ one.
+return {
+    lib = load_pinned(),
+
+    OK = 0,
+    MISS = 1,
+    SHORT_BUFFER = 2,
+    EXISTS = 3,
+    CHANGED = 4,
+    WRONG_TYPE = 5,
+    OVERFLOW = 6,
+    TOO_LARGE = 7,
+    INVALID = 8,
+    NO_PRIMARY = 9,
+    TIMEOUT = 10,
+    UNCERTAIN = 11,
+    BUSY = 12,
+    DENIED = 14,
+    NO_MEMORY = 17,
+    LOAD_FAILED = 19,
+    OVER_LIMIT = 21,
+
+    MAX_KEY = 65535,
+    MAX_NAMESPACE = 255,
+    MAX_TAG = 1024,
+    MAX_TAGS = 255,
+    MAX_DURATION_MS = 365 * 24 * 60 * 60 * 1000,
+    NEVER = 0x7fffffffffffffffLL,
+
+    NO_DISK = 1,
+    KEEP_EXPIRY = 4,
+    NO_EVICT = 8,
+    INCR_IF_PRESENT = 1,
+    OP_TOUCH = 4,
+    NONBLOCK = 1,
+
+    MAX_AGE = 2,
+    STALE_WHILE_REVALIDATE = 3,
+    CACHE_NOT_FOUND = 1,
+
+    FIXED_WINDOW = 0,
+    SLIDING_WINDOW = 1,
+    GCRA = 2,
+}

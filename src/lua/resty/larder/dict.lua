@@ -1,0 +1,334 @@
+-- The methods of ngx.shared.DICT but incr, with tags and compare-and-set. Each returns exactly as
+-- many values as the shared dict's, since callers pass them straight on to ngx.say and the like.
+local ffi = require "ffi"
+local arguments = require "resty.larder.arguments"
+local c = require "resty.larder.c"
+local fetch = require "resty.larder.fetch"
+local values = require "resty.larder.values"
+
+local lib, OK, MISS = c.lib, c.OK, c.MISS
+local link_of, check_key, tag_list = arguments.link, arguments.key, arguments.tag_list
+local read, decode, info = values.read, values.decode, values.info
+local type, tonumber = type, tonumber
+
+local DEFAULT_MAX_KEYS = 1024
+
+local dict = {}
+
+-- ---- Reading ------------------------------------------------------------------------------------
+
+-- The value and its flags, or nil for a miss, or nil and an error.
+local function look_up(link, key)
+    local err
+    key, err = check_key(key)
+    if not key then
+        return nil, err
+    end
+    local handle = link.handle or link:reader()
+    if not handle then
+        return nil, link.trouble
+    end
+    local text, status = read(handle, key)
+    if not text then
+        return nil, status ~= MISS and link:fail(status) or nil
+    end
+    local value, flags = decode(text)
+    if #text == 0 and values.is_fetched() and fetch.staleness(link, key) == nil then
+        return nil, nil
+    end
+    return value, flags
+end
+
+function dict:get(key)
+    local value, flags = look_up(link_of(self), key)
+    if flags == 0 or flags == nil then
+        return value
+    end
+    return value, flags
+end
+
+function dict:get_stale(key)
+    local link = link_of(self)
+    local value, flags = look_up(link, key)
+    if value == nil and flags == nil then
+        return nil
+    elseif value == nil then
+        return nil, flags
+    end
+    local stale = values.is_fetched() and fetch.staleness(link, (check_key(key))) == true
+    return value, flags ~= 0 and flags or nil, stale
+end
+
+-- A version needs 64 bits. As text it can also go in a header and come back.
+function dict:get_versioned(key)
+    local value, flags = look_up(link_of(self), key)
+    if value == nil then
+        return nil, flags
+    end
+    return value, flags ~= 0 and flags or nil, bit.tohex(info.version)
+end
+
+local ttl_ms = ffi.new("int64_t[1]")
+
+function dict:ttl(key)
+    local link = link_of(self)
+    local handle, err
+    key, err = check_key(key)
+    if key then
+        handle, err = link:reader()
+    end
+    if not handle then
+        return nil, err
+    end
+    local status = lib.larder_ttl(handle, key, #key, ttl_ms)
+    if status ~= OK then
+        return nil, link:fail(status)
+    end
+    return ttl_ms[0] == c.NEVER and 0 or tonumber(ttl_ms[0]) / 1000
+end
+
+local opened = ffi.new("larder_cursor *[1]")
+local listed = ffi.new("const void *[1]")
+local listed_len = ffi.new("size_t[1]")
+
+function dict:get_keys(max_count)
+    local link = link_of(self)
+    local most = tonumber(max_count == nil and DEFAULT_MAX_KEYS or max_count)
+    if not most then
+        error("bad argument #1 to 'get_keys' (number expected, got " .. type(max_count) .. ")", 2)
+    end
+
+    local keys = {}
+    local handle = link:reader()
+    if not handle or lib.larder_cursor_open(handle, nil, opened) ~= OK then
+        return keys
+    end
+    local cursor = ffi.gc(opened[0], lib.larder_cursor_close)
+    while (most < 1 or #keys + 1 <= most) and
+        lib.larder_cursor_next(cursor, listed, listed_len, nil) == OK do
+        keys[#keys + 1] = ffi.string(listed[0], listed_len[0])
+    end
+    lib.larder_cursor_close(ffi.gc(cursor, nil))
+    return keys
+end
+
+-- ---- Storing ------------------------------------------------------------------------------------
+
+local set_options = ffi.new("larder_set_options", {tags = tag_list})
+local int_cell = ffi.new("int32_t[1]")
+
+local function signed_flags(flags)
+    if type(flags) == "number" and flags >= 2 ^ 31 and flags < 2 ^ 32 then
+        flags = flags - 2 ^ 32
+    end
+    int_cell[0] = flags or 0
+    return int_cell[0]
+end
+
+local function remove(link, key)
+    local handle, err = link:writer()
+    if not handle then
+        return false, err, false
+    end
+    local status = lib.larder_delete(handle, key, #key)
+    if status ~= OK and status ~= MISS then
+        return false, link:fail(status), false
+    end
+    return true, nil, false
+end
+
+-- `write` takes the handle, the key, the bytes and the version, and passes set_options on.
+local function store(link, write, mode, key, value, exptime, flags, tags, version)
+    if exptime and exptime < 0 then
+        error('bad "exptime" argument', 2)
+    end
+    local err
+    key, err = check_key(key)
+    if not key then
+        return nil, err
+    end
+    local text, kind = values.text(value)
+    if not text and value ~= nil then
+        return nil, "bad value type"
+    end
+    flags = signed_flags(flags)
+    if not text and mode.removes then
+        return remove(link, key)
+    elseif not text then
+        return false, "attempt to add or replace nil values", false
+    end
+
+    local user_flags, label = values.label(text, kind, flags)
+    local tag_count, handle
+    tag_count, err = arguments.tags(tags)
+    if not tag_count then
+        return nil, err
+    end
+    handle, err = link:writer()
+    if not handle then
+        return false, err, false
+    end
+    if label then
+        tag_list[tag_count] = label
+        tag_count = tag_count + 1
+    end
+    set_options.ttl_ms = arguments.ttl_ms(exptime or 0)
+    set_options.tag_count = tag_count
+    set_options.user_flags = user_flags
+    set_options.flags = mode.flags
+
+    local status = write(handle, key, text, version)
+    link.borrowed = label or tags -- alive until here, as tag_list points into them
+    if status == OK then
+        return true, nil, false
+    end
+    return false, status == c.TOO_LARGE and "no memory" or link:fail(status), false
+end
+
+local function write_set(handle, key, text)
+    return (lib.larder_set(handle, key, #key, text, #text, set_options))
+end
+
+local function write_add(handle, key, text)
+    return (lib.larder_add(handle, key, #key, text, #text, set_options))
+end
+
+local function write_replace(handle, key, text)
+    return (lib.larder_replace(handle, key, #key, text, #text, set_options))
+end
+
+local function write_cas(handle, key, text, version)
+    return (lib.larder_cas(handle, key, #key, text, #text, version, set_options))
+end
+
+local SET, SAFE_SET = {flags = 0, removes = true}, {flags = c.NO_EVICT, removes = true}
+local CONDITIONAL, SAFE_CONDITIONAL = {flags = 0}, {flags = c.NO_EVICT}
+
+function dict:set(key, value, exptime, flags, tags)
+    return store(link_of(self), write_set, SET, key, value, exptime, flags, tags)
+end
+
+function dict:safe_set(key, value, exptime, flags, tags)
+    return store(link_of(self), write_set, SAFE_SET, key, value, exptime, flags, tags)
+end
+
+function dict:add(key, value, exptime, flags, tags)
+    return store(link_of(self), write_add, CONDITIONAL, key, value, exptime, flags, tags)
+end
+
+function dict:safe_add(key, value, exptime, flags, tags)
+    return store(link_of(self), write_add, SAFE_CONDITIONAL, key, value, exptime, flags, tags)
+end
+
+function dict:replace(key, value, exptime, flags, tags)
+    return store(link_of(self), write_replace, CONDITIONAL, key, value, exptime, flags, tags)
+end
+
+function dict:delete(key)
+    return store(link_of(self), write_set, SET, key, nil)
+end
+
+function dict:cas(key, value, version, exptime, flags, tags)
+    local link = link_of(self)
+    if type(version) ~= "string" or #version ~= 16 or version:find("%X") then
+        return nil, "bad version"
+    end
+    local number = tonumber(version:sub(1, 8), 16) * 0x100000000ULL + tonumber(version:sub(9), 16)
+    return store(link, write_cas, CONDITIONAL, key, value, exptime, flags, tags, number)
+end
+
+function dict:expire(key, exptime)
+    local link = link_of(self)
+    if not exptime then
+        error('bad "exptime" argument', 2)
+    end
+    local err
+    key, err = check_key(key)
+    if not key then
+        return nil, err
+    end
+    local ms = arguments.ttl_ms(exptime)
+    local handle = link:writer()
+    if not handle then
+        return nil, link.trouble
+    end
+    local status = lib.larder_touch(handle, key, #key, ms)
+    if status ~= OK then
+        return nil, link:fail(status)
+    end
+    return true
+end
+
+-- ---- Many entries at once -----------------------------------------------------------------------
+
+function dict:invalidate(tags)
+    local link = link_of(self)
+    local handle
+    local tag_count, err = arguments.tags(tags or false)
+    if tag_count then
+        handle, err = link:writer()
+    end
+    if not handle then
+        return nil, err
+    end
+    local status = lib.larder_invalidate(handle, tag_list, tag_count, nil)
+    link.borrowed = tags
+    if status ~= OK then
+        return nil, link:fail(status)
+    end
+    return true
+end
+
+-- Success returns nothing, as the shared dict's does.
+function dict:flush_all()
+    local link = link_of(self)
+    local handle, err = link:writer()
+    if not handle then
+        return nil, err
+    end
+    local status = lib.larder_flush(handle)
+    if status ~= OK then
+        return nil, link:fail(status)
+    end
+end
+
+-- The primary frees expired entries by itself, which leaves none to count.
+function dict:flush_expired()
+    link_of(self)
+    return 0
+end
+
+local stats = ffi.new("larder_stats")
+
+local function read_stats(link)
+    local handle, err = link:writer()
+    if not handle then
+        return err
+    end
+    local status = lib.larder_get_stats(handle, stats)
+    return status ~= OK and link:fail(status) or nil
+end
+
+function dict:capacity()
+    local err = read_stats(link_of(self))
+    if err then
+        return nil, err
+    end
+    return tonumber(stats.memory_limit)
+end
+
+function dict:free_space()
+    local err = read_stats(link_of(self))
+    if err then
+        return nil, err
+    end
+    return tonumber(stats.memory_limit - stats.bytes)
+end
+
+for _, name in ipairs {"lpush", "rpush", "lpop", "rpop", "llen"} do
+    dict[name] = function()
+        return nil, "not supported"
+    end
+end
+
+return dict
