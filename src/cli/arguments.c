@@ -5,11 +5,15 @@
  */
 #include "arguments.h"
 
-#include <bsd/stdlib.h>
+#include <assert.h>
 #include <ctype.h>
-#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
-#include <strings.h>
+
+#include "config.h"
+#include "option.h"
+#include "suggest.h"
 
 struct scanner {
     char **next;
@@ -25,7 +29,7 @@ enum token_kind {
 };
 
 struct token {
-    const char *text; /* the operand or the option's value; empty for a switch */
+    const char *text; /* the operand or the option's value; "yes" for a switch */
     struct command_option option;
     size_t option_index;
 };
@@ -72,7 +76,7 @@ static enum token_kind scan_value(struct scanner *scanner, struct token *token)
             report("--%s takes no value", option->name);
             return TOKEN_MISTAKE;
         }
-        token->text = "";
+        token->text = "yes";
     } else if (token->text == NULL) {
         if (*scanner->next == NULL) {
             report("missing %s after --%s", option->argument, option->name);
@@ -86,6 +90,19 @@ static enum token_kind scan_value(struct scanner *scanner, struct token *token)
 static bool is_negative_number(const char *word)
 {
     return isdigit((unsigned char)word[word[1] == '.' ? 2 : 1]) != 0;
+}
+
+static void report_unknown_option(const struct command *command, const char *word)
+{
+    char name[64];
+    const char *start = word + strspn(word, "-");
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(start, "="), start);
+
+    struct suggestion suggestion = {name};
+    struct command_option option;
+    for (size_t i = 0; command_option_at(command, i, &option); i++)
+        suggest_offer(&suggestion, option.name);
+    report("unknown option \"%s\"%s", word, suggest_text(&suggestion, "--"));
 }
 
 static enum token_kind scan(struct scanner *scanner, struct token *token)
@@ -102,7 +119,7 @@ static enum token_kind scan(struct scanner *scanner, struct token *token)
         if (find_option(scanner, word, token))
             return scan_value(scanner, token);
         if (!is_negative_number(word)) {
-            report("unknown option \"%s\"", word);
+            report_unknown_option(scanner->command, word);
             return TOKEN_MISTAKE;
         }
     }
@@ -110,82 +127,25 @@ static enum token_kind scan(struct scanner *scanner, struct token *token)
     return TOKEN_OPERAND;
 }
 
-static bool store_ttl(const struct token *token, int64_t *field)
-{
-    *field = LARDER_NEVER;
-    if (strcasecmp(token->text, "never") == 0 ||
-        larder_parse_duration(token->text, field) == LARDER_OK)
-        return true;
-    report("--%s: %s", token->option.name, larder_errmsg(NULL));
-    return false;
-}
-
-static bool store_setting(const struct token *token, larder_config *config)
-{
-    if (larder_config_set(config, token->option.name, token->text) == LARDER_OK)
-        return true;
-    /* The library's sentence begins with the setting's name. */
-    report("--%s", larder_errmsg(NULL));
-    return false;
-}
-
-static bool store_integer(const struct token *token, int64_t *field)
-{
-    const char *problem;
-    *field = strtonum(token->text, INT64_MIN, INT64_MAX, &problem);
-    if (problem != NULL)
-        report("--%s: \"%s\" is not an integer from %" PRId64 " to %" PRId64, token->option.name,
-               token->text, INT64_MIN, INT64_MAX);
-    return problem == NULL;
-}
-
-static void append(struct words *words, const char *word)
-{
-    words->items[words->count++] = word;
-}
-
-static bool store_option(const struct token *token, struct invocation *call)
-{
-    void *field = (char *)call + token->option.offset;
-
-    switch (token->option.type) {
-    case OPTION_SWITCH:
-        *(bool *)field = true;
-        break;
-    case OPTION_TEXT:
-        *(const char **)field = token->text;
-        break;
-    case OPTION_LIST:
-        append(field, token->text);
-        break;
-    case OPTION_INTEGER:
-        return store_integer(token, field);
-    case OPTION_TTL:
-        return store_ttl(token, field);
-    case OPTION_SETTING:
-        return store_setting(token, field);
-    }
-    return true;
-}
-
-/* `seen` covers the command's own options; the others may all be repeated. */
-static bool check_option(const struct token *token, bool seen[COMMAND_MAX_OPTIONS])
+static bool take_option(const struct token *token, struct invocation *call)
 {
     const struct command_option *option = &token->option;
-    if (option->argument == NULL)
-        return true;
     if (token->text[0] == '\0' && !(option->traits & WORD_MAY_BE_EMPTY)) {
         report("the value of --%s is empty", option->name);
         return false;
     }
-    if (option->traits & WORD_REPEATS)
-        return true;
-    if (seen[token->option_index]) {
+    assert(token->option_index < COMMAND_MAX_ACCEPTED);
+    if (call->given[token->option_index] && option->argument != NULL &&
+        !(option->traits & WORD_REPEATS)) {
         report("--%s may be given only once", option->name);
         return false;
     }
-    seen[token->option_index] = true;
-    return true;
+    call->given[token->option_index] = true;
+
+    const char *problem = option_store(option, token->text, call);
+    if (problem != NULL)
+        report("--%s", problem);
+    return problem == NULL;
 }
 
 static bool check_operands(const struct invocation *call)
@@ -252,7 +212,6 @@ static bool read_words(char **words, struct invocation *call)
 {
     struct scanner scanner = {.next = words, .command = call->command};
     struct token token;
-    bool seen[COMMAND_MAX_OPTIONS] = {false};
     bool past_command = false;
 
     for (;;) {
@@ -263,13 +222,13 @@ static bool read_words(char **words, struct invocation *call)
             return false;
         case TOKEN_OPERAND:
             if (past_command)
-                append(&call->operands, token.text);
+                words_append(&call->operands, token.text);
             if (!scanner.options_ended)
                 call->operands_before_dashes = call->operands.count;
             past_command = true;
             break;
         case TOKEN_OPTION:
-            if (!check_option(&token, seen) || !store_option(&token, call))
+            if (!take_option(&token, call))
                 return false;
             break;
         }
@@ -281,16 +240,20 @@ enum outcome arguments_parse(int argc, char **argv, struct invocation *call)
     *call = (struct invocation){
         .operands.items = calloc((size_t)argc + 1, sizeof(const char *)),
         .tags.items = calloc((size_t)argc + 1, sizeof(const char *)),
+        .labels.items = calloc((size_t)argc + 1, sizeof(const char *)),
         .by = 1,
+        .interval_ms = 1000,
     };
-    if (call->operands.items == NULL || call->tags.items == NULL) {
-        report("no memory for the arguments");
-        return OUTCOME_FAILED;
-    }
+    if (call->operands.items == NULL || call->tags.items == NULL || call->labels.items == NULL)
+        return report_no_memory();
 
     char **words = argc > 0 ? argv + 1 : argv;
-    if (find_command(words, call) && read_words(words, call) && check_invocation(call))
-        return OUTCOME_DONE;
+    if (find_command(words, call) && read_words(words, call)) {
+        bool reads_file = call->config_path != NULL && !call->help && !call->version;
+        enum outcome outcome = reads_file ? config_read(call) : OUTCOME_DONE;
+        if (outcome != OUTCOME_DONE || check_invocation(call))
+            return outcome;
+    }
     if (call->command == NULL)
         report("see `larder --help`");
     else
@@ -302,4 +265,6 @@ void arguments_free(struct invocation *call)
 {
     free(call->operands.items);
     free(call->tags.items);
+    free(call->labels.items);
+    config_forget(call);
 }

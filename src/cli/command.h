@@ -1,6 +1,7 @@
 /*
- * The table of commands, from which dispatch, parsing and help all follow. A new option is a row
- * in command.c and a field of struct invocation; a new command is a row and a function.
+ * The table of commands, from which dispatch, parsing, help, the manual page and completion all
+ * follow. A new option is a row in table.c and a field of struct invocation; a new command is a row
+ * and a function.
  */
 #ifndef CLI_COMMAND_H
 #define CLI_COMMAND_H
@@ -11,18 +12,31 @@
 
 #include <larder/primary.h>
 
-#include "report.h"
+#include "io/report.h"
 
 struct words {
     const char **items;
     size_t count;
 };
 
-/* A parsed command line. Its strings point into argv. */
+static inline void words_append(struct words *words, const char *word)
+{
+    words->items[words->count++] = word;
+}
+
+enum {
+    COMMAND_MAX_OPERANDS = 2,
+    COMMAND_MAX_OPTIONS = 12,
+    COMMAND_MAX_ACCEPTED = 64 /* with the settings and the common options */
+};
+
+/* A parsed command line. Its strings point into argv, or into `from_file`. */
 struct invocation {
     const struct command *command; /* NULL only with `help` or `version` */
     struct words operands;         /* a NULL follows the last */
     size_t operands_before_dashes;
+    bool given[COMMAND_MAX_ACCEPTED]; /* on the command line, by index in command_option_at() */
+    struct config_setting *from_file;
 
     const char *dir;
     const char *ns;
@@ -33,36 +47,55 @@ struct invocation {
     bool count;
     bool detach;
     bool discard;
+    bool include_no_disk;
     bool json;
+    bool long_form;
     bool memory_only;
+    bool namespaces;
     bool no_disk;
+    bool null;
+    bool peek;
+    bool reset;
+    bool yes;
+    int64_t burst;
     int64_t by;
+    int64_t cost;
+    int64_t frames;
+    int64_t interval_ms;
     int64_t stale_if_error_ms;
     int64_t timeout_ms;
     int64_t ttl_ms;
+    const char *algorithm;
+    const char *config_path;
     const char *idempotency_key;
+    const char *on_outage;
     const char *policy;
     const char *prefix;
+    const char *rate;
     const char *tag;
+    struct words labels;
     struct words tags;
     larder_config config;
 };
 
 /* What an option's value is, and so the type of its field in struct invocation. */
 enum option_type {
-    OPTION_SWITCH,  /* bool */
-    OPTION_TEXT,    /* const char * */
-    OPTION_LIST,    /* struct words; only `tags` has storage */
-    OPTION_INTEGER, /* int64_t */
-    OPTION_TTL,     /* int64_t: a duration, or LARDER_NEVER */
-    OPTION_SETTING  /* larder_config */
+    OPTION_SWITCH,   /* bool */
+    OPTION_TEXT,     /* const char * */
+    OPTION_LIST,     /* struct words; arguments_parse() provides the storage */
+    OPTION_INTEGER,  /* int64_t */
+    OPTION_COUNT,    /* int64_t: 1 or more */
+    OPTION_DURATION, /* int64_t */
+    OPTION_TTL,      /* int64_t: a duration, or LARDER_NEVER */
+    OPTION_SETTING   /* larder_config */
 };
 
 enum word_trait {
     WORD_OPTIONAL = 1, /* for operands; options always are */
     WORD_REPEATS = 2,
     WORD_MAY_BE_EMPTY = 4,
-    WORD_AFTER_DASHES = 8 /* for the words of another program, whose options are not ours */
+    WORD_AFTER_DASHES = 8, /* for the words of another program, whose options are not ours */
+    WORD_FLAG_ONLY = 16    /* not a setting of the configuration file */
 };
 
 /* Options may precede the command, so a name takes a value in every command or in none. */
@@ -81,10 +114,13 @@ struct command_operand {
     unsigned traits;
 };
 
-enum {
-    COMMAND_MAX_OPERANDS = 2,
-    COMMAND_MAX_OPTIONS = 8
+struct term {
+    const char *name;
+    const char *help;
 };
+
+/* The terms that a command's help explains, from index 0. After the last, the name is NULL. */
+typedef struct term glossary_fn(size_t index);
 
 /* `cache` is NULL for a command that is `unattached`. */
 typedef enum outcome command_fn(const struct invocation *call, larder *cache);
@@ -94,13 +130,15 @@ struct command {
     const char *name;
     const char *summary;
     const char *details;
+    const char *known_elsewhere_as; /* optional: names, between spaces, that suggest this one */
     struct command_operand operands[COMMAND_MAX_OPERANDS + 1];
     struct command_option options[COMMAND_MAX_OPTIONS + 1];
     bool takes_settings; /* the library's settings are options too */
     bool unattached;     /* runs without a primary */
     /* Optional: what is wrong with this combination of options, or NULL. */
     const char *(*conflict)(const struct invocation *call);
-    void (*more_help)(void); /* optional */
+    const char *glossary_heading;
+    glossary_fn *glossary; /* optional */
     command_fn *run;
 };
 

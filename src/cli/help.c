@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "output.h"
+#include "io/output.h"
 
 enum {
     PAGE_WIDTH = 80,
@@ -29,7 +29,7 @@ static void print_wrapped(const char *text, int indent)
     output_format("\n");
 }
 
-void help_print_row(const char *term, const char *text)
+static void print_row(const char *term, const char *text)
 {
     int gap = SECOND_COLUMN - 2 - (int)strlen(term);
     if (gap >= 2)
@@ -39,31 +39,30 @@ void help_print_row(const char *term, const char *text)
     print_wrapped(text, SECOND_COLUMN);
 }
 
+struct phrase help_option_term(const struct command_option *option)
+{
+    struct phrase term;
+    char letter[8] = "";
+
+    if (option->letter != '\0')
+        snprintf(letter, sizeof letter, "-%c, ", option->letter);
+    snprintf(term.text, sizeof term.text, "%s--%s%s%s", letter, option->name,
+             option->argument == NULL ? "" : " ", option->argument == NULL ? "" : option->argument);
+    return term;
+}
+
 static void print_options(const struct command *command)
 {
     struct command_option option;
 
     output_format("\nOptions:\n");
-    for (size_t i = 0; command_option_at(command, i, &option); i++) {
-        char letter[8] = "";
-        char term[PAGE_WIDTH];
-        if (option.letter != '\0')
-            snprintf(letter, sizeof letter, "-%c, ", option.letter);
-        snprintf(term, sizeof term, "%s--%s%s%s", letter, option.name,
-                 option.argument == NULL ? "" : " ",
-                 option.argument == NULL ? "" : option.argument);
-        help_print_row(term, option.help);
-    }
+    for (size_t i = 0; command_option_at(command, i, &option); i++)
+        print_row(help_option_term(&option).text, option.help);
 }
 
-struct synopsis {
-    char text[PAGE_WIDTH];
-};
-
-/* "set KEY [VALUE]", with `options` at the last place where they can go. */
-static struct synopsis synopsis_of(const struct command *command, const char *options)
+struct phrase help_synopsis(const struct command *command, const char *options)
 {
-    struct synopsis synopsis;
+    struct phrase synopsis;
 
     snprintf(synopsis.text, sizeof synopsis.text, "%s", command->name);
     for (const struct command_operand *operand = command->operands; operand->name != NULL;
@@ -88,7 +87,7 @@ static void print_overview(void)
                   "A cache shared by the worker processes of one host.\n\n"
                   "Commands:\n");
     for (size_t i = 0; command_at(i) != NULL; i++)
-        help_print_row(synopsis_of(command_at(i), "").text, command_at(i)->summary);
+        print_row(help_synopsis(command_at(i), "").text, command_at(i)->summary);
     print_options(NULL);
     output_format("\nOptions may come anywhere; \"--\" ends them.\n\n"
                   "Exit status: 0 done; 1 absent, refused or over a limit; 2 bad usage or input;\n"
@@ -101,11 +100,14 @@ void help_print(const struct command *command)
         print_overview();
         return;
     }
-    output_format("Usage: larder %s\n\n", synopsis_of(command, " [OPTION...]").text);
+    output_format("Usage: larder %s\n\n", help_synopsis(command, " [OPTION...]").text);
     print_wrapped(command->details, 0);
     print_options(command);
-    if (command->more_help != NULL)
-        command->more_help();
+    if (command->glossary == NULL)
+        return;
+    output_format("\n%s:\n", command->glossary_heading);
+    for (size_t i = 0; command->glossary(i).name != NULL; i++)
+        print_row(command->glossary(i).name, command->glossary(i).help);
 }
 
 enum outcome help_run(const struct invocation *call, larder *cache)

@@ -5,7 +5,7 @@
 
 #include "arguments.h"
 #include "help.h"
-#include "output.h"
+#include "io/output.h"
 
 /*
  * A closed standard descriptor would be reused for the socket, and values would be read from or

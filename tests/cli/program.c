@@ -1,6 +1,7 @@
 #include "program.h"
 
 #include <fcntl.h>
+#include <iconv.h>
 #include <jansson.h>
 #include <regex.h>
 #include <signal.h>
@@ -12,6 +13,8 @@
 #include <termios.h>
 #include <unistd.h>
 
+#include "console.h"
+
 enum {
     MAX_ARGS = 600,
     MAX_LETTERS = 4 * 1024 * 1024
@@ -20,9 +23,16 @@ enum {
 larder *cache;
 struct result last;
 
-void program_enter_served(void)
+void program_enter(void)
 {
     sandbox_enter();
+    /* Tests that a service manager runs must not talk to it. */
+    unsetenv("NOTIFY_SOCKET");
+}
+
+void program_enter_served(void)
+{
+    program_enter();
     assert_quiet(run("serve", "--detach", SMALL));
     assert_ok(larder_open(sandbox_cache, NULL, &cache));
 }
@@ -49,9 +59,9 @@ static void close_stream(int fd)
         close(fd);
 }
 
-pid_t program_start(struct streams streams, const char *const *args)
+static pid_t start(const char *program, struct streams streams, const char *const *args)
 {
-    const char *argv[MAX_ARGS] = {"larder"};
+    const char *argv[MAX_ARGS] = {program};
     for (size_t i = 0; args[i] != NULL; i++) {
         cr_assert_lt(i + 2, MAX_ARGS);
         argv[i + 1] = args[i];
@@ -65,7 +75,9 @@ pid_t program_start(struct streams streams, const char *const *args)
         connect_stream(streams.out, STDOUT_FILENO);
         connect_stream(streams.err, STDERR_FILENO);
         signal(SIGPIPE, SIG_DFL);
-        execv(LARDER_PROGRAM, (char *const *)argv);
+        if (streams.own_group)
+            setpgid(0, 0);
+        execvp(program, (char *const *)argv);
         _exit(127);
     }
     cr_assert_gt(pid, 0);
@@ -73,6 +85,11 @@ pid_t program_start(struct streams streams, const char *const *args)
     close_stream(streams.out);
     close_stream(streams.err);
     return pid;
+}
+
+pid_t program_start(struct streams streams, const char *const *args)
+{
+    return start(LARDER_PROGRAM, streams, args);
 }
 
 int program_wait(pid_t pid)
@@ -109,13 +126,14 @@ static int duplicate(int fd)
 }
 
 /* Output is read until its last writer has gone, so a daemon that kept the pipe would hang this. */
-static int run_reading(int out, struct streams streams, const char *const *args)
+static int run_reading(const char *program, int out, struct streams streams,
+                       const char *const *args)
 {
     int err = file_holding("", 0);
     if (streams.err == 0)
         streams.err = duplicate(err);
 
-    pid_t pid = program_start(streams, args);
+    pid_t pid = start(program, streams, args);
     last.out_len = drain(out, &last.out);
     int status = program_wait(pid);
     cr_assert_eq(lseek(err, 0, SEEK_SET), 0);
@@ -123,7 +141,7 @@ static int run_reading(int out, struct streams streams, const char *const *args)
     return status;
 }
 
-int program_run(struct streams streams, const char *const *args)
+static int run_piped(const char *program, struct streams streams, const char *const *args)
 {
     int ends[2];
     cr_assert_eq(pipe2(ends, O_CLOEXEC), 0);
@@ -131,15 +149,25 @@ int program_run(struct streams streams, const char *const *args)
         streams.out = ends[1];
     else
         close(ends[1]);
-    return run_reading(ends[0], streams, args);
+    return run_reading(program, ends[0], streams, args);
+}
+
+int program_run(struct streams streams, const char *const *args)
+{
+    return run_piped(LARDER_PROGRAM, streams, args);
+}
+
+int shell(const char *script)
+{
+    return run_piped("bash", (struct streams){0},
+                     ARGS("-o", "pipefail", "-c", "PATH=${0%/*}:$PATH; cd \"$1\" && eval \"$2\"",
+                          LARDER_PROGRAM, sandbox_root, script));
 }
 
 int program_run_on_terminal(const char *const *args)
 {
-    int screen = posix_openpt(O_RDWR | O_NOCTTY | O_CLOEXEC);
-    cr_assert(screen >= 0 && grantpt(screen) == 0 && unlockpt(screen) == 0);
-    int terminal = open(ptsname(screen), O_RDWR | O_NOCTTY | O_CLOEXEC);
-    cr_assert_geq(terminal, 0);
+    struct console console = console_open();
+    int terminal = console.terminal;
 
     /* Otherwise the terminal would add a carriage return to each line. */
     struct termios mode;
@@ -147,7 +175,8 @@ int program_run_on_terminal(const char *const *args)
     cfmakeraw(&mode);
     cr_assert_eq(tcsetattr(terminal, TCSANOW, &mode), 0);
 
-    return run_reading(screen, (struct streams){.out = terminal, .err = duplicate(terminal)}, args);
+    return run_reading(LARDER_PROGRAM, console.screen,
+                       (struct streams){.out = terminal, .err = duplicate(terminal)}, args);
 }
 
 void assert_line(const char *pattern)
@@ -164,6 +193,22 @@ int file_holding(const void *data, size_t len)
     int fd = memfd_create("stream", MFD_CLOEXEC);
     cr_assert_geq(fd, 0);
     cr_assert_eq(pwrite(fd, data, len, 0), (ssize_t)len);
+    return fd;
+}
+
+int file_encoded(const char *text, const char *encoding)
+{
+    size_t left = strlen(text);
+    size_t room = 4 * left + 4;
+    char *encoded = malloc(room);
+    char *from = (char *)text;
+    char *to = encoded;
+    iconv_t converter = iconv_open(encoding, "UTF-8");
+
+    cr_assert_eq(iconv(converter, &from, &left, &to, &room), 0);
+    iconv_close(converter);
+    int fd = file_holding(encoded, (size_t)(to - encoded));
+    free(encoded);
     return fd;
 }
 

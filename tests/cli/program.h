@@ -2,6 +2,7 @@
 #ifndef TESTS_CLI_PROGRAM_H
 #define TESTS_CLI_PROGRAM_H
 
+#include <stdbool.h>
 #include <string.h>
 #include <sys/types.h>
 
@@ -13,11 +14,12 @@ extern larder *cache;
 /* Settings under which a primary starts quickly. */
 #define SMALL "--memory", "8M", "--disk", "4M"
 
+void program_enter(void);
 void program_enter_served(void);
 void program_leave(void);
 
 #define UNSERVED_SUITE(name) \
-    TestSuite(name, .init = sandbox_enter, .fini = program_leave, .timeout = 60)
+    TestSuite(name, .init = program_enter, .fini = program_leave, .timeout = 60)
 #define SERVED_SUITE(name) \
     TestSuite(name, .init = program_enter_served, .fini = program_leave, .timeout = 60)
 
@@ -30,6 +32,7 @@ struct streams {
     int in;
     int out;
     int err;
+    bool own_group; /* as a shell's job has, without which it cannot be suspended */
 };
 
 /* What the latest run left. Both texts are followed by a NUL. */
@@ -47,6 +50,9 @@ int program_wait(pid_t pid);
 int program_run(struct streams streams, const char *const *args);
 /* Both outputs go to a terminal, and last.out is what it received. */
 int program_run_on_terminal(const char *const *args);
+
+/* Runs a line of bash, in which `larder` is the program, and fills in `last`. */
+int shell(const char *script);
 
 #define ARGS(...) ((const char *const[]){__VA_ARGS__, NULL})
 #define run(...) program_run((struct streams){0}, ARGS(__VA_ARGS__))
@@ -83,6 +89,13 @@ void assert_line(const char *pattern);
 /* Descriptors from which these bytes can be read. */
 int file_holding(const void *data, size_t len);
 int pipe_holding(const void *data, size_t len);
+
+/* A string literal and its length, NULs included. */
+#define BYTES(literal) (literal), sizeof(literal) - 1
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+
+/* A descriptor from which this text can be read, in an encoding of iconv(3). */
+int file_encoded(const char *text, const char *encoding);
 
 /* A string of `len` letters, valid until the next call. */
 const char *letters(size_t len);

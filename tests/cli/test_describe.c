@@ -55,10 +55,13 @@ Test(describe, stats_are_shown_in_readable_units)
 {
     hit_once_and_miss_three_times();
     cr_assert_eq(run("stats"), 0);
-    assert_line("^entries +1$");
-    assert_line("^memory_limit +8 MiB$");
-    assert_line("^hit_rate +25\\.0%$");
-    assert_line("^uptime +[0-9]+m?s$");
+    assert_line("^Memory$");
+    assert_line("^  max_value +1 MiB$");
+    assert_line("^  idempotency_keys_limit +[0-9]+,[0-9]{3}$");
+    assert_line("^  entries +1$");
+    assert_line("^  memory_limit +8 MiB$");
+    assert_line("^  hit_rate +25\\.0%$");
+    assert_line("^  uptime +[0-9]+m?s$");
 }
 
 Test(describe, stats_as_json_are_exact)

@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/pidfd.h>
+#include <sys/socket.h>
+#include <sys/un.h>
 #include <unistd.h>
 
 #include "program.h"
@@ -58,6 +60,50 @@ Test(serve, sigterm_and_sigint_are_a_clean_exit)
         cr_assert_eq(kill(primary.pid, signals[i]), 0);
         assert_clean_exit(primary);
     }
+}
+
+/* Makes a socket as a service manager does, and returns once it has been told READY=1. */
+static pid_t serve_under_a_manager(const char *name)
+{
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    snprintf(address.sun_path, sizeof address.sun_path, "%s", name);
+    if (name[0] == '@')
+        address.sun_path[0] = '\0';
+    int manager = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    cr_assert_eq(bind(manager, (struct sockaddr *)&address,
+                      (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(name))),
+                 0);
+    cr_assert_eq(setenv("NOTIFY_SOCKET", name, 1), 0);
+
+    pid_t pid = program_start((struct streams){0}, ARGS("serve", SMALL, "--log-level", "error"));
+    char message[32] = "";
+    cr_assert_gt(recv(manager, message, sizeof message - 1, 0), 0);
+    cr_assert_str_eq(message, "READY=1");
+    close(manager);
+    return pid;
+}
+
+Test(serve, it_tells_a_service_manager_once_it_is_ready)
+{
+    for (int abstract = 0; abstract < 2; abstract++) {
+        char name[108];
+        snprintf(name, sizeof name, "%s%s", abstract ? "@" : "", sandbox_path("notify"));
+        pid_t pid = serve_under_a_manager(name);
+        assert_quiet(run("stop"));
+        cr_assert_eq(program_wait(pid), 0);
+    }
+
+    cr_assert_eq(setenv("NOTIFY_SOCKET", sandbox_path("nobody"), 1), 0);
+    struct foreground primary = serve_in_foreground();
+    assert_quiet(run("stop"));
+    cr_assert_eq(program_wait(primary.pid), 0);
+    fclose(primary.log);
+}
+
+Test(serve, the_log_level_silences_what_is_less_important)
+{
+    assert_quiet(shell("larder serve --memory 8M --disk off --log-level warning &"
+                       "until larder stop 2>/dev/null; do kill -0 $! || break; done; wait $!"));
 }
 
 Test(serve, the_primary_outlives_the_reader_of_its_log)

@@ -1,6 +1,7 @@
 /* What reaches a terminal. */
 #include <stdlib.h>
 
+#include "console.h"
 #include "program.h"
 
 SERVED_SUITE(terminal);
@@ -85,4 +86,68 @@ Test(terminal, complaints_escape_what_they_quote)
 
     cr_assert_eq(run_on_terminal("keys", "-d", sandbox_path("\033c")), 3);
     cr_assert_null(strchr(last.out, '\033'));
+}
+
+Test(terminal, no_command_lets_a_control_through)
+{
+    static const char name[] = "\033[2J\x9b\xc2\x9b\x7f";
+    static const char *const commands[][3] = {
+        {"keys", "-l"},
+        {"keys", "-0"},
+        {"keys", "--json"},
+        {"tags"},
+        {"tags", "--json"},
+        {"export"},
+        {"metrics", "--namespaces"},
+        {"inspect", name, "--json"},
+        {"ttl", name, "--json"},
+        {"get", "json", "--json"},
+        {"top", "--json", "--frames=1"},
+    };
+    assert_quiet(run("-n", name, "set", name, name, "--tag", name));
+    assert_quiet(run("-n", name, "set", "json", "--json", "{\"\\u009b\": \"\\u001b\\u007f\"}"));
+
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        const char *interval = strcmp(commands[i][0], "top") == 0 ? "--interval=10ms" : NULL;
+        cr_assert_eq(
+            run_on_terminal("-n", name, commands[i][0], commands[i][1], commands[i][2], interval),
+            0, "%s", last.out);
+        bool plain = last.out_len > 0;
+        for (size_t at = 0; at < last.out_len; at++)
+            plain &= last.out[at] == '\n' || (last.out[at] >= ' ' && last.out[at] <= '~');
+        cr_assert(plain, "%s: %s", commands[i][0], last.out);
+    }
+}
+
+Test(terminal, flush_all_asks_first)
+{
+    static const struct {
+        const char *typed;
+        int status;
+    } answers[] = {{"\n", 1}, {"no\n", 1}, {"yesterday\n", 1}, {"\4", 1}, {" Y\n", 0}};
+    struct console console = console_open();
+    assert_quiet(run("set", "k", "v"));
+
+    for (size_t i = 0; i < COUNT_OF(answers); i++) {
+        pid_t pid = console_start(console, ARGS("flush", "--all"));
+        console_await(console, "(entries: 1 in memory, 0 on disk)? [y/N] ");
+        console_type(console, answers[i].typed);
+        cr_assert_eq(program_wait(pid), answers[i].status);
+        assert_status(larder_has(cache, "k", 1), answers[i].status == 0 ? LARDER_MISS : LARDER_OK);
+    }
+    assert_quiet(run("set", "k", "v"));
+    cr_assert_eq(program_wait(console_start(console, ARGS("flush", "--all", "--yes"))), 0);
+    assert_status(larder_has(cache, "k", 1), LARDER_MISS);
+}
+
+Test(terminal, export_and_import_show_progress_and_wipe_it)
+{
+    struct console console = console_open();
+    struct streams streams = {.in = file_holding(BYTES("{\"key\": \"k\", \"value\": \"v\"}\n")),
+                              .err = console_stream(console)};
+    assert_prints(program_run(streams, ARGS("import")), "imported 1 entry\n");
+    console_await(console, "\rimporting: line 1 (100%)\033[K\r\033[K");
+
+    cr_assert_eq(program_run((struct streams){.err = console_stream(console)}, ARGS("export")), 0);
+    console_await(console, "\rexporting: entry 1\033[K\r\033[K");
 }

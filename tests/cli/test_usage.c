@@ -7,8 +7,9 @@
 #include "program.h"
 
 static const char *const command_names[] = {
-    "serve", "stop",       "get",   "set",  "has",   "del",      "ttl",   "inspect", "incr",
-    "fetch", "invalidate", "flush", "keys", "stats", "snapshot", "check", "help",    NULL,
+    "serve", "stop",  "get",        "set",    "has",    "del",   "ttl",      "inspect",
+    "incr",  "fetch", "invalidate", "flush",  "keys",   "stats", "snapshot", "check",
+    "help",  "limit", "tags",       "export", "import", "top",   "metrics",  NULL,
 };
 
 /* With no primary, exit status 2 shows that the mistake was found before connecting. */
@@ -52,10 +53,10 @@ Test(usage, serve_help_lists_every_setting_of_the_library)
     cr_assert_eq(run("serve", "--help"), 0);
     cr_assert_not_null(larder_config_setting(0));
     for (size_t i = 0; larder_config_setting(i) != NULL; i++) {
-        char row[64];
-        snprintf(row, sizeof row, "^  --%s %s", larder_config_setting(i)->name,
+        char row[128];
+        snprintf(row, sizeof row, "\n  --%s %s", larder_config_setting(i)->name,
                  larder_config_setting(i)->argument);
-        assert_line(row);
+        assert_contains(last.out, row);
     }
 }
 
@@ -72,6 +73,27 @@ Test(usage, a_missing_or_unknown_command_is_bad_usage)
     assert_fails(run("-n", "get"), 2, "larder --help");
     assert_fails(run("put", "k"), 2, "unknown command \"put\"");
     assert_fails(run("help", "put"), 2, "unknown command \"put\"");
+}
+
+Test(usage, a_mistyped_command_or_option_suggests_the_right_one)
+{
+    static const char *const slips[][2] = {
+        {"gte", "\"get\"?"},       {"stat", "\"stats\"?"},    {"KEYS", "\"keys\"?"},
+        {"exprot", "\"export\"?"}, {"snap", "\"snapshot\"?"}, {"rm", "\"del\"?"},
+        {"delete", "\"del\"?"},    {"limt", "\"limit\"?"},    {"flsuh", "\"flush\"?"},
+    };
+    for (size_t i = 0; i < COUNT_OF(slips); i++)
+        assert_fails(run(slips[i][0]), 2, slips[i][1]);
+    assert_fails(run("serve", "--max-valeu=1M"), 2, "did you mean \"--max-value\"?");
+    assert_fails(run("zzzzzz"), 2, "unknown command \"zzzzzz\"\n");
+}
+
+Test(usage, the_commands_that_need_a_primary_exit_3_without_one)
+{
+    for (const char *const *name = ARGS("tags", "export", "import", "metrics"); *name != NULL;
+         name++)
+        assert_fails(run(*name), 3, "no primary");
+    assert_fails(run("top", "--json"), 3, "no primary");
 }
 
 Test(usage, too_few_or_too_many_arguments_are_bad_usage)

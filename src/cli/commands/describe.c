@@ -1,0 +1,85 @@
+#include "commands/describe.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "io/emit.h"
+#include "io/human.h"
+#include "io/output.h"
+
+static void print_label(const char *label)
+{
+    output_format("%-9s", label);
+}
+
+static void print_name(const char *label, const char *name)
+{
+    print_label(label);
+    output_escaped(name, strlen(name), ESCAPE_DATA);
+    output_format("\n");
+}
+
+static void print_size(size_t bytes)
+{
+    print_label("size");
+    output_format("%s", human_size(bytes).text);
+    if (bytes >= 1024)
+        output_format(" (%zu bytes)", bytes);
+    output_format("\n");
+}
+
+static void print_times(const larder_info *info)
+{
+    print_label("stored");
+    output_format("%s (%s ago)\n", human_time(info->stored_ms).text, human_age(info->age_ms).text);
+    print_label("expires");
+    if (info->expires_ms == LARDER_NEVER)
+        output_format("never\n");
+    else
+        output_format("%s (in %s)\n", human_time(info->expires_ms).text,
+                      human_span((uint64_t)info->ttl_ms).text);
+}
+
+void describe_emit_info(const larder_info *info)
+{
+    emit_text("tier", info->flags & LARDER_ON_DISK ? "disk" : "memory");
+    emit_uint("size", info->value_len);
+    emit_int("stored_ms", info->stored_ms);
+    emit_int("age_ms", info->age_ms);
+    emit_ms("expires_ms", info->expires_ms);
+    emit_ms("ttl_ms", info->ttl_ms);
+    emit_uint("version", info->version);
+    emit_uint("flags", info->user_flags);
+    emit_bool("no_disk", info->flags & LARDER_NO_DISK);
+    emit_texts("tags", info->tags, info->tag_count);
+}
+
+enum outcome describe_entry(const struct invocation *call, larder *cache)
+{
+    const char *key = call->operands.items[0];
+    larder_info info;
+    larder_status status = larder_inspect(cache, key, strlen(key), &info);
+    if (status != LARDER_OK)
+        return report_key_status(cache, key, status);
+
+    if (call->json) {
+        emit_open(NULL, '{');
+        emit_text("key", key);
+        describe_emit_info(&info);
+        emit_close('}');
+        return OUTCOME_DONE;
+    }
+    print_name("key", key);
+    print_label("tier");
+    output_format("%s%s\n", info.flags & LARDER_ON_DISK ? "disk" : "memory",
+                  info.flags & LARDER_NO_DISK ? " (no-disk)" : "");
+    print_size(info.value_len);
+    print_times(&info);
+    print_label("version");
+    output_format("%" PRIu64 "\n", info.version);
+    print_label("flags");
+    output_format("%#" PRIx32 "\n", info.user_flags);
+    for (size_t i = 0; i < info.tag_count; i++)
+        print_name("tag", info.tags[i]);
+    return OUTCOME_DONE;
+}

@@ -1,0 +1,282 @@
+#include "commands/fetch.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include <larder/fetch.h>
+
+#include "commands/child.h"
+#include "io/output.h"
+
+enum {
+    CHUNK = 64 * 1024,
+    /* With no primary to set a limit, how much is held back in case the command fails. */
+    HELD_WITHOUT_CACHE = 1024 * 1024,
+    /* Beyond the timeout, so that only an invocation that is stopped or stuck loses its lease. */
+    LEASE_MARGIN_MS = 5000
+};
+
+static const struct {
+    const char *name;
+    larder_policy policy;
+    const char *help;
+} policies[] = {
+    {"cache-only", LARDER_CACHE_ONLY, "run the command on a miss; the default without --ttl"},
+    {"max-age", LARDER_MAX_AGE,
+     "run it on a miss, or if the value is older than the TTL; the default with --ttl"},
+    {"stale-while-revalidate", LARDER_STALE_WHILE_REVALIDATE,
+     "as max-age, but print a stale value at once, and refresh it in the background"},
+    {"network-only", LARDER_NETWORK_ONLY, "always run it, and store the output"},
+    {"network-only-non-concurrent", LARDER_NETWORK_ONLY_NON_CONCURRENT,
+     "the same, but share a run that is under way"},
+};
+
+/* LARDER_POLICY_DEFAULT if the name is unknown. */
+static larder_policy policy_of(const struct invocation *call)
+{
+    if (call->policy == NULL)
+        return call->ttl_ms != 0 ? LARDER_MAX_AGE : LARDER_CACHE_ONLY;
+    for (size_t i = 0; i < sizeof policies / sizeof *policies; i++) {
+        if (strcmp(policies[i].name, call->policy) == 0)
+            return policies[i].policy;
+    }
+    return LARDER_POLICY_DEFAULT;
+}
+
+const char *fetch_conflict(const struct invocation *call)
+{
+    if (policy_of(call) == LARDER_POLICY_DEFAULT)
+        return "--policy must be cache-only, max-age, stale-while-revalidate, network-only or "
+               "network-only-non-concurrent";
+    return NULL;
+}
+
+struct term fetch_glossary(size_t index)
+{
+    if (index >= sizeof policies / sizeof *policies)
+        return (struct term){0};
+    return (struct term){policies[index].name, policies[index].help};
+}
+
+/* ---- Running the command -------------------------------------------------------------------- */
+
+struct job {
+    const struct invocation *call;
+    larder_fetcher *fetcher; /* NULL with no primary */
+    size_t limit;
+    struct child child;
+    char *held;
+    size_t held_len;
+    bool overflowed; /* the child is not finished, and `held` is only the start of its output */
+};
+
+static int64_t timeout_of(const struct invocation *call)
+{
+    return call->timeout_ms != LARDER_NEVER ? call->timeout_ms : 0;
+}
+
+/* Runs the command until it has ended or passed the limit. False if it failed. */
+static bool capture(struct job *job, int64_t timeout_ms)
+{
+    job->held_len = 0;
+    /* Pages that the output does not reach are never touched. */
+    if (job->held == NULL && (job->held = malloc(job->limit + 1)) == NULL) {
+        child_fail(&job->child, "no memory for %zu bytes of output", job->limit);
+        return false;
+    }
+    if (!child_start(&job->child, job->call->operands.items + 1, timeout_ms))
+        return false;
+    for (size_t got = 1; got > 0 && job->held_len <= job->limit; job->held_len += got)
+        got = child_read(&job->child, job->held + job->held_len, job->limit + 1 - job->held_len);
+    job->overflowed = job->held_len > job->limit;
+    return job->overflowed || child_finish(&job->child);
+}
+
+static enum outcome report_failure(const struct job *job)
+{
+    report("%s", job->child.failure);
+    return OUTCOME_REFUSED;
+}
+
+/* Writes what was captured, and then the rest as it comes. */
+static enum outcome deliver(struct job *job)
+{
+    output_bytes(job->held, job->held_len);
+    if (!job->overflowed)
+        return OUTCOME_DONE;
+    if (job->fetcher != NULL)
+        report("the output is over the limit of %zu bytes, and is not cached", job->limit);
+
+    char chunk[CHUNK];
+    for (size_t got; output_flush() && (got = child_read(&job->child, chunk, sizeof chunk)) > 0;)
+        output_bytes(chunk, got);
+    /* A command that loses its reader dies of SIGPIPE, through no fault of its own. */
+    return child_finish(&job->child) || output_has_failed() ? OUTCOME_DONE : report_failure(job);
+}
+
+static enum outcome run_uncached(struct job *job)
+{
+    return capture(job, timeout_of(job->call)) ? deliver(job) : report_failure(job);
+}
+
+/* 0 for no limit. Time spent waiting for another's run has used some of it up. */
+static int64_t time_left(const larder_load *load)
+{
+    struct timespec now;
+    if (load->deadline_ms == LARDER_NEVER)
+        return 0;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    int64_t left = load->deadline_ms - ((int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000);
+    return left > 0 ? left : 1;
+}
+
+/*
+ * Output over the limit ends the load at once, as a not-found. That removes the outdated value, and
+ * frees the waiters to run the command themselves, however slowly this output is read.
+ */
+static void load_output(larder_load *load, void *arg)
+{
+    struct job *job = arg;
+    if (!capture(job, time_left(load)))
+        larder_load_fail(load, "%s", job->child.failure);
+    else if (job->overflowed)
+        larder_load_not_found(load);
+    else
+        larder_load_value(load, job->held, job->held_len);
+}
+
+/* ---- Fetching ------------------------------------------------------------------------------- */
+
+/* With no timeout a command may take as long as it likes: a death needs no lease to be noticed. */
+static int64_t lease_of(const struct invocation *call)
+{
+    int64_t lease_ms = timeout_of(call) + LEASE_MARGIN_MS;
+    return timeout_of(call) == 0 || lease_ms > LARDER_MAX_DURATION_MS ? LARDER_NEVER : lease_ms;
+}
+
+/* A failure's sentence is in larder_errmsg(NULL). */
+static larder_status attach(struct job *job)
+{
+    const struct invocation *call = job->call;
+    larder_definition definition = {
+        .ns = call->ns != NULL ? call->ns : "default",
+        .ttl_ms = call->ttl_ms,
+        .loader = load_output,
+        .arg = job,
+        .policy = policy_of(call),
+        .stale_if_error_ms = call->stale_if_error_ms,
+        .tags = call->tags.items,
+        .tag_count = call->tags.count,
+        .timeout_ms = call->timeout_ms,
+        .lease_ms = lease_of(call),
+    };
+    larder *cache;
+    larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
+    if (status != LARDER_OK)
+        return status;
+    job->limit = larder_max_value(cache);
+    status = larder_define(cache, &definition, &job->fetcher);
+    if (status != LARDER_OK)
+        larder_fail(NULL, status, "%s", larder_errmsg(cache));
+    larder_close(cache);
+    return status;
+}
+
+/* Whoever reads this command's output waits for every copy of the pipe, under any number. */
+static bool let_go_of_caller(void)
+{
+    int null = open("/dev/null", O_RDWR);
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (null < 0 || dup2(null, fd) < 0)
+            return false;
+    }
+    closefrom(STDERR_FILENO + 1);
+    return setsid() >= 0;
+}
+
+/* A flight ends with the process that began it, so the one that stays must begin its own. */
+static void refresh(const struct invocation *call)
+{
+    const char *key = call->operands.items[0];
+    struct job job = {call};
+    larder_result stale = {0};
+    larder_load *load;
+    if (attach(&job) != LARDER_OK)
+        return;
+    larder_fetch_begin(job.fetcher, key, strlen(key), NULL, &stale, &load);
+    if (load != NULL) {
+        load_output(load, &job);
+        larder_fetch_commit(load, NULL);
+    }
+    if (job.overflowed)
+        child_finish(&job.child);
+    free(stale.value);
+    free(job.held);
+    larder_fetcher_close(job.fetcher);
+}
+
+static void refresh_detached(const struct invocation *call)
+{
+    pid_t pid = fork();
+    if (pid < 0)
+        report("cannot refresh the stale value: %s", strerror(errno));
+    if (pid != 0)
+        return;
+    if (let_go_of_caller())
+        refresh(call);
+    _exit(OUTCOME_DONE);
+}
+
+static enum outcome fetch_cached(struct job *job, bool *needs_refresh)
+{
+    const char *key = job->call->operands.items[0];
+    larder *cache = larder_fetcher_cache(job->fetcher);
+    larder_result result = {0};
+    larder_status status = larder_fetch(job->fetcher, key, strlen(key), NULL, &result);
+    if (job->overflowed)
+        return deliver(job);
+    if (status == LARDER_MISS)
+        return run_uncached(job);
+    if (status != LARDER_OK) {
+        enum outcome outcome = report_status(cache, status);
+        return status == LARDER_LOAD_FAILED || status == LARDER_TIMEOUT ? OUTCOME_REFUSED : outcome;
+    }
+
+    larder_policy policy = policy_of(job->call);
+    if (result.stale && policy == LARDER_STALE_WHILE_REVALIDATE)
+        *needs_refresh = larder_is_in_flight(cache, key, strlen(key)) == LARDER_MISS;
+    else if (result.stale && policy == LARDER_MAX_AGE)
+        report("%s; using the stale value", job->child.failure[0] != '\0'
+                                                ? job->child.failure
+                                                : "another's run failed or took too long");
+    output_bytes(result.value, result.value_len);
+    free(result.value);
+    return OUTCOME_DONE;
+}
+
+enum outcome fetch_run(const struct invocation *call, larder *cache)
+{
+    (void)cache;
+    struct job job = {call, .limit = HELD_WITHOUT_CACHE};
+    bool needs_refresh = false;
+    enum outcome outcome;
+
+    larder_status status = attach(&job);
+    if (status == LARDER_OK) {
+        outcome = fetch_cached(&job, &needs_refresh);
+    } else if (status == LARDER_NO_PRIMARY || status == LARDER_TIMEOUT || status == LARDER_BUSY) {
+        report("%s; running the command without the cache", larder_errmsg(NULL));
+        outcome = run_uncached(&job);
+    } else {
+        outcome = report_status(NULL, status);
+    }
+    larder_fetcher_close(job.fetcher);
+    free(job.held);
+    if (needs_refresh)
+        refresh_detached(call);
+    return outcome;
+}

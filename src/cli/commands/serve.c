@@ -1,0 +1,102 @@
+#include "commands/serve.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "commands/notify.h"
+#include "config.h"
+#include "io/escape.h"
+
+static const char *level_name(larder_log_level level)
+{
+    switch (level) {
+    case LARDER_LOG_ERROR:
+        return "error";
+    case LARDER_LOG_WARNING:
+        return "warning";
+    default:
+        return "info";
+    }
+}
+
+static void log_event(void *arg, larder_log_level level, const char *line)
+{
+    FILE *stream = arg;
+    time_t now = time(NULL);
+    struct tm utc;
+    char stamp[32];
+
+    strftime(stamp, sizeof stamp, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &utc));
+    /* A companion logs from a thread of its own. */
+    flockfile(stream);
+    fprintf(stream, "%s %s: ", stamp, level_name(level));
+    escape_write(stream, line, strlen(line), ESCAPE_MESSAGE);
+    fputc('\n', stream);
+    funlockfile(stream);
+}
+
+/* One line that is redrawn, and wiped at the end. `arg` is the percentage that it shows. */
+static void show_progress(void *arg, uint64_t done, uint64_t total)
+{
+    int *shown = arg;
+    int percent = (int)((double)done * 100 / (double)total);
+    if (done == total)
+        fputs("\r\033[K", stderr);
+    else if (percent != *shown)
+        fprintf(stderr, "\rrestoring the snapshot: %d%%", percent);
+    fflush(stderr);
+    *shown = percent;
+}
+
+static void announce(void *arg)
+{
+    (void)arg;
+    int cause = notify_ready();
+    if (cause != 0) {
+        char line[128];
+        snprintf(line, sizeof line, "cannot send READY=1 to $NOTIFY_SOCKET: %s", strerror(cause));
+        log_event(stderr, LARDER_LOG_ERROR, line);
+    }
+}
+
+enum outcome serve_run(const struct invocation *call, larder *cache)
+{
+    (void)cache;
+    larder_config config = call->config;
+    larder_status status;
+
+    int shown = -1;
+    if (isatty(STDERR_FILENO)) {
+        config.progress = show_progress;
+        config.progress_arg = &shown;
+    }
+    if (call->detach) {
+        status = larder_serve_detached(call->dir, &config, NULL);
+    } else {
+        config.log = log_event;
+        config.log_arg = stderr;
+        config.ready = announce;
+        status = larder_serve(call->dir, &config);
+    }
+    /* All that can be over a limit here is a setting, which makes it bad usage. */
+    if (status != LARDER_INVALID && status != LARDER_TOO_LARGE)
+        return report_status(NULL, status);
+    config_blame(call, larder_errmsg(NULL));
+    return OUTCOME_USAGE;
+}
+
+enum outcome serve_stop(const struct invocation *call, larder *cache)
+{
+    return report_status(cache, larder_stop(cache, call->discard ? LARDER_STOP_DISCARD : 0));
+}
+
+enum outcome serve_snapshot(const struct invocation *call, larder *cache)
+{
+    (void)call;
+    larder_status status = larder_snapshot(cache);
+    enum outcome outcome = report_status(cache, status);
+    /* The command was well formed; it is the cache that has no disk. */
+    return status == LARDER_INVALID ? OUTCOME_REFUSED : outcome;
+}

@@ -1,0 +1,76 @@
+#include "option.h"
+
+#include <bsd/stdlib.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <strings.h>
+
+__attribute__((format(printf, 1, 2))) static const char *problem(const char *format, ...)
+{
+    static char text[1024];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(text, sizeof text, format, args);
+    va_end(args);
+    return text;
+}
+
+static const char *store_switch(const char *name, const char *text, bool *field)
+{
+    static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};
+    for (size_t i = 0; i < sizeof words / sizeof words[0]; i++) {
+        if (strcasecmp(text, words[i]) == 0) {
+            *field = i % 2 == 1;
+            return NULL;
+        }
+    }
+    return problem("%s: \"%s\" is neither yes nor no", name, text);
+}
+
+static const char *store_duration(const char *name, const char *text, int64_t *field)
+{
+    if (larder_parse_duration(text, field) == LARDER_OK)
+        return NULL;
+    return problem("%s: %s", name, larder_errmsg(NULL));
+}
+
+static const char *store_integer(const char *name, const char *text, int64_t least, int64_t *field)
+{
+    const char *fault;
+    *field = strtonum(text, least, INT64_MAX, &fault);
+    if (fault == NULL)
+        return NULL;
+    return problem("%s: \"%s\" is not an integer from %" PRId64 " to %" PRId64, name, text, least,
+                   INT64_MAX);
+}
+
+const char *option_store(const struct command_option *option, const char *text,
+                         struct invocation *call)
+{
+    void *field = (char *)call + option->offset;
+
+    switch (option->type) {
+    case OPTION_SWITCH:
+        return store_switch(option->name, text, field);
+    case OPTION_TEXT:
+        *(const char **)field = text;
+        break;
+    case OPTION_LIST:
+        words_append(field, text);
+        break;
+    case OPTION_INTEGER:
+        return store_integer(option->name, text, INT64_MIN, field);
+    case OPTION_COUNT:
+        return store_integer(option->name, text, 1, field);
+    case OPTION_DURATION:
+        return store_duration(option->name, text, field);
+    case OPTION_TTL:
+        *(int64_t *)field = LARDER_NEVER;
+        return strcasecmp(text, "never") == 0 ? NULL : store_duration(option->name, text, field);
+    case OPTION_SETTING:
+        return larder_config_set(field, option->name, text) == LARDER_OK ? NULL
+                                                                         : larder_errmsg(NULL);
+    }
+    return NULL;
+}

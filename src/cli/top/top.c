@@ -1,0 +1,143 @@
+/*
+ * The loop of `top`. Signals that end it, and the one for a resize, are blocked except while it
+ * sleeps, so none is missed. ncurses itself handles a resize, and suspending with Ctrl-Z.
+ */
+#include "top/top.h"
+
+#include <poll.h>
+#include <signal.h>
+#include <unistd.h>
+
+#include "io/moment.h"
+#include "io/output.h"
+#include "top/screen.h"
+#include "top/view.h"
+
+enum {
+    LEAST_INTERVAL_MS = 10,
+    /* Counting namespaces gets this fraction of the time, up to a delay that typing would show. */
+    CENSUS_SHARE = 25,
+    MOST_CENSUS_MS = 100
+};
+
+static const int ending_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGQUIT};
+static volatile sig_atomic_t ending;
+
+struct top {
+    const struct invocation *call;
+    struct watch watch;
+    sigset_t while_asleep;
+    bool paused;
+};
+
+const char *top_conflict(const struct invocation *call)
+{
+    return call->interval_ms < LEAST_INTERVAL_MS ? "--interval must be at least 10ms" : NULL;
+}
+
+static void note_ending(int number)
+{
+    (void)number;
+    ending = 1;
+}
+
+static void catch_signals(struct top *top)
+{
+    sigset_t caught;
+    sigemptyset(&caught);
+    sigaddset(&caught, SIGWINCH);
+    for (size_t i = 0; i < sizeof ending_signals / sizeof ending_signals[0]; i++) {
+        sigaddset(&caught, ending_signals[i]);
+        sigaction(ending_signals[i], &(struct sigaction){.sa_handler = note_ending}, NULL);
+    }
+    sigprocmask(SIG_BLOCK, &caught, &top->while_asleep);
+}
+
+static larder_status take_reading(struct top *top)
+{
+    int64_t budget_ms = 1 + top->call->interval_ms / CENSUS_SHARE;
+    return watch_read(&top->watch, budget_ms < MOST_CENSUS_MS ? budget_ms : MOST_CENSUS_MS);
+}
+
+static bool is_last_frame(const struct top *top, int64_t frame)
+{
+    return top->call->frames != 0 && frame >= top->call->frames;
+}
+
+/* Returns at a key, a signal or the deadline. False if the terminal has gone. */
+static bool sleep_until(const struct top *top, int64_t deadline_ms)
+{
+    struct pollfd keyboard = {STDIN_FILENO, POLLIN};
+    int64_t left_ms = deadline_ms - moment_ms();
+    struct timespec left = {0};
+    if (left_ms > 0)
+        left = (struct timespec){left_ms / 1000, left_ms % 1000 * 1000000};
+
+    ppoll(&keyboard, top->call->json ? 0 : 1, top->paused ? NULL : &left, &top->while_asleep);
+    return (keyboard.revents & (POLLHUP | POLLERR | POLLNVAL)) == 0;
+}
+
+/* False to quit. */
+static bool take_keys(struct top *top)
+{
+    for (enum key key; (key = screen_key()) != KEY_PRESSED_NONE;) {
+        if (key == KEY_PRESSED_QUIT)
+            return false;
+        top->paused ^= key == KEY_PRESSED_PAUSE;
+    }
+    return true;
+}
+
+static enum outcome run_on_screen(struct top *top)
+{
+    catch_signals(top);
+    enum outcome outcome = screen_open();
+    if (outcome != OUTCOME_DONE)
+        return outcome;
+
+    int64_t due_ms = moment_ms() + top->call->interval_ms;
+    for (int64_t frame = 0; !ending && take_keys(top);) {
+        if (!top->paused && moment_ms() >= due_ms) {
+            take_reading(top);
+            due_ms = moment_ms() + top->call->interval_ms;
+            frame++;
+        }
+        view_draw(&top->watch, top->call->interval_ms, top->paused);
+        if (is_last_frame(top, frame) || !sleep_until(top, due_ms))
+            break;
+    }
+    screen_close();
+    return OUTCOME_DONE;
+}
+
+/* With no terminal to restore, signals keep their usual effect. */
+static enum outcome run_as_json(struct top *top)
+{
+    sigprocmask(SIG_BLOCK, NULL, &top->while_asleep);
+    for (int64_t frame = 0; !is_last_frame(top, frame) && !output_has_failed(); frame++) {
+        sleep_until(top, moment_ms() + top->call->interval_ms);
+        take_reading(top);
+        view_emit(&top->watch);
+        output_flush();
+    }
+    return OUTCOME_DONE;
+}
+
+enum outcome top_run(const struct invocation *call, larder *cache)
+{
+    (void)cache;
+    if (!call->json && !(isatty(STDIN_FILENO) && output_is_terminal())) {
+        report("top needs a terminal; use `larder top --json` or `larder stats`");
+        return OUTCOME_USAGE;
+    }
+
+    struct top top = {call, .watch.dir = call->dir};
+    larder_status status = take_reading(&top);
+    if (status != LARDER_OK) {
+        report("%s", top.watch.trouble);
+        return outcome_of(status);
+    }
+    enum outcome outcome = call->json ? run_as_json(&top) : run_on_screen(&top);
+    watch_close(&top.watch);
+    return outcome;
+}

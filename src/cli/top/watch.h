@@ -1,0 +1,69 @@
+/* What `top` knows: the latest readings, the rates between them, and their history. */
+#ifndef CLI_TOP_WATCH_H
+#define CLI_TOP_WATCH_H
+
+#include <larder/larder.h>
+
+#include "commands/tally.h"
+
+enum {
+    WATCH_HISTORY = 256
+};
+
+/* Each is a second, or NAN where there were not two readings to compare. */
+struct rates {
+    double operations;
+    double hits;
+    double misses;
+    double writes;
+    double evictions;
+    double expirations;
+    double disk_hits;
+    double invalidations;
+    double loads;
+    double hit_rate; /* from 0 to 1; NAN also if nothing was read */
+};
+
+struct watched_worker {
+    larder_worker reading;
+    double reads;
+    double hit_rate;
+};
+
+/*
+ * Counts namespaces a slice at a time. Keys are listed in the order of their hashes, so a pass that
+ * is under way is a fair sample, and stands in until the first one has finished.
+ */
+struct census {
+    larder_cursor *cursor;
+    struct tally counting;
+    uint64_t seen;
+    struct tally counted;
+    bool has_finished;
+};
+
+/* Set `dir`, leave the rest zero, and end with watch_close(). */
+struct watch {
+    const char *dir;
+    larder *cache;
+    char trouble[256]; /* why the latest reading failed; empty if it did not */
+
+    int64_t read_at_ms;
+    larder_stats stats;
+    struct rates history[WATCH_HISTORY]; /* newest first */
+    size_t history_len;
+
+    struct watched_worker *workers; /* busiest first */
+    size_t worker_count;
+    struct census census;
+};
+
+/* Takes a reading, attaching first if need be, and counts namespaces for up to `budget_ms`. */
+larder_status watch_read(struct watch *watch, int64_t budget_ms);
+
+/* Largest first. Multiply their figures by *scale, which is 1 unless they are estimates. */
+const struct tally *watch_namespaces(const struct watch *watch, double *scale);
+
+void watch_close(struct watch *watch);
+
+#endif
