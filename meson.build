@@ -7,10 +7,15 @@ cc = meson.get_compiler('c')
 add_project_arguments(
   '-D_GNU_SOURCE', '-D_FILE_OFFSET_BITS=64', '-DLIBBSD_NETBSD_VIS', language: 'c')
 add_project_arguments(
-  cc.get_supported_arguments(
-    '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wvla',
-    '-Wno-missing-field-initializers', '-Wno-format-truncation'),
+  '-Wshadow', '-Wstrict-prototypes', '-Wmissing-prototypes', '-Wformat=2', '-Wvla',
+  '-Wno-missing-field-initializers', cc.get_supported_arguments('-Wno-format-truncation'),
   language: 'c')
+
+# A sanitized build exists to be tested, so one set of objects serves the library and the tests.
+probes_everywhere = get_option('tests') and get_option('b_sanitize') != 'none'
+if probes_everywhere
+  add_project_arguments('-DLARDER_TESTING', language: 'c')
+endif
 
 libbsd = dependency('libbsd')
 msgpack = dependency('msgpack-c', 'msgpack')

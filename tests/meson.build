@@ -1,18 +1,22 @@
 criterion = dependency('criterion')
 tests_include = include_directories('.')
 
+# Criterion's assertions expand to so much that optimizing a test takes longer than running it.
 sandbox_dep = declare_dependency(
-  link_with: static_library('sandbox', 'support/sandbox.c',
+  link_whole: static_library('sandbox', 'support/sandbox.c', 'support/startup.c',
     include_directories: [public_include, private_include, tests_include],
     dependencies: criterion),
+  compile_args: '-O0',
   include_directories: tests_include,
-  dependencies: criterion)
+  dependencies: [criterion, dependency('dl')])
 
-# The library again, with its probes and injectable clock, and its insides in reach.
+# The library with its probes and injectable clock, and its insides in reach.
 testing_args = ['-DLARDER_TESTING']
 testing_include = [public_include, private_include, tests_include]
 fixture_dep = declare_dependency(
-  link_with: static_library('larder-testing', library_sources, 'support/fixture.c', 'support/model.c',
+  link_with: static_library('larder-testing', 'support/fixture.c', 'support/model.c',
+    probes_everywhere ? [] : library_sources,
+    objects: probes_everywhere ? liblarder.extract_all_objects(recursive: false) : [],
     c_args: library_args + testing_args,
     include_directories: testing_include,
     dependencies: library_deps + criterion),

@@ -11,4 +11,4 @@ api_tests = executable('api',
   dependencies: fixture_dep)
 
 # More jobs than a small machine has cores, since several tests only wait for a time budget to end.
-test('api', api_tests, args: '--jobs=4', suite: 'api', timeout: 300)
+test('api', api_tests, args: '--jobs=4', suite: 'api', priority: 5, timeout: 300)

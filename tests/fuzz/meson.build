@@ -17,6 +17,10 @@ if get_option('fuzzers')
     '-fsanitize=fuzzer-no-link',
     '-fsanitize-coverage-ignorelist=' + meson.current_source_dir() / 'uncovered.txt',
     '-DXXH_NO_INLINE_HINTS=1']
+  # The test suite's short runs take less time than optimizing would. `tools/dev fuzz` uses -O2.
+  if get_option('optimization') == '1'
+    fuzz_args += '-O0'
+  endif
   fuzz_library = static_library('larder-fuzzing', library_sources, fuzz_helpers,
     c_args: library_args + fuzz_args,
     include_directories: testing_include,
