@@ -1,9 +1,11 @@
 #include "api/faults.h"
 
 #include <signal.h>
+#include <stdlib.h>
 
 #include "api/processes.h"
 #include "base/probe.h"
+#include "base/util.h"
 #include "support/fixture.h"
 
 struct faults *faults;
@@ -24,6 +26,19 @@ static bool strikes(struct fault *fault)
     return true;
 }
 
+/* glibc counts the freed blocks in a thread's cache as in use, so measure with that cache full. */
+static size_t steady_heap_in_use(void)
+{
+    for (size_t size = 24; size <= 1032; size += 16) {
+        void *volatile blocks[7];
+        for (size_t i = 0; i < COUNT_OF(blocks); i++)
+            blocks[i] = malloc(size);
+        for (size_t i = 0; i < COUNT_OF(blocks); i++)
+            free(blocks[i]);
+    }
+    return heap_in_use();
+}
+
 static bool on_probe(const char *name)
 {
     static bool severing;
@@ -37,7 +52,7 @@ static bool on_probe(const char *name)
 
     faults->requests++;
     if (faults->wants_heap)
-        faults->heap = heap_in_use();
+        faults->heap = steady_heap_in_use();
     if (strikes(&faults->crash))
         raise(SIGKILL);
     if (strikes(&faults->stall))
