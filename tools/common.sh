@@ -1,7 +1,6 @@
-# What the scripts behind tools/dev share: the paths, and the kinds of build.
-# shellcheck shell=sh disable=SC2034 # the variables are for those scripts
+# What the scripts behind tools/dev share: the paths, and the kinds of build. Each sets $root.
+# shellcheck shell=sh disable=SC2034,SC2154 # variables go both ways
 
-root=$(dirname "$(dirname "$(readlink -f "$0")")")
 build=$(realpath -m "${LARDER_BUILD:-$root/build}")
 LARDER_TRACES=$(realpath -m "${LARDER_TRACES:-$root/../shared/traces}")
 export LARDER_TRACES
@@ -57,9 +56,7 @@ compile() {
 }
 
 configure_everything() {
-    set -- "$@" -Dwerror=true -Dtests=true -Dbenchmarks=true
-    ! grep -q "'redis'" "$root/meson_options.txt" || set -- "$@" -Dredis=enabled
-    configure "$@"
+    configure "$@" -Dwerror=true -Dtests=true -Dbenchmarks=true -Dredis=enabled
 }
 
 # configure_sanitized DIRECTORY SANITIZERS OPTIMIZATION [OPTION...]
