@@ -60,6 +60,11 @@ function harness.evaluate(source)
     return harness.show(setfenv(assert(loadstring(source)), scope)())
 end
 
+function harness.in_master()
+    assert(ngx.shared.pages:fetch("phase", ngx.get_phase))
+    assert(ngx.shared.pages:incr("from the master", 0.5, 1))
+end
+
 -- ---- Running in both workers --------------------------------------------------------------------
 
 function harness.serve_jobs()

@@ -91,6 +91,10 @@ local function look_for_primary(self)
         status = probe_status(self)
     elseif ngx.now() >= self.attach_at then
         status = attach(self)
+        if status ~= c.OK and status ~= self.attach_status then
+            self:log(ngx.ERR, self:sentence())
+        end
+        self.attach_status = status
     end
     if status == c.OK or status == c.MISS then
         self.trouble = nil
@@ -158,6 +162,7 @@ function link.open(dir, name, timeout_ms)
 
     local status = attach(self)
     if status == c.NO_PRIMARY or status == c.TIMEOUT then
+        self.attach_status = status
         self:fail(status)
     elseif status ~= c.OK then
         return nil, self:sentence()

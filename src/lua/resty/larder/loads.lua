@@ -194,7 +194,7 @@ end
 
 function loads.run_later(load, loader, ...)
     load.start_by = ngx.now() + START_WITHIN
-    if ngx.get_phase() == "init" or not ngx.timer.at(0, refresh, load, loader, ...) then
+    if not ticker.at(0, refresh, load, loader, ...) then
         finish(load, false)
     end
 end

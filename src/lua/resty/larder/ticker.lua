@@ -17,11 +17,15 @@ local function tick(premature, self)
     end
 end
 
--- Does nothing in the master or in a worker that is exiting, which have no timers.
+-- ngx.timer.at, but false in the phases where that would raise an error.
+function ticker.at(...)
+    local phase = ngx.get_phase()
+    return phase ~= "init" and phase ~= "exit_worker" and ngx.timer.at(...)
+end
+
 function ticker:arm()
     local now = ngx.now()
-    if now > self.due + LOST_AFTER and ngx.get_phase() ~= "init" and
-        ngx.timer.at(self.interval, tick, self) then
+    if now > self.due + LOST_AFTER and ticker.at(self.interval, tick, self) then
         self.due = now + self.interval
     end
 end
