@@ -1,7 +1,6 @@
 /*
  * Layers: the places where a fetcher keeps values. Three are provided here and one in
- * <larder/redis.h>, and a program can add its
- * own by filling in a larder_layer.
+ * <larder/redis.h>, and a program can add its own by filling in a larder_layer.
  *
  * A layer without LARDER_LAYER_FOLLOWS, such as the directory, is reached only by the
  * larder_fetcher_* calls. A plain larder_delete(), or the command line, leaves its copy to be
@@ -81,10 +80,11 @@ typedef struct larder_layer {
     uint32_t flags;
     /*
      * Optional, both or neither: for a layer that other hosts change too, of which a definition may
-     * have one. `begin` comes before a loader runs. If the key, or one of the value's tags, is
-     * changed after that, `write` refuses the ticket with LARDER_CHANGED, and the value is stored
-     * nowhere. With a `lock_ms` other than 0, `begin` also locks the key for at most that long, or
-     * until `end`, and is LARDER_BUSY while another has it. A NULL key is the turn to prewarm.
+     * have one, and then only the shared cache and layers that follow it besides. `begin` comes
+     * before a loader runs. If the key, or one of the value's tags, is changed after that, `write`
+     * refuses the ticket with LARDER_CHANGED, and the value is stored nowhere. With a `lock_ms`
+     * other than 0, `begin` also locks the key for at most that long, or until `end`, and is
+     * LARDER_BUSY while another has it. A NULL key is the turn to prewarm.
      */
     larder_status (*begin)(const larder_place *place, int64_t lock_ms, larder_ticket *ticket);
     void (*end)(const larder_place *place);

@@ -170,6 +170,10 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
     if ((own->flags & LARDER_ONE_LOAD_PER_FLEET) && fetcher->fleet == 0)
         return larder_fail(cache, LARDER_INVALID,
                            "one load per fleet needs a layer that the hosts share, such as Redis");
+    if (fetcher->fleet != 0 && fetcher->outside != fetcher->fleet)
+        return larder_fail(
+            cache, LARDER_INVALID, "other hosts' changes would not reach the layer \"%s\"",
+            fetcher->layers[__builtin_ctz(fetcher->outside & ~fetcher->fleet)]->name);
     PASS(tag_set_add(&fetcher->tags, fetcher, cache, given->tags, given->tag_count));
     own->tags = (const char *const *)fetcher->tags.items;
     own->tag_count = fetcher->tags.count;

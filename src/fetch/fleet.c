@@ -7,10 +7,14 @@
  * refuses a ticket from before the change. If the change comes after the write, the layer brings it
  * to this host like any other, and there it overtakes the flight or kills the entry.
  *
+ * A loader may answer with the stale value that it is given. So it gets one only if that layer
+ * still has it after the ticket was taken: its removal might be on its way to this host.
+ *
  * Only a flight's leader waits for its turn, so each host has one caller in the queue. No one waits
  * while holding a turn, so overlapping batches cannot deadlock.
  */
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
 #include "fetch/fetcher.h"
@@ -19,6 +23,7 @@
 #define LEAST_PAUSE_US 1000
 #define MOST_PAUSE_US 100000
 #define PAUSE_SHARE 8 /* of the time waited so far */
+#define WAIT_SHARE 4  /* of the lease */
 
 static unsigned fleet_index(const larder_fetcher *fetcher)
 {
@@ -57,18 +62,29 @@ static bool is_news(const struct task *task, const larder_metadata *metadata)
            (standing == STANDING_REVALIDATE && metadata->stored_ms > task->stale_stored_ms);
 }
 
-/* LARDER_OK if the flight has ended with what the layer has; LARDER_EXISTS if that will not do. */
-static larder_status adopt(struct task *task)
+static bool is_stale_value(const struct task *task, const larder_metadata *metadata,
+                           const void *value)
+{
+    return task->load.stale != NULL && !has_trait(metadata->traits, TRAIT_NOT_FOUND) &&
+           metadata->value_len == task->load.stale_len &&
+           memcmp(value, task->load.stale, task->load.stale_len) == 0;
+}
+
+/* Reads the layer, and returns whether the flight has ended with what it has. */
+static bool consult(struct task *task, bool may_adopt)
 {
     const larder_fetcher *fetcher = task->fetcher;
     larder_place place = place_of_task(task);
     struct keeping keeping = {task->cache, &task->flight, fetcher->shared | fetcher->following};
     larder_metadata *metadata = &keeping.metadata;
     void *value = NULL;
-    PASS(fetcher->layers[fleet_index(fetcher)]->read(&place, metadata, &value));
-    if (value == NULL || !is_news(task, metadata)) {
+    if (fetcher->layers[fleet_index(fetcher)]->read(&place, metadata, &value) != LARDER_OK)
+        value = NULL;
+    if (value == NULL || !is_stale_value(task, metadata, value))
+        task_forget_stale(task);
+    if (value == NULL || !may_adopt || !is_news(task, metadata)) {
         wipe_and_free(value, metadata->value_len);
-        return LARDER_EXISTS;
+        return false;
     }
 
     ((char *)value)[metadata->value_len] = '\0';
@@ -79,10 +95,16 @@ static larder_status adopt(struct task *task)
     task->is_kept = keep(fetcher, &keeping) == LARDER_OK;
     task->status = task->answer == ANSWER_VALUE ? LARDER_OK : LARDER_MISS;
     fleet_leave(task);
-    return LARDER_OK;
+    return true;
 }
 
 /* ---- Turns ---------------------------------------------------------------------------------- */
+
+static int64_t lease_of(const struct task *task)
+{
+    int64_t lease_ms = task->fetcher->definition.lease_ms;
+    return lease_ms != 0 ? lease_ms : DEFAULT_LEASE_MS;
+}
 
 static int64_t lock_time(const struct task *task)
 {
@@ -91,7 +113,7 @@ static int64_t lock_time(const struct task *task)
     if (!(definition->flags & LARDER_ONE_LOAD_PER_FLEET) || task->policy == LARDER_NETWORK_ONLY ||
         (task->flags & LARDER_FETCH_NO_DISK))
         return 0;
-    return definition->lease_ms != 0 ? definition->lease_ms : DEFAULT_LEASE_MS;
+    return lease_of(task);
 }
 
 static enum turn give_up(struct task *task, larder_status status, const char *message)
@@ -118,13 +140,11 @@ static enum turn ask_for_turn(struct task *task, bool has_waited)
                                      : give_up(task, status, larder_errmsg(task->cache));
 
     task->has_turn = lock_ms != 0;
+    if (task->flags & LARDER_FETCH_NO_DISK)
+        return TURN_LOAD;
     /* Another host may have finished since this one looked, or have refreshed the stale value. */
-    bool looks = task_must_load(task) ? has_waited : task->has_turn || task->load.stale != NULL;
-    status = looks && !(task->flags & LARDER_FETCH_NO_DISK) ? adopt(task) : LARDER_EXISTS;
-    /* Its removal may be on its way here, and a loader that answered with it would undo that. */
-    if (status == LARDER_MISS)
-        task_forget_stale(task);
-    return status == LARDER_OK ? TURN_OVER : TURN_LOAD;
+    bool looks = task->load.stale != NULL || (task_must_load(task) ? has_waited : task->has_turn);
+    return looks && consult(task, has_waited || !task_must_load(task)) ? TURN_OVER : TURN_LOAD;
 }
 
 enum turn fleet_enter(struct task *task, bool waits)
@@ -153,12 +173,15 @@ enum turn fleet_wait(struct task *task)
         int64_t pause_us = LEAST_PAUSE_US + (timer_us() - began_us) / PAUSE_SHARE;
         if (left_ms == 0)
             return give_up(task, LARDER_TIMEOUT, "another host's load took too long");
+        /* Waiting uses up the flight's lease, and a load that is taken over needs most of one. */
+        if ((timer_us() - began_us) / 1000 > lease_of(task) / WAIT_SHARE && !task_must_load(task))
+            return give_up(task, LARDER_CHANGED, "");
         if (pause_us > MOST_PAUSE_US)
             pause_us = MOST_PAUSE_US;
         if (pause_us / 1000 > left_ms)
             pause_us = left_ms * 1000;
         nanosleep(&(struct timespec){0, pause_us * 1000}, NULL);
-        turn = adopt(task) == LARDER_OK ? TURN_OVER : ask_for_turn(task, true);
+        turn = consult(task, true) ? TURN_OVER : ask_for_turn(task, true);
     }
     return turn;
 }

@@ -77,8 +77,7 @@ static larder_status keep_outside(const larder_fetcher *fetcher, const struct ke
         return LARDER_CHANGED;
     if (keeping->no_disk)
         return remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
-    PASS(write_to(fetcher, keeping, layers & fetcher->fleet));
-    return write_to(fetcher, keeping, layers & ~fetcher->fleet);
+    return write_to(fetcher, keeping, layers);
 }
 
 static larder_effect choose_effect(const larder_fetcher *fetcher, const struct keeping *keeping,
