@@ -4,6 +4,8 @@
 -- Returns the stream's first id, which changes only when Redis has lost its data.
 local LOG, NAMES = KEYS[1], KEYS[2]
 
+-- A write that frees comes first, so that a full Redis lets the rest through and cuts no host off.
+redis.call('SREM', NAMES, '')
 if redis.call('EXISTS', LOG, NAMES) == 1 then
     redis.call('DEL', LOG, NAMES)
 end

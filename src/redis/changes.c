@@ -71,6 +71,30 @@ larder_status change_flush(struct visit *visit, const void *prefix, size_t prefi
     return kill_and_reap(visit, NULL);
 }
 
+larder_status change_prune(struct visit *visit, size_t count)
+{
+    request_operation(visit_request(visit, SCRIPT_SPACE), "sample");
+    command_add_number(&visit->request.command, (int64_t)count);
+    PASS(visit_send(visit, TYPE(ARRAY)));
+    redisReply *members = visit->reply;
+    visit->reply = NULL;
+
+    size_t sound = 0;
+    struct request *request = visit_request(visit, SCRIPT_SPACE);
+    for (const redisReply *member; (member = element_of(members, sound, REDIS_REPLY_STRING));
+         sound++) {
+        size_t tag_len = strlen(member->str);
+        size_t skipped = tag_len < member->len ? tag_len + 1 : tag_len;
+        request_key(request, "e:", member->str + skipped, member->len - skipped);
+    }
+    request_operation(request, "prune");
+    for (size_t i = 0; i < sound; i++)
+        command_add(&request->command, members->element[i]->str, members->element[i]->len);
+    larder_status status = visit_send(visit, TYPE(INTEGER));
+    freeReplyObject(members);
+    return status;
+}
+
 /* ---- For programs --------------------------------------------------------------------------- */
 
 /* How the part in Redis ended, kept while the part on this host is made. */

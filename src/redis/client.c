@@ -67,7 +67,7 @@ static struct connection *take_idle(larder_redis *redis)
     return connection;
 }
 
-static void close_idle(larder_redis *redis)
+void close_idle(larder_redis *redis)
 {
     struct connection *connection;
     while ((connection = take_idle(redis)) != NULL)
@@ -117,10 +117,8 @@ static void refresh_settings(struct visit *visit)
     explicit_bzero(&current, sizeof current);
 }
 
-/* The relay has to know of the namespace, to bound its staleness and to catch up later. */
 static larder_status fail_unreachable(struct visit *visit, const char *cause)
 {
-    hints_want(visit->cache, visit->ns);
     return REFUSE(visit->cache, LARDER_UNREACHABLE, "Redis at %s cannot be used: %s",
                   address_of(&visit->settings).text, cause);
 }
@@ -135,7 +133,7 @@ static larder_status count_failure(struct visit *visit)
     bool is_shared = false;
     if (opens) {
         char unused[1];
-        hints_set_down(visit->cache, cause, OPEN_MS);
+        hints_add_down(visit->cache, cause, OPEN_MS);
         is_shared = hints_is_down(visit->cache, unused, sizeof unused);
     }
     /* With no primary to hold the hint, this process has a breaker of its own. */
@@ -181,6 +179,9 @@ static larder_status take_reply(struct visit *visit, redisReply *reply, unsigned
 {
     freeReplyObject(visit->reply);
     visit->reply = reply;
+    /* A full Redis answers at once, and an open breaker would keep removals from it. */
+    if (reply == NULL && strstr(visit->connection->trouble, "OOM command") != NULL)
+        return fail_unreachable(visit, visit->connection->trouble);
     if (reply == NULL)
         return count_failure(visit);
     if (!(types >> reply->type & 1))

@@ -11,7 +11,7 @@ struct larder_redis {
     SLIST_HEAD(, connection) idle;
     unsigned failures; /* in a row */
     int64_t open_until_ms;
-    char trouble[sizeof((struct connection){0}.trouble)];
+    char trouble[TROUBLE_SIZE];
 };
 
 /* One thread's use of Redis, for one or several requests. */
@@ -45,6 +45,8 @@ larder_status visit_end(struct visit *visit, larder_status status);
 
 #define TYPE(name) (1U << REDIS_REPLY_##name)
 
+void close_idle(larder_redis *redis);
+
 larder_status check_key(const larder_redis *redis, larder *cache, const void *key, size_t key_len);
 
 /* ---- layer.c -------------------------------------------------------------------------------- */
@@ -57,5 +59,8 @@ larder_status change_delete(struct visit *visit, const void *key, size_t key_len
 larder_status change_invalidate(struct visit *visit, const char *const *tags, size_t count,
                                 uint64_t *killed);
 larder_status change_flush(struct visit *visit, const void *prefix, size_t prefix_len);
+
+/* Looks at that many memberships, chosen at random, and forgets those of evicted entries. */
+larder_status change_prune(struct visit *visit, size_t count);
 
 #endif

@@ -1,7 +1,6 @@
 #include "redis/connection.h"
 
 #include <errno.h>
-#include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
@@ -13,6 +12,8 @@
 #include <sys/socket.h>
 #include <time.h>
 #include <unistd.h>
+
+#include "redis/lookup.h"
 
 #define RECEIVE_SIZE 16384
 
@@ -89,7 +90,7 @@ struct connection *connection_new(const struct watch *watch)
     return connection;
 }
 
-void connection_close(struct connection *connection)
+void connection_hang_up(struct connection *connection)
 {
     connections_lock();
     if (connection->fd >= 0)
@@ -105,7 +106,7 @@ void connection_free(struct connection *connection)
 {
     if (connection == NULL)
         return;
-    connection_close(connection);
+    connection_hang_up(connection);
     connections_lock();
     LIST_REMOVE(connection, of_all);
     connections_unlock();
@@ -184,7 +185,7 @@ redisReply *connection_call(struct connection *connection, const struct command 
                                    : connection_fail(connection, "out of memory");
     redisFreeCommand(bytes);
     if (!connection->was_sent || !receive(connection, deadline_ms, &reply))
-        connection_close(connection);
+        connection_hang_up(connection);
     return reply;
 }
 
@@ -193,7 +194,7 @@ redisReply *connection_call(struct connection *connection, const struct command 
 static bool connect_to(struct connection *connection, const struct sockaddr *address,
                        socklen_t size, int64_t deadline_ms)
 {
-    connection_close(connection);
+    connection_hang_up(connection);
     connections_lock();
     connection->fd = socket(address->sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     int code = errno;
@@ -213,6 +214,27 @@ static bool connect_to(struct connection *connection, const struct sockaddr *add
     return code == 0 || fail_errno(connection, code);
 }
 
+/* NULL on failure. */
+static const struct addrinfo *await_addresses(struct connection *connection, struct lookup *lookup,
+                                              int64_t deadline_ms)
+{
+    const struct watch *watch = connection->watch;
+    const struct addrinfo *found;
+    int code;
+    while ((code = lookup_wait(lookup, timer_ms() + TICK_MS, &found)) == EAI_INPROGRESS &&
+           timer_ms() < deadline_ms) {
+        if (watch != NULL && poll(&(struct pollfd){watch->stop_fd, POLLIN}, 1, 0) > 0)
+            break;
+        if (watch != NULL)
+            watch->tick(watch->arg);
+    }
+    if (code != 0)
+        connection_fail(connection, "%s",
+                        code == EAI_INPROGRESS ? "its name was not found in time"
+                                               : gai_strerror(code));
+    return found;
+}
+
 static bool reach(struct connection *connection, const struct settings *settings)
 {
     int64_t deadline_ms = timer_ms() + settings->connect_timeout_ms;
@@ -222,19 +244,18 @@ static bool reach(struct connection *connection, const struct settings *settings
         return connect_to(connection, (struct sockaddr *)&address, sizeof address, deadline_ms);
     }
 
-    struct addrinfo *found;
-    int code = getaddrinfo(settings->host, settings->port,
-                           &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found);
-    if (code != 0)
-        return connection_fail(connection, "%s", gai_strerror(code));
+    struct lookup *lookup = lookup_start(settings);
+    if (lookup == NULL)
+        return connection_fail(connection, "there is no memory or thread to look its name up");
     bool is_connected = false;
-    for (struct addrinfo *next = found; next != NULL && !is_connected; next = next->ai_next) {
+    for (const struct addrinfo *next = await_addresses(connection, lookup, deadline_ms);
+         next != NULL && !is_connected; next = next->ai_next) {
         /* An address that swallows packets leaves half the time to those after it. */
         int64_t spared_ms = next->ai_next != NULL ? (deadline_ms - timer_ms()) / 2 : 0;
         is_connected =
             connect_to(connection, next->ai_addr, next->ai_addrlen, deadline_ms - spared_ms);
     }
-    freeaddrinfo(found);
+    lookup_drop(lookup);
     return is_connected;
 }
 
@@ -307,7 +328,7 @@ bool connection_ensure(struct connection *connection, const struct settings *set
     /* A command is never sent twice, so it must not be sent to a server that has gone. */
     bool is_open = connection->fd >= 0 && poll(&(struct pollfd){connection->fd, POLLIN}, 1, 0) <= 0;
     if (!is_open && !(reach(connection, settings) && greet(connection, settings)))
-        connection_close(connection);
+        connection_hang_up(connection);
     connection->was_sent = false;
     return connection->fd >= 0;
 }

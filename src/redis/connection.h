@@ -20,15 +20,16 @@ struct watch {
 };
 
 #define TICK_MS 50
+#define TROUBLE_SIZE 200
 
 struct connection {
     int fd; /* -1 when it is closed, as it is in a forked child */
     redisReader *reader;
-    const struct watch *watch; /* or NULL */
-    char run_id[64];           /* names this run of the server */
-    char client_id[24];        /* "0" if the server does not say */
-    char trouble[200];         /* why the last call failed */
-    bool was_sent;             /* and whether Redis may have run it all the same */
+    const struct watch *watch;  /* or NULL */
+    char run_id[64];            /* names this run of the server */
+    char client_id[24];         /* "0" if the server does not say */
+    char trouble[TROUBLE_SIZE]; /* why the last call failed */
+    bool was_sent;              /* and whether Redis may have run it all the same */
     LIST_ENTRY(connection) of_all;
     SLIST_ENTRY(connection) of_idle;
 };
@@ -45,7 +46,7 @@ void connection_free(struct connection *connection);
 
 /* Connects and logs in, unless it is open and the server has not hung up since its last use. */
 bool connection_ensure(struct connection *connection, const struct settings *settings);
-void connection_close(struct connection *connection);
+void connection_hang_up(struct connection *connection);
 
 /* A reply for freeReplyObject(), which may be an error; or NULL, and the connection is closed. */
 redisReply *connection_call(struct connection *connection, const struct command *command,

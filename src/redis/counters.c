@@ -49,6 +49,7 @@ static larder_status increment(struct visit *visit, const void *key, size_t key_
     command_add_number(&request->command, delta);
     command_add_number(&request->command,
                        options->ttl_if_new_ms != LARDER_NEVER ? options->ttl_if_new_ms : 0);
+    command_add_number(&request->command, options->flags & LARDER_INCR_IF_PRESENT);
     PASS(send_once(visit, TYPE(STRING)));
 
     const char *problem;
@@ -57,6 +58,8 @@ static larder_status increment(struct visit *visit, const void *key, size_t key_
         *value = sum;
     if (problem == NULL)
         return LARDER_OK;
+    if (strcmp(visit->reply->str, "absent") == 0)
+        return LARDER_MISS;
     larder_status status =
         strcmp(visit->reply->str, "overflow") == 0 ? LARDER_OVERFLOW : LARDER_WRONG_TYPE;
     return REFUSE(visit->cache, status, "%s", larder_strerror(status));
@@ -71,6 +74,8 @@ larder_status larder_redis_incr(larder_redis *redis, larder *cache, const void *
     PASS(check_key(redis, cache, key, key_len));
     PASS(check_reserved(cache, "larder_incr_options", options->reserved, sizeof options->reserved));
     PASS(check_duration(cache, "ttl_if_new_ms", options->ttl_if_new_ms));
+    if (options->flags & ~LARDER_INCR_IF_PRESENT)
+        return REFUSE(cache, LARDER_INVALID, "the options have an unknown flag");
     size_t len = options->idempotency_key_len;
     if ((options->idempotency_key == NULL) != (len == 0) || len > LARDER_MAX_KEY)
         return REFUSE(cache, len > LARDER_MAX_KEY ? LARDER_TOO_LARGE : LARDER_INVALID,
@@ -123,8 +128,7 @@ static larder_status ask(struct visit *visit, const struct question *question,
     snprintf(kind, sizeof kind, "l:%d:%" PRId64 ":", (int)rate->algorithm, rate->period_ms);
     struct request *request = visit_request(visit, SCRIPT_LIMIT);
     request_key(request, kind, question->key, question->key_len);
-    if (strcmp(question->operation, "take") == 0)
-        add_receipt(request, options->idempotency_key, options->idempotency_key_len);
+    add_receipt(request, options->idempotency_key, options->idempotency_key_len);
     request_operation(request, question->operation);
     int64_t numbers[] = {rate->algorithm, (int64_t)rate->limit, rate->period_ms,
                          (int64_t)capacity_of(rate),

@@ -49,6 +49,42 @@ static bool start_again(struct relay *relay, struct follower *follower, struct p
 
 /* ---- Finding the place in each stream ------------------------------------------------------- */
 
+static redisReply *call(struct relay *relay, const struct command *command, int64_t wait_ms)
+{
+    redisReply *reply =
+        connection_call(relay->connection, command, wait_ms + relay->settings->command_timeout_ms);
+    if (reply == NULL || reply->type != REDIS_REPLY_ERROR)
+        return reply;
+    connection_fail(relay->connection, "%s", reply->str);
+    freeReplyObject(reply);
+    return NULL;
+}
+
+/* Whether the stream of namespaces still begins as it did, so that Redis has not been emptied. */
+static bool compare_listing(struct relay *relay, bool *is_same)
+{
+    struct command command = {0};
+    command_add_text(&command, "XRANGE");
+    command_add_key(&command, relay->settings, NULL, "log", NULL, 0);
+    for (const char *const *word = (const char *[]){"-", "+", "COUNT", "1", NULL}; *word; word++)
+        command_add_text(&command, *word);
+    redisReply *reply = call(relay, &command, 0);
+    command_free(&command);
+    const redisReply *id =
+        element_of(element_of(reply, 0, REDIS_REPLY_ARRAY), 0, REDIS_REPLY_STRING);
+    bool is_read = reply != NULL;
+    *is_same = id != NULL && strcmp(id->str, relay->listed_first) == 0;
+    freeReplyObject(reply);
+    return is_read;
+}
+
+/* The host may have entries from an epoch that it never read. */
+static void distrust_if_new(struct follower *follower)
+{
+    if (follower->position.epoch == EPOCH_NEW && !is_every(follower->ns))
+        follower->position.epoch = EPOCH_LOST;
+}
+
 static bool reconcile(struct relay *relay, struct follower *follower, const redisReply *state)
 {
     const redisReply *epoch = element_of(state, 0, REDIS_REPLY_INTEGER);
@@ -60,6 +96,12 @@ static bool reconcile(struct relay *relay, struct follower *follower, const redi
     struct position first = {last.epoch, last.number + 1};
     struct position *own = &follower->position;
     position_parse(oldest->str, &first);
+
+    bool is_same = true;
+    if (own->epoch == EPOCH_NEW && !compare_listing(relay, &is_same))
+        return false;
+    if (!is_same)
+        distrust_if_new(follower);
 
     /* A restart of Redis is no reason to flush the namespaces that it never knew. */
     if (own->epoch == EPOCH_NEW || (own->epoch != last.epoch && is_every(follower->ns))) {
@@ -109,36 +151,18 @@ bool follow_begin(struct relay *relay)
     snprintf(relay->listed_last, sizeof relay->listed_last, "0-0");
     relay->is_current = false;
     freeReplyObject(first);
-    return is_begun;
-}
 
-static redisReply *call(struct relay *relay, const struct command *command, int64_t wait_ms)
-{
-    redisReply *reply =
-        connection_call(relay->connection, command, wait_ms + relay->settings->command_timeout_ms);
-    if (reply == NULL || reply->type != REDIS_REPLY_ERROR)
-        return reply;
-    connection_fail(relay->connection, "%s", reply->str);
-    freeReplyObject(reply);
-    return NULL;
+    relay_take_wanted(relay);
+    for (size_t i = 0; i < relay->positions.count; i++)
+        distrust_if_new(&relay->positions.items[i]);
+    return is_begun;
 }
 
 bool follow_check(struct relay *relay)
 {
-    struct command command = {0};
-    command_add_text(&command, "XRANGE");
-    command_add_key(&command, relay->settings, NULL, "log", NULL, 0);
-    for (const char *const *word = (const char *[]){"-", "+", "COUNT", "1", NULL}; *word; word++)
-        command_add_text(&command, *word);
-    redisReply *reply = call(relay, &command, 0);
-    command_free(&command);
-    if (reply == NULL)
-        return false;
-    const redisReply *id =
-        element_of(element_of(reply, 0, REDIS_REPLY_ARRAY), 0, REDIS_REPLY_STRING);
-    bool is_same = id != NULL && strcmp(id->str, relay->listed_first) == 0;
-    freeReplyObject(reply);
-    return is_same || follow_begin(relay);
+    bool is_same;
+    relay->positions.items[relay->checks++ % relay->positions.count].is_synced = false;
+    return compare_listing(relay, &is_same) && (is_same || follow_begin(relay));
 }
 
 /* ---- Making changes ------------------------------------------------------------------------- */
@@ -227,7 +251,7 @@ static bool apply(struct relay *relay, struct follower *follower, const redisRep
 
 static bool learn_namespaces(struct relay *relay, const redisReply *entries)
 {
-    struct position start = {relay->distrusts ? EPOCH_LOST : EPOCH_NEW};
+    struct position start = {EPOCH_NEW};
     for (size_t i = 0; i < entries->elements; i++) {
         struct message message;
         bool is_name = read_message(entries->element[i], &message) &&

@@ -52,13 +52,24 @@ static bool may_write(larder *hints)
     return true;
 }
 
-void hints_set_down(larder *cache, const char *cause, int64_t ttl_ms)
+static void write_down(larder *cache, const char *cause, int64_t ttl_ms, bool replaces)
 {
     larder *hints = open_hints(cache);
+    larder_set_options options = {.ttl_ms = ttl_ms, .flags = LARDER_NO_DISK};
     if (may_write(hints))
-        larder_set(hints, DOWN, strlen(DOWN), cause, strlen(cause),
-                   &(larder_set_options){.ttl_ms = ttl_ms, .flags = LARDER_NO_DISK});
+        (replaces ? larder_set : larder_add)(hints, DOWN, strlen(DOWN), cause, strlen(cause),
+                                             &options);
     larder_close(hints);
+}
+
+void hints_set_down(larder *cache, const char *cause, int64_t ttl_ms)
+{
+    write_down(cache, cause, ttl_ms, true);
+}
+
+void hints_add_down(larder *cache, const char *cause, int64_t ttl_ms)
+{
+    write_down(cache, cause, ttl_ms, false);
 }
 
 void hints_set_up(larder *cache)
@@ -149,12 +160,13 @@ void hints_take_wanted(larder *cache, bool (*follow)(void *arg, const char *ns),
     char list[WANTED_SIZE];
     uint64_t version;
     size_t len = hints != NULL ? read_wanted(hints, list, &version) : 0;
+    /* Once the primary has hung up, the namespaces can still be read and put on record. */
     bool is_done = len > 0 && may_write(hints);
-    for (size_t at = 0; at < len && is_done; at += strlen(list + at) + 1) {
+    for (size_t at = 0; at < len; at += strlen(list + at) + 1) {
         if (strlen(list + at) - 1 >= LARDER_MAX_NAMESPACE)
             continue;
         struct key known = key_of("known:", list + at);
-        is_done = follow(arg, list + at) &&
+        is_done = follow(arg, list + at) && is_done &&
                   larder_set(hints, known.text, known.len, "", 0, &lasting) == LARDER_OK;
     }
     if (is_done)

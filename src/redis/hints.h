@@ -4,7 +4,7 @@
  *
  *     down       Redis cannot be used, and why. It expires, so that someone tries again.
  *     host:ID    The settings with that id are current.
- *     wanted     Namespaces that were used while Redis could not be told, a NUL after each.
+ *     wanted     Namespaces that the layer is used in and are not known, a NUL after each.
  *     known:NS   The relay follows that namespace.
  *
  * Each function takes a handle on any namespace, or NULL, and waits for no primary that is absent.
@@ -15,6 +15,8 @@
 #include "redis/settings.h"
 
 void hints_set_down(larder *cache, const char *cause, int64_t ttl_ms);
+/* The same, but it leaves one that is there, which may last longer. */
+void hints_add_down(larder *cache, const char *cause, int64_t ttl_ms);
 void hints_set_up(larder *cache);
 bool hints_is_down(larder *cache, char *cause, size_t size);
 

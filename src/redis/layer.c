@@ -8,11 +8,15 @@
 #include <xxhash.h>
 
 #include "redis/client.h"
+#include "redis/hints.h"
 
 #define FACTS_VERSION 1
 
 /* Everything in Redis expires, so that what it evicts leaves no bookkeeping behind for good. */
 #define MOST_LIFETIME_MS LARDER_MAX_DURATION_MS
+
+/* One write in so many checks twice the memberships that they have added, so most stay live. */
+#define WRITES_A_PRUNING 32
 
 /* Little-endian words. */
 enum fact {
@@ -38,6 +42,13 @@ static uint64_t checksum_of(const uint64_t *facts, const larder_place *place, co
     uint64_t sum = XXH3_64bits(facts, FACT_CHECKSUM * sizeof *facts);
     return XXH3_64bits_withSeed(tags, tags_len,
                                 XXH3_64bits_withSeed(place->key, place->key_len, sum));
+}
+
+/* For a call that may lead to an entry on this host, which the relay then has to look after. */
+static larder_status begin_to_cache(struct visit *visit, const larder_place *place)
+{
+    hints_want(place->cache, place->ns);
+    return visit_begin(visit, place->self, place->cache, place->ns);
 }
 
 /* ---- Reading -------------------------------------------------------------------------------- */
@@ -123,7 +134,7 @@ static struct request *begin_on_key(struct visit *visit, const larder_place *pla
 static larder_status ask(struct visit *visit, const larder_place *place, larder_metadata *metadata,
                          void **value)
 {
-    PASS(visit_begin(visit, place->self, place->cache, place->ns));
+    PASS(begin_to_cache(visit, place));
     struct request *request = begin_on_key(visit, place, "e:");
     request_operation(request, "read");
     command_add_number(&request->command, value != NULL);
@@ -156,7 +167,7 @@ static larder_status put(struct visit *visit, const larder_place *place,
                          const larder_metadata *metadata, const void *value)
 {
     const larder_ticket *ticket = place->ticket != NULL ? place->ticket : &(larder_ticket){0};
-    PASS(visit_begin(visit, place->self, place->cache, place->ns));
+    PASS(begin_to_cache(visit, place));
     struct request *request = begin_on_key(visit, place, "e:");
     struct command *command = &request->command;
     request_change(request, "write");
@@ -179,7 +190,11 @@ static larder_status put(struct visit *visit, const larder_place *place,
     command_add(command, facts, sizeof facts);
     command_add(command, value, metadata->value_len);
     PASS(visit_send(visit, TYPE(INTEGER)));
-    return visit->reply->integer != 0 ? LARDER_OK : LARDER_CHANGED;
+    if (visit->reply->integer == 0)
+        return LARDER_CHANGED;
+    if (arc4random_uniform(WRITES_A_PRUNING) == 0)
+        change_prune(visit, (metadata->tag_count + 1) * 2 * WRITES_A_PRUNING);
+    return LARDER_OK;
 }
 
 static larder_status write_entry(const larder_place *place, const larder_metadata *metadata,
@@ -227,8 +242,8 @@ static larder_status invalidate_tags(const larder_place *place, const char *cons
 /* ---- Loads ---------------------------------------------------------------------------------- */
 
 /*
- * A lock's owner is "CLIENT:NONCE", and keeps that connection open. So the server knows at once
- * when it has died, and only a lost host has to be waited out.
+ * A lock's owner is "CLIENT:EPOCH:NONCE", and keeps that connection open. So the server knows at
+ * once when it has died, and only a lost host has to be waited out.
  */
 static larder_status check_owner(struct visit *visit, const char *owner)
 {
@@ -249,7 +264,7 @@ static larder_status take_ticket(struct visit *visit, const larder_place *place,
 {
     char gone[64] = "";
     int64_t nonce = (int64_t)((uint64_t)arc4random() << 31 ^ arc4random());
-    PASS(visit_begin(visit, place->self, place->cache, place->ns));
+    PASS(begin_to_cache(visit, place));
     for (;;) {
         struct request *request = begin_on_key(visit, place, "k:");
         request_operation(request, "begin");
@@ -284,13 +299,16 @@ static larder_status begin_load(const larder_place *place, int64_t lock_ms, lard
 static void end_load(const larder_place *place)
 {
     struct visit visit;
-    if (visit_begin(&visit, place->self, place->cache, place->ns) == LARDER_OK) {
+    larder_status status = visit_begin(&visit, place->self, place->cache, place->ns);
+    if (status == LARDER_OK) {
         struct request *request = begin_on_key(&visit, place, "k:");
         request_operation(request, "unlock");
         command_add_number(&request->command, (int64_t)place->ticket->words[TICKET_NONCE]);
-        visit_send(&visit, TYPE(INTEGER));
+        status = visit_send(&visit, TYPE(INTEGER));
     }
-    visit_end(&visit, LARDER_OK);
+    /* Hanging up gives the lock back too, as the owner's death would. */
+    if (visit_end(&visit, status) != LARDER_OK)
+        close_idle(place->self);
 }
 
 larder_layer layer_of(larder_redis *redis)

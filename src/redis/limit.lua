@@ -28,7 +28,9 @@ if is_sound and type(state) == 'table' and type(state[1]) == 'number' then
     for i = 2, #state - 1, 2 do
         local time, amount = math.min(tonumber(state[i]) or 0, now), tonumber(state[i + 1]) or 0
         if algorithm == GCRA then
-            times[1], amounts[1] = now, math.max(amount - (now - time) * limit, 0)
+            -- A bucket that was filled under a larger burst is no more than full.
+            local level = math.min(amount, capacity * period)
+            times[1], amounts[1] = now, math.max(level - (now - time) * limit, 0)
         elseif time + period > now then
             times[#times + 1], amounts[#amounts + 1] = time, amount
         end
@@ -77,10 +79,10 @@ local function charge()
 end
 
 local replayed = RECEIPT and redis.call('GET', RECEIPT)
-if replayed then
+if replayed and ARGV[1] == 'take' then
     return {1, tonumber(replayed), wait(capacity), 0}
 end
-if remaining() < cost then
+if remaining() < cost and not replayed then
     return {0, remaining(), wait(capacity), math.max(wait(cost), 1)}
 end
 if ARGV[1] == 'take' then

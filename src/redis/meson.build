@@ -6,7 +6,7 @@ redis_scripts = custom_target('scripts',
 
 redis_sources = [redis_scripts] + files(
   'changes.c', 'client.c', 'command.c', 'connection.c', 'counters.c', 'follow.c', 'hints.c',
-  'layer.c', 'positions.c', 'relay.c', 'request.c', 'settings.c', 'url.c')
+  'layer.c', 'lookup.c', 'positions.c', 'relay.c', 'request.c', 'settings.c', 'url.c')
 redis_deps = [hiredis, libbsd, libmd, threads, xxhash]
 
 # Never unloaded, since it leaves a destructor with each thread that has used it.

@@ -1,5 +1,4 @@
-/* The file is text: a first line, "EPOCH-NUMBER NAMESPACE" with the name in hex, and a last line.
- */
+/* The file is text: a first line, "EPOCH-NUMBER NAMESPACE" with each name in hex, a last line. */
 #include "redis/positions.h"
 
 #include <ctype.h>

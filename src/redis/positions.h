@@ -15,7 +15,7 @@ struct position {
     uint64_t number;
 };
 
-/* As an epoch: read the namespace's stream from its beginning. */
+/* As an epoch: none of the namespace's stream has been read yet. */
 #define EPOCH_NEW 0
 /* As an epoch: changes may have been missed that no stream has any more. */
 #define EPOCH_LOST 1

@@ -24,10 +24,8 @@ struct life {
     struct watch watch;
     int64_t fresh_ms; /* nothing that is cached here was overtaken before this */
     int64_t next_housekeeping_ms;
-    bool has_complained_of_file;
-    char trouble[sizeof(
-        (struct connection){0}.trouble)]; /* as last logged; empty while all is well */
-    int64_t in_step_ms;                   /* when it last was; 0 if it never has been */
+    char trouble[TROUBLE_SIZE]; /* as last logged; empty while all is well */
+    int64_t in_step_ms;         /* when it last was; 0 if it never has been */
 };
 
 static bool is_stopping(const struct life *life, int wait_ms)
@@ -35,30 +33,33 @@ static bool is_stopping(const struct life *life, int wait_ms)
     return poll(&(struct pollfd){life->watch.stop_fd, POLLIN}, 1, wait_ms) > 0;
 }
 
-static bool save(struct life *life)
+static bool save(struct relay *relay)
 {
-    struct relay *relay = &life->relay;
     char scratch[128];
     if (!relay->positions.is_dirty || positions_save(&relay->positions, relay->post->file))
         return true;
-    if (!life->has_complained_of_file)
+    if (!relay->has_complained_of_file)
         larder_post_log(relay->post, LARDER_LOG_WARNING, "cannot save the place in Redis to %s: %s",
                         relay->post->file, strerror_r(errno, scratch, sizeof scratch));
-    life->has_complained_of_file = true;
+    relay->has_complained_of_file = true;
     return false;
 }
 
-/* ---- Staleness ------------------------------------------------------------------------------ */
-
-/* It was used while Redis could not be told, so its stream may have come and gone. */
 static bool follow_wanted(void *arg, const char *ns)
 {
-    struct life *life = arg;
-    if (!positions_add(&life->relay.positions, ns, (struct position){EPOCH_LOST}))
+    struct relay *relay = arg;
+    if (!positions_add(&relay->positions, ns, (struct position){EPOCH_NEW}))
         return false;
-    save(life);
+    save(relay);
     return true;
 }
+
+void relay_take_wanted(struct relay *relay)
+{
+    hints_take_wanted(relay->cache, follow_wanted, relay);
+}
+
+/* ---- Staleness ------------------------------------------------------------------------------ */
 
 /* This runs within waits, so it adds no namespace: that would move those that are being read. */
 static void bound_staleness(void *arg)
@@ -83,7 +84,7 @@ static void bound_staleness(void *arg)
 static void keep_house(struct life *life)
 {
     hints_set_host(life->relay.cache, life->relay.settings->host_id);
-    save(life);
+    save(&life->relay);
     life->next_housekeeping_ms = timer_ms() + HOUSEKEEPING_MS;
 }
 
@@ -98,7 +99,6 @@ static void note_caught_up(struct life *life, int64_t as_of_ms)
     larder_post_log(relay->post, LARDER_LOG_INFO, "in step with Redis at %s",
                     address_of(relay->settings).text);
     life->trouble[0] = '\0';
-    relay->distrusts = false;
     hints_set_up(relay->cache);
     keep_house(life);
     larder_post_ready(relay->post);
@@ -112,15 +112,13 @@ static void follow(struct life *life)
         return;
     for (;;) {
         int64_t asked_ms = timer_ms();
-        size_t count = relay->positions.count;
-        hints_take_wanted(relay->cache, follow_wanted, life);
+        relay_take_wanted(relay);
         if (!follow_read(relay, relay->is_current ? READ_WAIT_MS : 0))
             return;
         if (relay->is_current)
             note_caught_up(life, asked_ms);
         bound_staleness(life);
-        /* A crash must not make the host forget a namespace that it has entries of. */
-        if (count == relay->positions.count && timer_ms() < life->next_housekeeping_ms)
+        if (timer_ms() < life->next_housekeeping_ms)
             continue;
         keep_house(life);
         if (!follow_check(relay))
@@ -150,29 +148,39 @@ static void note_cut_off(struct life *life, int64_t pause_ms)
 static void pause_for(struct life *life, int64_t ms)
 {
     for (int64_t end_ms = timer_ms() + ms; timer_ms() < end_ms && !is_stopping(life, TICK_MS);) {
-        hints_take_wanted(life->relay.cache, follow_wanted, life);
+        relay_take_wanted(&life->relay);
         bound_staleness(life);
     }
+}
+
+/* False if the primary stops first, and then the damaged file stays for the next one to find. */
+static bool recall_positions(struct life *life)
+{
+    struct relay *relay = &life->relay;
+    if (positions_load(&relay->positions, relay->post->file))
+        return true;
+    larder_post_log(relay->post, LARDER_LOG_WARNING,
+                    "%s is damaged, so the whole cache will be flushed", relay->post->file);
+    relay->positions.count = 0;
+    while (!follow_flush(relay, EVERY_NAMESPACE)) {
+        if (is_stopping(life, LEAST_PAUSE_MS))
+            return false;
+    }
+    return true;
 }
 
 static void live(struct life *life)
 {
     struct relay *relay = &life->relay;
     int64_t pause_ms = LEAST_PAUSE_MS;
-    relay->distrusts = !positions_load(&relay->positions, relay->post->file);
-    if (relay->distrusts)
-        larder_post_log(relay->post, LARDER_LOG_WARNING,
-                        "%s is damaged, so the fleet's namespaces will be flushed",
-                        relay->post->file);
     hints_set_host(relay->cache, relay->settings->host_id);
     for (;;) {
         int64_t before_ms = life->in_step_ms;
         follow(life);
-        connection_close(relay->connection);
+        connection_hang_up(relay->connection);
         if (is_stopping(life, 0))
             return;
-        /* A connection that worked and was hung up on opens no breaker, if the next one works too.
-         */
+        /* A hang-up opens no breaker, if the next connection works. */
         bool has_worked = life->in_step_ms != before_ms;
         pause_ms = has_worked ? LEAST_PAUSE_MS : pause_ms;
         if (has_worked && timer_ms() - life->in_step_ms < relay->settings->command_timeout_ms &&
@@ -187,7 +195,9 @@ static void live(struct life *life)
 /* The cache outlives a reboot only after a clean stop, and so need the positions. */
 static void save_for_good(struct life *life)
 {
-    int fd = save(life) ? open(life->relay.post->file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
+    relay_take_wanted(&life->relay);
+    int fd =
+        save(&life->relay) ? open(life->relay.post->file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
     if (fd >= 0) {
         fsync(fd);
         close(fd);
@@ -214,7 +224,7 @@ void relay_run(const larder_post *post, void *arg)
         if (relay->connection == NULL)
             relay->connection = connection_new(&life.watch);
     }
-    if (relay->cache != NULL && relay->connection != NULL) {
+    if (relay->cache != NULL && relay->connection != NULL && recall_positions(&life)) {
         live(&life);
         save_for_good(&life);
     }

@@ -111,6 +111,9 @@ static redisReply *unless_error(struct connection *connection, redisReply *reply
         return reply;
     connection_fail(connection, "%s", reply->str);
     connection->was_sent = false;
+    /* After a failover, the same address may lead to the new master. */
+    if (strstr(reply->str, "READONLY ") != NULL)
+        connection_hang_up(connection);
     freeReplyObject(reply);
     return NULL;
 }

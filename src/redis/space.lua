@@ -290,15 +290,33 @@ function operations.reap()
     return 0
 end
 
+-- Up to ARGV 5 memberships.
+function operations.sample()
+    return call('ZRANDMEMBER', MEMBERS, ARGV[5]) or {}
+end
+
+-- KEYS 7 on are the entries of the memberships in ARGV 5 on. EXISTS does not count as use of a key.
+function operations.prune()
+    local orphans = {}
+    for i = 7, #KEYS do
+        if call('EXISTS', KEYS[i]) == 0 then
+            orphans[#orphans + 1] = ARGV[i - 2]
+        end
+    end
+    forget(orphans)
+    return #orphans
+end
+
 -- KEYS 7 is the lock. ARGV 5 on: for how long to take it, or 0; a nonce; an owner that has gone.
 -- Returns the ticket, or the lock's owner.
 function operations.begin()
     if ARGV[5] ~= '0' then
         local owner = call('GET', KEYS[7])
-        if owner and owner ~= ARGV[7] then
+        -- Another run of the server gives the same client ids to other clients.
+        if owner and owner ~= ARGV[7] and owner:match(':(.*):') == epoch then
             return owner
         end
-        call('SET', KEYS[7], ARGV[3] .. ':' .. ARGV[6], 'PX', ARGV[5])
+        call('SET', KEYS[7], ARGV[3] .. ':' .. epoch .. ':' .. ARGV[6], 'PX', ARGV[5])
     end
     -- Had Redis evicted the stamps, this ticket would be older than their new floor.
     floor()
@@ -308,11 +326,11 @@ end
 -- ARGV 5 is the nonce.
 function operations.unlock()
     local owner = call('GET', KEYS[7])
-    return owner and owner:match(':(.*)') == ARGV[5] and call('DEL', KEYS[7]) or 0
+    return owner and owner:match('.*:(.*)') == ARGV[5] and call('DEL', KEYS[7]) or 0
 end
 
--- KEYS 7 is the counter, and KEYS 8 any receipt. ARGV 5 on: the amount; the TTL if new, or 0.
--- Returns text, since a Lua number cannot hold 64 bits.
+-- KEYS 7 is the counter, and KEYS 8 any receipt. ARGV 5 on: the amount; the TTL if new, or 0; 1
+-- if it must be present. Returns text, since a Lua number cannot hold 64 bits.
 function operations.incr()
     local counter, receipt = KEYS[7], KEYS[8]
     local outcome = receipt and call('GET', receipt)
@@ -321,8 +339,10 @@ function operations.incr()
     end
     call('HSET', META, 'number', number)
     local is_new = call('EXISTS', counter) == 0
-    local added = redis.pcall('INCRBY', counter, ARGV[5])
-    if type(added) == 'table' then
+    local added = not (is_new and ARGV[7] == '1') and redis.pcall('INCRBY', counter, ARGV[5])
+    if not added then
+        outcome, is_new = 'absent', false
+    elseif type(added) == 'table' then
         outcome = added.err:find('overflow') and 'overflow' or 'wrong type'
     else
         outcome = call('GET', counter)
