@@ -19,6 +19,9 @@
 
 #define HASH_DIGITS 32
 
+/* No key whose values are this short can be over the limit. */
+#define MOST_PLAIN_VALUE (LARDER_MAX_KEY / LARDER_MAX_PARAMS / 2)
+
 /* Writes up to `end`, and from there on only hashes. */
 struct writer {
     char *body; /* where the head ends */
@@ -49,8 +52,8 @@ static inline void write_bytes(struct writer *writer, const char *bytes, size_t 
 
 static inline bool needs_escape(unsigned char byte, bool keeps_colons)
 {
-    return byte <= ' ' || byte == 0x7f || byte == '%' || byte == '#' ||
-           (byte == ':' && !keeps_colons);
+    static const bool escaped[256] = {['%'] = true, ['#'] = true, [':'] = true, [0x7f] = true};
+    return byte <= ' ' || (escaped[byte] && !(keeps_colons && byte == ':'));
 }
 
 static inline void write_escaped(struct writer *writer, struct slice text, bool keeps_colons)
@@ -117,11 +120,52 @@ size_t key_head(char *head, const char *prefix, const struct kind *kind, const c
     return write_head(head, prefix, "entry:", kind->row.name, name);
 }
 
+/* The pieces of a key are mostly too short to be worth a call to memcpy(). */
+static inline char *copy_piece(char *to, struct slice piece)
+{
+    const size_t word = 8;
+    if (piece.len >= word) {
+        for (size_t at = 0; at + word < piece.len; at += word)
+            memcpy(to + at, piece.data + at, word);
+        memcpy(to + piece.len - word, piece.data + piece.len - word, word);
+    } else {
+        for (size_t at = 0; at < piece.len; at++)
+            to[at] = piece.data[at];
+    }
+    return to + piece.len;
+}
+
+/* What write_params() would, for values that are short and need no escape. Otherwise 0. */
+static size_t write_plainly(char *key, size_t head_len, const struct kind *kind,
+                            const struct values *values)
+{
+    char *at = key + head_len;
+    for (unsigned i = 0; i < kind->param_count; i++) {
+        struct slice value = values->of[i];
+        if (value.len > MOST_PLAIN_VALUE)
+            return 0;
+        *at++ = ':';
+        at = copy_piece(at, kind->params[i]);
+        *at++ = '=';
+        for (size_t j = 0; j < value.len; j++) {
+            char byte = value.data[j];
+            if (needs_escape((unsigned char)byte, false))
+                return 0;
+            *at++ = byte;
+        }
+    }
+    *at = '\0';
+    return (size_t)(at - key);
+}
+
 size_t key_of_entry(char key[LARDER_MAX_KEY + 1], struct slice head, const struct kind *kind,
                     const struct values *values)
 {
-    memmove(key, head.data, head.len);
-    return write_params(key, head.len, LARDER_MAX_KEY, kind, values, all_params(kind));
+    if (head.data != key)
+        copy_piece(key, head);
+    size_t len = write_plainly(key, head.len, kind, values);
+    return len > 0 ? len
+                   : write_params(key, head.len, LARDER_MAX_KEY, kind, values, all_params(kind));
 }
 
 size_t key_of_dependency(char tag[LARDER_MAX_TAG + 1], const char *prefix, const struct kind *kind,

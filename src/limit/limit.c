@@ -9,6 +9,7 @@
 #include "store/glance.h"
 #include "store/limits.h"
 
+/* What is not inlined gets a copy, so that the common paths can keep this in registers. */
 struct attempt {
     larder *cache;
     const larder_rate *rate;
@@ -19,7 +20,8 @@ struct attempt {
     struct name name;
     int64_t now;
     bool is_known; /* there was a region to read the ledger from */
-    struct ledger ledger;
+    struct ledger *ledger;
+    size_t len;
 };
 
 NOINLINE static larder_status explain(larder *cache, struct bytes key, const larder_rate *rate,
@@ -56,25 +58,25 @@ ALWAYS_INLINE bool prepare(struct attempt *attempt, larder *cache, struct bytes 
 
 /* ---- Reading the ledger --------------------------------------------------------------------- */
 
-NOINLINE static size_t read_slowly(struct attempt *attempt)
+NOINLINE static size_t read_slowly(struct link *link, struct name name, int64_t now,
+                                   struct ledger *ledger)
 {
-    struct link *link = attempt->cache->link;
-    struct reading reading = {.buf = &attempt->ledger,
+    struct reading reading = {.buf = ledger,
                               .buf_size = LEDGER_SIZE(LEDGER_GROUPS),
                               .is_use = true,
                               .is_uncounted = true,
-                              .now = attempt->now};
-    larder_status status = read_entry(link, &attempt->name, &reading);
-    attempt->now = region_now(&link->view.region);
-    return status == LARDER_OK ? reading.entry.value.len : 0;
+                              .now = now};
+    return read_entry(link, &name, &reading) == LARDER_OK ? reading.entry.value.len : 0;
 }
 
 /* False without memory. */
 ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
 {
     struct link *link = attempt->cache->link;
-    attempt->is_known = view_enter(link, &attempt->now);
-    const struct space *space = space_of(attempt->cache, &attempt->rule);
+    int64_t now;
+    attempt->is_known = view_enter(link, &now);
+    attempt->now = now;
+    const struct space *space = space_of(attempt->cache, attempt->rule);
     if (space == NULL)
         return false;
     attempt->name =
@@ -82,16 +84,19 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
 
     size_t len = 0;
     if (LIKELY(attempt->is_known) &&
-        UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, &attempt->ledger,
-                        LEDGER_SIZE(LEDGER_GROUPS), &len, (struct wishes){0}) != GLANCE_HIT))
-        len = read_slowly(attempt);
-    ledger_settle(&attempt->rule, &attempt->ledger, len, attempt->now);
+        UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, attempt->ledger,
+                        LEDGER_SIZE(LEDGER_GROUPS), &len, (struct wishes){0}) != GLANCE_HIT)) {
+        len = read_slowly(link, attempt->name, attempt->now, attempt->ledger);
+        attempt->now = region_now(&link->view.region);
+    }
+    attempt->len = len;
     return true;
 }
 
 /* A receipt is published before its ledger, so one that the ledger counts is seen here. */
-NOINLINE static bool has_receipt(const struct attempt *attempt)
+NOINLINE static bool has_receipt(struct attempt copy)
 {
+    const struct attempt *attempt = &copy;
     const struct region *region = &attempt->cache->link->view.region;
     const larder_limit_options *options = attempt->options;
     struct receipt receipt;
@@ -110,14 +115,14 @@ ALWAYS_INLINE struct batch *batch_for(const struct attempt *attempt)
 {
     if (attempt->options->batch <= 1 || attempt->options->idempotency_key != NULL)
         return NULL;
-    return batch_of(attempt->cache->link->limiters, attempt->name.hash, &attempt->ledger,
+    return batch_of(attempt->cache->link->limiters, attempt->name.hash, attempt->ledger,
                     attempt->now);
 }
 
 ALWAYS_INLINE bool has_room(const struct attempt *attempt, uint64_t remaining)
 {
     return remaining >= attempt->cost ||
-           (attempt->options->idempotency_key != NULL && has_receipt(attempt));
+           (attempt->options->idempotency_key != NULL && has_receipt(*attempt));
 }
 
 /* ---- Deciding ------------------------------------------------------------------------------- */
@@ -132,10 +137,10 @@ ALWAYS_INLINE larder_status decide(const struct attempt *attempt, bool admitted,
 {
     const struct rule *rule = &attempt->rule;
     if (decision != NULL) {
-        int64_t reset = ledger_wait(rule, &attempt->ledger, rule->capacity, attempt->now);
+        int64_t reset = ledger_wait(rule, attempt->ledger, rule->capacity, attempt->now);
         int64_t retry =
             admitted ? 0
-                     : max_i64(ledger_wait(rule, &attempt->ledger, attempt->cost, attempt->now), 1);
+                     : max_i64(ledger_wait(rule, attempt->ledger, attempt->cost, attempt->now), 1);
         *decision =
             (larder_decision){admitted, LARDER_OK, rule->capacity,       remaining,
                               reset,    retry,     whole_seconds(reset), whole_seconds(retry)};
@@ -157,11 +162,12 @@ static larder_status decide_alone(const struct attempt *attempt, larder_status o
     return choice == LARDER_OUTAGE_ADMITS ? LARDER_OK : LARDER_OVER_LIMIT;
 }
 
-NOINLINE static larder_status ask_primary(struct attempt *attempt, struct batch *batch,
+NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *batch,
                                           uint64_t remaining, larder_decision *decision)
 {
+    struct attempt *attempt = &copy;
     const larder_limit_options *options = attempt->options;
-    bool reserves = batch != NULL && attempt->ledger.count > 0 && remaining >= attempt->cost;
+    bool reserves = batch != NULL && attempt->ledger->count > 0 && remaining >= attempt->cost;
     struct request request = {
         .op = OP_LIMIT,
         .ns = attempt->name.ns,
@@ -173,7 +179,7 @@ NOINLINE static larder_status ask_primary(struct attempt *attempt, struct batch 
         .burst = (int64_t)attempt->rate->burst,
         .delta = (int64_t)attempt->cost,
         .batch = reserves ? (int64_t)batch_size(batch, remaining - attempt->cost) : 0,
-        .version = reserves ? (int64_t)attempt->ledger.epoch : 0,
+        .version = reserves ? (int64_t)attempt->ledger->epoch : 0,
     };
     struct answer answer = {0};
     larder_status status = exchange_call(attempt->cache->link, &request, &answer);
@@ -183,49 +189,61 @@ NOINLINE static larder_status ask_primary(struct attempt *attempt, struct batch 
     remaining = (uint64_t)answer.value >> 1;
     if (batch != NULL && status == LARDER_OK) {
         if (answer.value & 1)
-            batch_fill(batch, &attempt->rule, &attempt->ledger, (uint64_t)request.batch,
+            batch_fill(batch, &attempt->rule, attempt->ledger, (uint64_t)request.batch,
                        attempt->now);
         batch_earn(batch, attempt->cost, options->batch);
         remaining += batch->held;
     }
     /* After a refusal this also brings a ledger back from disk, for the next to be local. */
-    if (decision != NULL || status != LARDER_OK)
-        read_ledger(attempt);
+    if ((decision != NULL || status != LARDER_OK) && read_ledger(attempt))
+        ledger_settle(&attempt->rule, attempt->ledger, attempt->len, attempt->now);
     return decide(attempt, status == LARDER_OK, remaining, decision);
+}
+
+ALWAYS_INLINE larder_status judge(const struct attempt *attempt, size_t len,
+                                  larder_decision *decision)
+{
+    ledger_settle(&attempt->rule, attempt->ledger, len, attempt->now);
+    uint64_t remaining = ledger_remaining(&attempt->rule, attempt->ledger);
+    struct batch *batch = batch_for(attempt);
+    if (batch != NULL && batch->held >= attempt->cost) {
+        batch->held -= attempt->cost;
+        batch_earn(batch, attempt->cost, attempt->options->batch);
+        return decide(attempt, true, remaining + batch->held, decision);
+    }
+    if (!has_room(attempt, remaining))
+        return decide(attempt, false, remaining, decision);
+    return ask_primary(*attempt, batch, remaining, decision);
 }
 
 FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_len,
                                    const larder_rate *rate, const larder_limit_options *options,
                                    larder_decision *decision)
 {
-    struct attempt attempt;
+    struct ledger ledger;
+    struct attempt attempt = {.ledger = &ledger};
     if (UNLIKELY(!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
                  !read_ledger(&attempt)))
         return explain(cache, attempt.key, rate, options, decision);
-
-    uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
-    struct batch *batch = batch_for(&attempt);
-    if (batch != NULL && batch->held >= attempt.cost) {
-        batch->held -= attempt.cost;
-        batch_earn(batch, attempt.cost, attempt.options->batch);
-        return decide(&attempt, true, remaining + batch->held, decision);
-    }
-    if (!has_room(&attempt, remaining))
-        return decide(&attempt, false, remaining, decision);
-    return ask_primary(&attempt, batch, remaining, decision);
+    /* Most ledgers have one group, and with that as a constant no loop is left. */
+    if (LIKELY(attempt.len == LEDGER_SIZE(1)))
+        return judge(&attempt, LEDGER_SIZE(1), decision);
+    return judge(&attempt, attempt.len, decision);
 }
 
 larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
                                 const larder_rate *rate, const larder_limit_options *options,
                                 larder_decision *decision)
 {
-    struct attempt attempt;
+    struct ledger ledger;
+    struct attempt attempt = {.ledger = &ledger};
     if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
         !read_ledger(&attempt))
         return explain(cache, attempt.key, rate, options, decision);
     if (!attempt.is_known)
         return decide_alone(&attempt, view_fail_retired(cache->link), decision);
-    uint64_t remaining = ledger_remaining(&attempt.rule, &attempt.ledger);
+    ledger_settle(&attempt.rule, &ledger, attempt.len, attempt.now);
+    uint64_t remaining = ledger_remaining(&attempt.rule, attempt.ledger);
     const struct batch *batch = batch_for(&attempt);
     if (batch != NULL && batch->held >= attempt.cost)
         remaining += batch->held;
@@ -238,7 +256,7 @@ larder_status larder_limit_reset(larder *cache, const void *key, size_t key_len,
     struct attempt attempt;
     const struct space *space = NULL;
     if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, NULL) ||
-        (space = space_of(cache, &attempt.rule)) == NULL)
+        (space = space_of(cache, attempt.rule)) == NULL)
         return explain(cache, attempt.key, rate, NULL, NULL);
     struct request request = {OP_DELETE, .ns = {space->text, space->len}, .key = attempt.key};
     return exchange_call(link_of(cache), &request, &(struct answer){0});

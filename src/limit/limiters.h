@@ -41,14 +41,14 @@ ALWAYS_INLINE uint64_t kind_of(const struct rule *rule)
 }
 
 /* NULL without memory. */
-const struct space *space_make(larder *cache, const struct rule *rule);
+const struct space *space_make(larder *cache, struct rule rule);
 
-ALWAYS_INLINE const struct space *space_of(larder *cache, const struct rule *rule)
+ALWAYS_INLINE const struct space *space_of(larder *cache, struct rule rule)
 {
     const struct limiters *limiters = cache->link->limiters;
     for (size_t i = 0; limiters != NULL && i < SPACES; i++) {
         const struct space *space = &limiters->spaces[i];
-        if (space->kind == kind_of(rule) && space->owner_seed == cache->ns_seed)
+        if (space->kind == kind_of(&rule) && space->owner_seed == cache->ns_seed)
             return space;
     }
     return space_make(cache, rule);

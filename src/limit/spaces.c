@@ -19,15 +19,15 @@ static size_t write_name(char *text, size_t size, const struct rule *rule, const
     return strlen(text);
 }
 
-const struct space *space_make(larder *cache, const struct rule *rule)
+const struct space *space_make(larder *cache, struct rule rule)
 {
     struct link *link = cache->link;
     if (link->limiters == NULL && (link->limiters = calloc(1, sizeof *link->limiters)) == NULL)
         return NULL;
     struct space *space = &link->limiters->spaces[link->limiters->next_space++ % SPACES];
     space->owner_seed = cache->ns_seed;
-    space->kind = kind_of(rule);
-    space->len = write_name(space->text, sizeof space->text, rule, cache->ns_text);
+    space->kind = kind_of(&rule);
+    space->len = write_name(space->text, sizeof space->text, &rule, cache->ns_text);
     space->seed = namespace_seed(&link->view.region, (struct bytes){space->text, space->len});
     return space;
 }

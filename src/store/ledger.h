@@ -169,10 +169,12 @@ ALWAYS_INLINE uint64_t ledger_sum(const struct ledger *ledger, size_t first)
 ALWAYS_INLINE uint64_t ledger_remaining(const struct rule *rule, const struct ledger *ledger)
 {
     uint64_t period = (uint64_t)rule->period;
-    uint64_t used = rule->algorithm != LARDER_GCRA || ledger->count == 0
-                        ? ledger_sum(ledger, 0)
-                        : ledger_sum(ledger, 1) + (ledger->groups[0].amount + period - 1) / period;
-    return rule->capacity - min_u64(used, rule->capacity);
+    if (rule->algorithm != LARDER_GCRA || ledger->count == 0)
+        return rule->capacity - min_u64(ledger_sum(ledger, 0), rule->capacity);
+    uint64_t room = rule->capacity * period - ledger->groups[0].amount;
+    /* A flood is spared the division. */
+    uint64_t permits = room < period ? 0 : room / period;
+    return permits - min_u64(ledger_sum(ledger, 1), permits);
 }
 
 ALWAYS_INLINE int64_t bucket_room_at(const struct rule *rule, const struct ledger *ledger,
