@@ -9,8 +9,14 @@
 
 #include "support/sandbox.h"
 
+void entities_page(larder *cache);
+extern const char entities_page_prints[];
+
 void fetch_page(larder *cache);
 extern const char fetch_page_prints[];
+
+void limits_page(larder *cache);
+extern const char limits_page_prints[];
 
 void readme(void);
 

@@ -1,5 +1,9 @@
 examples = []
-foreach page : [['docs/fetch.md', 'fetch_page', 'larder *cache'], ['README.md', 'readme', 'void']]
+foreach page : [
+  ['docs/entities.md', 'entities_page', 'larder *cache'],
+  ['docs/fetch.md', 'fetch_page', 'larder *cache'],
+  ['docs/limits.md', 'limits_page', 'larder *cache'],
+  ['README.md', 'readme', 'void']]
   examples += custom_target(
     input: meson.project_source_root() / page[0],
     output: page[1] + '.c',

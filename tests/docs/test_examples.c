@@ -22,15 +22,30 @@ static void assert_printed(const char *expected)
     cr_assert_str_eq(printed, expected);
 }
 
-Test(examples, the_fetch_page_prints_what_it_says)
+static void assert_page(void (*page)(larder *cache), const char *prints)
 {
     larder *cache;
     larder_config small = {.memory = 8 << 20, .disk = LARDER_DISK_OFF};
     assert_ok(larder_open(
         sandbox_cache, &(larder_options){.config = &small, .start = LARDER_START_DAEMON}, &cache));
-    fetch_page(cache);
+    page(cache);
     larder_close(cache);
-    assert_printed(fetch_page_prints);
+    assert_printed(prints);
+}
+
+Test(examples, the_entities_page_prints_what_it_says)
+{
+    assert_page(entities_page, entities_page_prints);
+}
+
+Test(examples, the_fetch_page_prints_what_it_says)
+{
+    assert_page(fetch_page, fetch_page_prints);
+}
+
+Test(examples, the_limits_page_prints_what_it_says)
+{
+    assert_page(limits_page, limits_page_prints);
 }
 
 Test(examples, the_readme_stores_and_prints_its_greeting)
