@@ -199,34 +199,26 @@ larder_status larder_limit_peek(larder *, const void *, size_t, const larder_rat
                                 const larder_limit_options *, larder_decision *);
 larder_status larder_limit_reset(larder *, const void *, size_t, const larder_rate *);
 
-/* Under names of their own, as other modules declare them too. */
+/* Under a name of its own, as other modules declare it too. */
 void larder_lua_free(void *) __asm__("free");
-void *larder_lua_dlopen(const char *, int) __asm__("dlopen");
 ]]
 
 local SONAME = "liblarder.so.0"
-local RTLD_NOW, RTLD_NODELETE = 0x2, 0x1000
 
--- A reload closes the old Lua state, which unloads its libraries before it runs the finalizers that
--- call them. So the library is pinned for the life of the process.
-local function load_pinned()
-    local path = SONAME
+local function find_library()
     for _, directory in ipairs(require "resty.larder.location") do
         local file = io.open(directory .. "/" .. SONAME)
         if file then
             file:close()
-            path = directory .. "/" .. SONAME
-            break
+            return directory .. "/" .. SONAME
         end
     end
-    local lib = ffi.load(path)
-    ffi.C.larder_lua_dlopen(path, RTLD_NOW + RTLD_NODELETE)
-    return lib
+    return SONAME
 end
 
 -- Each constant is the headers' LARDER_ one.
 return {
-    lib = load_pinned(),
+    lib = ffi.load(find_library()),
 
     OK = 0,
     MISS = 1,
