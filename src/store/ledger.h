@@ -173,6 +173,7 @@ ALWAYS_INLINE uint64_t ledger_remaining(const struct rule *rule, const struct le
         return rule->capacity - min_u64(ledger_sum(ledger, 0), rule->capacity);
     uint64_t room = rule->capacity * period - ledger->groups[0].amount;
     /* A flood is spared the division. */
+    /* NOLINTNEXTLINE(clang-analyzer-core.DivideZero): rule_make() refuses a period of 0 */
     uint64_t permits = room < period ? 0 : room / period;
     return permits - min_u64(ledger_sum(ledger, 1), permits);
 }
