@@ -7,6 +7,8 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <term.h>
+#include <unistd.h>
 #include <wchar.h>
 
 #include "io/utf8.h"
@@ -41,15 +43,23 @@ static void start_colours(void)
     }
 }
 
+static bool can_move_cursor(void)
+{
+    int cause;
+    if (setupterm(NULL, STDOUT_FILENO, &cause) != OK)
+        return false;
+    bool able = tigetstr("cup") != NULL;
+    del_curterm(cur_term);
+    return able;
+}
+
 enum outcome screen_open(void)
 {
     setlocale(LC_CTYPE, "");
     has_unicode = strcmp(nl_langinfo(CODESET), "UTF-8") == 0;
 
-    terminal = newterm(NULL, stdout, stdin);
-    if (terminal == NULL || tigetstr("cup") == NULL) {
-        if (terminal != NULL)
-            screen_close();
+    terminal = can_move_cursor() ? newterm(NULL, stdout, stdin) : NULL;
+    if (terminal == NULL) {
         const char *type = getenv("TERM");
         report("top cannot draw on a terminal of type \"%s\"; set TERM, or use --json",
                type == NULL ? "" : type);
@@ -65,9 +75,20 @@ enum outcome screen_open(void)
 
 void screen_close(void)
 {
-    endwin();
+    if (!isendwin())
+        endwin();
     delscreen(terminal);
     terminal = NULL;
+}
+
+void screen_leave(void)
+{
+    endwin();
+}
+
+void screen_return(void)
+{
+    doupdate();
 }
 
 enum key screen_key(void)

@@ -34,6 +34,10 @@ enum key {
 enum outcome screen_open(void);
 void screen_close(void);
 
+/* Hand the terminal back to the shell for a while. */
+void screen_leave(void);
+void screen_return(void);
+
 /* Never waits. */
 enum key screen_key(void);
 

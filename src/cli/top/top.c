@@ -1,6 +1,6 @@
 /*
- * The loop of `top`. Signals that end it, and the one for a resize, are blocked except while it
- * sleeps, so none is missed. ncurses itself handles a resize, and suspending with Ctrl-Z.
+ * The loop of `top`. Its signals are blocked except while it sleeps, so none is missed. ncurses
+ * handles a resize. It would handle Ctrl-Z too, but drops one that comes while it is drawing.
  */
 #include "top/top.h"
 
@@ -20,8 +20,9 @@ enum {
     MOST_CENSUS_MS = 100
 };
 
-static const int ending_signals[] = {SIGTERM, SIGINT, SIGHUP, SIGQUIT};
+static const int caught_signals[] = {SIGTSTP, SIGTERM, SIGINT, SIGHUP, SIGQUIT};
 static volatile sig_atomic_t ending;
+static volatile sig_atomic_t suspending;
 
 struct top {
     const struct invocation *call;
@@ -35,10 +36,12 @@ const char *top_conflict(const struct invocation *call)
     return call->interval_ms < LEAST_INTERVAL_MS ? "--interval must be at least 10ms" : NULL;
 }
 
-static void note_ending(int number)
+static void note_signal(int number)
 {
-    (void)number;
-    ending = 1;
+    if (number == SIGTSTP)
+        suspending = 1;
+    else
+        ending = 1;
 }
 
 static void catch_signals(struct top *top)
@@ -46,11 +49,28 @@ static void catch_signals(struct top *top)
     sigset_t caught;
     sigemptyset(&caught);
     sigaddset(&caught, SIGWINCH);
-    for (size_t i = 0; i < sizeof ending_signals / sizeof ending_signals[0]; i++) {
-        sigaddset(&caught, ending_signals[i]);
-        sigaction(ending_signals[i], &(struct sigaction){.sa_handler = note_ending}, NULL);
+    for (size_t i = 0; i < sizeof caught_signals / sizeof caught_signals[0]; i++) {
+        sigaddset(&caught, caught_signals[i]);
+        sigaction(caught_signals[i], &(struct sigaction){.sa_handler = note_signal}, NULL);
     }
     sigprocmask(SIG_BLOCK, &caught, &top->while_asleep);
+}
+
+/* Returns once the job has been continued. */
+static void suspend(const struct top *top)
+{
+    struct sigaction handler;
+    sigset_t while_awake;
+
+    suspending = 0;
+    screen_leave();
+    sigaction(SIGTSTP, &(struct sigaction){.sa_handler = SIG_DFL}, &handler);
+    raise(SIGTSTP);
+    sigprocmask(SIG_SETMASK, &top->while_asleep, &while_awake);
+    sigprocmask(SIG_SETMASK, &while_awake, NULL);
+    sigaction(SIGTSTP, &handler, NULL);
+    if (!ending)
+        screen_return();
 }
 
 static larder_status take_reading(struct top *top)
@@ -105,6 +125,8 @@ static enum outcome run_on_screen(struct top *top)
         view_draw(&top->watch, top->call->interval_ms, top->paused);
         if (is_last_frame(top, frame) || !sleep_until(top, due_ms))
             break;
+        if (suspending)
+            suspend(top);
     }
     screen_close();
     return OUTCOME_DONE;
