@@ -16,6 +16,23 @@ static void lapse(struct batch *batch)
     batch->held = 0;
 }
 
+/* With one place each, a key could keep another from batching for as long as its window lasts. */
+static struct batch *place_of(struct limiters *limiters, uint64_t hash, int64_t now)
+{
+    struct batch *vacant = NULL;
+    for (uint64_t step = 0; step < BATCH_PLACES; step++) {
+        struct batch *batch = &limiters->batches[(hash + step) % BATCHES];
+        if (batch->hash == hash)
+            return batch;
+        if ((batch->held == 0 || now >= batch->until) &&
+            (vacant == NULL || batch->credit < vacant->credit))
+            vacant = batch;
+    }
+    if (vacant != NULL)
+        *vacant = (struct batch){.hash = hash};
+    return vacant;
+}
+
 struct batch *batch_of(struct limiters *limiters, uint64_t hash, const struct ledger *ledger,
                        int64_t now)
 {
@@ -24,12 +41,9 @@ struct batch *batch_of(struct limiters *limiters, uint64_t hash, const struct le
         memset(limiters->batches, 0, sizeof limiters->batches);
         limiters->fork_epoch = fork_epoch;
     }
-    struct batch *batch = &limiters->batches[hash % BATCHES];
-    if (batch->hash != hash) {
-        if (batch->held > 0 && now < batch->until)
-            return NULL;
-        *batch = (struct batch){.hash = hash};
-    }
+    struct batch *batch = place_of(limiters, hash, now);
+    if (batch == NULL)
+        return NULL;
     if (ledger->count == 0 || ledger->epoch != batch->epoch || now >= batch->until)
         lapse(batch);
     return batch;

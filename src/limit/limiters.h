@@ -7,6 +7,7 @@
 
 #define SPACES 8
 #define BATCHES 256
+#define BATCH_PLACES 8 /* of those, where one limiter's may be */
 
 /* The namespace that holds one namespace's limiters of one algorithm and period. */
 struct space {
@@ -56,7 +57,7 @@ ALWAYS_INLINE const struct space *space_of(larder *cache, struct rule rule)
 
 /* ---- batches.c ------------------------------------------------------------------------------ */
 
-/* The limiter's batch, less what has lapsed. NULL if another limiter's permits are in its place. */
+/* The limiter's batch, less what has lapsed. NULL if other limiters' permits fill its places. */
 struct batch *batch_of(struct limiters *limiters, uint64_t hash, const struct ledger *ledger,
                        int64_t now);
 

@@ -10,8 +10,10 @@ SERVED_SUITE(batches);
 static uint64_t take_until_holding(larder_rate rate)
 {
     uint64_t admitted = take_many(cache, rate, BATCH, 1000);
-    while (remaining_of(rate) + 10 > rate.limit - admitted)
-        admitted += take_many(cache, rate, BATCH, 1);
+    while (remaining_of(rate) + 10 > rate.limit - admitted) {
+        check(take_many(cache, rate, BATCH, 1) == 1, "no batch was ever given");
+        admitted++;
+    }
     return admitted;
 }
 
@@ -89,4 +91,17 @@ Test(batches, of_one_key_are_never_spent_on_another)
     }
     for (size_t key = 0; key < COUNT_OF(admitted); key++)
         check(admitted[key] == 49 || admitted[key] == 50, "%u", admitted[key]);
+}
+
+/* Enough keys that two are likely to begin their search at the same place. */
+Test(batches, are_given_to_each_of_many_busy_keys)
+{
+    const larder_rate rate = {LIMIT, MINUTE};
+    const larder_limit_options options = {.batch = BATCH};
+    for (uint8_t key = 0; key < 32; key++) {
+        unsigned before = faults->requests;
+        for (int i = 0; i < 200; i++)
+            assert_ok(larder_limit(cache, &key, sizeof key, &rate, &options, NULL));
+        check(faults->requests - before < 100, "key %d", key);
+    }
 }
