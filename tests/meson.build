@@ -31,12 +31,11 @@ subdir('faults')
 subdir('fetch')
 subdir('layers')
 subdir('store')
+subdir('entities')
+subdir('limits')
+subdir('redis')
+subdir('nginx')
 subdir('cli')
 subdir('docs')
 subdir('install')
 subdir('fuzz')
-foreach suite : ['entities', 'limits', 'redis', 'nginx']
-  if import('fs').is_file(suite / 'meson.build')
-    subdir(suite)
-  endif
-endforeach
