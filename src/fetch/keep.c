@@ -6,7 +6,8 @@
  *
  * Why: the shared cache is written by the end of the flight, which the primary refuses if it was
  * overtaken. Layers that follow it are written afterwards, with its version. Layers outside are
- * written only under a seal, and whoever removes things there bars seals until it has done.
+ * written only under a seal, and whoever removes things there bars seals until it has done. One
+ * that other hosts share needs no bar: see fleet.c.
  *
  * Limit: a seal ends with its lease or its primary. A writer that has lost its seal learns so from
  * the end of its flight, and takes its value back; until then, that value can be served.

@@ -88,7 +88,8 @@ static larder_status remove_once(larder_fetcher *fetcher, const struct removal *
     larder_flight bar = {0};
     larder_status result = LARDER_OK;
     char cause[MESSAGE_SIZE];
-    if (fetcher->outside != 0)
+    /* The fleet's layer refuses earlier loads by itself. A set still waits for their seals. */
+    if (fetcher->outside != fetcher->fleet || (fetcher->fleet != 0 && removal->precedes_write))
         PASS(larder_flight_bar(cache, removal->key, removal->key_len, &bar));
 
     /* A failure in one layer is no reason to leave the value in the others. */

@@ -57,20 +57,21 @@ end
 -- With no stamps, the change overtakes every load. ARGV 5 and 6 are the host and the stream's length.
 local function publish(kind, subject, stamps)
     local length = tonumber(ARGV[6])
-    local least = floor()
     number = number + 1
     call('HSET', META, 'number', number)
     call('XADD', LOG, 'MAXLEN', length, epoch .. '-' .. whole(number), kind, subject, 'host', ARGV[5])
     for _, stamp in ipairs(stamps) do
         call('ZADD', STAMPS, number, stamp)
     end
+    if #stamps == 0 then
+        call('ZADD', STAMPS, -1 - number, '')
+    end
     local excess = call('ZCARD', STAMPS) - 1 - length
     if excess > 0 then
+        local least = floor()
         least = math.max(least, call('ZRANGE', STAMPS, excess, excess, 'WITHSCORES')[2])
         call('ZREMRANGEBYRANK', STAMPS, 1, excess)
-    end
-    if excess > 0 or #stamps == 0 then
-        call('ZADD', STAMPS, -1 - (#stamps == 0 and number or least), '')
+        call('ZADD', STAMPS, -1 - least, '')
     end
 end
 

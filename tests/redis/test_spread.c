@@ -148,6 +148,20 @@ Test(spread, a_load_that_began_before_a_change_is_stored_nowhere_though_its_host
     }
 }
 
+Test(spread, a_load_that_began_before_a_change_on_its_own_host_is_stored_nowhere)
+{
+    hosts_start(2);
+    for (size_t i = 0; i < CHANGES; i++) {
+        start_afresh();
+        pid_t loader = hold_a_load(a->fetcher, "k", "v1 from loader");
+        assert_ok(changes[i](a));
+        origin->held = 0;
+        child_join(loader);
+        assert_value(a->cache, "k", i == 0 ? "set" : "(miss)");
+        assert_text(ask("HGET " KEY("e:k") " value"), i == 0 ? "set" : "");
+    }
+}
+
 Test(spread, a_load_is_stored_despite_other_changes_unless_redis_has_forgotten_what_they_were)
 {
     a->settings.stream_length = 4;
