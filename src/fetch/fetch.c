@@ -284,7 +284,7 @@ __attribute__((noinline)) static larder_status fetch_checked(larder_fetcher *fet
                                                              larder_result *result)
 {
     larder_status status = check_call(fetcher, options, result);
-    if (status == LARDER_OK) {
+    if (status == LARDER_OK && fetcher != NULL) {
         int64_t began_us = fetcher->log != NULL ? timer_us() : 0;
         if (!fetch_plainly(fetcher, key, key_len, options, result))
             return fetch_one(fetcher, (larder_key){key, key_len}, options, false, result);

@@ -195,13 +195,14 @@ static void live(struct life *life)
 /* The cache outlives a reboot only after a clean stop, and so need the positions. */
 static void save_for_good(struct life *life)
 {
-    relay_take_wanted(&life->relay);
-    int fd =
-        save(&life->relay) ? open(life->relay.post->file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
-    if (fd >= 0) {
-        fsync(fd);
-        close(fd);
-    }
+    struct relay *relay = &life->relay;
+    relay_take_wanted(relay);
+    int fd = save(relay) ? open(relay->post->file, O_RDONLY | O_NOFOLLOW | O_CLOEXEC) : -1;
+    if (fd < 0)
+        return;
+    if (fsync(fd) != 0)
+        larder_post_log(relay->post, LARDER_LOG_WARNING, "cannot sync %s", relay->post->file);
+    close(fd);
 }
 
 void relay_run(const larder_post *post, void *arg)

@@ -141,7 +141,7 @@ static larder_status read_password(const char *path, char *text, size_t size, co
 
 static larder_status read_address(const larder_redis_config *redis, struct settings *settings)
 {
-    char text[2 * sizeof settings->password];
+    char text[2 * sizeof settings->password] = "";
     const char *password = getenv(PASSWORD_VARIABLE);
     larder_status status = redis->password_file != NULL
                                ? read_password(redis->password_file, text, sizeof text, &password)

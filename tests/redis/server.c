@@ -76,7 +76,8 @@ static int free_port(void)
 int server_listen(void)
 {
     int port;
-    eventually(strcmp(ask("CONFIG SET port %d", port = free_port()), "OK") == 0);
+    const char *command = "CONFIG SET port %d";
+    eventually(strcmp(ask(command, port = free_port()), "OK") == 0);
     return port;
 }
 

@@ -97,8 +97,9 @@ Test(layer, has_bookkeeping_that_outlives_its_entries_and_stays_bounded)
         const char *name = text_of("%d", i);
         assert_ok(larder_fetcher_set(a->fetcher, TEXT(name), TEXT("v"),
                                      OPTIONS(.ttl_ms = 1, TAGS(name))));
-        if (i % 10 == 0)
-            eventually(ask_number("EXISTS " KEY("e:%d"), i) == 0);
+        const char *exists = text_of("EXISTS " KEY("e:%d"), i);
+        while (i % 10 == 0 && ask_number(exists) != 0)
+            pause_briefly(0);
     }
     cr_assert_gt(ask_number("PTTL " KEY("members")), TTL_MS - 90000);
     long long entry_ms = ask_number("PTTL " KEY("e:long"));
@@ -166,7 +167,7 @@ static void *count_alone(void *name)
 {
     larder *cache;
     require(larder_open_again(a->cache, &cache) == LARDER_OK);
-    int64_t step = *(const char *)name;
+    int64_t step = *(const unsigned char *)name;
     for (int64_t i = 1, value; i <= 100; i++) {
         require(larder_redis_incr(a->redis, cache, name, 1, step, NULL, &value) == LARDER_OK);
         require(value == i * step);
