@@ -33,4 +33,5 @@ meson.override_dependency('larder-redis', larder_redis_dep)
 
 import('pkgconfig').generate(liblarder_redis,
   description: 'Larder on several hosts, through Redis',
-  requires: liblarder)
+  requires: liblarder,
+  libraries_private: [hiredis, libbsd, libmd, threads])
