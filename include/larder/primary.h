@@ -42,6 +42,12 @@ typedef void larder_progress_fn(void *arg, uint64_t done, uint64_t total);
 /* As a `disk`: no disk tier and no snapshots. What an earlier primary left on disk is removed. */
 #define LARDER_DISK_OFF UINT64_MAX
 
+typedef enum larder_eviction {
+    LARDER_EVICT_LRU = 0,
+    /* Resists scans. It takes a tenth of `memory` for its queues, and a full cache copies more. */
+    LARDER_EVICT_S3FIFO = 1
+} larder_eviction;
+
 typedef struct larder_companion larder_companion;
 
 struct larder_config {
@@ -63,7 +69,8 @@ struct larder_config {
     void (*ready)(void *arg);   /* called once, in the primary's process, when workers can attach */
     void *ready_arg;
     const larder_companion *companion; /* see <larder/companion.h>; it must outlast the primary */
-    uint64_t reserved[17];
+    larder_eviction eviction;
+    uint64_t reserved[16];
 };
 
 typedef struct larder_setting {

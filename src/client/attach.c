@@ -27,6 +27,7 @@ void attach_hang_up(struct link *link)
     close_passed(link);
     link->state = LINK_DOWN;
     link->sent = 0;
+    link->has_posted = false;
     buffer_clear(&link->in);
     view_note_connection(link);
 }

@@ -110,6 +110,7 @@ struct link {
     struct buffer out;     /* their frames */
     size_t sent;           /* bytes of `out` sent on this connection */
     size_t exposed;        /* and on any connection */
+    bool has_posted;       /* the oldest went by a mailbox, while this connection was up */
     struct buffer in;
     /* The oldest one's budget. */
     int64_t deadline_us;

@@ -15,6 +15,7 @@
 #include <inttypes.h>
 
 #include "client/client.h"
+#include "wire/mailbox.h"
 
 #define WINDOW_REQUESTS 4096
 #define WINDOW_BYTES MIB
@@ -108,6 +109,7 @@ static void complete_oldest(struct link *link, const struct reply *reply)
             link->completions_owed--;
         }
     }
+    link->has_posted = false;
     buffer_consume(&link->pending, sizeof pending);
     buffer_consume(&link->out, pending.frame_len);
     link->sent -= min_u64(link->sent, pending.frame_len);
@@ -202,7 +204,7 @@ static bool take_replies(struct link *link)
 /* Only a connection that carried the oldest request uses up one of its attempts. */
 static larder_status lose_connection(struct link *link)
 {
-    bool tried = link->sent > 0;
+    bool tried = link->sent > 0 || link->has_posted;
     attach_hang_up(link);
     link->connect_at_us = 0;
     error_format(&link->trouble, "the primary in %s hung up before it answered", link->path);
@@ -442,10 +444,26 @@ static bool take_from_bell(struct link *link)
     return true;
 }
 
+/* The frame stays unsent, to follow by the socket if no bell rings. */
+static bool post(struct link *link)
+{
+    const volatile struct bell *bell = &link->view.region.bells[link->place];
+    /* A send to a primary that has hung up fails, and a letter would use up an attempt. */
+    if (!mailbox_takes(oldest(link)->op) || view_is_retired(&link->view) ||
+        bell->session != (uint64_t)link->session)
+        return false;
+    enum posting posting = mailbox_post(&link->view.region, link->place, (uint64_t)link->session,
+                                        buffer_bytes(&link->out));
+    link->has_posted = posting != NOT_POSTED;
+    if (link->has_posted)
+        link->exposed = buffer_len(&link->out);
+    return posting == POSTED;
+}
+
 static void await_bell(struct link *link)
 {
     struct request wake = {OP_WAKE, link->last_id};
-    bool whole = send_more(link) && link->sent == buffer_len(&link->out);
+    bool whole = post(link) || (send_more(link) && link->sent == buffer_len(&link->out));
     if (whole && poller_watch(&link->poller, hear_bell, link) && take_from_bell(link))
         return;
 

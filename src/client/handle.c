@@ -62,6 +62,7 @@ void link_adopt(struct link *link)
     link->session = 0;
     link->connect_at_us = 0;
     link->sent = link->exposed = 0;
+    link->has_posted = false;
     link->completions_owed = 0;
     link->later_failures.count = 0;
     buffer_clear(&link->pending);

@@ -13,6 +13,7 @@
 
 #include "base/fork.h"
 #include "server/server.h"
+#include "wire/mailbox.h"
 
 #define OUTPUT_LIMIT (64 * KIB)
 #define BUFFER_KEPT (8 * KIB)
@@ -30,9 +31,11 @@
 void connection_close(struct server *server, struct connection *connection)
 {
     if (connection->session != NO_SESSION) {
+        struct holding *holding = &server->sessions.holdings[connection->session];
         sessions_release(&server->sessions, connection->session);
-        if (server->ending == RUNNING &&
-            server->sessions.holdings[connection->session].connections == 0)
+        if (holding->latest == connection)
+            holding->latest = NULL;
+        if (server->ending == RUNNING && holding->connections == 0)
             server->store.region.bells[connection->session].session = 0;
         server->greeted_count--;
     }
@@ -98,6 +101,7 @@ static enum served greet(struct server *server, struct connection *connection,
         return BROKEN;
     }
     server->greeted_count++;
+    server->sessions.holdings[connection->session].latest = connection;
 
     struct bell *bell = &server->store.region.bells[connection->session];
     if (bell->session != (uint64_t)hello->session)
@@ -196,9 +200,14 @@ static enum served serve_request(struct server *server, struct connection *conne
     if (request->op == OP_WAKE)
         return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
+    if (request->quiet && request->id == connection->quiet_change && request->id != 0)
+        return SERVED;
+
     connection->dozing = false;
     enum served served = request_serve(server, connection, request);
     connection->parked_id = request->id;
+    if (served == SERVED && request->quiet && mailbox_takes(request->op))
+        connection->quiet_change = request->id;
     if (served != PARKED)
         connection->ticket = (struct ticket){0};
     set_parked(server, connection, served == PARKED);
@@ -372,6 +381,25 @@ bool connection_try(struct server *server, struct connection *connection)
     if (got > 0)
         advance(server, connection, (struct bytes){server->input, (size_t)got});
     return got != 0;
+}
+
+bool connections_open_letters(struct server *server)
+{
+    const struct region *region = &server->store.region;
+    bool has_served = false;
+    for (uint64_t bits = mailbox_collect(region); bits != 0; bits &= bits - 1) {
+        struct letter letter;
+        if (!mailbox_open(region, (uint64_t)__builtin_ctzll(bits), &letter))
+            continue;
+        struct connection *connection = server->sessions.holdings[letter.place].latest;
+        if (connection == NULL || !(connection->events & EPOLLIN) ||
+            buffer_len(&connection->in) > 0)
+            continue;
+        advance(server, connection, (struct bytes){letter.frame, letter.len});
+        server->last_heard_streak = 0;
+        has_served = true;
+    }
+    return has_served;
 }
 
 void connection_ready(struct server *server, struct connection *connection, uint32_t events)

@@ -7,6 +7,7 @@
 
 #include "base/fork.h"
 #include "server/succession.h"
+#include "wire/mailbox.h"
 
 #define REASSURE_US 100000
 
@@ -149,6 +150,7 @@ static void hang_up(struct server *server)
 {
     struct connection *connection;
     struct connection *next;
+    mailbox_attend(&server->store.region, false);
     home_stop_listening(&server->home);
     TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
         if (!connection->stopper)

@@ -4,10 +4,14 @@
 #include <unistd.h>
 
 #include "server/server.h"
+#include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64
 #define LONE_STREAK 16
 #define LONE_TRIES 8
+#define RUSH_US 16 /* the longest that letters keep the sockets waiting */
+#define RUSH_GAP_US 3
+#define MOST_RUSH_SKIPS 16
 #define TICK_US 200000
 #define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
 #define REAP_US 10000000
@@ -25,6 +29,9 @@ struct turn {
     struct server *server;
     int count;
     bool served; /* a request, without an event */
+    bool had_letters;
+    unsigned rush_skips; /* turns to go without rushing, and how many the next failure costs */
+    unsigned rush_penalty;
     struct epoll_event events[EVENTS_A_TURN];
 };
 
@@ -159,35 +166,78 @@ static bool collect(struct turn *turn, int timeout_ms)
     return turn->count > 0;
 }
 
+static bool open_letters(struct turn *turn)
+{
+    bool has_served = connections_open_letters(turn->server);
+    turn->served |= has_served;
+    turn->had_letters |= has_served;
+    return has_served;
+}
+
+/*
+ * A worker on another core posts its next letter sooner than a system call would return, so this
+ * spins for it. One on this core cannot post until the primary yields, so failures are backed off.
+ */
+static bool rush(struct turn *turn)
+{
+    if (turn->rush_skips > 0) {
+        turn->rush_skips--;
+        return false;
+    }
+    int64_t now_us = clock_timer_us();
+    for (int64_t end_us = now_us + RUSH_US, heard_us = now_us;
+         now_us < end_us && now_us - heard_us < RUSH_GAP_US; now_us = clock_timer_us()) {
+        if (open_letters(turn))
+            heard_us = clock_timer_us();
+    }
+    turn->rush_skips = turn->served ? 0 : turn->rush_penalty;
+    turn->rush_penalty =
+        turn->served ? 0 : (unsigned)min_u64(2 * turn->rush_penalty + 1, MOST_RUSH_SKIPS);
+    return turn->served;
+}
+
 /* While one worker does all the writing, asking its socket directly saves a call on each request.
  */
 static bool collect_at_once(void *arg)
 {
     struct turn *turn = arg;
     struct server *server = turn->server;
+    /* Letters first: serving one may free a connection that an event names. */
+    open_letters(turn);
     if (collect(turn, 0))
         return true;
     for (int i = 0; i < LONE_TRIES && server->last_heard != NULL &&
                     server->last_heard_streak >= LONE_STREAK && !turn->served;
          i++)
-        turn->served = connection_try(server, server->last_heard);
+        turn->served = open_letters(turn) || connection_try(server, server->last_heard);
     return turn->served;
+}
+
+static void sleep_until_needed(struct turn *turn)
+{
+    struct server *server = turn->server;
+    int64_t until_us = TAILQ_EMPTY(&server->parked)
+                           ? server->next_tick_us
+                           : min_i64(server->next_tick_us, server->next_rouse_us);
+    mailbox_attend(&server->store.region, false);
+    int64_t left_us = open_letters(turn) ? 0 : max_i64(until_us - clock_timer_us(), 0);
+    collect(turn, (int)((left_us + 999) / 1000));
 }
 
 static void await_events(struct turn *turn, bool busy)
 {
     struct server *server = turn->server;
-    bool just_served = turn->count > 0 || turn->served;
-    turn->served = false;
-    if (busy) {
+    bool polls = turn->count > 0 || turn->served;
+    bool rushes = turn->had_letters && poller_will_poll(&server->poller);
+    turn->served = turn->had_letters = false;
+    if (polls && poller_will_poll(&server->poller))
+        mailbox_attend(&server->store.region, true);
+    if (busy)
+        open_letters(turn);
+    if (busy || (rushes && rush(turn)))
         collect(turn, 0);
-    } else if (!just_served || !poller_poll(&server->poller, collect_at_once, turn)) {
-        int64_t until_us = TAILQ_EMPTY(&server->parked)
-                               ? server->next_tick_us
-                               : min_i64(server->next_tick_us, server->next_rouse_us);
-        int64_t left_us = max_i64(until_us - clock_timer_us(), 0);
-        collect(turn, (int)((left_us + 999) / 1000));
-    }
+    else if (!polls || !poller_poll(&server->poller, collect_at_once, turn))
+        sleep_until_needed(turn);
 }
 
 static void handle_event(struct server *server, const struct epoll_event *event)

@@ -23,11 +23,13 @@ struct connection {
     int64_t reserved_us;
     int64_t heard_us; /* while it has a reservation */
     struct buffer out;
-    struct reply run;   /* bare successes that are not in `out` yet */
-    struct reply quiet; /* the latest answer that only the bell gave */
-    uint64_t to_ring;   /* once the changes so far are safe; or 0 */
-    bool deaf;          /* the worker has gone; what it sent is still served */
-    bool stopper;       /* it asked for the stop, and is answered last of all */
+    struct reply run;     /* bare successes that are not in `out` yet */
+    struct reply quiet;   /* the latest answer that only the bell gave */
+    int64_t quiet_change; /* the id of the latest that was served, which may come again after its
+                             letter */
+    uint64_t to_ring;     /* once the changes so far are safe; or 0 */
+    bool deaf;            /* the worker has gone; what it sent is still served */
+    bool stopper;         /* it asked for the stop, and is answered last of all */
     /* Its next request is waiting for background work, and is served again after each slice. */
     bool parked;
     bool dozing; /* it is waiting for a flight, and need not be looked at so often */
@@ -141,6 +143,9 @@ bool connections_accept(struct server *server);
 
 /* Closes those that have not said hello in time, or sit on half a frame while others wait. */
 void connections_expire(struct server *server, int64_t now_us);
+
+/* Serves what is in the mailboxes, which may free connections. Returns whether there was any. */
+bool connections_open_letters(struct server *server);
 
 /* Each of these may free the connection. */
 /* Returns whether anything had arrived, which it need not have. */

@@ -15,7 +15,8 @@ struct sessions {
     struct bell *bells;
     struct holding {
         uint64_t connections;
-        uint64_t released; /* when, counted in releases */
+        uint64_t released;         /* when, counted in releases */
+        struct connection *latest; /* or NULL; it takes the session's letters */
     } * holdings;
     uint64_t count;
     uint64_t releases;

@@ -79,6 +79,16 @@ static larder_status parse_level(const char *text, void *field, struct error *er
                 excerpt_of(bytes_of(text)).text);
 }
 
+static larder_status parse_eviction(const char *text, void *field, struct error *error)
+{
+    bool is_lru = strcasecmp(text, "lru") == 0;
+    if (!is_lru && strcasecmp(text, "s3fifo") != 0 && strcasecmp(text, "s3-fifo") != 0)
+        return FAIL(error, LARDER_INVALID, "\"%s\" is not lru or s3fifo",
+                    excerpt_of(bytes_of(text)).text);
+    *(larder_eviction *)field = is_lru ? LARDER_EVICT_LRU : LARDER_EVICT_S3FIFO;
+    return LARDER_OK;
+}
+
 static larder_status parse_text(const char *text, void *field, struct error *error)
 {
     if (text[0] == '\0')
@@ -99,6 +109,8 @@ static const struct setting settings[] = {
     SETTING("default-ttl", "DURATION", default_ttl_ms, parse_ttl,
             "lifetime of an entry stored without one (never)"),
     SETTING("disk", "SIZE|off", disk, parse_disk, "disk for evicted entries and snapshots (1G)"),
+    SETTING("eviction", "lru|s3fifo", eviction, parse_eviction,
+            "what leaves memory first; s3fifo resists scans (lru)"),
     SETTING("idempotency-keys", "N", idempotency_keys, parse_count,
             "idempotency keys remembered (100000)"),
     SETTING("max-workers", "N", max_workers, parse_count, "handles attached at once (2048)"),

@@ -41,7 +41,7 @@ void index_trace(const struct store *store, uint64_t position, struct held *held
     held->slot = NO_SLOT;
 }
 
-void index_insert(struct store *store, uint64_t hash, uint64_t position)
+uint64_t index_insert(struct store *store, uint64_t hash, uint64_t position)
 {
     const struct region *region = &store->region;
     assert(store->live.records < region->shape.bucket_count * BUCKET_SLOTS);
@@ -54,6 +54,7 @@ void index_insert(struct store *store, uint64_t hash, uint64_t position)
     uint64_t slot = bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(empty);
     mark_clear(region, slot);
     STORE_RELEASE(*slot_at(region, slot), slot_make(hash, log_offset(store, position)));
+    return slot;
 }
 
 static void swap_slot(struct store *store, uint64_t slot, uint64_t word)

@@ -2,6 +2,9 @@
 
 #include <inttypes.h>
 
+#define POSTED_AT CACHE_LINE
+#define TALLIES_AT ((size_t)2 * CACHE_LINE)
+
 /* Changes with the size of any shared struct, so that a forgotten version bump is still caught. */
 static uint32_t signature(void)
 {
@@ -34,8 +37,9 @@ struct extents layout_extents(const struct shape *shape)
     at.arena = at.annex + shape->annex_size;
     at.file_size = at.arena + shape->arena_size;
     at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
-    at.meters = after(CACHE_LINE, shape->worker_count, sizeof(struct tally));
-    at.marks = after(at.meters, shape->meter_count, sizeof(struct meter_line));
+    at.meters = after(TALLIES_AT, shape->worker_count, sizeof(struct tally));
+    at.mailboxes = after(at.meters, shape->meter_count, sizeof(struct meter_line));
+    at.marks = after(at.mailboxes, shape->mailbox_count, sizeof(struct letter));
     at.hints_size = round_up(at.marks + shape->bucket_count, 4 * KIB);
     return at;
 }
@@ -64,6 +68,7 @@ static bool shape_is_sound(const struct shape *shape)
            (shape->cell_count & (shape->cell_count - 1)) == 0 &&
            within(shape->worker_count, 1, NO_SESSION - 1) &&
            within(shape->meter_count, 2, UINT32_MAX) &&
+           within(shape->mailbox_count, 1, MOST_MAILBOXES) &&
            within(shape->bucket_count, 1, UINT32_MAX) && shape->annex_size <= most_bytes &&
            shape->annex_size % REGION_ALIGN == 0 &&
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
@@ -108,7 +113,9 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     };
     if (hints != NULL) {
         region->rotor = hints;
-        region->tallies = (void *)((uint8_t *)hints + CACHE_LINE);
+        region->tallies = (void *)((uint8_t *)hints + TALLIES_AT);
+        region->posted = (void *)((uint8_t *)hints + POSTED_AT);
+        region->mailboxes = (void *)((uint8_t *)hints + at.mailboxes);
         region->meters = (void *)((uint8_t *)hints + at.meters);
         region->marks = (void *)((uint8_t *)hints + at.marks);
     }

@@ -13,9 +13,9 @@
  *
  * The hints, which workers write and the primary never trusts:
  *
- *   +-------+---------------------------+--------+------------------------+
- *   | rotor | one tally for each worker | meters | one mark for each slot |
- *   +-------+---------------------------+--------+------------------------+
+ *   +-------+--------+---------------------------+--------+-----------+------------------------+
+ *   | rotor | posted | one tally for each worker | meters | mailboxes | one mark for each slot |
+ *   +-------+--------+---------------------------+--------+-----------+------------------------+
  *
  * Times are *cache time*: the monotonic clock plus header.clock_base, in milliseconds.
  */
@@ -167,6 +167,7 @@ struct shape {
     uint64_t cell_count; /* a power of two */
     uint64_t worker_count;
     uint64_t meter_count;
+    uint64_t mailbox_count;
     uint64_t bucket_count;
     uint64_t annex_size; /* belongs to the disk tier */
     uint64_t arena_size;
@@ -200,8 +201,11 @@ struct header {
     uint64_t last_version;
     struct intent intent;
 
+    /* Non-zero while the primary is polling the mailboxes. */
+    alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
+
     /* Bit n: a prefix of n bytes has been flushed. */
-    alignas(CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY + 1) / 64];
+    alignas(2 * CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY + 1) / 64];
 };
 
 /* What carries over from one region to the next, besides records. Snapshots hold it as it is. */
@@ -235,6 +239,16 @@ struct meter_line {
     _Atomic uint64_t counts[METERS];
 };
 
+#define MOST_MAILBOXES 64 /* one word has a bit for each */
+
+/* A request that has not gone by the socket: see wire/mailbox.h. */
+struct letter {
+    alignas(CACHE_LINE) uint64_t checksum;
+    uint32_t place; /* of its session */
+    uint32_t len;
+    uint8_t frame[KIB - 16];
+};
+
 /* ---- One process's pointers into both ------------------------------------------------------- */
 
 struct region {
@@ -251,6 +265,8 @@ struct region {
     _Atomic uint32_t *rotor;
     struct tally *tallies;
     struct meter_line *meters;
+    _Atomic uint64_t *posted;
+    struct letter *mailboxes;
     /* Private copies, checked once. */
     struct shape shape;
     uint64_t id;
@@ -264,6 +280,7 @@ struct extents {
     uint64_t file_size;
     uint64_t mirror_size;
     uint64_t meters;
+    uint64_t mailboxes;
     uint64_t marks;
     uint64_t hints_size;
 };

@@ -5,5 +5,5 @@ library_sources += files(
   'reader.c', 'verdict.c',
   # The writing half, which the primary runs.
   'admissions.c', 'census.c', 'check.c', 'entries.c', 'import.c', 'index.c',
-  'log.c', 'receipts.c', 'reclaim.c', 'stamps.c',
+  'log.c', 'receipts.c', 'reclaim.c', 's3fifo.c', 'stamps.c',
   'store.c', 'sweep.c')

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "store/limits.h"
+#include "store/s3fifo.h"
 
 #define DEFAULT_MEMORY (64 * MIB)
 #define DEFAULT_VALUE_LIMIT MIB
@@ -19,6 +20,7 @@
 #define LEAST_MEMORY_PER_SLOT 48
 #define MEMORY_PER_METER (128 * KIB)
 #define MOST_METERS 8192
+#define MEMORY_PER_MAILBOX (512 * KIB)
 #define MEMORY_PER_CELL (16 * KIB)
 
 /* What a record may hold besides its value: at the most, and at the least in a small cache. */
@@ -57,12 +59,21 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
         or_default(config->max_workers, plan->memory < 8 * MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
     shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
     shape->meter_count = min_u64(32 + plan->memory / MEMORY_PER_METER, MOST_METERS);
+    shape->mailbox_count = min_u64(plan->memory / MEMORY_PER_MAILBOX + 1, MOST_MAILBOXES);
     shape->cell_count = 256;
     while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)
         shape->cell_count *= 2;
 
     struct extents fixed = layout_extents(shape);
     uint64_t taken = fixed.file_size + fixed.hints_size;
+    if (plan->eviction == LARDER_EVICT_S3FIFO) {
+        uint64_t slots = shape->bucket_count * BUCKET_SLOTS;
+        if (slots > S3FIFO_MOST_SLOTS)
+            return FAIL(
+                error, LARDER_INVALID,
+                "s3fifo has room for 2^32 entries; give less memory or a lower max-entries");
+        taken += slots * S3FIFO_BYTES_PER_SLOT;
+    }
     if (plan->memory < taken + 2 * REGION_ALIGN)
         return FAIL(error, LARDER_INVALID,
                     "memory is %" PRIu64 " bytes, and with max-workers %" PRIu64
@@ -117,9 +128,11 @@ larder_status plan_make(struct plan *plan, const larder_config *config, struct e
     *plan = (struct plan){
         .memory = or_default(config->memory, DEFAULT_MEMORY),
         .max_entries = or_default(config->max_entries, UINT64_MAX),
+        .eviction = config->eviction,
         .default_ttl_ms = config->default_ttl_ms != 0 ? config->default_ttl_ms : LARDER_NEVER,
     };
     TRY(check_most("memory", plan->memory, MOST_MEMORY, error));
+    TRY(check_most("eviction", (unsigned)config->eviction, LARDER_EVICT_S3FIFO, error));
     TRY(check_most("max-value", config->max_value, MOST_VALUE, error));
     TRY(check_most("max-workers", config->max_workers, MOST_WORKERS, error));
     TRY(limit_ttl("default TTL", config->default_ttl_ms, error));

@@ -10,6 +10,7 @@ struct plan {
     struct shape shape;
     uint64_t memory;
     uint64_t max_entries; /* UINT64_MAX for no limit */
+    larder_eviction eviction;
     uint64_t receipt_limit;
     uint64_t stamp_budget;  /* bytes */
     int64_t default_ttl_ms; /* or LARDER_NEVER */

@@ -10,6 +10,9 @@
  * therefore works through up to PACE * n bytes, starting while 1/PACE of the arena is still free:
  * enough to last through a whole lap that frees nothing.
  *
+ * With S3-FIFO, its queues choose what to evict, wherever that lies in the log, and the tail only
+ * reclaims the holes. So a full cache carries up to 15 bytes for each that is written.
+ *
  * Limits: a write that cannot proceed at all, because it is large or max-entries allows no slack,
  * works for longer, and beyond PATIENCE it evicts what is at the tail, read or not.
  */
@@ -139,6 +142,28 @@ static uint64_t step(struct store *store, const struct need *need, bool impatien
     return held.size;
 }
 
+/* Up to `allowance` bytes. If that is not enough, the tail evicts as it does for LRU. */
+static void evict_from_queues(struct store *store, const struct need *need, uint64_t allowance)
+{
+    struct held held;
+    uint64_t patience = PATIENCE_RECORDS;
+    uint64_t slot;
+    for (uint64_t freed = 0;
+         freed < allowance && over_capacity(store, need) &&
+         s3fifo_choose(&store->s3fifo, &store->region, need->kept_slot, &patience, &slot);
+         freed += held.size) {
+        struct name *name = &held.entry.name;
+        index_hold(store, slot, &held);
+        *name = name_of(&store->region, name->kind, name->ns, name->key);
+        if (store_is_dead(store, &held.entry)) {
+            store_unlink(store, &held);
+        } else {
+            s3fifo_note_eviction(&store->s3fifo, slot, name->hash);
+            evict(store, &held);
+        }
+    }
+}
+
 static void sweep_first(struct store *store, const struct need *need)
 {
     int64_t *credit = &store->sweep.credit;
@@ -164,6 +189,8 @@ void reclaim_room(struct store *store, const struct demand *demand)
     /* One lap clears every mark, and a second can evict anything. */
     uint64_t allowance = min_u64(demand->bytes * PACE, 2 * (store->head - store->tail));
     uint64_t worked = 0;
+    if (store_has_queues(store))
+        evict_from_queues(store, &need, allowance);
     while (worked < allowance && store->tail < store->head &&
            (over_capacity(store, &need) || running_low(store, &need)))
         worked += step(store, &need, false);

@@ -19,7 +19,9 @@ bool store_init(struct store *store, const struct region *region, const struct p
     store->sweep.earliest = LARDER_NEVER;
     uint64_t most_stamps = plan->stamp_budget / (sizeof(struct record) + sizeof(struct stamp));
     if (store->sweep.chunks != NULL && queue_init(&store->stamps.queue, most_stamps) &&
-        queue_init(&store->receipts, plan->receipt_limit))
+        queue_init(&store->receipts, plan->receipt_limit) &&
+        (!store_has_queues(store) ||
+         s3fifo_init(&store->s3fifo, region->shape.bucket_count * BUCKET_SLOTS, plan->max_entries)))
         return true;
     store_free(store);
     return false;
@@ -31,6 +33,7 @@ void store_free(struct store *store)
     free(store->stamps.queue.items);
     free(store->receipts.items);
     free(store->census.tags);
+    s3fifo_free(&store->s3fifo);
     *store = (struct store){0};
 }
 
@@ -79,6 +82,8 @@ static void account_departure(struct store *store, const struct held *held)
 
 void store_unlink(struct store *store, const struct held *held)
 {
+    if (store_has_queues(store) && held->entry.name.kind == KIND_ENTRY)
+        s3fifo_remove(&store->s3fifo, held->slot);
     account_departure(store, held);
     index_remove(store, held);
 }
@@ -130,11 +135,18 @@ static void link_record(struct store *store, const struct held *fresh, uint64_t 
     const struct name *name = &fresh->entry.name;
     struct held old;
     bool replaces = index_find(store, name, &old);
+    bool is_queued = store_has_queues(store) && name->kind == KIND_ENTRY;
     if (replaces) {
         account_departure(store, &old);
         index_repoint(store, &old, position);
+        /* It keeps its place in its queue, where a counter that is only written must not be lost.
+         */
+        if (is_queued)
+            mark_set(&store->region, old.slot);
     } else {
-        index_insert(store, name->hash, position);
+        uint64_t slot = index_insert(store, name->hash, position);
+        if (is_queued)
+            s3fifo_admit(&store->s3fifo, slot, name->hash);
     }
     account_arrival(store, fresh);
     PROBE("commit.indexed");

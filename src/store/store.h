@@ -11,6 +11,7 @@
 #include "store/ledger.h"
 #include "store/plan.h"
 #include "store/reader.h"
+#include "store/s3fifo.h"
 
 #define NO_SLOT UINT64_MAX
 
@@ -114,6 +115,7 @@ struct store {
     struct usage live;     /* every indexed record */
     struct usage kinds[4]; /* the same by kind */
 
+    struct s3fifo s3fifo;
     struct sweep sweep;
     struct stamps stamps;
     struct queue receipts;
@@ -160,6 +162,11 @@ bool store_is_dead(const struct store *store, const struct entry *entry);
 /* Finds a live record. A dead one that it meets is removed. */
 bool store_find(struct store *store, const struct name *name, struct held *held);
 
+static inline bool store_has_queues(const struct store *store)
+{
+    return store->plan.eviction == LARDER_EVICT_S3FIFO;
+}
+
 /* How the latest change ended. */
 static inline struct outcome store_outcome(const struct store *store)
 {
@@ -174,7 +181,8 @@ void index_hold(const struct store *store, uint64_t slot, struct held *held);
 /* Finds the slot of the indexed record at `position`, which `held` has decoded; sets its hash. */
 void index_trace(const struct store *store, uint64_t position, struct held *held);
 
-void index_insert(struct store *store, uint64_t hash, uint64_t position);
+/* Returns the slot. */
+uint64_t index_insert(struct store *store, uint64_t hash, uint64_t position);
 void index_repoint(struct store *store, const struct held *held, uint64_t position);
 void index_remove(struct store *store, const struct held *held);
 void index_note_saved(struct store *store, const struct held *held);

@@ -1,1 +1,1 @@
-library_sources += files('control.c', 'mapping.c', 'message.c', 'stats.c', 'transport.c')
+library_sources += files('control.c', 'mailbox.c', 'mapping.c', 'message.c', 'stats.c', 'transport.c')

@@ -18,6 +18,12 @@
 #define QUICK_YIELD_US 2
 #define SPIN_US 5
 
+/* A yield this slow gave a whole time slice away. */
+#define SLOW_YIELD_US 500
+#define CROWDING_A_SLOW_YIELD 32
+#define CROWDING_LIMIT (2 * CROWDING_A_SLOW_YIELD)
+#define MOST_SKIPS 4096
+
 static int open_socket(int dir_fd, const char *path, struct sockaddr_un *address)
 {
     size_t size = sizeof address->sun_path;
@@ -112,6 +118,23 @@ struct poller poller_make(uint32_t poll_us)
     return (struct poller){.limit_us = poll_us != 0 ? poll_us : DEFAULT_POLL_US};
 }
 
+/*
+ * Beside processes that compute, a sleeper is woken ahead of them and a yielder goes behind them.
+ * So once that keeps happening, this sleeps through enough waits to dwarf the time that it lost.
+ */
+static void note_yield(struct poller *poller, int64_t took_us)
+{
+    if (took_us < SLOW_YIELD_US) {
+        poller->crowding -= poller->crowding > 0;
+        return;
+    }
+    poller->crowding += CROWDING_A_SLOW_YIELD;
+    if (poller->crowding > CROWDING_LIMIT) {
+        poller->crowding = CROWDING_LIMIT;
+        poller->skips = (uint32_t)min_i64(took_us, MOST_SKIPS);
+    }
+}
+
 static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg, bool may_spin)
 {
     if (poller->limit_us == 0)
@@ -126,7 +149,8 @@ static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg
         int64_t before = now;
         sched_yield();
         bool done = ready(arg);
-        now = done ? now : clock_timer_us();
+        now = clock_timer_us();
+        note_yield(poller, now - before);
         /* A yield that comes straight back shows that no one else wants this core. */
         if (may_spin && now - before <= QUICK_YIELD_US) {
             for (int64_t stop = now + SPIN_US; !done && now < stop; now = clock_timer_us())
@@ -141,7 +165,8 @@ static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg
     if (poller->failures < FAILURES_FORGIVEN + MOST_DOUBLINGS)
         poller->failures++;
     if (poller->failures > FAILURES_FORGIVEN)
-        poller->skips = 1U << (poller->failures - FAILURES_FORGIVEN);
+        poller->skips =
+            (uint32_t)max_u64(poller->skips, 1U << (poller->failures - FAILURES_FORGIVEN));
     return false;
 }
 

@@ -36,6 +36,8 @@ struct poller {
     uint32_t limit_us;
     uint32_t failures;
     uint32_t skips;
+    uint32_t
+        crowding; /* rises with each yield that was slow to return, and falls with the others */
 };
 
 /* `poll_us` is as in the public options. */

@@ -65,7 +65,7 @@ Test(settings, an_impossible_one_is_refused_by_name_before_anything_is_created)
         {{.tmpfs = "relative"}, LARDER_INVALID, "absolute"},
         {{.disk = 256 * KIB - 1}, LARDER_INVALID, "disk is 262143 bytes"},
         {{.disk = 257 * GIB}, LARDER_INVALID, "256G"},
-        {{.reserved[16] = 1}, LARDER_INVALID, "reserved"},
+        {{.reserved[15] = 1}, LARDER_INVALID, "reserved"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         assert_refused(NULL, larder_serve(sandbox_cache, &cases[i].config), cases[i].status,
@@ -142,7 +142,7 @@ Test(settings, each_is_parsed_into_its_own_field)
         {"memory", "1.5G"},    {"max-entries", "10"},      {"max-value", "2K"},
         {"default-ttl", "2h"}, {"idempotency-keys", "20"}, {"max-workers", "30"},
         {"group", "www"},      {"tmpfs", "/run"},          {"poll-us", "40"},
-        {"disk", "3G"},        {"log-level", "Warning"},
+        {"disk", "3G"},        {"log-level", "Warning"},   {"eviction", "S3FIFO"},
     };
     larder_config config = {0};
     for (size_t i = 0; i < COUNT_OF(texts); i++)
@@ -157,6 +157,7 @@ Test(settings, each_is_parsed_into_its_own_field)
     cr_assert_str_eq(config.tmpfs, "/run");
     assert_number(config.poll_us, 40);
     assert_number(config.disk, 3 * GIB);
+    assert_number(config.eviction, LARDER_EVICT_S3FIFO);
     assert_number(config.log_level, LARDER_LOG_WARNING);
 
     assert_ok(larder_config_set(&config, "disk", "off"));
@@ -170,9 +171,10 @@ Test(settings, each_is_parsed_into_its_own_field)
 Test(settings, bad_text_is_refused_by_name_and_changes_nothing)
 {
     const char *const texts[][2] = {
-        {"memory", "lots"},    {"memory", "0"},        {"max-entries", "0"},  {"max-entries", "-1"},
-        {"max-workers", "1x"}, {"default-ttl", "-1s"}, {"poll-us", "on"},     {"unknown", "1"},
-        {"disk", "0"},         {"disk", "on"},         {"log-level", "loud"},
+        {"memory", "lots"},    {"memory", "0"},       {"max-entries", "0"},
+        {"max-entries", "-1"}, {"max-workers", "1x"}, {"default-ttl", "-1s"},
+        {"poll-us", "on"},     {"unknown", "1"},      {"disk", "0"},
+        {"disk", "on"},        {"log-level", "loud"}, {"eviction", "random"},
     };
     static const larder_config blank;
     static larder_config config;

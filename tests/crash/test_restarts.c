@@ -77,6 +77,7 @@ static void resize(int round)
 {
     config.memory = round % 3 == 0 ? 512 * KIB : 256 * KIB;
     config.max_entries = round % 4 == 1 ? 20 : 0;
+    config.eviction = round % 4 < 2 ? LARDER_EVICT_S3FIFO : LARDER_EVICT_LRU;
     config.disk = round % 5 == 2 ? 8 * MIB : 2 * MIB;
     process_signal(primary, round % 2 == 0 ? SIGTERM : SIGKILL);
 }

@@ -359,6 +359,14 @@ Test(model, agrees_with_a_map_while_evicting_by_bytes)
     cr_assert_gt(counters.receipts_dropped, 0);
 }
 
+Test(model, agrees_with_a_map_while_evicting_from_queues)
+{
+    larder_config by_bytes = {.memory = 288 * KIB, .eviction = LARDER_EVICT_S3FIFO};
+    larder_config by_count = {.memory = MIB, .max_entries = 40, .eviction = LARDER_EVICT_S3FIFO};
+    cr_assert_gt(run(4, by_bytes, 1200).evictions, 0);
+    cr_assert_gt(run(5, by_count, 100).evictions, 0);
+}
+
 Test(model, agrees_with_a_map_while_evicting_by_count)
 {
     larder_config config = {.memory = 1 * MIB, .max_entries = 40};

@@ -1,0 +1,86 @@
+/* Requests that go by a mailbox, and letters that are not what they should be. */
+#include <signal.h>
+
+#include "client/client.h"
+#include "faults/common.h"
+#include "wire/mailbox.h"
+
+FAULT_SUITE(mailboxes);
+
+/* The primary polls for this long after each request, so that a letter finds it attending. */
+#define LONG_POLL_US 100000
+
+static struct link *serve_polling(void)
+{
+    config.poll_us = LONG_POLL_US;
+    serve();
+    return cache->link;
+}
+
+/* Posts an increment of "n" that follows the handle's last request, as the handle would. */
+static struct letter *post_increment(struct link *link, uint64_t session)
+{
+    const struct region *region = &link->view.region;
+    struct buffer frame = {0};
+    enum posting posting = NOT_POSTED;
+    while (posting == NOT_POSTED) {
+        stats_of(cache);
+        buffer_clear(&frame);
+        struct request request = {OP_INCR, ++link->last_id, true, .key = bytes_of("n"), .delta = 1};
+        check(request_encode(&frame, &request));
+        posting = mailbox_post(region, link->place, session, buffer_bytes(&frame));
+    }
+    buffer_free(&frame);
+    eventually(LOAD_RELAXED(*region->posted) == 0 || stats_of(cache).pid == 0);
+    return &region->mailboxes[link->place % region->shape.mailbox_count];
+}
+
+Test(mailboxes, a_letter_is_applied_once_and_only_with_its_own_sessions_checksum)
+{
+    struct link *link = serve_polling();
+    const struct region *region = &link->view.region;
+    post_increment(link, (uint64_t)link->session + 1);
+    stats_of(cache);
+    assert_absent(cache, "n");
+
+    struct letter *letter = post_increment(link, (uint64_t)link->session);
+    stats_of(cache);
+    assert_value(cache, "n", "1");
+
+    /* The same letter again, and then with its amount changed. */
+    uint32_t len;
+    memcpy(&len, letter->frame, sizeof len);
+    for (int damage = 0; damage <= 1; damage++) {
+        letter->len = len + (uint32_t)FRAME_HEADER;
+        letter->frame[letter->len - 4] ^= (uint8_t)damage;
+        atomic_store(region->posted, UINT64_MAX);
+        eventually(stats_of(cache).pid != 0 && LOAD_RELAXED(*region->posted) == 0);
+    }
+    assert_value(cache, "n", "1");
+}
+
+Test(mailboxes, workers_that_share_one_with_a_scribbler_count_exactly)
+{
+    enum {
+        WORKERS = 4,
+        EACH = 1000
+    };
+    config.memory = 256 * KIB;
+    const struct region *region = &serve_polling()->view.region;
+    cr_assert_eq(region->shape.mailbox_count, 1);
+    pid_t workers[WORKERS];
+    for (int i = 0; i < WORKERS; i++) {
+        if ((workers[i] = child_fork()) != 0)
+            continue;
+        uint64_t seed = (uint64_t)i + 1;
+        for (int j = 0; j < EACH; j++) {
+            require(larder_incr(cache, TEXT("n"), 1, NULL, NULL) == LARDER_OK);
+            if (i == 0)
+                ((volatile uint8_t *)region->mailboxes)[random_below(&seed, 48)] ^= 1;
+        }
+        child_exit();
+    }
+    for (int i = 0; i < WORKERS; i++)
+        child_join(workers[i]);
+    assert_value(cache, "n", text_of("%d", WORKERS * EACH));
+}
