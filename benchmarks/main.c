@@ -19,7 +19,11 @@ static const struct group {
     enum values values;
 } groups[] = {
     {"get", "Reading a key that is present", group_get},
+    {"reads", "Other reads, beside a plain get", group_reads},
     {"write", "Waiting writes, flat out", group_write},
+    {"mix", "36-byte keys, 224-byte values, 13% writes, Zipf 1.2", group_mix},
+    {"tails", "Sets at 10,000 a second, while the server has other work", group_tails,
+     VALUES_RANDOM},
     {"nowait", "No-wait writes, beside a pipeline", group_nowait},
     {"quiet", "A server with little or nothing to do", group_quiet},
     {"tags", "Invalidating a tag", group_tags},
@@ -28,6 +32,7 @@ static const struct group {
     {"spill", "Waiting sets that each evict an entry to disk", group_spill, VALUES_RANDOM},
     {"restart", "A clean stop and a warm start", group_restart, VALUES_RANDOM},
     {"recovery", "Starting again after SIGKILL", group_recovery, VALUES_RANDOM},
+    {"scale", "A full cache of 4G, beside one of 400M", group_scale},
     {"fetch", "A fresh hit through a fetcher", group_fetch},
     {"entities", "An entity's hit, and an account's invalidation", group_entities},
     {"limits", "Rate limiters, with one worker", group_limits},

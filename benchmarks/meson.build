@@ -1,15 +1,18 @@
 lmdb = dependency('lmdb')
 hiredis = dependency('hiredis')
 zlib = dependency('zlib')
+memcached = dependency('libmemcached')
 
 harness = static_library('harness',
+  'harness/histogram.c',
   'harness/load.c',
   'harness/measure.c',
+  'harness/mix.c',
   'harness/process.c',
   'harness/report.c',
   'harness/workload.c',
   'systems/cache.c',
-  dependencies: larder_dep)
+  dependencies: [larder_dep, cc.find_library('m', required: false)])
 
 bench = executable('larder-bench',
   'main.c',
@@ -19,16 +22,22 @@ bench = executable('larder-bench',
   'groups/fetch.c',
   'groups/get.c',
   'groups/limits.c',
+  'groups/mix.c',
   'groups/nowait.c',
   'groups/quiet.c',
+  'groups/reads.c',
   'groups/restart.c',
+  'groups/scale.c',
   'groups/spill.c',
   'groups/tags.c',
+  'groups/tails.c',
   'groups/write.c',
+  'systems/floor.c',
   'systems/lmdb.c',
+  'systems/memcached.c',
   'systems/redis.c',
   link_with: harness,
-  dependencies: [larder_dep, lmdb, hiredis])
+  dependencies: [larder_dep, lmdb, hiredis, memcached, xxhash])
 
 replay = executable('larder-replay',
   'replay/lru.c',

@@ -6,7 +6,7 @@
 #include "systems/cache.h"
 #include "systems/redis.h"
 
-#define TARGET 380000
+#define TARGET 400000
 #define QUICK_MEMORY (UINT64_C(4) << 20)
 #define STEP 1000
 

@@ -7,7 +7,11 @@
 typedef void group_fn(const struct plan *plan);
 
 group_fn group_get;
+group_fn group_reads;
 group_fn group_write;
+group_fn group_mix;
+group_fn group_tails;
+group_fn group_scale;
 group_fn group_nowait;
 group_fn group_quiet;
 group_fn group_tags;

@@ -2,6 +2,7 @@
 #include "groups/groups.h"
 #include "harness/report.h"
 #include "systems/cache.h"
+#include "systems/memcached.h"
 #include "systems/redis.h"
 
 #define KEYS 100000
@@ -22,8 +23,9 @@ static const struct crowd {
     unsigned workers;
     double target;
 } crowds[] = {
-    {"one worker", 1, 5},
-    {"four workers", 4, 2},
+    {"one worker", 1, 8},
+    {"four workers", 4, 3},
+    {"sixteen workers", 16, 2},
 };
 
 static void compare(const struct plan *plan, const struct command *command,
@@ -52,10 +54,40 @@ static void compare(const struct plan *plan, const struct command *command,
            "  CPU time per write");
 }
 
+/* Each write is timed by itself. */
+static void compare_latency(const struct plan *plan)
+{
+    uint32_t keys = KEYS / plan->shrink;
+    struct server cache = cache_start("cache", NULL);
+    struct server redis = redis_start(0);
+    struct server memcached = memcache_start();
+    struct load loads[] = {
+        {&cache, cache_set, 1, keys, .warm_up = BATCH, .burst = 1},
+        {&redis, redis_set, 1, keys, .warm_up = BATCH, .burst = 1},
+        {&memcached, memcache_set, 1, keys, .warm_up = BATCH, .burst = 1},
+    };
+    load_fill(&cache, cache_set_batched, keys);
+    load_fill(&redis, redis_set_pipelined, keys);
+    load_fill(&memcached, memcache_set, keys);
+    struct outcome got[COUNT_OF(loads)];
+    load_compare(plan, loads, COUNT_OF(loads), got);
+    memcache_stop(&memcached);
+    redis_stop(&redis);
+    cache_stop(&cache);
+
+    for (size_t i = 1; i < COUNT_OF(loads); i++) {
+        const char *peer = i == 1 ? "Redis" : "memcached";
+        report((struct figure){UNIT_NANOSECONDS, got[0].latency_ns, peer, got[i].latency_ns},
+               "mean latency of a set, one worker");
+        report_percentiles(&got[0].spread, peer, &got[i].spread);
+    }
+}
+
 void group_write(const struct plan *plan)
 {
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
         for (size_t j = 0; j < COUNT_OF(crowds); j++)
             compare(plan, &commands[i], &crowds[j]);
     }
+    compare_latency(plan);
 }

@@ -1,11 +1,12 @@
 #include "harness/load.h"
 
 #include <assert.h>
+#include <stdatomic.h>
 
+#include "harness/histogram.h"
 #include "harness/process.h"
 
 #define MAX_LOADS 8
-#define MAX_PACED_BURSTS 1024
 
 /* What one worker did. */
 struct tally {
@@ -13,13 +14,15 @@ struct tally {
     double timed_ns;
     double latency_ns;
     double cpu_ns;
+    struct histogram bursts;
 };
 
 struct sample {
     const struct load *load;
     int64_t duration_ns;
     unsigned round;
-    struct tally tallies[MAX_WORKERS];
+    atomic_uint finished;   /* workers */
+    struct tally tallies[]; /* one for each */
 };
 
 static void apply_in_order(void *client, operation_fn *operation, uint32_t count)
@@ -40,64 +43,57 @@ void load_fill(const struct server *server, operation_fn *operation, uint32_t ke
     server->disconnect(client);
 }
 
-static double time_burst(const struct load *load, void *client, uint64_t *seed, struct tally *tally)
+static void time_burst(const struct load *load, void *client, uint64_t *seed, struct tally *tally)
 {
     struct key keys[MAX_BURST];
-    keys_draw(keys, load->burst, load->keys, seed);
+    (load->draw != NULL ? load->draw : keys_draw)(keys, load->burst, load->keys, seed);
 
-    int64_t start = now_ns();
+    int64_t start = load->is_on_cpu_clock ? cpu_ns(0) : now_ns();
     load->operation(client, keys, load->burst);
-    double elapsed = (double)(now_ns() - start);
+    int64_t elapsed = (load->is_on_cpu_clock ? cpu_ns(0) : now_ns()) - start;
 
     tally->operations += (double)load->burst;
-    tally->timed_ns += elapsed;
-    return elapsed;
+    tally->timed_ns += (double)elapsed;
+    histogram_add(&tally->bursts, elapsed);
 }
 
-static struct tally run_flat_out(const struct sample *sample, void *client, uint64_t seed)
-{
-    struct tally tally = {0};
-    int64_t end = now_ns() + sample->duration_ns;
-    do
-        time_burst(sample->load, client, &seed, &tally);
-    while (now_ns() < end);
-    tally.latency_ns = tally.timed_ns / tally.operations;
-    return tally;
-}
-
-static struct tally run_paced(const struct sample *sample, void *client, uint64_t seed)
+static void run(const struct sample *sample, void *client, uint64_t seed, struct tally *tally)
 {
     const struct load *load = sample->load;
-    struct tally tally = {0};
-    double times[MAX_PACED_BURSTS];
-    size_t count = 0;
-    int64_t end = now_ns() + sample->duration_ns;
     int64_t due = now_ns();
+    int64_t end = due + sample->duration_ns;
     do {
-        due += load->gap_ns;
-        sleep_until(due);
-        times[count++] = time_burst(load, client, &seed, &tally);
-    } while (due < end && count < MAX_PACED_BURSTS);
-    tally.latency_ns = median(times, count) / (double)load->burst;
-    return tally;
+        if (load->gap_ns != 0)
+            sleep_until(due += load->gap_ns);
+        time_burst(load, client, &seed, tally);
+    } while (now_ns() < end);
+    tally->latency_ns = load->gap_ns == 0
+                            ? tally->timed_ns / tally->operations
+                            : histogram_quantile(&tally->bursts, 0.5) / (double)load->burst;
 }
 
+/* The one after the last worker is the disturbance. */
 static void work(struct workers *workers, unsigned index, void *arg)
 {
     struct sample *sample = arg;
     const struct load *load = sample->load;
     void *client = load->server->connect(load->server);
-    apply_in_order(client, load->operation, load->warm_up);
+    if (index < load->workers)
+        apply_in_order(client, load->operation, load->warm_up);
+    struct tally tally = {0};
     workers_await_start(workers);
 
-    /* In one round, every load draws the same keys. */
-    uint64_t seed = (uint64_t)sample->round * MAX_WORKERS + index;
-    int64_t cpu_before = cpu_ns(0);
-    struct tally tally =
-        load->gap_ns == 0 ? run_flat_out(sample, client, seed) : run_paced(sample, client, seed);
-    tally.cpu_ns = (double)(cpu_ns(0) - cpu_before);
-
-    sample->tallies[index] = tally;
+    if (index == load->workers) {
+        while (sample->finished < load->workers)
+            load->disturbance(load, client);
+    } else {
+        int64_t cpu_before = cpu_ns(0);
+        /* In one round, every load draws the same keys. */
+        run(sample, client, (uint64_t)sample->round * MAX_WORKERS + index, &tally);
+        tally.cpu_ns = (double)(cpu_ns(0) - cpu_before);
+        sample->tallies[index] = tally;
+        sample->finished++;
+    }
     load->server->disconnect(client);
 }
 
@@ -106,16 +102,18 @@ static int64_t server_cpu_ns(const struct server *server)
     return server->pid == 0 ? 0 : cpu_ns(server->pid);
 }
 
-static struct outcome take_sample(const struct load *load, int64_t duration_ns, unsigned round)
+static struct outcome take_sample(const struct load *load, int64_t duration_ns, unsigned round,
+                                  struct histogram *bursts)
 {
     assert(load->burst > 0 && load->burst <= MAX_BURST);
-    struct sample *sample = shared_alloc(sizeof *sample);
+    size_t size = sizeof(struct sample) + load->workers * sizeof(struct tally);
+    struct sample *sample = shared_alloc(size);
     sample->load = load;
     sample->duration_ns = duration_ns;
     sample->round = round;
 
     struct workers workers;
-    workers_fork(&workers, load->workers, work, sample);
+    workers_fork(&workers, load->workers + (load->disturbance != NULL), work, sample);
     int64_t cpu_before = server_cpu_ns(load->server);
     workers_run(&workers);
     if (load->settles)
@@ -129,9 +127,10 @@ static struct outcome take_sample(const struct load *load, int64_t duration_ns, 
         outcome.per_second += tally->operations / tally->timed_ns * SECOND;
         outcome.latency_ns += tally->latency_ns / load->workers;
         outcome.cpu_ns += tally->cpu_ns;
+        histogram_merge(bursts, &tally->bursts);
     }
     outcome.cpu_ns /= operations;
-    shared_free(sample, sizeof *sample);
+    shared_free(sample, size);
     return outcome;
 }
 
@@ -142,11 +141,12 @@ void load_compare(const struct plan *plan, const struct load *loads, size_t coun
     double per_second[MAX_LOADS][MAX_ROUNDS];
     double latency[MAX_LOADS][MAX_ROUNDS];
     double cpu[MAX_LOADS][MAX_ROUNDS];
+    struct histogram bursts[MAX_LOADS] = {0};
 
     for (unsigned round = 0; round < plan->rounds; round++) {
         for (size_t turn = 0; turn < count; turn++) {
             size_t i = (round + turn) % count; /* nobody always goes first */
-            struct outcome outcome = take_sample(&loads[i], plan->sample_ns, round);
+            struct outcome outcome = take_sample(&loads[i], plan->sample_ns, round, &bursts[i]);
             per_second[i][round] = outcome.per_second;
             latency[i][round] = outcome.latency_ns;
             cpu[i][round] = outcome.cpu_ns;
@@ -156,5 +156,8 @@ void load_compare(const struct plan *plan, const struct load *loads, size_t coun
         medians[i].per_second = median(per_second[i], plan->rounds);
         medians[i].latency_ns = median(latency[i], plan->rounds);
         medians[i].cpu_ns = median(cpu[i], plan->rounds);
+        medians[i].spread = (struct spread){histogram_quantile(&bursts[i], 0.5),
+                                            histogram_quantile(&bursts[i], 0.99),
+                                            histogram_quantile(&bursts[i], 0.999)};
     }
 }

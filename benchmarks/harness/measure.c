@@ -49,9 +49,8 @@ void await_idle(pid_t pid)
     } while (cpu_ns(pid) - before > window / 10);
 }
 
-uint64_t peak_memory(pid_t pid)
+static uint64_t read_memory(pid_t pid, const char *label)
 {
-    static const char label[] = "VmHWM:";
     char line[256];
     snprintf(line, sizeof line, "/proc/%d/status", pid);
     FILE *status = fopen(line, "r");
@@ -61,9 +60,19 @@ uint64_t peak_memory(pid_t pid)
             kilobytes = strtoull(line + strlen(label), NULL, 10);
     }
     if (kilobytes == 0)
-        errx(1, "cannot read the peak memory of process %d", pid);
+        errx(1, "cannot read the memory of process %d", pid);
     fclose(status);
     return kilobytes << 10;
+}
+
+uint64_t peak_memory(pid_t pid)
+{
+    return read_memory(pid, "VmHWM:");
+}
+
+uint64_t private_memory(pid_t pid)
+{
+    return read_memory(pid, "RssAnon:");
 }
 
 static int compare_doubles(const void *left, const void *right)

@@ -31,6 +31,9 @@ void await_idle(pid_t pid);
 /* The most bytes that a live process has had resident, shared ones included. */
 uint64_t peak_memory(pid_t pid);
 
+/* The bytes that it has resident now, and that are neither shared nor of a file. */
+uint64_t private_memory(pid_t pid);
+
 /* Sorts the samples. */
 double median(double *samples, size_t count);
 

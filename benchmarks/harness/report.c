@@ -132,6 +132,14 @@ void report(struct figure figure, const char *label, ...)
     fflush(stdout);
 }
 
+void report_percentiles(const struct spread *larder, const char *peer_name,
+                        const struct spread *peer)
+{
+    report((struct figure){UNIT_NANOSECONDS, larder->p50, peer_name, peer->p50}, "  p50");
+    report((struct figure){UNIT_NANOSECONDS, larder->p99, peer_name, peer->p99}, "  p99");
+    report((struct figure){UNIT_NANOSECONDS, larder->p999, peer_name, peer->p999}, "  p99.9");
+}
+
 void report_summary(void)
 {
     if (targets > 0)

@@ -30,6 +30,13 @@ struct figure {
     double bound;
 };
 
+/* Percentiles of a latency, in nanoseconds. */
+struct spread {
+    double p50;
+    double p99;
+    double p999;
+};
+
 struct text {
     char text[32];
 };
@@ -42,6 +49,8 @@ void report_withhold_verdicts(void);
 
 __attribute__((format(printf, 1, 2))) void report_heading(const char *format, ...);
 __attribute__((format(printf, 2, 3))) void report(struct figure figure, const char *label, ...);
+void report_percentiles(const struct spread *larder, const char *peer_name,
+                        const struct spread *peer);
 void report_summary(void);
 
 #endif

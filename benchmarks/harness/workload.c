@@ -9,6 +9,11 @@ static uint32_t next_random(uint64_t *state)
     return (uint32_t)(*state >> 32);
 }
 
+double random_share(uint64_t *seed)
+{
+    return next_random(seed) / (UINT32_MAX + 1.0);
+}
+
 static void key_fill(struct key *key, uint32_t number)
 {
     memcpy(key->bytes + KEY_DIGITS, ":bench:entry", KEY_SIZE - KEY_DIGITS);

@@ -28,6 +28,9 @@ struct key key_of(uint32_t number);
 /* Uniformly from the first `range` keys. Any *seed will do. */
 void keys_draw(struct key *keys, size_t count, uint32_t range, uint64_t *seed);
 
+/* From 0 up to 1. */
+double random_share(uint64_t *seed);
+
 /* What follows the digits. */
 enum values {
     VALUES_PLAIN, /* one letter over and over, which costs next to nothing to make */

@@ -15,16 +15,18 @@
 #define ENTRY_OVERHEAD 64
 
 static const char usage[] =
-    "usage: larder-replay [--workers N] [--disk] --entries N [--entries N]... TRACE\n\n"
+    "usage: larder-replay [--workers N] [--disk | --s3fifo] --entries N [--entries N]... TRACE\n\n"
     "TRACE has one key a line and may be gzipped. Each key is read, and stored if it misses.\n\n"
     "  --entries N  the cache's capacity; each one given is a replay from a cold start\n"
     "  --workers N  processes that share the requests (default 1)\n"
-    "  --disk       turn the disk tier on, and set the misses beside the number of keys\n";
+    "  --disk       turn the disk tier on, and set the misses beside the number of keys\n"
+    "  --s3fifo     evict by S3-FIFO\n";
 
 struct arguments {
     const char *path;
     unsigned workers;
     bool disk;
+    larder_eviction eviction;
     uint64_t capacities[MAX_CAPACITIES];
     size_t capacity_count;
 };
@@ -92,6 +94,7 @@ static size_t replay_hits(const struct trace *trace, uint64_t capacity,
 {
     larder_config config = {.memory = memory_for(trace, capacity),
                             .max_entries = capacity,
+                            .eviction = arguments->eviction,
                             .disk = arguments->disk ? 0 : LARDER_DISK_OFF};
     struct server cache = cache_start("cache", &config);
     struct replay *replay = shared_alloc(sizeof *replay);
@@ -118,8 +121,9 @@ static void compare(const struct trace *trace, uint64_t capacity, const struct a
     larder_stats stats;
     double hits = (double)replay_hits(trace, capacity, arguments, &stats);
     double requests = (double)trace->request_count;
-    /* Several workers can miss one key together, which no sequential cache does. */
-    bool judged = arguments->workers == 1;
+    /* Several workers can miss one key together, which no sequential cache does. S3-FIFO is judged
+     * by its mean over many traces. */
+    bool judged = arguments->workers == 1 && arguments->eviction == LARDER_EVICT_LRU;
 
     if (arguments->disk) {
         report((struct figure){UNIT_COUNT, requests - hits, "keys", trace->key_count,
@@ -147,11 +151,9 @@ static uint64_t number_option(const char *name, long long most)
 static struct arguments parse_arguments(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"entries", required_argument, NULL, 'e'},
-        {"workers", required_argument, NULL, 'w'},
-        {"disk", no_argument, NULL, 'd'},
-        {"help", no_argument, NULL, 'h'},
-        {0},
+        {"entries", required_argument, NULL, 'e'}, {"workers", required_argument, NULL, 'w'},
+        {"disk", no_argument, NULL, 'd'},          {"s3fifo", no_argument, NULL, 's'},
+        {"help", no_argument, NULL, 'h'},          {0},
     };
     struct arguments arguments = {.workers = 1};
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
@@ -163,6 +165,8 @@ static struct arguments parse_arguments(int argc, char **argv)
             arguments.workers = (unsigned)number_option("workers", MAX_WORKERS);
         } else if (option == 'd') {
             arguments.disk = true;
+        } else if (option == 's') {
+            arguments.eviction = LARDER_EVICT_S3FIFO;
         } else {
             fputs(usage, option == 'h' ? stdout : stderr);
             exit(option == 'h' ? EXIT_SUCCESS : 2);
@@ -181,10 +185,11 @@ int main(int argc, char **argv)
     trace_read(&trace, arguments.path);
     process_enter_scratch();
 
-    report_heading("replay: %s, %s requests for %s keys, %u worker%s%s", basename(arguments.path),
+    report_heading("replay: %s, %s requests for %s keys, %u worker%s%s%s", basename(arguments.path),
                    grouped(trace.request_count).text, grouped(trace.key_count).text,
                    arguments.workers, arguments.workers == 1 ? "" : "s",
-                   arguments.disk ? ", disk on" : "");
+                   arguments.disk ? ", disk on" : "",
+                   arguments.eviction == LARDER_EVICT_S3FIFO ? ", S3-FIFO" : "");
     for (size_t i = 0; i < arguments.capacity_count; i++)
         compare(&trace, arguments.capacities[i], &arguments);
     trace_free(&trace);

@@ -7,6 +7,10 @@
 
 #include <larder/nowait.h>
 
+#include "harness/mix.h"
+
+#define MEMORY_PER_KEY 256
+
 void cache_check(larder *cache, larder_status status)
 {
     if (status != LARDER_OK)
@@ -34,6 +38,15 @@ struct server cache_start(const char *dir, const larder_config *config)
                            .connect = cache_connect,
                            .disconnect = cache_disconnect,
                            .state = primary};
+}
+
+struct server cache_start_filled(const char *dir, operation_fn *fill, uint32_t keys)
+{
+    uint64_t needed = (uint64_t)keys * MEMORY_PER_KEY;
+    larder_config config = {.memory = needed > DEFAULT_MEMORY ? needed : DEFAULT_MEMORY};
+    struct server cache = cache_start(dir, &config);
+    load_fill(&cache, fill, keys);
+    return cache;
 }
 
 void cache_stop(const struct server *server)
@@ -141,6 +154,23 @@ void cache_incr(void *client, const struct key *keys, size_t count)
         if (total < 1)
             errx(1, "Larder: incr %.*s: wrong value", KEY_SIZE, key->bytes);
     }
+}
+
+static size_t get_mixed(void *client, const char *key, char value[MIX_VALUE_SIZE])
+{
+    size_t len = 0;
+    cache_check(client, larder_get(client, key, MIX_KEY_SIZE, value, MIX_VALUE_SIZE, &len));
+    return len;
+}
+
+static void set_mixed(void *client, const char *key, const char *value)
+{
+    cache_check(client, larder_set(client, key, MIX_KEY_SIZE, value, MIX_VALUE_SIZE, NULL));
+}
+
+void cache_mix(void *client, const struct key *keys, size_t count)
+{
+    mix_run(&(struct mix_calls){"Larder", get_mixed, set_mixed}, client, keys, count);
 }
 
 void cache_store(larder *cache, const struct key *keys, size_t count,

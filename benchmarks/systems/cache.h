@@ -10,6 +10,10 @@
 #define DEFAULT_MEMORY (UINT64_C(64) << 20)
 
 struct server cache_start(const char *dir, const larder_config *config);
+
+/* With the first `keys` keys, and memory enough for them. */
+struct server cache_start_filled(const char *dir, operation_fn *fill, uint32_t keys);
+
 void cache_stop(const struct server *server);
 
 /* Sends SIGTERM or SIGKILL and reaps the primary. Returns the most bytes that it had resident. */
@@ -35,6 +39,7 @@ operation_fn cache_get_tiered;
 operation_fn cache_verify; /* every byte, in either tier */
 operation_fn cache_set;
 operation_fn cache_incr;
+operation_fn cache_mix;
 operation_fn cache_set_batched;
 operation_fn cache_set_batched_with_ttl;
 

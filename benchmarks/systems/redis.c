@@ -9,6 +9,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "harness/mix.h"
 #include "harness/process.h"
 
 #define SOCKET "redis.sock"
@@ -156,6 +157,22 @@ void redis_save(const struct server *server)
     ask(server, "SAVE", REDIS_REPLY_STATUS);
 }
 
+void redis_save_in_background(const struct load *load, void *client)
+{
+    (void)load;
+    if (redisAppendCommand(client, "BGSAVE") != REDIS_OK)
+        errx(1, "Redis: out of memory");
+    receive(client, REDIS_REPLY_STATUS);
+    for (bool is_saving = true; is_saving;) {
+        sleep_until(now_ns() + 10 * MILLISECOND);
+        if (redisAppendCommand(client, "INFO persistence") != REDIS_OK)
+            errx(1, "Redis: out of memory");
+        redisReply *reply = await_reply(client, REDIS_REPLY_STRING);
+        is_saving = strstr(reply->str, "rdb_bgsave_in_progress:1") != NULL;
+        freeReplyObject(reply);
+    }
+}
+
 static bool is_loading(redisContext *redis)
 {
     redisReply *reply = redisCommand(redis, "DBSIZE");
@@ -254,6 +271,44 @@ void redis_set_pipelined_with_ttl(void *client, const struct key *keys, size_t c
 void redis_incr_pipelined(void *client, const struct key *keys, size_t count)
 {
     run(client, &incr, BATCH, keys, count);
+}
+
+/* ---- The mix -------------------------------------------------------------------------------- */
+
+_Static_assert(MIX_KEY_SIZE == 36 && MIX_VALUE_SIZE == 224, "spelt out below");
+
+static void append_mixed(redisContext *redis, const char *key, const char *value)
+{
+    char encoded[384];
+    char *end = stpcpy(encoded,
+                       value != NULL ? "*3\r\n$3\r\nSET\r\n$36\r\n" : "*2\r\n$3\r\nGET\r\n$36\r\n");
+    end = mempcpy(end, key, MIX_KEY_SIZE);
+    if (value != NULL)
+        end = mempcpy(stpcpy(end, "\r\n$224\r\n"), value, MIX_VALUE_SIZE);
+    end = stpcpy(end, "\r\n");
+    if (redisAppendFormattedCommand(redis, encoded, (size_t)(end - encoded)) != REDIS_OK)
+        errx(1, "Redis: %s", redis->errstr);
+}
+
+static size_t get_mixed(void *client, const char *key, char value[MIX_VALUE_SIZE])
+{
+    append_mixed(client, key, NULL);
+    redisReply *reply = await_reply(client, REDIS_REPLY_STRING);
+    size_t len = reply->len;
+    memcpy(value, reply->str, len < MIX_VALUE_SIZE ? len : MIX_VALUE_SIZE);
+    freeReplyObject(reply);
+    return len;
+}
+
+static void set_mixed(void *client, const char *key, const char *value)
+{
+    append_mixed(client, key, value);
+    receive(client, REDIS_REPLY_STATUS);
+}
+
+void redis_mix(void *client, const struct key *keys, size_t count)
+{
+    mix_run(&(struct mix_calls){"Redis", get_mixed, set_mixed}, client, keys, count);
 }
 
 /* ---- Lua scripts ---------------------------------------------------------------------------- */

@@ -29,6 +29,10 @@ int64_t redis_invalidate(const struct server *server, uint32_t keys);
 #define REDIS_LIMIT 10000
 void redis_load_limiter(const struct server *server);
 
+/* BGSAVE, and the wait for its end. */
+disturbance_fn redis_save_in_background;
+
+operation_fn redis_mix;
 operation_fn redis_get;
 operation_fn redis_verify; /* every byte */
 operation_fn redis_set;
