@@ -102,7 +102,9 @@ static void report_unknown_option(const struct command *command, const char *wor
     struct command_option option;
     for (size_t i = 0; command_option_at(command, i, &option); i++)
         suggest_offer(&suggestion, option.name);
-    report("unknown option \"%s\"%s", word, suggest_text(&suggestion, "--"));
+    /* Its value may be a password. */
+    report("unknown option \"%.*s\"%s", (int)strcspn(word, "="), word,
+           suggest_text(&suggestion, "--"));
 }
 
 static enum token_kind scan(struct scanner *scanner, struct token *token)

@@ -50,29 +50,35 @@ static size_t count_own_options(const struct command *command)
     return count;
 }
 
-static size_t count_settings(const struct command *command)
+static size_t count_settings(const struct command *command, const larder_setting *(*at)(size_t))
 {
     size_t count = 0;
-    while (command != NULL && command->takes_settings && larder_config_setting(count) != NULL)
+    while (command != NULL && command->takes_settings && at(count) != NULL)
         count++;
     return count;
 }
 
-static struct command_option option_of_setting(const larder_setting *setting)
+static struct command_option option_of_setting(const larder_setting *setting, size_t offset,
+                                               enum option_type type)
 {
-    return (struct command_option){setting->name, setting->argument, setting->help,
-                                   FIELD(config), OPTION_SETTING,    WORD_REPEATS};
+    return (struct command_option){setting->name, setting->argument, setting->help, offset,
+                                   type,          WORD_REPEATS};
 }
 
 bool command_option_at(const struct command *command, size_t index, struct command_option *option)
 {
     size_t first_setting = count_own_options(command);
-    size_t first_common = first_setting + count_settings(command);
+    size_t first_redis = first_setting + count_settings(command, larder_config_setting);
+    size_t first_common = first_redis + count_settings(command, larder_redis_setting);
 
     if (index < first_setting)
         *option = command->options[index];
+    else if (index < first_redis)
+        *option = option_of_setting(larder_config_setting(index - first_setting), FIELD(config),
+                                    OPTION_SETTING);
     else if (index < first_common)
-        *option = option_of_setting(larder_config_setting(index - first_setting));
+        *option = option_of_setting(larder_redis_setting(index - first_redis), FIELD(redis_config),
+                                    OPTION_REDIS);
     else if (index - first_common < sizeof common_options / sizeof common_options[0])
         *option = common_options[index - first_common];
     else

@@ -10,7 +10,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include <larder/primary.h>
+#include <larder/redis.h>
 
 #include "io/report.h"
 
@@ -44,6 +44,7 @@ struct invocation {
     bool version;
 
     bool all;
+    bool cluster;
     bool count;
     bool detach;
     bool discard;
@@ -76,6 +77,9 @@ struct invocation {
     struct words labels;
     struct words tags;
     larder_config config;
+    larder_redis_config redis_config;
+
+    larder_redis *redis; /* with --cluster, for a command that is attached; else NULL */
 };
 
 /* What an option's value is, and so the type of its field in struct invocation. */
@@ -87,7 +91,8 @@ enum option_type {
     OPTION_COUNT,    /* int64_t: 1 or more */
     OPTION_DURATION, /* int64_t */
     OPTION_TTL,      /* int64_t: a duration, or LARDER_NEVER */
-    OPTION_SETTING   /* larder_config */
+    OPTION_SETTING,  /* larder_config */
+    OPTION_REDIS     /* larder_redis_config */
 };
 
 enum word_trait {

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "arguments.h"
+#include "cluster.h"
 #include "help.h"
 #include "io/output.h"
 
@@ -21,19 +22,22 @@ static bool occupy_standard_descriptors(void)
     return true;
 }
 
-static enum outcome run_attached(const struct invocation *call)
+static enum outcome run_attached(struct invocation *call)
 {
     larder *cache;
     larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
     if (status != LARDER_OK)
         return report_status(NULL, status);
 
-    enum outcome outcome = call->command->run(call, cache);
+    status = cluster_open(call, cache, &call->redis);
+    enum outcome outcome =
+        status == LARDER_OK ? call->command->run(call, cache) : report_status(cache, status);
+    larder_redis_close(call->redis);
     larder_close(cache);
     return outcome;
 }
 
-static enum outcome run(const struct invocation *call)
+static enum outcome run(struct invocation *call)
 {
     if (call->help) {
         help_print(call->command);
@@ -53,6 +57,8 @@ int main(int argc, char **argv)
     /* A primary must outlive the reader of its log; output_finish() deals with the other cases. */
     signal(SIGPIPE, SIG_IGN);
     report_init();
+    if (!cluster_hide_passwords(argv))
+        return (int)report_no_memory();
 
     struct invocation call;
     enum outcome outcome = arguments_parse(argc, argv, &call);

@@ -1,8 +1,15 @@
 # Linked statically, so that the installed program runs from any prefix.
 cli_deps = library_deps + [dependency('jansson'), dependency('inih'), dependency('ncursesw')]
+cli_archives = [liblarder_static]
+if has_redis
+  cli_deps += redis_deps
+  cli_archives = [liblarder_redis_static] + cli_archives
+endif
+
 cli_lib = static_library('larder-cli',
+  has_redis ? [] : 'no_redis.c',
   files(
-    'arguments.c', 'command.c', 'config.c', 'help.c', 'option.c', 'suggest.c', 'table.c',
+    'arguments.c', 'cluster.c', 'command.c', 'config.c', 'help.c', 'option.c', 'suggest.c', 'table.c',
     'commands/bulk.c', 'commands/check.c', 'commands/child.c', 'commands/describe.c',
     'commands/entry.c', 'commands/export.c', 'commands/fetch.c', 'commands/import.c',
     'commands/limit.c', 'commands/listing.c', 'commands/metrics.c', 'commands/notify.c',
@@ -16,7 +23,7 @@ cli_lib = static_library('larder-cli',
 
 larder_exe = executable('larder', 'main.c',
   include_directories: public_include,
-  link_with: [cli_lib, liblarder_static],
+  link_with: [cli_lib] + cli_archives,
   dependencies: cli_deps,
   install: true)
 
@@ -27,7 +34,7 @@ install_man(library_page)
 if meson.can_run_host_binaries()
   generate = executable('generate', 'generate.c',
     include_directories: public_include,
-    link_with: [cli_lib, liblarder_static],
+    link_with: [cli_lib] + cli_archives,
     dependencies: cli_deps)
 
   command_page = custom_target('larder.1',

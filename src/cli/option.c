@@ -71,6 +71,10 @@ const char *option_store(const struct command_option *option, const char *text,
     case OPTION_SETTING:
         return larder_config_set(field, option->name, text) == LARDER_OK ? NULL
                                                                          : larder_errmsg(NULL);
+    case OPTION_REDIS:
+        return larder_redis_config_set(field, option->name, text) == LARDER_OK
+                   ? NULL
+                   : larder_errmsg(NULL);
     }
     return NULL;
 }

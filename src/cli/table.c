@@ -20,6 +20,7 @@
 
 /* clang-format off */
 #define JSON(help) {"json", NULL, help, FIELD(json), OPTION_SWITCH}
+#define CLUSTER(help) {"cluster", NULL, help, FIELD(cluster), OPTION_SWITCH}
 /* clang-format on */
 
 static const struct command commands[] = {
@@ -95,6 +96,7 @@ static const struct command commands[] = {
         .summary = "delete keys",
         .details = "Deletes every key that is present. Exits 1 if any was absent.",
         .operands = {{"KEY", WORD_REPEATS}},
+        .options = {CLUSTER("on every host, through Redis")},
         .run = entry_delete,
     },
     {
@@ -132,7 +134,8 @@ static const struct command commands[] = {
                     {"idempotency-key", "ID",
                      "for 60 seconds, a repeat with this ID adds nothing and gets the same result",
                      FIELD(idempotency_key), OPTION_TEXT},
-                    JSON("print a JSON object")},
+                    JSON("print a JSON object"),
+                    CLUSTER("use the fleet's counter, which is in Redis alone")},
         .run = entry_incr,
     },
     {
@@ -161,7 +164,8 @@ static const struct command commands[] = {
                     {"peek", NULL, "give the answer, but take nothing", FIELD(peek), OPTION_SWITCH},
                     {"reset", NULL, "forget what has been taken; exit 1 if nothing had been",
                      FIELD(reset), OPTION_SWITCH},
-                    JSON("print a JSON object")},
+                    JSON("print a JSON object"),
+                    CLUSTER("use the fleet's limiter, which is in Redis alone")},
         .unattached = true,
         .conflict = limit_conflict,
         .glossary_heading = "Algorithms",
@@ -185,7 +189,8 @@ static const struct command commands[] = {
                      FIELD(stale_if_error_ms), OPTION_TTL},
                     {"timeout", "DURATION",
                      "kill the command, or stop waiting for another's, after this long",
-                     FIELD(timeout_ms), OPTION_TTL}},
+                     FIELD(timeout_ms), OPTION_TTL},
+                    CLUSTER("run it on one host, and share the output through Redis")},
         .unattached = true,
         .conflict = fetch_conflict,
         .glossary_heading = "Policies",
@@ -202,7 +207,8 @@ static const struct command commands[] = {
         .options = {{"count", NULL,
                      "print how many entries were removed, which takes a pass over the cache",
                      FIELD(count), OPTION_SWITCH},
-                    JSON("count them, and print a JSON object")},
+                    JSON("count them, and print a JSON object"),
+                    CLUSTER("on every host, through Redis")},
         .run = bulk_invalidate,
     },
     {
@@ -214,7 +220,8 @@ static const struct command commands[] = {
                      OPTION_SWITCH},
                     {"prefix", "PREFIX", "remove only the keys that begin with PREFIX",
                      FIELD(prefix), OPTION_TEXT},
-                    {"yes", NULL, "do not ask", FIELD(yes), OPTION_SWITCH, .letter = 'y'}},
+                    {"yes", NULL, "do not ask", FIELD(yes), OPTION_SWITCH, .letter = 'y'},
+                    CLUSTER("on every host, through Redis")},
         .conflict = bulk_flush_conflict,
         .run = bulk_flush,
     },

@@ -17,6 +17,7 @@ cli_tests = executable('cli',
     'test_entry.c', 'test_fetch.c', 'test_json.c', 'test_limit.c', 'test_listing.c',
     'test_manuals.c', 'test_serve.c', 'test_streams.c', 'test_terminal.c', 'test_top.c',
     'test_transfer.c', 'test_usage.c'),
+  has_redis ? 'test_cluster.c' : 'test_no_redis.c',
   c_args: cli_args,
   dependencies: [sandbox_dep, larder_dep, dependency('jansson')])
 

@@ -13,8 +13,11 @@
 enum outcome bulk_invalidate(const struct invocation *call, larder *cache)
 {
     uint64_t killed = 0;
-    larder_status status = larder_invalidate(cache, call->operands.items, call->operands.count,
-                                             call->count || call->json ? &killed : NULL);
+    uint64_t *count = call->count || call->json ? &killed : NULL;
+    const struct words *tags = &call->operands;
+    larder_status status =
+        call->cluster ? larder_redis_invalidate(call->redis, cache, tags->items, tags->count, count)
+                      : larder_invalidate(cache, tags->items, tags->count, count);
     if (status == LARDER_OK && call->json) {
         emit_open(NULL, '{');
         emit_uint("removed", killed);
@@ -30,7 +33,7 @@ const char *bulk_flush_conflict(const struct invocation *call)
     return call->all && call->prefix != NULL ? "--all and --prefix cannot be combined" : NULL;
 }
 
-static enum outcome confirm_flush(larder *cache)
+static enum outcome confirm_flush(const struct invocation *call, larder *cache)
 {
     larder_stats stats;
     larder_status status = larder_get_stats(cache, &stats);
@@ -39,7 +42,8 @@ static enum outcome confirm_flush(larder *cache)
 
     char line[64];
     char answer[sizeof line] = "";
-    fprintf(stderr, "Empty every namespace (entries: %s in memory, %s on disk)? [y/N] ",
+    fprintf(stderr, "Empty every namespace%s: %s in memory, %s on disk)? [y/N] ",
+            call->cluster ? " on every host (entries here" : " (entries",
             human_count(stats.entries).text, human_count(stats.disk_entries).text);
     fflush(stderr);
     if (fgets(line, sizeof line, stdin) == NULL)
@@ -55,10 +59,15 @@ enum outcome bulk_flush(const struct invocation *call, larder *cache)
 {
     /* A question needs both someone to see it and someone to answer. */
     if (call->all && !call->yes && isatty(STDIN_FILENO) && isatty(STDERR_FILENO)) {
-        enum outcome outcome = confirm_flush(cache);
+        enum outcome outcome = confirm_flush(call, cache);
         if (outcome != OUTCOME_DONE)
             return outcome;
     }
+    const char *prefix = call->prefix != NULL ? call->prefix : "";
+    if (call->cluster)
+        return report_status(cache, call->all ? larder_redis_flush_all(call->redis, cache)
+                                              : larder_redis_flush_prefix(call->redis, cache,
+                                                                          prefix, strlen(prefix)));
     if (call->all)
         return report_status(cache, larder_flush_all(cache));
     if (call->prefix != NULL)

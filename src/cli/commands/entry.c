@@ -96,7 +96,9 @@ enum outcome entry_delete(const struct invocation *call, larder *cache)
     enum outcome worst = OUTCOME_DONE;
     for (size_t i = 0; i < call->operands.count && worst != OUTCOME_FAILED; i++) {
         const char *key = call->operands.items[i];
-        larder_status status = larder_delete(cache, key, strlen(key));
+        larder_status status = call->cluster
+                                   ? larder_redis_delete(call->redis, cache, key, strlen(key))
+                                   : larder_delete(cache, key, strlen(key));
         enum outcome outcome = report_key_status(cache, key, status);
         if (outcome > worst)
             worst = outcome;
@@ -129,7 +131,10 @@ enum outcome entry_incr(const struct invocation *call, larder *cache)
         .idempotency_key_len = call->idempotency_key == NULL ? 0 : strlen(call->idempotency_key),
     };
     int64_t value;
-    larder_status status = larder_incr(cache, key, strlen(key), call->by, &options, &value);
+    larder_status status =
+        call->cluster
+            ? larder_redis_incr(call->redis, cache, key, strlen(key), call->by, &options, &value)
+            : larder_incr(cache, key, strlen(key), call->by, &options, &value);
     if (status == LARDER_OK && call->json) {
         emit_open(NULL, '{');
         emit_text("key", key);

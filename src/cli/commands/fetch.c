@@ -9,6 +9,7 @@
 
 #include <larder/fetch.h>
 
+#include "cluster.h"
 #include "commands/child.h"
 #include "io/output.h"
 
@@ -67,6 +68,7 @@ struct term fetch_glossary(size_t index)
 struct job {
     const struct invocation *call;
     larder_fetcher *fetcher; /* NULL with no primary */
+    larder_redis *redis;     /* with --cluster */
     size_t limit;
     struct child child;
     char *held;
@@ -168,6 +170,7 @@ static larder_status attach(struct job *job)
         .loader = load_output,
         .arg = job,
         .policy = policy_of(call),
+        .flags = call->cluster ? LARDER_ONE_LOAD_PER_FLEET : 0,
         .stale_if_error_ms = call->stale_if_error_ms,
         .tags = call->tags.items,
         .tag_count = call->tags.count,
@@ -179,7 +182,12 @@ static larder_status attach(struct job *job)
     if (status != LARDER_OK)
         return status;
     job->limit = larder_max_value(cache);
-    status = larder_define(cache, &definition, &job->fetcher);
+    status = cluster_open(call, cache, &job->redis);
+    const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(job->redis)};
+    definition.layers = layers;
+    definition.layer_count = call->cluster ? 2 : 1;
+    if (status == LARDER_OK)
+        status = larder_define(cache, &definition, &job->fetcher);
     if (status != LARDER_OK)
         larder_fail(NULL, status, "%s", larder_errmsg(cache));
     larder_close(cache);
@@ -217,6 +225,7 @@ static void refresh(const struct invocation *call)
     free(stale.value);
     free(job.held);
     larder_fetcher_close(job.fetcher);
+    larder_redis_close(job.redis);
 }
 
 static void refresh_detached(const struct invocation *call)
@@ -275,6 +284,7 @@ enum outcome fetch_run(const struct invocation *call, larder *cache)
         outcome = report_status(NULL, status);
     }
     larder_fetcher_close(job.fetcher);
+    larder_redis_close(job.redis);
     free(job.held);
     if (needs_refresh)
         refresh_detached(call);

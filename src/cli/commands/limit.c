@@ -6,6 +6,7 @@
 
 #include <larder/limit.h>
 
+#include "cluster.h"
 #include "io/emit.h"
 #include "io/human.h"
 #include "io/output.h"
@@ -28,6 +29,7 @@ static const struct term outage_answers[] = {
 struct request {
     larder_rate rate;
     larder_limit_options options;
+    larder_redis *redis; /* with --cluster */
 };
 
 struct term limit_glossary(size_t index)
@@ -156,10 +158,14 @@ static enum outcome answer_unattached(const struct invocation *call, const struc
     return answer(call, NULL, &decision);
 }
 
-static enum outcome reset(const struct invocation *call, larder *cache, const larder_rate *rate)
+static enum outcome reset(const struct invocation *call, larder *cache,
+                          const struct request *request)
 {
     const char *key = call->operands.items[0];
-    larder_status status = larder_limit_reset(cache, key, strlen(key), rate);
+    larder_status status =
+        call->cluster
+            ? larder_redis_limit_reset(request->redis, cache, key, strlen(key), &request->rate)
+            : larder_limit_reset(cache, key, strlen(key), &request->rate);
     if (status != LARDER_OK && status != LARDER_MISS)
         return fail(cache, status);
 
@@ -177,8 +183,13 @@ static enum outcome ask(const struct invocation *call, larder *cache, const stru
 {
     const char *key = call->operands.items[0];
     larder_decision decision;
-    larder_status status = (call->peek ? larder_limit_peek : larder_limit)(
-        cache, key, strlen(key), &request->rate, &request->options, &decision);
+    larder_status status;
+    if (call->cluster)
+        status = (call->peek ? larder_redis_limit_peek : larder_redis_limit)(
+            request->redis, cache, key, strlen(key), &request->rate, &request->options, &decision);
+    else
+        status = (call->peek ? larder_limit_peek : larder_limit)(
+            cache, key, strlen(key), &request->rate, &request->options, &decision);
     if (status != LARDER_OK && status != LARDER_OVER_LIMIT)
         return fail(cache, status);
     return answer(call, cache, &decision);
@@ -192,8 +203,10 @@ enum outcome limit_run(const struct invocation *call, larder *cache)
     larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
     if (status != LARDER_OK)
         return answer_unattached(call, &request, status);
-    enum outcome outcome =
-        call->reset ? reset(call, cache, &request.rate) : ask(call, cache, &request);
+    status = cluster_open(call, cache, &request.redis);
+    enum outcome outcome = status == LARDER_OK ? (call->reset ? reset : ask)(call, cache, &request)
+                                               : fail(cache, status);
+    larder_redis_close(request.redis);
     larder_close(cache);
     return outcome;
 }

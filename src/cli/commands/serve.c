@@ -61,25 +61,32 @@ static void announce(void *arg)
     }
 }
 
-enum outcome serve_run(const struct invocation *call, larder *cache)
+static larder_status serve(const struct invocation *call, larder_config config)
 {
-    (void)cache;
-    larder_config config = call->config;
-    larder_status status;
-
     int shown = -1;
     if (isatty(STDERR_FILENO)) {
         config.progress = show_progress;
         config.progress_arg = &shown;
     }
-    if (call->detach) {
-        status = larder_serve_detached(call->dir, &config, NULL);
-    } else {
-        config.log = log_event;
-        config.log_arg = stderr;
-        config.ready = announce;
-        status = larder_serve(call->dir, &config);
-    }
+    if (call->detach)
+        return larder_serve_detached(call->dir, &config, NULL);
+    config.log = log_event;
+    config.log_arg = stderr;
+    config.ready = announce;
+    return larder_serve(call->dir, &config);
+}
+
+enum outcome serve_run(const struct invocation *call, larder *cache)
+{
+    (void)cache;
+    static const larder_redis_config none;
+    larder_config config = call->config;
+    larder_status status = LARDER_OK;
+    if (memcmp(&call->redis_config, &none, sizeof none) != 0)
+        status = larder_redis_configure(&config, &call->redis_config);
+    if (status == LARDER_OK)
+        status = serve(call, config);
+    larder_redis_unconfigure(&config);
     /* All that can be over a limit here is a setting, which makes it bad usage. */
     if (status != LARDER_INVALID && status != LARDER_TOO_LARGE)
         return report_status(NULL, status);

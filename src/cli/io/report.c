@@ -52,6 +52,17 @@ void report_progress_end(void)
     progress.showing = false;
 }
 
+void report_mask_password(char *text)
+{
+    static const char *const schemes[] = {"redis://", "rediss://", "unix://"};
+    for (size_t i = 0; i < sizeof schemes / sizeof *schemes; i++) {
+        char *start = strcasestr(text, schemes[i]);
+        char *end = start != NULL ? strrchr(start, '@') : NULL;
+        if (end != NULL)
+            memset(start + strlen(schemes[i]), '*', (size_t)(end - start) - strlen(schemes[i]));
+    }
+}
+
 void report(const char *format, ...)
 {
     char line[1024];
@@ -60,6 +71,7 @@ void report(const char *format, ...)
     int len = vsnprintf(line, sizeof line, format, args);
     va_end(args);
 
+    report_mask_password(line);
     report_progress_end();
     fputs("larder: ", stderr);
     escape_write(stderr, line, strlen(line), ESCAPE_MESSAGE);

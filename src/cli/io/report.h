@@ -16,7 +16,10 @@ enum outcome {
 /* Call before anything is written to standard error. */
 void report_init(void);
 
-/* Writes one line, with its control characters escaped. */
+/* Overwrites the user and password of a Redis URL anywhere in the text. */
+void report_mask_password(char *text);
+
+/* Writes one line, with that done and its control characters escaped. */
 void report(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
 /*
