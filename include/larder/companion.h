@@ -18,7 +18,11 @@ typedef struct larder_post {
     const char *dir;
     /* A path in `dir` for the companion's own state. Stopping with a discard removes that file. */
     const char *file;
-    int stop_fd; /* readable once the companion should return; the primary waits for that */
+    /*
+     * Readable once the companion should return, which the primary waits for. It serves nothing
+     * meanwhile, so a change then fails after its handle's whole time budget.
+     */
+    int stop_fd;
 } larder_post;
 
 struct larder_companion {

@@ -204,7 +204,8 @@ static bool take_replies(struct link *link)
 /* Only a connection that carried the oldest request uses up one of its attempts. */
 static larder_status lose_connection(struct link *link)
 {
-    bool tried = link->sent > 0 || link->has_posted;
+    bool tried =
+        link->sent > 0 || (link->has_posted && !mailbox_is_full(&link->view.region, link->place));
     attach_hang_up(link);
     link->connect_at_us = 0;
     error_format(&link->trouble, "the primary in %s hung up before it answered", link->path);
@@ -445,11 +446,11 @@ static bool take_from_bell(struct link *link)
 }
 
 /* The frame stays unsent, to follow by the socket if no bell rings. */
-static bool post(struct link *link)
+static bool post(struct link *link, const struct request *request)
 {
     const volatile struct bell *bell = &link->view.region.bells[link->place];
     /* A send to a primary that has hung up fails, and a letter would use up an attempt. */
-    if (!mailbox_takes(oldest(link)->op) || view_is_retired(&link->view) ||
+    if (!mailbox_takes(request) || view_is_retired(&link->view) ||
         bell->session != (uint64_t)link->session)
         return false;
     enum posting posting = mailbox_post(&link->view.region, link->place, (uint64_t)link->session,
@@ -460,10 +461,10 @@ static bool post(struct link *link)
     return posting == POSTED;
 }
 
-static void await_bell(struct link *link)
+static void await_bell(struct link *link, const struct request *request)
 {
     struct request wake = {OP_WAKE, link->last_id};
-    bool whole = post(link) || (send_more(link) && link->sent == buffer_len(&link->out));
+    bool whole = post(link, request) || (send_more(link) && link->sent == buffer_len(&link->out));
     if (whole && poller_watch(&link->poller, hear_bell, link) && take_from_bell(link))
         return;
 
@@ -484,7 +485,7 @@ larder_status exchange_call(struct link *link, struct request *request, struct a
                      poller_will_poll(&link->poller);
     TRY(exchange_queue(link, request, FOR_CALLER, answer));
     if (request->quiet)
-        await_bell(link);
+        await_bell(link, request);
     wait_until(link, is_drained, !request->quiet);
     return answer->status;
 }

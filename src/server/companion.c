@@ -9,6 +9,7 @@
 #include "store/limits.h"
 
 #define MOST_NOTE (64 * KIB)
+#define AWAIT_NS 100000000
 
 larder_status companion_check(const larder_companion *given, struct error *error)
 {
@@ -27,7 +28,7 @@ void larder_post_ready(const larder_post *post)
     struct companion *companion = (struct companion *)post;
     if (companion == NULL || companion->ready == NULL)
         return;
-    companion->ready(companion->ready_arg);
+    companion->ready(companion->ready_arg, !companion->is_dismissed);
     companion->ready = NULL;
 }
 
@@ -51,11 +52,11 @@ static void *run(void *arg)
 }
 
 larder_status companion_start(struct companion *companion, const char *dir,
-                              const struct logger *logger, void (*ready)(void *arg), void *arg,
+                              const struct logger *logger, ready_fn *ready, void *arg,
                               struct error *error)
 {
     if (companion->given == NULL) {
-        ready(arg);
+        ready(arg, true);
         return LARDER_OK;
     }
     snprintf(companion->file, sizeof companion->file, "%s/" COMPANION_NAME, dir);
@@ -74,15 +75,24 @@ larder_status companion_start(struct companion *companion, const char *dir,
 
 void companion_dismiss(struct companion *companion)
 {
+    companion->is_dismissed = true;
     if (companion->is_running)
         eventfd_write(companion->post.stop_fd, 1);
 }
 
-void companion_await(struct companion *companion)
+bool companion_await(struct companion *companion)
 {
+    /* Only this clock is known to every C library and sanitizer. A step costs one odd wait. */
+    struct timespec until;
+    clock_gettime(CLOCK_REALTIME, &until);
+    until.tv_nsec += AWAIT_NS;
+    until.tv_sec += until.tv_nsec / 1000000000;
+    until.tv_nsec %= 1000000000;
     if (!companion->is_running)
-        return;
-    pthread_join(companion->thread, NULL);
+        return true;
+    if (pthread_timedjoin_np(companion->thread, NULL, &until) == ETIMEDOUT)
+        return false;
     fd_close(&companion->post.stop_fd);
     companion->is_running = false;
+    return true;
 }

@@ -200,14 +200,15 @@ static enum served serve_request(struct server *server, struct connection *conne
     if (request->op == OP_WAKE)
         return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
-    if (request->quiet && request->id == connection->quiet_change && request->id != 0)
+    /* A letter and its copy by the socket can arrive in either order. */
+    if (request->quiet && request->id > 0 && request->id <= connection->served_id)
         return SERVED;
 
     connection->dozing = false;
     enum served served = request_serve(server, connection, request);
     connection->parked_id = request->id;
-    if (served == SERVED && request->quiet && mailbox_takes(request->op))
-        connection->quiet_change = request->id;
+    if (served == SERVED)
+        connection->served_id = max_i64(connection->served_id, request->id);
     if (served != PARKED)
         connection->ticket = (struct ticket){0};
     set_parked(server, connection, served == PARKED);

@@ -81,11 +81,14 @@ struct starter {
     int report_fd;
 };
 
-static void tell_starter(void *arg)
+static void tell_starter(void *arg, bool serves)
 {
+    static const struct error stopped = {"the primary was stopped while starting"};
     struct starter *starter = arg;
-    tell_config(starter->config);
-    send_report(&starter->report_fd, LARDER_OK, NULL);
+    if (serves)
+        tell_config(starter->config);
+    send_report(&starter->report_fd, serves ? LARDER_OK : LARDER_NO_PRIMARY,
+                serves ? NULL : &stopped);
 }
 
 static larder_status serve(const struct launch *launch, int report_fd, struct error *error)
@@ -330,11 +333,14 @@ struct primary_thread {
     uint32_t epoch;
     atomic_bool ended;
     sem_t ready;
+    bool has_served; /* once that is posted */
 };
 
-static void note_ready(void *arg)
+static void note_ready(void *arg, bool serves)
 {
-    sem_post(arg);
+    struct primary_thread *thread = arg;
+    thread->has_served = serves;
+    sem_post(&thread->ready);
 }
 
 static void *run_thread(void *arg)
@@ -362,13 +368,14 @@ static larder_status start_thread(struct primary_thread *thread, const struct la
     unblock(&blocked, &before);
     TRY(opened);
     sem_init(&thread->ready, 0, 0);
-    TRY(server_announce(thread->server, note_ready, &thread->ready, error));
+    TRY(server_announce(thread->server, note_ready, thread, error));
 
     errno = thread_start(&thread->thread, "larder", run_thread, thread);
     if (errno == 0) {
         while (sem_wait(&thread->ready) != 0)
             continue;
-        tell_config(launch->config);
+        if (thread->has_served)
+            tell_config(launch->config);
         return LARDER_OK;
     }
     larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");

@@ -133,7 +133,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
     return status;
 }
 
-larder_status server_announce(struct server *server, void (*ready)(void *arg), void *arg,
+larder_status server_announce(struct server *server, ready_fn *ready, void *arg,
                               struct error *error)
 {
     larder_status status =
@@ -221,7 +221,8 @@ larder_status server_close(struct server *server, struct error *error)
 {
     companion_dismiss(&server->companion);
     hang_up(server);
-    companion_await(&server->companion);
+    while (!companion_await(&server->companion))
+        reassure_now_and_then(server);
     larder_status status = server->ending == STOPPING     ? save(server, error)
                            : server->ending == DISCARDING ? discard(server, error)
                                                           : withdraw(server, error);

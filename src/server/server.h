@@ -23,13 +23,12 @@ struct connection {
     int64_t reserved_us;
     int64_t heard_us; /* while it has a reservation */
     struct buffer out;
-    struct reply run;     /* bare successes that are not in `out` yet */
-    struct reply quiet;   /* the latest answer that only the bell gave */
-    int64_t quiet_change; /* the id of the latest that was served, which may come again after its
-                             letter */
-    uint64_t to_ring;     /* once the changes so far are safe; or 0 */
-    bool deaf;            /* the worker has gone; what it sent is still served */
-    bool stopper;         /* it asked for the stop, and is answered last of all */
+    struct reply run;   /* bare successes that are not in `out` yet */
+    struct reply quiet; /* the latest answer that only the bell gave */
+    int64_t served_id;  /* the greatest so far */
+    uint64_t to_ring;   /* once the changes so far are safe; or 0 */
+    bool deaf;          /* the worker has gone; what it sent is still served */
+    bool stopper;       /* it asked for the stop, and is answered last of all */
     /* Its next request is waiting for background work, and is served again after each slice. */
     bool parked;
     bool dozing; /* it is waiting for a flight, and need not be looked at so often */
@@ -122,7 +121,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
  * Starts the companion. `ready` is called once it is ready, on its thread, or at once if there is
  * none. On failure, `ready` is not called and the server is closed.
  */
-larder_status server_announce(struct server *server, void (*ready)(void *arg), void *arg,
+larder_status server_announce(struct server *server, ready_fn *ready, void *arg,
                               struct error *error);
 
 /* Shuts down as server->ending says, and frees `server`. */

@@ -13,7 +13,7 @@ enum posting mailbox_post(const struct region *region, uint64_t place, uint64_t 
     uint64_t index = place % region->shape.mailbox_count;
     struct letter *letter = &region->mailboxes[index];
     if (frame.len > sizeof letter->frame || !LOAD_RELAXED(region->header->attends) ||
-        (LOAD_RELAXED(*region->posted) >> index & 1))
+        mailbox_is_full(region, place))
         return NOT_POSTED;
     letter->checksum = checksum_of(frame, session);
     letter->place = (uint32_t)place;

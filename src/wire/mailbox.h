@@ -18,10 +18,17 @@
 #include "store/layout.h"
 #include "wire/message.h"
 
-/* Only a change may arrive twice, and a flight's ending may hold a secret. */
-static inline bool mailbox_takes(enum op op)
+/* Only a change may arrive twice. A flight's ending or a no-disk value may be a secret. */
+static inline bool mailbox_takes(const struct request *request)
 {
-    return op_is_change(op) && op != OP_FLIGHT_END;
+    return op_is_change(request->op) && request->op != OP_FLIGHT_END &&
+           !(request->op == OP_SET && (request->flags & LARDER_NO_DISK));
+}
+
+/* Whether the mailbox for that place has a letter which the primary has not collected. */
+static inline bool mailbox_is_full(const struct region *region, uint64_t place)
+{
+    return LOAD_RELAXED(*region->posted) >> place % region->shape.mailbox_count & 1;
 }
 
 enum posting {

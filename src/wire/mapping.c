@@ -45,6 +45,8 @@ larder_status mapping_open(struct region *region, const struct header *header, i
         hints = mmap(NULL, at.hints_size, PROT_READ | PROT_WRITE, MAP_SHARED, hints_fd, 0);
         if (hints == MAP_FAILED)
             return FAIL_ERRNO(error, "cannot map the cache's hints");
+        /* The mailboxes hold values. */
+        madvise(hints, at.hints_size, MADV_DONTDUMP);
     }
     void *base = map_with_mirror(region_fd, &at, writable);
     if (base == NULL) {

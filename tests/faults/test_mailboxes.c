@@ -1,5 +1,5 @@
 /* Requests that go by a mailbox, and letters that are not what they should be. */
-#include <signal.h>
+#include <stdio.h>
 
 #include "client/client.h"
 #include "faults/common.h"
@@ -83,4 +83,34 @@ Test(mailboxes, workers_that_share_one_with_a_scribbler_count_exactly)
     for (int i = 0; i < WORKERS; i++)
         child_join(workers[i]);
     assert_value(cache, "n", text_of("%d", WORKERS * EACH));
+}
+
+Test(mailboxes, hold_no_value_that_must_stay_off_the_disk_and_are_in_no_core_file)
+{
+    const struct region *region = &serve_polling()->view.region;
+    for (int i = 0; i < 100; i++)
+        put(cache, "k", "a secret", .flags = LARDER_NO_DISK);
+    cr_assert_null(memmem(region->mailboxes, region->shape.mailbox_count * sizeof(struct letter),
+                          TEXT("a secret")));
+
+    FILE *mappings = fopen("/proc/self/smaps", "re");
+    char line[512] = "";
+    const char *start = text_of("%lx-", (unsigned long)region->rotor);
+    check(mappings != NULL);
+    while (strncmp(line, start, strlen(start)) != 0)
+        check(fgets(line, sizeof line, mappings) != NULL);
+    while (strncmp(line, "VmFlags:", strlen("VmFlags:")) != 0)
+        check(fgets(line, sizeof line, mappings) != NULL);
+    fclose(mappings);
+    assert_contains(line, " dd");
+}
+
+Test(mailboxes, a_letter_to_a_dead_primary_uses_up_no_attempt)
+{
+    struct link *link = serve_polling();
+    larder *once = cache_open(&(larder_options){.attempts = 1, .timeout_ms = 300});
+    eventually(stats_of(cache).pid != 0 && LOAD_RELAXED(link->view.region.header->attends));
+    end(CRASH);
+    assert_status(larder_incr(once, TEXT("n"), 1, NULL, NULL), LARDER_NO_PRIMARY);
+    larder_close(once);
 }

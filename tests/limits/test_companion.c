@@ -1,6 +1,7 @@
 /* What a program can attach to the primary: a companion, word of readiness, and a log level. */
 #include <fcntl.h>
 #include <poll.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -27,6 +28,12 @@ static void enter(void)
 
 TestSuite(companion, .init = enter, .fini = suite_leave, .timeout = 120);
 
+static void await_dismissal(const larder_post *post)
+{
+    while (poll(&(struct pollfd){post->stop_fd, POLLIN}, 1, -1) != 1)
+        continue;
+}
+
 static void accompany(const larder_post *post, void *arg)
 {
     larder *handle;
@@ -40,8 +47,7 @@ static void accompany(const larder_post *post, void *arg)
     larder_post_ready(post);
     larder_post_ready(post);
 
-    while (poll(&(struct pollfd){post->stop_fd, POLLIN}, 1, -1) != 1)
-        continue;
+    await_dismissal(post);
     larder_close(handle);
     seen->has_returned = true;
 }
@@ -110,6 +116,45 @@ Test(companion, runs_beside_a_child_a_daemon_and_a_thread_from_before_ready_unti
         check(seen->has_returned && seen->readies == 1);
         assert_number(access(text_of("%s/companion", sandbox_cache), F_OK) != 0, discards);
     }
+}
+
+static void stop_the_primary(const larder_post *post, void *arg)
+{
+    (void)arg;
+    kill(getpid(), SIGTERM);
+    await_dismissal(post);
+}
+
+Test(companion, that_is_stopped_before_it_is_ready_makes_the_start_fail)
+{
+    larder_config config = config_with(&(larder_companion){stop_the_primary}, LARDER_LOG_ERROR);
+    larder_primary *started;
+    assert_refused(NULL, larder_primary_spawn(sandbox_cache, &config, &started), LARDER_NO_PRIMARY,
+                   "stopped while starting");
+    assert_number(seen->readies, 0);
+}
+
+static void write_too_late(const larder_post *post, void *arg)
+{
+    larder *handle;
+    require(larder_open(post->dir, &(larder_options){.timeout_ms = *(int *)arg}, &handle) ==
+            LARDER_OK);
+    larder_post_ready(post);
+    await_dismissal(post);
+    while (set_text(handle, "k", "v") == LARDER_OK)
+        continue;
+    larder_close(handle);
+    seen->has_returned = true;
+}
+
+Test(companion, that_outlasts_the_stoppers_time_budget_does_not_fail_the_stop)
+{
+    int budget_ms = 2000;
+    larder_config config =
+        config_with(&(larder_companion){write_too_late, &budget_ms}, LARDER_LOG_ERROR);
+    serve_memory_only(config);
+    assert_ok(larder_stop(attach((larder_options){.timeout_ms = budget_ms * 3 / 4}), 0));
+    check(seen->has_returned);
 }
 
 static void leave_at_once(const larder_post *post, void *arg)
