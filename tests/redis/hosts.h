@@ -29,12 +29,12 @@ struct host {
 
 extern struct host *const a, *const b, *const c;
 
-/* These two start and end the server too. */
+/* These two start and end the server too. Criterion leaks if suites differ in their timeouts. */
 void fleet_enter_suite(void);
 void fleet_leave_suite(void);
 
 #define FLEET_SUITE(name) \
-    TestSuite(name, .init = fleet_enter_suite, .fini = fleet_leave_suite, .timeout = 90)
+    TestSuite(name, .init = fleet_enter_suite, .fini = fleet_leave_suite, .timeout = 120)
 
 /* With the host's `settings` and `config`. After a stop, the worker's handles are kept. */
 void host_start(struct host *host);

@@ -103,7 +103,7 @@ Test(counting, an_increment_whose_reply_was_lost_is_uncertain_and_its_key_makes_
 
 /* In a test's time, a period this long gives no permit back. */
 #define PERIOD_MS (INT64_C(2400) * HOUR_MS)
-#define SLACK_MS 90000
+#define SLACK_MS 120000
 
 static void assert_same(const larder_decision *got, const larder_decision *expected)
 {

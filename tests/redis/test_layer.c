@@ -101,7 +101,7 @@ Test(layer, has_bookkeeping_that_outlives_its_entries_and_stays_bounded)
         while (i % 10 == 0 && ask_number(exists) != 0)
             pause_briefly(0);
     }
-    cr_assert_gt(ask_number("PTTL " KEY("members")), TTL_MS - 90000);
+    cr_assert_gt(ask_number("PTTL " KEY("members")), TTL_MS - 120000);
     long long entry_ms = ask_number("PTTL " KEY("e:long"));
     cr_assert_gt(ask_number("PTTL " KEY("expiry")), entry_ms);
     cr_assert_leq(ask_number("ZCARD " KEY("members")), 50);

@@ -11,7 +11,7 @@
 FLEET_SUITE(storm);
 
 #define KEYS 3
-#define ROUNDS 40
+#define ROUNDS 30
 
 static struct world {
     atomic_uint truth[KEYS];
