@@ -36,6 +36,9 @@ static const struct group {
     {"fetch", "A fresh hit through a fetcher", group_fetch},
     {"entities", "An entity's hit, and an account's invalidation", group_entities},
     {"limits", "Rate limiters, with one worker", group_limits},
+#ifdef HAS_REDIS
+    {"fleet", "Two hosts that meet in Redis", group_fleet},
+#endif
 };
 
 static const struct plan full = {.rounds = 7, .sample_ns = 500 * MILLISECOND, .shrink = 1};

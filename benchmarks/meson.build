@@ -36,8 +36,11 @@ bench = executable('larder-bench',
   'systems/lmdb.c',
   'systems/memcached.c',
   'systems/redis.c',
+  has_redis ? 'groups/fleet.c' : [],
+  c_args: has_redis ? '-DHAS_REDIS' : [],
   link_with: harness,
-  dependencies: [larder_dep, lmdb, hiredis, memcached, xxhash])
+  dependencies: [
+    larder_dep, lmdb, hiredis, memcached, threads, xxhash, has_redis ? larder_redis_dep : []])
 
 replay = executable('larder-replay',
   'replay/lru.c',

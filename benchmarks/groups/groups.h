@@ -23,5 +23,6 @@ group_fn group_recovery;
 group_fn group_fetch;
 group_fn group_entities;
 group_fn group_limits;
+group_fn group_fleet;
 
 #endif
