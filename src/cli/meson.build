@@ -1,13 +1,12 @@
 # Linked statically, so that the installed program runs from any prefix.
 cli_deps = library_deps + [dependency('jansson'), dependency('inih'), dependency('ncursesw')]
-cli_archives = [liblarder_static]
+no_redis = static_library('larder-no-redis', 'no_redis.c', include_directories: public_include)
+cli_archives = [has_redis ? liblarder_redis_static : no_redis, liblarder_static]
 if has_redis
   cli_deps += redis_deps
-  cli_archives = [liblarder_redis_static] + cli_archives
 endif
 
 cli_lib = static_library('larder-cli',
-  has_redis ? [] : 'no_redis.c',
   files(
     'arguments.c', 'cluster.c', 'command.c', 'config.c', 'help.c', 'option.c', 'suggest.c', 'table.c',
     'commands/bulk.c', 'commands/check.c', 'commands/child.c', 'commands/describe.c',

@@ -13,12 +13,11 @@ endforeach
 
 cli_tests = executable('cli',
   files(
-    'console.c', 'program.c', 'test_bulk.c', 'test_config.c', 'test_describe.c', 'test_disk.c',
-    'test_entry.c', 'test_fetch.c', 'test_json.c', 'test_limit.c', 'test_listing.c',
+    'console.c', 'program.c', 'test_bulk.c', 'test_cluster.c', 'test_config.c', 'test_describe.c',
+    'test_disk.c', 'test_entry.c', 'test_fetch.c', 'test_json.c', 'test_limit.c', 'test_listing.c',
     'test_manuals.c', 'test_serve.c', 'test_streams.c', 'test_terminal.c', 'test_top.c',
     'test_transfer.c', 'test_usage.c'),
-  has_redis ? 'test_cluster.c' : 'test_no_redis.c',
-  c_args: cli_args,
+  c_args: cli_args + (has_redis ? ['-DHAS_REDIS'] : []),
   dependencies: [sandbox_dep, larder_dep, dependency('jansson')])
 
 test('cli', cli_tests, suite: 'cli', depends: [larder_exe, command_page, completion], timeout: 180)

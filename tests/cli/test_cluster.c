@@ -4,6 +4,8 @@
 
 #include "program.h"
 
+#ifdef HAS_REDIS
+
 #define URL "unix://:hunter2@redis.sock"
 #define REDIS_CLI "REDISCLI_AUTH=hunter2 redis-cli -s redis.sock "
 #define SERVE "larder serve --memory 2M --disk off --redis-command-timeout 20s "
@@ -52,16 +54,16 @@ Test(cluster, removals_reach_the_other_host)
 
 Test(cluster, fetch_runs_the_command_on_one_host)
 {
+    /* The second has begun to wait once it has asked whether the lock's owner lives. */
+    const char *script = "mkfifo gate;"
+                         "larder -d a fetch --cluster k --tag t -- sh -c ': >began; cat gate' >1 &"
+                         "until test -e began; do sleep 0.01; done;"
+                         "larder -d b fetch --cluster k -- echo second >2 &"
+                         "until " REDIS_CLI "info commandstats |"
+                         "  grep -qE 'client.list|client:calls=[0-9]{2}'; do sleep 0.01; done;"
+                         "echo first >gate; wait; cat 1 2";
     start_fleet();
-    assert_prints(shell(
-                      "mkfifo gate;"
-                      "larder -d a fetch --cluster k --tag t -- sh -c 'touch began; cat gate' >1 "
-                      "&" UNTIL("test -e began") "larder -d b fetch --cluster k -- echo second >2 "
-                                                 "&" UNTIL(REDIS_CLI "info commandstats | grep -q "
-                                                                     "'client.list\\|_client:calls="
-                                                                     "..,'") "echo first >gate; "
-                                                                             "wait; cat 1 2"),
-                  "first\nfirst\n");
+    assert_prints(shell(script), "first\nfirst\n");
     assert_prints(run("-d", "b", "invalidate", "--cluster", "--count", "t"), "1\n");
     assert_prints(shell(UNTIL("! larder -d a has k") "larder -d a fetch --cluster k -- echo new"),
                   "new\n");
@@ -141,3 +143,16 @@ Test(cluster, the_password_is_in_no_complaint)
         cr_assert_null(strstr(last.err, "hunter2"), "%s", last.err);
     }
 }
+
+#else
+
+SERVED_SUITE(no_redis);
+
+Test(no_redis, the_options_for_it_say_that_the_build_has_none)
+{
+    assert_fails(run("serve", "--redis", "unix://none"), 2, "built without Redis");
+    assert_fails(run("invalidate", "--cluster", "--count", "t"), 3, "built without Redis");
+    assert_fails(run("fetch", "--cluster", "k", "--", "true"), 3, "built without Redis");
+}
+
+#endif
