@@ -89,7 +89,7 @@ function cases.invalidating_a_tag_removes_its_entries(dict)
 end
 
 function cases.bad_tags_are_refused(dict)
-    for _, tags in ipairs {"", "a\0b", 5, {true}, {name = "t"}, ("t"):rep(1025)} do
+    for _, tags in ipairs {"", "a\0b", 5, {true}, {name = "t"}, ("t"):rep(1025), "larder.lua.x"} do
         expect('nil, "bad tag"', dict:set("k", "v", 0, 0, tags))
         expect('nil, "bad tag"', dict:invalidate(tags))
     end
@@ -126,6 +126,29 @@ function cases.a_fractional_incr_keeps_the_expiry_tags_and_flags(dict)
     assert_ttl(dict, "n", 1000)
     dict:invalidate("t")
     expect('nil, "not found"', dict:incr("n", 0.5))
+end
+
+function cases.a_long_string_of_digits_is_no_counter(dict)
+    local digits = ("7"):rep(30)
+    dict:set("k", digits)
+    expect('nil, "not a number"', dict:incr("k", 1))
+    expect('nil, "not a number"', dict:incr("k", 0.5))
+    assert(dict:get("k") == digits)
+end
+
+-- The probe gives its key the primary's default TTL. The keys here are as long as its own, so that
+-- one would take its place in memory if it were collected.
+function cases.looking_for_the_primary_touches_only_its_own_key(dict)
+    collectgarbage()
+    local keys = {}
+    for i = 1, 20000 do
+        keys[i] = ("%016d"):format(i)
+    end
+    local own = table.concat({"larder", "lua", "probe"}, ".")
+    dict:set(own, 1, 1000)
+    dict.link:begin_outage("timeout", "an outage on purpose")
+    eventually(function() return dict:set(keys[1], 1) end)
+    assert_ttl(dict, own, 3600)
 end
 
 function cases.a_counter_expires_however_busy_it_is(dict)

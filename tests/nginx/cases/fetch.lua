@@ -126,6 +126,29 @@ function cases.a_not_found_is_remembered_but_is_no_value(dict)
     expect('nil, "not found"', dict:ttl("k"))
 end
 
+function cases.a_not_found_that_is_being_replaced_is_never_an_empty_string(dict)
+    local values = require "resty.larder.values"
+    for _, method in ipairs {"get", "get_stale", "get_versioned"} do
+        dict:fetch(method, gives(), {not_found_ttl = 60})
+        local is_fetched = values.is_fetched
+        -- Stands for another worker's write, just after the first read.
+        function values.is_fetched()
+            values.is_fetched = is_fetched
+            dict:set(method, "v")
+            return true
+        end
+        local value = dict[method](dict, method)
+        values.is_fetched = is_fetched
+        assert(value == nil or value == "v", show(value))
+    end
+end
+
+function cases.a_ttl_under_a_millisecond_does_not_mean_never(dict)
+    dict:fetch("call", gives(1), {ttl = 0.0001})
+    dict:fetch("loader", gives(1, nil, {ttl = 0.0001}))
+    assert(dict:ttl("call") ~= 0 and dict:ttl("loader") ~= 0)
+end
+
 function cases.a_result_is_not_stored_over_a_change_made_during_its_load(dict)
     for _, change in ipairs {{"invalidate", "t"}, {"delete", "k"}, {"flush_all"}} do
         local gate = make_gate()

@@ -81,8 +81,13 @@ local MAX_TAGS = c.MAX_TAGS - 1
 local tag_list = ffi.new("const char *[?]", c.MAX_TAGS)
 arguments.tag_list = tag_list
 
+-- Such a tag would change the type that an entry is read as.
+local function is_reserved(tag)
+    return find(tag, "larder.lua.", 1, true) == 1
+end
+
 local function put_tag(index, tag)
-    if not arguments.is_name(tag, c.MAX_TAG) then
+    if not arguments.is_name(tag, c.MAX_TAG) or is_reserved(tag) then
         return nil, "bad tag"
     end
     tag_list[index] = tag

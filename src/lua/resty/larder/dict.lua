@@ -17,8 +17,25 @@ local dict = {}
 
 -- ---- Reading ------------------------------------------------------------------------------------
 
--- The value and its flags, or nil for a miss, or nil and an error.
-local function look_up(link, key)
+-- As values.read(), and whether the entry is stale. Only fetch can tell that, or a not-found from an
+-- empty string, and its answer counts only if the entry is the same before and after.
+local function read_fetched(link, key)
+    while true do
+        local version = info.version
+        local stale = fetch.staleness(link, key)
+        local text, status = read(link.handle, key)
+        if not text or not values.is_fetched() then
+            return text, status, false
+        elseif info.version == version and stale == nil and #text == 0 then
+            return nil, MISS
+        elseif info.version == version then
+            return text, nil, stale ~= false
+        end
+    end
+end
+
+-- The value, its flags and, if that is wanted, whether it is stale. Otherwise nil and any error.
+local function look_up(link, key, wants_staleness)
     local err
     key, err = check_key(key)
     if not key then
@@ -29,14 +46,15 @@ local function look_up(link, key)
         return nil, link.trouble
     end
     local text, status = read(handle, key)
+    local stale = false
+    if text and (wants_staleness or #text == 0) and values.is_fetched() then
+        text, status, stale = read_fetched(link, key)
+    end
     if not text then
         return nil, status ~= MISS and link:fail(status) or nil
     end
     local value, flags = decode(text)
-    if #text == 0 and values.is_fetched() and fetch.staleness(link, key) == nil then
-        return nil, nil
-    end
-    return value, flags
+    return value, flags, stale
 end
 
 function dict:get(key)
@@ -48,14 +66,12 @@ function dict:get(key)
 end
 
 function dict:get_stale(key)
-    local link = link_of(self)
-    local value, flags = look_up(link, key)
+    local value, flags, stale = look_up(link_of(self), key, true)
     if value == nil and flags == nil then
         return nil
     elseif value == nil then
         return nil, flags
     end
-    local stale = values.is_fetched() and fetch.staleness(link, (check_key(key))) == true
     return value, flags ~= 0 and flags or nil, stale
 end
 
@@ -178,7 +194,8 @@ local function store(link, write, mode, key, value, exptime, flags, tags, versio
     set_options.flags = mode.flags
 
     local status = write(handle, key, text, version)
-    link.borrowed = label or tags -- alive until here, as tag_list points into them
+    -- Alive until here, as tag_list points into them.
+    link.borrowed, link.borrowed_label = tags, label
     if status == OK then
         return true, nil, false
     end

@@ -27,6 +27,8 @@ local FIRST_PAUSE, LONGEST_PAUSE = 0.001, 0.02
 local OUTCOME_TTL = 0.1
 local LEASE = 30
 
+local FETCHERS_KEPT = 256
+
 local call_options = ffi.new("larder_fetch_options", {tags = arguments.tag_list})
 local result = ffi.new("larder_result")
 local begun = ffi.new("larder_load *[1]")
@@ -39,10 +41,13 @@ local defined = ffi.new("larder_fetcher *[1]")
 local function fetcher_for(link, revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
     local name = revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
         error_ms .. " " .. lease_ms
-    link.fetchers = link.fetchers or setmetatable({}, {__mode = "v"})
-    local fetcher = link.fetchers[name]
+    local fetcher = link.fetchers and link.fetchers[name]
     if fetcher then
         return fetcher
+    end
+    -- Closing one waits for the link's probe, so none is left to the collector during an outage.
+    if not link.fetchers or (link.fetcher_count >= FETCHERS_KEPT and not link.trouble) then
+        link.fetchers, link.fetcher_count = {}, 0
     end
 
     local definition = ffi.new("larder_definition", {
@@ -60,7 +65,7 @@ local function fetcher_for(link, revalidate_ms, stale_if_error_ms, not_found_ms,
         error(link:sentence(), 0)
     end
     fetcher = {handle = ffi.gc(defined[0], lib.larder_fetcher_close)}
-    link.fetchers[name] = fetcher
+    link.fetchers[name], link.fetcher_count = fetcher, link.fetcher_count + 1
     return fetcher
 end
 

@@ -11,6 +11,8 @@ local type, tonumber, abs = type, tonumber, math.abs
 -- Up to here, integers and doubles add alike.
 local EXACT = 2 ^ 52
 
+local LONGEST_COUNTER = #"-9223372036854775808"
+
 local set_options = ffi.new("larder_set_options")
 local if_present = ffi.new("larder_incr_options", {flags = c.INCR_IF_PRESENT})
 local sum = ffi.new("int64_t[1]")
@@ -57,7 +59,7 @@ local function swap(handle, key, number, flags)
 end
 
 local function is_counter(text)
-    return text == "0" or text:find("^%-?[1-9]%d*$") ~= nil
+    return text == "0" or (#text <= LONGEST_COUNTER and text:find("^%-?[1-9]%d*$") ~= nil)
 end
 
 -- A status and the new number. LARDER_CHANGED asks for another round.
@@ -75,6 +77,12 @@ local function add_to(handle, key, text, step)
         status, number = swap(handle, key, tonumber(current) + step, is_foreign and flags)
     end
     return (status == c.MISS or status == c.WRONG_TYPE) and c.CHANGED or status, number
+end
+
+-- Reads also miss while the primary is being replaced, so only it can say that a key is absent.
+local function confirm_absence(handle, key)
+    local status = add_integer(handle, key, 0)
+    return (status == OK or status == c.WRONG_TYPE or status == c.OVERFLOW) and c.CHANGED or status
 end
 
 local function number_argument(name, value)
@@ -112,6 +120,8 @@ return function(link, key, step, init, init_ttl)
             status, number = add_to(handle, key, text, step)
         elseif status == c.MISS and init then
             status, number = create(handle, key, init + step, arguments.ttl_ms(init_ttl or 0))
+        elseif status == c.MISS then
+            status = confirm_absence(handle, key)
         end
         if status ~= c.CHANGED and status ~= c.EXISTS then
             break

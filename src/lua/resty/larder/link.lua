@@ -37,7 +37,7 @@ local REFUSALS = {
 }
 
 local PROBE_KEY = "larder.lua.probe"
-local probe = ffi.new("larder_write", {op = c.OP_TOUCH, key = PROBE_KEY, key_len = #PROBE_KEY})
+local probe = ffi.new("larder_write", {op = c.OP_TOUCH})
 probe.context = probe
 local completion = ffi.new("larder_completion")
 local count = ffi.new("size_t[1]")
@@ -73,6 +73,8 @@ end
 local function probe_status(self)
     local pid = ngx.worker.pid()
     if self.prober ~= pid then
+        -- A struct does not keep a string alive. Being used here does.
+        probe.key, probe.key_len = PROBE_KEY, #PROBE_KEY
         if lib.larder_submit(self.handle, probe, 1, c.NONBLOCK, nil) ~= c.OK then
             return nil
         end

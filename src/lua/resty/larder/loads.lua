@@ -19,6 +19,9 @@ local WATCH_INTERVAL = 0.1
 -- A refresh whose timer has not fired by then was dropped by nginx.
 local START_WITHIN = 1
 
+-- Any less would round down to 0, which means never.
+local SHORTEST_TTL = 0.001
+
 local YIELDING_PHASES = {
     access = true,
     content = true,
@@ -51,7 +54,7 @@ end
 
 -- An entry with its fetcher's own TTL, the longest, gets no user flags and would not show as fetched.
 function loads.ttl_ms(seconds)
-    local ms = arguments.ttl_ms(seconds)
+    local ms = arguments.ttl_ms(seconds > 0 and math.max(seconds, SHORTEST_TTL) or 0)
     return ms == c.MAX_DURATION_MS and ms - 1 or ms
 end
 
