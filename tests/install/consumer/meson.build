@@ -1,0 +1,3 @@
+project('consumer', 'c')
+
+executable('share', 'share.c', dependencies: dependency('larder'))
