@@ -87,12 +87,12 @@ pid_t child_fork(void);
 void child_join(pid_t pid);
 
 /* Waits for a condition that no event announces. The bound only keeps a failure from hanging. */
-#define eventually(condition)                                     \
-    do {                                                          \
-        for (int tries_ = 0; !(condition); tries_++) {            \
-            if (!pause_briefly(tries_))                           \
-                cr_assert_fail("never became true: " #condition); \
-        }                                                         \
+#define eventually(condition)                                        \
+    do {                                                             \
+        for (int tries_ = 0; !(condition); tries_++) {               \
+            if (!pause_briefly(tries_))                              \
+                cr_assert_fail("never became true: %s", #condition); \
+        }                                                            \
     } while (0)
 bool pause_briefly(int tries);
 
