@@ -9,9 +9,9 @@
 #define EVENTS_A_TURN 64
 #define LONE_STREAK 16
 #define LONE_TRIES 8
-#define RUSH_US 16 /* the longest that letters keep the sockets waiting */
-#define RUSH_GAP_US 3
-#define MOST_RUSH_SKIPS 16
+#define RUSH_US 25 /* the longest that letters keep the sockets waiting */
+#define RUSH_GAP_US 2
+#define MOST_RUSH_SKIPS 64
 #define TICK_US 200000
 #define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
 #define REAP_US 10000000

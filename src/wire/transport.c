@@ -17,11 +17,13 @@
 #define MOST_DOUBLINGS 6
 #define QUICK_YIELD_US 2
 #define SPIN_US 5
+#define FIRST_SPIN_US 3
+#define FIRST_SPIN_SKIPS 64
 
-/* A yield this slow gave a whole time slice away. */
-#define SLOW_YIELD_US 500
-#define CROWDING_A_SLOW_YIELD 32
-#define CROWDING_LIMIT (2 * CROWDING_A_SLOW_YIELD)
+/* A yield this slow gave a whole time slice away. It is a crowd if over one in five does. */
+#define SLOW_YIELD_US 2000
+#define CROWDING_A_SLOW_YIELD 4
+#define CROWDING_LIMIT (3 * CROWDING_A_SLOW_YIELD)
 #define MOST_SKIPS 4096
 
 static int open_socket(int dir_fd, const char *path, struct sockaddr_un *address)
@@ -131,8 +133,30 @@ static void note_yield(struct poller *poller, int64_t took_us)
     poller->crowding += CROWDING_A_SLOW_YIELD;
     if (poller->crowding > CROWDING_LIMIT) {
         poller->crowding = CROWDING_LIMIT;
-        poller->skips = (uint32_t)min_i64(took_us, MOST_SKIPS);
+        poller->skips = (uint32_t)min_i64(took_us / 2, MOST_SKIPS);
     }
+}
+
+static bool spin(bool (*ready)(void *), void *arg, int64_t us)
+{
+    for (int64_t stop = clock_timer_us() + us; clock_timer_us() < stop;) {
+        if (ready(arg))
+            return true;
+    }
+    return false;
+}
+
+/* An answer from another core comes sooner than a yield returns. From this core it never comes. */
+static bool spin_first(struct poller *poller, bool (*ready)(void *), void *arg)
+{
+    if (poller->first_spin_skips > 0) {
+        poller->first_spin_skips--;
+        return false;
+    }
+    if (spin(ready, arg, FIRST_SPIN_US))
+        return true;
+    poller->first_spin_skips = FIRST_SPIN_SKIPS;
+    return false;
 }
 
 static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg, bool may_spin)
@@ -144,22 +168,24 @@ static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg
         return false;
     }
 
-    int64_t now = clock_timer_us();
-    for (int64_t end = now + poller->limit_us; now < end;) {
-        int64_t before = now;
+    /* The limit is on this process's own time: in a queue for a core, a yield takes many times it.
+     */
+    bool done = may_spin && spin_first(poller, ready, arg);
+    for (int64_t spent_us = 0; !done && spent_us < poller->limit_us && poller->skips == 0;) {
+        int64_t before = clock_timer_us();
         sched_yield();
-        bool done = ready(arg);
-        now = clock_timer_us();
-        note_yield(poller, now - before);
+        int64_t yielded = clock_timer_us();
+        note_yield(poller, yielded - before);
+        done = ready(arg);
         /* A yield that comes straight back shows that no one else wants this core. */
-        if (may_spin && now - before <= QUICK_YIELD_US) {
-            for (int64_t stop = now + SPIN_US; !done && now < stop; now = clock_timer_us())
-                done = ready(arg);
-        }
-        if (done) {
-            poller->failures = 0;
-            return true;
-        }
+        if (!done && may_spin && yielded - before <= QUICK_YIELD_US)
+            done = spin(ready, arg, SPIN_US);
+        if (!done)
+            spent_us += min_i64(yielded - before, QUICK_YIELD_US + 1) + clock_timer_us() - yielded;
+    }
+    if (done) {
+        poller->failures = 0;
+        return true;
     }
 
     if (poller->failures < FAILURES_FORGIVEN + MOST_DOUBLINGS)

@@ -36,6 +36,7 @@ struct poller {
     uint32_t limit_us;
     uint32_t failures;
     uint32_t skips;
+    uint32_t first_spin_skips;
     uint32_t
         crowding; /* rises with each yield that was slow to return, and falls with the others */
 };
