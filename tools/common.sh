@@ -55,8 +55,11 @@ compile() {
     quietly env GLIBC_TUNABLES="$large_heap" ninja -C "$@"
 }
 
+# configure_everything DIRECTORY [OPTION...]
 configure_everything() {
-    configure "$@" -Dwerror=true -Dtests=true -Dbenchmarks=true -Dredis=enabled
+    directory=$1
+    shift
+    configure "$directory" -Dwerror=true -Dtests=true -Dbenchmarks=true -Dredis=enabled "$@"
 }
 
 # configure_sanitized DIRECTORY SANITIZERS OPTIMIZATION [OPTION...]

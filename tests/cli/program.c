@@ -59,6 +59,20 @@ static void close_stream(int fd)
         close(fd);
 }
 
+/* Looking for leaks doubles the time of a sanitized run, and matters only where they can add up. */
+static bool runs_long(const char *const *args)
+{
+    static const char *const commands[] = {"serve", "top",  "export", "import",
+                                           "keys",  "tags", "metrics"};
+    for (; *args != NULL; args++) {
+        for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
+            if (strcmp(*args, commands[i]) == 0)
+                return true;
+        }
+    }
+    return false;
+}
+
 static pid_t start(const char *program, struct streams streams, const char *const *args)
 {
     const char *argv[MAX_ARGS] = {program};
@@ -77,6 +91,8 @@ static pid_t start(const char *program, struct streams streams, const char *cons
         signal(SIGPIPE, SIG_DFL);
         if (streams.own_group)
             setpgid(0, 0);
+        if (!runs_long(args))
+            setenv("LSAN_OPTIONS", "detect_leaks=0", 1);
         execvp(program, (char *const *)argv);
         _exit(127);
     }

@@ -9,7 +9,7 @@
 #include <larder/nowait.h>
 
 #include "base/probe.h"
-#include "base/util.h"
+#include "client/client.h"
 #include "support/fixture.h"
 
 SANDBOX_SUITE(pressure);
@@ -137,6 +137,17 @@ Test(pressure, a_count_ends_although_the_ring_never_empties)
     larder_close(cache);
 }
 
+static bool has_unwritten_entries(void)
+{
+    const struct annex *annex = &cache->link->view.annex;
+    for (uint64_t slot = 0; slot < annex->bucket_count * BUCKET_SLOTS; slot++) {
+        if (LOAD_RELAXED(*annex_hash(annex, slot)) != 0 &&
+            (LOAD_RELAXED(*annex_location(annex, slot)) & LOCATION_IN_RING))
+            return true;
+    }
+    return false;
+}
+
 Test(pressure, a_smaller_disk_keeps_the_newest_entries)
 {
     for (int loses_region = 0; loses_region <= 1; loses_region++) {
@@ -144,6 +155,9 @@ Test(pressure, a_smaller_disk_keeps_the_newest_entries)
         if (loses_region)
             assert_ok(larder_snapshot(cache));
         fill(60000, 20, NULL);
+        /* What is still in the region would be lost with it. */
+        eventually(!has_unwritten_entries());
+        cr_assert_eq(stats_of(cache).disk_dropped, 0);
         if (loses_region)
             crash_and_lose_the_region(primary);
         else

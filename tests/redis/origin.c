@@ -59,7 +59,9 @@ pid_t fetch_in_worker(larder_fetcher *fetcher, const char *key, const char *expe
 {
     pid_t pid = child_fork();
     if (pid == 0) {
-        require(fetches(fetcher, key, expected));
+        if (!fetches(fetcher, key, expected))
+            child_fail(__FILE__, __LINE__,
+                       text_of("%s is %s, not %s", key, expected, described(&last)));
         child_exit();
     }
     return pid;
