@@ -17,7 +17,7 @@ fixture_dep = declare_dependency(
   link_with: static_library('larder-testing', 'support/fixture.c', 'support/model.c',
     probes_everywhere ? [] : library_sources,
     objects: probes_everywhere ? liblarder.extract_all_objects(recursive: false) : [],
-    c_args: library_args + testing_args + ['-DXXH_NO_INLINE_HINTS=1'],
+    c_args: library_args + testing_args,
     include_directories: testing_include,
     dependencies: library_deps + criterion),
   compile_args: testing_args,
