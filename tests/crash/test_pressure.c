@@ -151,7 +151,8 @@ static bool has_unwritten_entries(void)
 Test(pressure, a_smaller_disk_keeps_the_newest_entries)
 {
     for (int loses_region = 0; loses_region <= 1; loses_region++) {
-        pid_t primary = start((larder_config){.memory = MIB, .disk = 32 * MIB});
+        /* So large that the journal does not fill, which would retire the snapshot. */
+        pid_t primary = start((larder_config){.memory = MIB, .disk = 44 * MIB});
         if (loses_region)
             assert_ok(larder_snapshot(cache));
         fill(60000, 20, NULL);
