@@ -37,4 +37,7 @@ uint64_t shared_bytes(pid_t pid);
 /* Bytes that this process has allocated and not freed. */
 size_t heap_in_use(void);
 
+/* From here on, any system call but exit_group kills the process with SIGSYS. */
+void forbid_system_calls(void);
+
 #endif

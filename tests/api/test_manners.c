@@ -1,11 +1,8 @@
 /* What the library does not do to the process that it lives in. */
 #include <fcntl.h>
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stdio.h>
-#include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -28,21 +25,6 @@ static void in_child(void (*work)(unsigned index))
 /* ---- System calls --------------------------------------------------------------------------- */
 
 BARE_SUITE(system_calls);
-
-/* From here on, any system call but exit_group kills the process with SIGSYS. */
-static void forbid_system_calls(void)
-{
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-    };
-    struct sock_fprog program = {COUNT_OF(filter), filter};
-    require(setrlimit(RLIMIT_CORE, &(struct rlimit){0}) == 0);
-    require(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    require(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
-}
 
 /* AddressSanitizer makes a system call on the way into any function that is known not to return. */
 static void exit_quietly(bool success)

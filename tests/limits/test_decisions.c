@@ -1,9 +1,5 @@
 /* What a limiter answers while nothing goes wrong. */
-#include <linux/filter.h>
-#include <linux/seccomp.h>
 #include <stdio.h>
-#include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -62,21 +58,6 @@ Test(decisions, give_what_http_headers_need)
                                  (int)got.reset_s, (int)got.retry_ms, (int)got.retry_s),
                          steps[i].answer);
     }
-}
-
-/* From here on, any system call but exit_group kills the process with SIGSYS. */
-static void forbid_system_calls(void)
-{
-    struct sock_filter filter[] = {
-        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(struct seccomp_data, nr)),
-        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
-        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
-    };
-    struct sock_fprog program = {COUNT_OF(filter), filter};
-    require(setrlimit(RLIMIT_CORE, &(struct rlimit){0}) == 0);
-    require(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0);
-    require(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program) == 0);
 }
 
 static void flood(unsigned index)
