@@ -19,12 +19,18 @@ tuning_args = cc.get_supported_arguments(
   '-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign',
   '-mmemcpy-strategy=vector_loop:256:noalign,libcall:-1:noalign')
 
+# Raised only by a release that breaks the ABI: see docs/compatibility.md.
+soversion = '1'
+
 liblarder = shared_library('larder', library_sources,
   c_args: library_args + tuning_args,
   include_directories: [public_include, private_include],
   dependencies: library_deps,
   gnu_symbol_visibility: 'hidden',
+  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+  link_depends: 'exports.map',
   version: meson.project_version(),
+  soversion: soversion,
   install: true)
 
 archive_command = [files('../tools/archive'), '@OUTPUT@', find_program('ld'),
@@ -47,8 +53,12 @@ import('pkgconfig').generate(liblarder,
 
 hiredis = dependency('hiredis', required: get_option('redis'))
 has_redis = hiredis.found()
+libraries = [liblarder]
 if has_redis
   subdir('redis')
+  libraries += liblarder_redis
 endif
+alias_target('libraries', libraries)
+
 subdir('cli')
 subdir('lua')

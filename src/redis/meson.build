@@ -14,9 +14,12 @@ liblarder_redis = shared_library('larder-redis', redis_sources,
   include_directories: [public_include, private_include],
   dependencies: redis_deps,
   link_with: liblarder,
-  link_args: '-Wl,-z,nodelete',
+  link_args: ['-Wl,-z,nodelete',
+              '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map'],
+  link_depends: 'exports.map',
   gnu_symbol_visibility: 'hidden',
   version: meson.project_version(),
+  soversion: soversion,
   install: true)
 
 liblarder_redis_static = custom_target('liblarder-redis.a',

@@ -203,7 +203,7 @@ larder_status larder_limit_reset(larder *, const void *, size_t, const larder_ra
 void larder_lua_free(void *) __asm__("free");
 ]]
 
-local SONAME = "liblarder.so.0"
+local SONAME = "liblarder.so.1"
 
 local function find_library()
     for _, directory in ipairs(require "resty.larder.location") do
