@@ -21,8 +21,9 @@ static void *connect_fetcher(const struct server *server)
     larder *cache;
     larder_fetcher *fetcher;
     cache_check(NULL, larder_open(server->path, NULL, &cache));
-    cache_check(
-        cache, larder_define(cache, &(larder_definition){"default", TTL_MS, never_load}, &fetcher));
+    cache_check(cache,
+                larder_fetcher_open(cache, &(larder_fetcher_config){"default", TTL_MS, never_load},
+                                    &fetcher));
     larder_close(cache);
     return fetcher;
 }

@@ -42,9 +42,9 @@ static struct worker *attach(const struct server *server, bool has_layer)
     if (has_layer)
         cache_check(worker->cache, larder_redis_open(worker->cache, &worker->redis));
     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(worker->redis)};
-    larder_definition definition = {"default", TTL_MS, load_tagged, .layers = layers,
-                                    .layer_count = has_layer ? 2 : 1};
-    cache_check(worker->cache, larder_define(worker->cache, &definition, &worker->fetcher));
+    larder_fetcher_config definition = {"default", TTL_MS, load_tagged, .layers = layers,
+                                        .layer_count = has_layer ? 2 : 1};
+    cache_check(worker->cache, larder_fetcher_open(worker->cache, &definition, &worker->fetcher));
     return worker;
 }
 

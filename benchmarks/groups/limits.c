@@ -109,7 +109,7 @@ static void compare_with_get(const struct plan *plan, struct scene measured, uin
 
 void group_limits(const struct plan *plan)
 {
-    const struct scene flood = {1, .expected = LARDER_OVER_LIMIT};
+    const struct scene flood = {1, .expected = LARDER_RATE_LIMITED};
     const struct scene busy = {2000000000, {.batch = 1000}};
     uint32_t keys = KEYS / plan->shrink;
     compare_admissions(plan, keys);

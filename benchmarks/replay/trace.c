@@ -92,9 +92,9 @@ static void check_key(struct trace_key key, const char *path, size_t line)
             errx(2, "%s:%zu: byte 0x%02x is not text%s; a trace is UTF-8, plain or gzipped", path,
                  line, c, c == 0 ? " (is the file UTF-16?)" : "");
     }
-    if (key.len > LARDER_MAX_KEY)
+    if (key.len > LARDER_MAX_KEY_LEN)
         errx(2, "%s:%zu: the key is %zu bytes; the limit is %d", path, line, key.len,
-             LARDER_MAX_KEY);
+             LARDER_MAX_KEY_LEN);
 }
 
 static uint32_t intern(struct trace *trace, struct dictionary *dictionary, struct trace_key key)

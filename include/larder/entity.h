@@ -23,6 +23,7 @@
 extern "C" {
 #endif
 
+/* The sizes of the arrays below. A list that fills its array has no NULL at its end. */
 #define LARDER_MAX_PARAMS 8 /* of an entity, with those of its scope */
 #define LARDER_MAX_DEPENDENCIES 16
 
@@ -55,11 +56,11 @@ LARDER_API const char *larder_param_value(larder_params params, const char *name
 
 typedef struct larder_tag_list larder_tag_list;
 
-/* Lists tags with larder_list_tag(). It must not use the service. */
+/* Lists tags with larder_tag_list_add(). It must not use the service. */
 typedef void larder_tags_fn(larder_tag_list *tags, larder_params params, void *arg);
 
 /* A tag of any length from 1. A failure here also fails the call that asked for the tags. */
-LARDER_API larder_status larder_list_tag(larder_tag_list *tags, const char *format, ...)
+LARDER_API larder_status larder_tag_list_add(larder_tag_list *tags, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
 /* ---- The registry: larder_errmsg(NULL) explains its failures -------------------------------- */
@@ -117,19 +118,17 @@ typedef struct larder_service larder_service;
 typedef struct larder_entity_cache larder_entity_cache; /* one configuration of a service */
 
 /* For larder_dependency.flags: any invalidation of that entity counts, whatever its parameters. */
-#define LARDER_BY_NO_PARAMS 1U
+#define LARDER_DEPEND_BY_NO_PARAMS 1U
 
 typedef struct larder_dependency {
     const char *entity;
     const char *by[LARDER_MAX_PARAMS]; /* default: all the parameters that both have */
     uint32_t flags;
+    uint64_t reserved[2];
 } larder_dependency;
 
 /* Answers as a larder_loader does. */
 typedef void larder_entity_loader(larder_load *load, larder_params params, void *arg);
-
-/* As a `grace_ms`: none, whatever the service's. */
-#define LARDER_NO_GRACE INT64_MIN
 
 typedef struct larder_entity_config {
     const char *entity;
@@ -138,7 +137,7 @@ typedef struct larder_entity_config {
     void *arg; /* for `loader` and `tags` */
 
     const char *name;         /* required if the entity has several configurations */
-    int64_t grace_ms;         /* after the TTL, serve stale if the load fails */
+    int64_t grace_ms;         /* after the TTL, serve stale if the load fails; or LARDER_NO_TIME */
     int64_t timeout_ms;       /* of a load; default 1,000 */
     int64_t not_found_ttl_ms; /* for how long to store a not-found; default not at all */
     larder_tags_fn *tags;
@@ -153,8 +152,9 @@ typedef struct larder_service_options {
     const char *prefix; /* up to 128 bytes that begin every key and tag */
     int64_t grace_ms;   /* for the configurations that give none */
     /*
-     * The rest are as in larder_definition. Only with `threads`, which each configuration gets,
-     * does a timeout return before its loader has. Every layer must be able to invalidate tags.
+     * The rest are as in larder_fetcher_config. Only with `threads`, which each configuration gets,
+     * does a timeout return before its loader has. Every layer must be able to invalidate tags. In
+     * place of LARDER_FETCHER_CACHE_NOT_FOUND, give a configuration a `not_found_ttl_ms`.
      */
     uint32_t threads;
     uint32_t flags;
@@ -192,7 +192,7 @@ LARDER_API larder_status larder_entity_fetch(larder_entity_cache *cache, larder_
 LARDER_API larder_status larder_entity_get(larder_entity_cache *cache, larder_params params,
                                            larder_result *result);
 
-/* These two change one entry in every layer, and do not cascade. */
+/* As larder_fetcher_set() and larder_fetcher_delete(). They do not cascade. */
 LARDER_API larder_status larder_entity_set(larder_entity_cache *cache, larder_params params,
                                            const void *value, size_t value_len,
                                            const larder_fetch_options *options);
@@ -201,17 +201,17 @@ LARDER_API larder_status larder_entity_delete(larder_entity_cache *cache, larder
 /* ---- Invalidating --------------------------------------------------------------------------- */
 
 /* Only the entry that has exactly these parameters goes, in each of the entity's configurations. */
-#define LARDER_NO_CASCADE 1U
+#define LARDER_ENTITY_NO_CASCADE 1U
 
 /*
  * Kills the entity's entries in the same scope instance, whatever depends on the entity with these
  * parameters, and whatever has its extra tags; in both tiers, every layer and loads under way. With
- * none of its unique keys given, it stands for all of them. *killed is as in
+ * none of its unique keys given, it stands for all of them. *removed is as in
  * larder_fetcher_invalidate().
  */
 LARDER_API larder_status larder_entity_invalidate(larder_service *service, const char *entity,
                                                   larder_params params, uint32_t flags,
-                                                  uint64_t *killed);
+                                                  uint64_t *removed);
 
 /* An entity, as above, or else a tag. */
 typedef struct larder_invalidation {
@@ -225,20 +225,23 @@ typedef struct larder_invalidation {
 /* All of them in one atomic step, or after a malformed one, none. */
 LARDER_API larder_status larder_entity_invalidate_many(larder_service *service,
                                                        const larder_invalidation *invalidations,
-                                                       size_t count, uint64_t *killed);
+                                                       size_t count, uint64_t *removed);
 
 /* ---- Keys: each is a C string that the caller passes to free() ------------------------------ */
 
 /* "entry:Product/card:accountId=7:productId=42". `name` is the configuration's, or NULL. */
-LARDER_API larder_status larder_entry_key(const larder_service *service, const char *entity,
-                                          const char *name, larder_params params, char **key);
+LARDER_API larder_status larder_service_entry_key(const larder_service *service, const char *entity,
+                                                  const char *name, larder_params params,
+                                                  char **key);
 
 /* "dep:Product:accountId=7": the tag of what depends on the entity by the parameters given. */
-LARDER_API larder_status larder_dependency_key(const larder_service *service, const char *entity,
-                                               larder_params params, char **key);
+LARDER_API larder_status larder_service_dependency_key(const larder_service *service,
+                                                       const char *entity, larder_params params,
+                                                       char **key);
 
 /* "tag:sale": the tag of the entries that a larder_tags_fn gave that tag. */
-LARDER_API larder_status larder_tag_key(const larder_service *service, const char *tag, char **key);
+LARDER_API larder_status larder_service_tag_key(const larder_service *service, const char *tag,
+                                                char **key);
 
 typedef enum larder_key_kind {
     LARDER_KEY_OTHER = 0,
@@ -247,13 +250,13 @@ typedef enum larder_key_kind {
     LARDER_KEY_TAG = 3
 } larder_key_kind;
 
-LARDER_API larder_key_kind larder_key_kind_of(const larder_service *service, const void *key,
-                                              size_t key_len);
+LARDER_API larder_key_kind larder_service_key_kind(const larder_service *service, const void *key,
+                                                   size_t key_len);
 
 /* ---- The graph ------------------------------------------------------------------------------ */
 
 /* Also those that are reached through others. */
-#define LARDER_TRANSITIVE 1U
+#define LARDER_GRAPH_TRANSITIVE 1U
 
 /*
  * The entities that depend on `entity`, and those that it depends on, in any configuration or by

@@ -1,7 +1,8 @@
 /*
  * Fetch-through caching: "give me this key, and run this loader if you must".
  *
- *     larder_define(cache, &(larder_definition){"users", .ttl_ms = 60000, .loader = load}, &users);
+ *     larder_fetcher_config config = {.ns = "users", .ttl_ms = 60000, .loader = load_user};
+ *     larder_fetcher_open(cache, &config, &users);
  *     larder_result user = {0};
  *     larder_fetch(users, "7", 1, NULL, &user);   // user.value is then the caller's to free()
  *
@@ -18,7 +19,6 @@
 #ifndef LARDER_FETCH_H
 #define LARDER_FETCH_H
 
-#include <larder/flight.h>
 #include <larder/layer.h>
 
 #ifdef __cplusplus
@@ -33,8 +33,8 @@ typedef struct larder_fetcher larder_fetcher;
 typedef struct larder_load {
     const void *key; /* a NUL follows it */
     size_t key_len;
-    int64_t deadline_ms; /* on CLOCK_MONOTONIC, or LARDER_NEVER */
-    const void *stale;   /* the value that is too old, or NULL */
+    int64_t monotonic_deadline_ms; /* on CLOCK_MONOTONIC, or LARDER_NEVER */
+    const void *stale;             /* the value that is too old, or NULL */
     size_t stale_len;
     int64_t stale_age_ms;
     int64_t ttl_ms; /* the loader may set this */
@@ -58,15 +58,16 @@ LARDER_API void larder_load_skip(larder_load *load);
 /* A tag that is over a limit, or that a layer could not invalidate, makes the load fail. */
 LARDER_API larder_status larder_load_tag(larder_load *load, const char *tag);
 
-/* ---- Definitions ---------------------------------------------------------------------------- */
+/* ---- Fetchers ------------------------------------------------------------------------------- */
 
 typedef enum larder_policy {
-    LARDER_POLICY_DEFAULT = 0, /* max-age if there is a TTL, else cache-only */
-    LARDER_CACHE_ONLY = 1,
-    LARDER_MAX_AGE = 2,
-    LARDER_STALE_WHILE_REVALIDATE = 3,
-    LARDER_NETWORK_ONLY = 4,
-    LARDER_NETWORK_ONLY_NON_CONCURRENT = 5
+    /* Max-age if there is a TTL, else cache-only. In a call's options, the fetcher's policy. */
+    LARDER_POLICY_DEFAULT = 0,
+    LARDER_POLICY_CACHE_ONLY = 1,
+    LARDER_POLICY_MAX_AGE = 2,
+    LARDER_POLICY_STALE_WHILE_REVALIDATE = 3,
+    LARDER_POLICY_NETWORK_ONLY = 4,
+    LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT = 5
 } larder_policy;
 
 typedef enum larder_event_kind {
@@ -76,6 +77,7 @@ typedef enum larder_event_kind {
     LARDER_EVENT_INVALIDATION = 3 /* a key was deleted; or, with no key, the tag in text, or all */
 } larder_event_kind;
 
+/* The library makes it. Ignore a kind that you do not know. */
 typedef struct larder_event {
     larder_event_kind kind;
     const char *ns;
@@ -86,28 +88,30 @@ typedef struct larder_event {
 
 /* For a `prewarm` function to list its keys with. */
 typedef struct larder_key_list larder_key_list;
-LARDER_API larder_status larder_list_key(larder_key_list *list, const void *key, size_t key_len);
+LARDER_API larder_status larder_key_list_add(larder_key_list *list, const void *key,
+                                             size_t key_len);
 
-/* For larder_definition.flags. */
-#define LARDER_CACHE_NOT_FOUND 1U /* store a not-found, for not_found_ttl_ms */
-#define LARDER_REPAIR_LAYERS 2U   /* a hit in the first layer refills the others too */
+/* For larder_fetcher_config.flags. */
+#define LARDER_FETCHER_CACHE_NOT_FOUND 0x100U /* store a not-found, for not_found_ttl_ms */
+#define LARDER_FETCHER_REPAIR_LAYERS 0x200U   /* a hit in the first layer refills the others too */
 /* In reading and storing. A failed removal is always reported. */
-#define LARDER_SKIP_FAILED_LAYERS 4U
+#define LARDER_FETCHER_SKIP_FAILED_LAYERS 0x400U
 /* Loads and prewarming take turns with other hosts, through a layer such as Redis. */
-#define LARDER_ONE_LOAD_PER_FLEET 8U
+#define LARDER_FETCHER_ONE_LOAD_PER_FLEET 0x800U
 
 /* All but `ns` is optional. The strings and lists are copied; `arg` and the layers are not. */
-typedef struct larder_definition {
+typedef struct larder_fetcher_config {
     const char *ns;
-    int64_t ttl_ms;
+    int64_t ttl_ms; /* how long a value is fresh; with 0, it is kept for the cache's default TTL */
     larder_loader *loader;
     void *arg; /* for every function here */
 
     larder_batch_loader *batch_loader;
     larder_policy policy;
     uint32_t flags;
-    int64_t revalidate_ms;     /* after the TTL, serve stale and refresh; default no limit */
-    int64_t stale_if_error_ms; /* after the TTL, serve stale if the load fails; default none */
+    int64_t
+        stale_while_revalidate_ms; /* after the TTL, serve stale and refresh; default no limit */
+    int64_t stale_if_error_ms;     /* after the TTL, serve stale if the load fails; default none */
     int64_t (*ttl_of)(const void *value, size_t value_len, void *arg); /* 0: use ttl_ms */
     uint32_t jitter_percent;  /* shortens each TTL by up to this much */
     int64_t not_found_ttl_ms; /* default 30,000 */
@@ -115,13 +119,14 @@ typedef struct larder_definition {
     const char *const *tags;
     size_t tag_count;
 
-    int64_t timeout_ms;  /* of a load, or of waiting for another's; default none */
-    int64_t lease_ms;    /* after this, another worker takes a load over; default 30,000 */
-    int64_t remember_ms; /* how long a failure stands for every caller; default not at all */
+    int64_t timeout_ms;   /* of a load, or of waiting for another's; default none */
+    int64_t lease_ms;     /* after this, another worker takes a load over; default 30,000 */
+    int64_t error_ttl_ms; /* how long a failure stands for every caller; default not at all */
     /*
      * The size of a pool that may run the loader, so that refreshes happen by themselves and a
      * timeout really returns. Every function here and in the layers is then called from several
-     * threads, and must not use this fetcher or its handle. With 0, call larder_run_deferred().
+     * threads, and must not use this fetcher or its handle. With 0, call
+     * larder_fetcher_run_deferred().
      */
     uint32_t threads;
 
@@ -133,29 +138,27 @@ typedef struct larder_definition {
     int64_t prewarm_interval_ms;                       /* default 60,000 */
     uint32_t prewarm_concurrency;                      /* default 1; at most `threads` */
     uint64_t reserved[12];
-} larder_definition;
+} larder_fetcher_config;
 
 /* `cache` may be closed afterwards. On failure, larder_errmsg(cache) names the cause. */
-LARDER_API larder_status larder_define(larder *cache, const larder_definition *definition,
-                                       larder_fetcher **fetcher);
+LARDER_API larder_status larder_fetcher_open(larder *cache, const larder_fetcher_config *config,
+                                             larder_fetcher **fetcher);
 
 /* Waits for loaders that are running, and drops refreshes that have not begun. NULL is ignored. */
 LARDER_API void larder_fetcher_close(larder_fetcher *fetcher);
 
-/* The fetcher's handle, on its namespace: for larder_errmsg() after any call here, and for cursors.
- */
+/* The fetcher's handle, on its namespace: for larder_errmsg() after a call here, and cursors. */
 LARDER_API larder *larder_fetcher_cache(larder_fetcher *fetcher);
 
 /* ---- Fetching ------------------------------------------------------------------------------- */
 
-/* For larder_fetch_options.flags. */
-#define LARDER_FETCH_REFRESH 1U /* load even if there is a fresh value */
-#define LARDER_FETCH_NO_DISK 2U /* keep the value in memory: no disk tier, and no layer beyond */
+/* For larder_fetch_options.flags, beside LARDER_NO_DISK. No bit is also a fetcher's flag. */
+#define LARDER_FETCH_REFRESH 0x10000U /* load even if there is a fresh value */
 /* larder_fetch_many() starts no load after one has failed. */
-#define LARDER_FETCH_STOP_ON_ERROR 4U
+#define LARDER_FETCH_STOP_ON_ERROR 0x20000U
 
 typedef struct larder_fetch_options {
-    larder_loader *loader; /* in place of the definition's loaders */
+    larder_loader *loader; /* in place of the fetcher's loaders */
     /*
      * For that loader. If there is a `release`, the library owns `arg` from the call on, whatever
      * its status, and releases it once: perhaps after the call, perhaps on a thread of the pool.
@@ -177,6 +180,7 @@ typedef struct larder_fetch_options {
 /* As a result's `layer`. */
 #define LARDER_FROM_LOADER (-1)
 
+/* Zero it before its first use. A call does not free an earlier `value`. */
 typedef struct larder_result {
     /* The caller's. With a NULL `buf`, the value is allocated and a NUL follows it. */
     void *buf;
@@ -189,7 +193,7 @@ typedef struct larder_result {
     int stale;
     int not_found; /* with LARDER_MISS: a loader said so, now or earlier */
     int64_t age_ms;
-    uint64_t reserved[3];
+    uint64_t reserved[4];
 } larder_result;
 
 /* LARDER_MISS also if there is no loader. LARDER_LOAD_FAILED or LARDER_TIMEOUT if it fails. */
@@ -200,8 +204,9 @@ LARDER_API larder_status larder_fetch(larder_fetcher *fetcher, const void *key, 
  * As larder_fetch(), but the result's value is the first layer's view, and a hit there does not
  * read the value. LARDER_CHANGED if what was loaded could not be kept in that layer.
  */
-LARDER_API larder_status larder_resolve(larder_fetcher *fetcher, const void *key, size_t key_len,
-                                        const larder_fetch_options *options, larder_result *result);
+LARDER_API larder_status larder_fetch_resolve(larder_fetcher *fetcher, const void *key,
+                                              size_t key_len, const larder_fetch_options *options,
+                                              larder_result *result);
 
 typedef struct larder_key {
     const void *key;
@@ -219,7 +224,7 @@ LARDER_API larder_status larder_fetch_many(larder_fetcher *fetcher, const larder
                                            larder_result *results);
 
 /* Runs the queued refreshes, and prewarms if that is due. Returns how many loads that took. */
-LARDER_API size_t larder_run_deferred(larder_fetcher *fetcher);
+LARDER_API size_t larder_fetcher_run_deferred(larder_fetcher *fetcher);
 
 /* ---- In steps, for event loops -------------------------------------------------------------- */
 
@@ -230,7 +235,7 @@ LARDER_API size_t larder_run_deferred(larder_fetcher *fetcher);
  *     LARDER_OK, a *load      a stale value: use it, and refresh it
  *     LARDER_MISS, a *load    you load
  *     LARDER_MISS, no *load   a cached not-found
- *     LARDER_BUSY             someone is loading: begin again later
+ *     LARDER_LOADING          someone is loading: begin again later
  *
  * LARDER_SHORT_BUFFER comes with no *load. Answer a *load as a loader would and commit it, or abort
  * it; either frees it. Do so before closing the fetcher.
@@ -249,20 +254,22 @@ LARDER_API void larder_fetch_abort(larder_load *load);
 LARDER_API larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key,
                                             size_t key_len, larder_result *result);
 
-/* These reach every layer, and loads under way. Of the options, the TTL, tags and flags apply. */
+/* These reach every layer, and loads under way. The options' TTL, tags, flags and `release` apply.
+ */
 LARDER_API larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key,
                                             size_t key_len, const void *value, size_t value_len,
                                             const larder_fetch_options *options);
-/* LARDER_OK whether or not the key was there. */
+/* LARDER_MISS if no layer had the key. */
 LARDER_API larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key,
                                                size_t key_len);
-/* *killed (optional) is as in larder_invalidate(), for whichever layer lost the most entries. */
+/* *removed (optional) is as in larder_invalidate(), for whichever layer lost the most entries. */
 LARDER_API larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
-                                                   size_t tag_count, uint64_t *killed);
-LARDER_API larder_status larder_fetcher_invalidate_all(larder_fetcher *fetcher);
+                                                   size_t tag_count, uint64_t *removed);
+LARDER_API larder_status larder_fetcher_flush(larder_fetcher *fetcher);
 
 /* ---- Watching ------------------------------------------------------------------------------- */
 
+/* The library makes it. */
 typedef struct larder_dumped {
     const void *key;
     size_t key_len;
@@ -284,15 +291,14 @@ typedef struct larder_fetch_stats {
     uint64_t loads;
     uint64_t load_errors;
     double mean_load_ms;
-    uint64_t layer_errors;    /* skipped ones included */
-    uint64_t damaged_entries; /* that a layer could not decode */
+    uint64_t layer_errors;          /* skipped ones included */
+    uint64_t layer_damaged_entries; /* that a layer could not decode */
     uint64_t reserved[6];
 } larder_fetch_stats;
 
 LARDER_API larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *stats);
 
-/* From now on `log`, or with NULL no one, gets a line for each fetch: "users 7 HIT shared 0.002ms".
- */
+/* Gives `log` (optional) a line for each later fetch: "users 7 HIT shared 0.002ms". */
 LARDER_API void larder_fetcher_set_logger(larder_fetcher *fetcher,
                                           void (*log)(const char *line, void *arg), void *arg);
 

@@ -26,13 +26,14 @@ extern "C" {
 
 /* For larder_flight_options.flags. */
 #define LARDER_FLIGHT_ALONE 1U   /* lead a flight that no one can join, whatever else is flying */
-#define LARDER_FLIGHT_NO_JOIN 2U /* LARDER_BUSY instead of joining */
+#define LARDER_FLIGHT_NO_JOIN 2U /* LARDER_LOADING instead of joining */
 #define LARDER_FLIGHT_IF_VERSION 4U /* LARDER_CHANGED unless the key is at `version`; 0: absent */
 
 typedef struct larder_flight_options {
     int64_t lease_ms;   /* after this, a waiter or a newcomer takes over; default 30,000 */
     int64_t timeout_ms; /* for larder_flight_do(): how long to wait for another; default no limit */
-    int64_t remember_ms; /* for larder_flight_do(): how long a failure stands; default 5,000 */
+    int64_t error_ttl_ms; /* for larder_flight_do(): how long a failure stands, or LARDER_NO_TIME;
+                             default 5,000 */
     const char *const *tags;
     size_t tag_count;
     uint64_t version;
@@ -40,14 +41,11 @@ typedef struct larder_flight_options {
     uint64_t reserved[5];
 } larder_flight_options;
 
-/* As a `remember_ms`: not at all. */
-#define LARDER_FORGET_AT_ONCE INT64_MIN
-
 /*
  * Leaves memory from malloc() in *value, and returns LARDER_OK with a value there, LARDER_MISS, or
  * LARDER_LOAD_FAILED with a message there.
  */
-typedef larder_status larder_flight_fn(void *arg, void **value, size_t *value_len);
+typedef larder_status larder_flight_fn(void **value, size_t *value_len, void *arg);
 
 /*
  * Runs `work`, or waits for the caller that is running it. Nothing is stored. The caller passes
@@ -64,7 +62,7 @@ LARDER_API larder_status larder_flight_forget(larder *cache, const void *key, si
 LARDER_API larder_status larder_flight_forget_error(larder *cache, const void *key, size_t key_len);
 
 /* Each is LARDER_OK for yes and LARDER_MISS for no. larder_get_stats() has the counts. */
-LARDER_API larder_status larder_is_in_flight(larder *cache, const void *key, size_t key_len);
+LARDER_API larder_status larder_flight_is_running(larder *cache, const void *key, size_t key_len);
 LARDER_API larder_status larder_flight_has_error(larder *cache, const void *key, size_t key_len);
 
 /* ---- In steps ------------------------------------------------------------------------------- */
@@ -89,7 +87,7 @@ LARDER_API larder_status larder_flight_begin(larder *cache, const void *key, siz
  * Waits for the leader's status, for at most `timeout_ms` (or LARDER_NEVER), and leaves the flight.
  * With LARDER_OK the caller passes *value, which a NUL follows, to free(), and *version (optional)
  * is the stored entry's, or 0. LARDER_CHANGED means that there is no outcome for this caller: begin
- * again. LARDER_BUSY if the leader is on this same connection, and so could never end it.
+ * again. LARDER_LOADING if the leader is on this same connection, and so could never end it.
  */
 LARDER_API larder_status larder_flight_wait(larder *cache, const larder_flight *flight,
                                             int64_t timeout_ms, void **value, size_t *value_len,
@@ -111,8 +109,8 @@ typedef struct larder_ending {
     const void *value; /* or, unless the status is LARDER_OK, a message */
     size_t value_len;
     const larder_set_options *options; /* its tags count as the flight's, whatever the effect */
-    int64_t stored_ms;                 /* the stored time, from which the TTL runs; 0: now */
-    int64_t remember_ms;               /* how long a failure stands; 0: not at all */
+    int64_t stored_at_ms;              /* the stored time, from which the TTL runs; 0: now */
+    int64_t error_ttl_ms;              /* how long a failure stands; 0: not at all */
     uint64_t reserved[4];
 } larder_ending;
 
@@ -140,34 +138,6 @@ LARDER_API larder_status larder_flight_seal(larder *cache, const larder_flight *
  */
 LARDER_API larder_status larder_flight_bar(larder *cache, const void *key, size_t key_len,
                                            larder_flight *bar);
-
-/* ---- Meters --------------------------------------------------------------------------------- */
-
-#define LARDER_MAX_LAYERS 8
-
-/* What each namespace counts about fetching, across workers. larder_get_stats() has the totals. */
-typedef enum larder_meter {
-    LARDER_METER_HITS = 0, /* plus the layer's index */
-    LARDER_METER_STALE_HITS = LARDER_MAX_LAYERS,
-    LARDER_METER_MISSES,
-    LARDER_METER_LOADS,
-    LARDER_METER_LOAD_ERRORS,
-    LARDER_METER_LOAD_US,
-    LARDER_METER_LAYER_ERRORS,
-    LARDER_METER_DAMAGED_ENTRIES
-} larder_meter;
-
-/* Neither makes a system call. A namespace that finds no room counts in the totals only. */
-LARDER_API void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount);
-LARDER_API uint64_t larder_meter_read(larder *cache, larder_meter meter);
-
-/*
- * A fetch's commonest hit in one step, metered as a hit in the first layer: a value in memory that
- * fits `buf`, has no user flags, and is younger than *age_ms, which gets its age. LARDER_MISS
- * counts nothing, and says only that a full read has to decide.
- */
-LARDER_API larder_status larder_get_fresh(larder *cache, const void *key, size_t key_len, void *buf,
-                                          size_t buf_size, size_t *value_len, int64_t *age_ms);
 
 #ifdef __cplusplus
 }

@@ -32,11 +32,16 @@
  *
  *   - Keys and values are any bytes. Tags and namespaces are C strings. Namespaces that begin with
  *     "larder." are the library's own.
- *   - Durations are milliseconds. Times are milliseconds since the Unix epoch.
+ *   - Durations are milliseconds. Times, named "_at_ms" or "time_ms", are milliseconds since the
+ *     Unix epoch.
  *   - Arguments are borrowed for the length of the call.
  *   - NULL options mean the defaults, and so does zero in any field. Leave `reserved` zero: later
  *     releases turn it into fields.
- *   - A result pointer marked "optional" may be NULL.
+ *   - A result pointer marked "optional" may be NULL. A callback's last parameter is its `arg`.
+ *   - Later releases add statuses and enumerators: take an unknown status as a failure. They also
+ *     add fields at the end of a struct that "the library makes", so never allocate or copy one.
+ *   - What is "valid until the next call" lasts until a call on any handle, cursor, fetcher or
+ *     service that shares the connection: see larder_open_namespace().
  */
 #ifndef LARDER_LARDER_H
 #define LARDER_LARDER_H
@@ -48,17 +53,23 @@
 extern "C" {
 #endif
 
+/* The release of these headers. larder_version() gives the library's. */
+#define LARDER_VERSION_MAJOR 1
+#define LARDER_VERSION_MINOR 0
+
 #define LARDER_API __attribute__((visibility("default")))
 
 /* Limits. The limit on a value belongs to the primary: larder_config.max_value. */
-#define LARDER_MAX_KEY 65535
-#define LARDER_MAX_NAMESPACE 255
-#define LARDER_MAX_TAG 1024
-#define LARDER_MAX_TAGS 255
+#define LARDER_MAX_KEY_LEN 65535
+#define LARDER_MAX_NAMESPACE_LEN 255
+#define LARDER_MAX_TAG_LEN 1024
+#define LARDER_MAX_TAGS 255 /* of one entry */
 #define LARDER_MAX_DURATION_MS (INT64_C(365) * 24 * 60 * 60 * 1000)
 
 /* As a TTL or an expiry time: the entry does not expire. */
 #define LARDER_NEVER INT64_MAX
+/* As a duration that says it takes this, because its default is not 0: none at all. */
+#define LARDER_NO_TIME INT64_MIN
 
 /* ---- Statuses ------------------------------------------------------------------------------- */
 
@@ -73,7 +84,7 @@ typedef enum larder_status {
     LARDER_TOO_LARGE = 7,     /* a key, value, tag or duration is over its limit */
     LARDER_INVALID = 8,       /* a malformed argument or setting */
     LARDER_NO_PRIMARY = 9,    /* no primary is running in that directory */
-    LARDER_TIMEOUT = 10,      /* the primary did not answer in time */
+    LARDER_TIMEOUT = 10,      /* the primary, or a loader, took too long */
     LARDER_UNCERTAIN = 11,    /* the change's outcome was lost with the connection */
     LARDER_BUSY = 12,         /* no room for another worker, or for another no-wait write */
     LARDER_RUNNING = 13,      /* another primary already serves that directory */
@@ -81,11 +92,13 @@ typedef enum larder_status {
     LARDER_INCOMPATIBLE = 15, /* another protocol, layout or file format version */
     LARDER_CORRUPT = 16,      /* damaged data */
     LARDER_NO_MEMORY = 17,
-    LARDER_IO = 18,          /* any other failed system call */
-    LARDER_LOAD_FAILED = 19, /* a loader reported a failure */
-    LARDER_CANCELLED = 20,   /* not tried, because something before it failed */
-    LARDER_OVER_LIMIT = 21,  /* a rate limiter refused the request */
-    LARDER_UNREACHABLE = 22  /* a server beyond this host, such as Redis, cannot be used */
+    LARDER_IO = 18,           /* any other failed system call */
+    LARDER_LOAD_FAILED = 19,  /* a loader reported a failure */
+    LARDER_CANCELLED = 20,    /* not tried, because something before it failed */
+    LARDER_RATE_LIMITED = 21, /* a rate limiter refused the request */
+    LARDER_UNREACHABLE = 22,  /* a server beyond this host, such as Redis, cannot be used */
+    LARDER_LOADING = 23,      /* someone else is loading that key */
+    LARDER_FULL = 24          /* the write would evict, and was told not to */
 } larder_status;
 
 typedef struct larder larder;
@@ -95,17 +108,17 @@ typedef struct larder_config larder_config;
 LARDER_API const char *larder_strerror(larder_status status);
 
 /*
- * A sentence naming the cause of the handle's latest failure, valid until its next call. A read
+ * A sentence naming the cause of the handle's latest failure, valid until the next call. A read
  * that returns LARDER_MISS or LARDER_SHORT_BUFFER leaves it alone. With NULL, it is the sentence
  * for this thread's latest failed call that had no handle, such as larder_open().
  */
 LARDER_API const char *larder_errmsg(const larder *cache);
 
-/* For code that is built on this API: sets that sentence, and returns `status`. */
+/* For layers and the like: sets that sentence, or with NULL the thread's. Returns `status`. */
 LARDER_API larder_status larder_fail(larder *cache, larder_status status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* The release of the library in use, such as "0.1.0". */
+/* The release of the library in use, such as "1.0.0". */
 LARDER_API const char *larder_version(void);
 
 /* ---- Opening -------------------------------------------------------------------------------- */
@@ -117,7 +130,8 @@ LARDER_API const char *larder_version(void);
 typedef enum larder_start {
     LARDER_START_NONE = 0,   /* fail with LARDER_NO_PRIMARY */
     LARDER_START_DAEMON = 1, /* start a daemon, which outlives this process */
-    LARDER_START_THREAD = 2  /* run it on a thread of this process until the handle is closed */
+    LARDER_START_THREAD =
+        2 /* run it on a thread, until the last handle on this connection closes */
 } larder_start;
 
 typedef struct larder_options {
@@ -139,7 +153,8 @@ LARDER_API larder_status larder_open(const char *dir, const larder_options *opti
 
 /*
  * A handle on another namespace of the same cache, at no cost to the primary. The two share a
- * connection, so together they are used by one thread at a time. Close each, in any order.
+ * connection, so together they are used by one thread at a time. Close each, in any order. A NULL
+ * `ns` is "default".
  */
 LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, larder **other);
 
@@ -149,7 +164,10 @@ LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, la
  */
 LARDER_API larder_status larder_open_again(const larder *cache, larder **other);
 
-/* Waits, within the time budget, for no-wait writes, then frees the handle. NULL is ignored. */
+/*
+ * Waits, within the time budget, for no-wait writes, then frees the handle. To learn whether those
+ * failed, call larder_sync() first. NULL is ignored.
+ */
 LARDER_API void larder_close(larder *cache);
 
 /* The handle's namespace, for as long as it is open. NULL for NULL. */
@@ -188,26 +206,25 @@ LARDER_API larder_status larder_get_tiered(larder *cache, const void *key, size_
 LARDER_API larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len,
                                           void **value, size_t *value_len);
 
-/* Flags of an entry. */
-#define LARDER_NO_DISK 1U /* it never reaches the disk tier or a snapshot */
-#define LARDER_ON_DISK 2U /* in larder_info only: it was found in the disk tier */
+/* A flag of an entry: it never reaches the disk tier, a snapshot or a layer beyond memory. */
+#define LARDER_NO_DISK 1U
 
 typedef struct larder_info {
     size_t value_len;
-    uint64_t version;   /* for larder_cas(); every store or increment makes a greater one */
-    int64_t stored_ms;  /* when the value was stored */
-    int64_t expires_ms; /* when it expires, or LARDER_NEVER */
-    int64_t age_ms;     /* the same two, relative to the moment of the call */
+    uint64_t version;      /* for larder_cas(); every store or increment makes a greater one */
+    int64_t stored_at_ms;  /* when the value was stored */
+    int64_t expires_at_ms; /* when it expires, or LARDER_NEVER */
+    int64_t age_ms;        /* the same two, relative to the moment of the call */
     int64_t ttl_ms;
-    const char *const *tags; /* owned by the handle, valid until its next call */
+    const char *const *tags; /* valid until the next call */
     size_t tag_count;
     uint32_t user_flags;
-    uint32_t flags;
+    uint32_t flags; /* LARDER_NO_DISK */
+    int on_disk;    /* it was found in the disk tier */
     uint64_t reserved[4];
 } larder_info;
 
-/* As larder_get_tiered(), with the metadata of that same value. LARDER_SHORT_BUFFER fills *info
- * too. */
+/* As larder_get_tiered(), with that same value's metadata, even after LARDER_SHORT_BUFFER. */
 LARDER_API larder_status larder_get_info(larder *cache, const void *key, size_t key_len, void *buf,
                                          size_t buf_size, larder_info *info);
 
@@ -218,11 +235,12 @@ typedef struct larder_read {
     size_t buf_size;
     size_t value_len;     /* result */
     larder_status status; /* result */
+    uint64_t reserved[2]; /* for results only, so it need not be zero */
 } larder_read;
 
 /*
- * Reads many keys, overlapping their memory accesses. Each read has its own status. Returns
- * LARDER_OK unless one failed with something other than LARDER_MISS or LARDER_SHORT_BUFFER.
+ * Reads many keys, overlapping their memory accesses. Each read has its own status. The call
+ * returns the first failure other than LARDER_MISS and LARDER_SHORT_BUFFER.
  */
 LARDER_API larder_status larder_get_many(larder *cache, larder_read *reads, size_t count);
 
@@ -237,19 +255,19 @@ LARDER_API larder_status larder_inspect(larder *cache, const void *key, size_t k
 /* ---- Writing -------------------------------------------------------------------------------- */
 
 /* For larder_set_options.flags, beside LARDER_NO_DISK. The entry does not keep these. */
-#define LARDER_KEEP_EXPIRY 4U /* `ttl_ms` applies only if the key is absent */
+#define LARDER_SET_KEEP_EXPIRY 4U /* `ttl_ms` applies only if the key is absent */
 /*
- * LARDER_NO_MEMORY if memory is so full that the write would evict. One that has to move over
+ * LARDER_FULL if memory is so full that the write would evict. One that has to move over
  * 65,536 entries or 16 MiB at once, to bring the free space together, may evict all the same.
  */
-#define LARDER_NO_EVICT 8U
+#define LARDER_SET_NO_EVICT 8U
 
 typedef struct larder_set_options {
     int64_t ttl_ms; /* 0: the cache's default TTL, if it has one; LARDER_NEVER: no expiry */
     const char *const *tags;
     size_t tag_count;
-    uint32_t user_flags; /* kept with the entry, for the caller's own use */
-    uint32_t flags;      /* LARDER_NO_DISK, LARDER_KEEP_EXPIRY, LARDER_NO_EVICT */
+    uint32_t user_flags; /* kept with the entry; in a fetcher's namespace, the fetcher's own */
+    uint32_t flags;      /* LARDER_NO_DISK, LARDER_SET_KEEP_EXPIRY, LARDER_SET_NO_EVICT */
     uint64_t reserved[6];
 } larder_set_options;
 
@@ -287,6 +305,7 @@ typedef struct larder_item {
     size_t value_len;
     const larder_set_options *options;
     larder_status status; /* result */
+    uint64_t reserved[2]; /* for results only, so it need not be zero */
 } larder_item;
 
 /*
@@ -298,7 +317,10 @@ LARDER_API larder_status larder_set_many(larder *cache, larder_item *items, size
 LARDER_API larder_status larder_delete_many(larder *cache, larder_item *items, size_t count,
                                             size_t *deleted);
 
-/* Each flush is one atomic step, whose cost does not depend on how many entries it removes. */
+/*
+ * Each flush is one atomic step, whose cost does not depend on how many entries it removes. Every
+ * key has the empty prefix.
+ */
 LARDER_API larder_status larder_flush(larder *cache); /* this namespace */
 LARDER_API larder_status larder_flush_prefix(larder *cache, const void *prefix, size_t prefix_len);
 LARDER_API larder_status larder_flush_all(larder *cache); /* every namespace */
@@ -306,13 +328,13 @@ LARDER_API larder_status larder_flush_all(larder *cache); /* every namespace */
 /* ---- Counters ------------------------------------------------------------------------------- */
 
 /* For larder_incr_options.flags: an absent key is LARDER_MISS, and stays absent. */
-#define LARDER_INCR_IF_PRESENT 1U
+#define LARDER_INCR_IF_PRESENT 16U
 
 typedef struct larder_incr_options {
     int64_t ttl_if_new_ms; /* for a counter that this call creates; 0: no expiry */
     /*
      * For 60 seconds, the same idempotency key on the same counter gets the first call's result,
-     * value or error, from any worker. Up to LARDER_MAX_KEY bytes.
+     * value or error, from any worker. Up to LARDER_MAX_KEY_LEN bytes.
      */
     const void *idempotency_key;
     size_t idempotency_key_len;
@@ -332,12 +354,12 @@ LARDER_API larder_status larder_incr(larder *cache, const void *key, size_t key_
 
 /*
  * Kills every entry of this namespace that has any of the tags, in one atomic step, and records
- * the time against each tag. The cost does not depend on the number of entries, unless `killed`
+ * the time against each tag. The cost does not depend on the number of entries, unless `removed`
  * (optional) asks how many distinct ones died: that waits for a pass over the cache, during which
  * other workers carry on.
  */
 LARDER_API larder_status larder_invalidate(larder *cache, const char *const *tags, size_t tag_count,
-                                           uint64_t *killed);
+                                           uint64_t *removed);
 
 /*
  * The latest time recorded against any of the tags, or 0. Takes no lock. The cache keeps a bounded
@@ -355,14 +377,14 @@ LARDER_API larder_status larder_record_tag_time(larder *cache, const char *const
 typedef struct larder_cursor larder_cursor;
 
 /* For larder_cursor_options.flags. */
-#define LARDER_LIST_EVERY_NAMESPACE 1U
-#define LARDER_LIST_MEMORY_ONLY 2U /* reads nothing from disk */
+#define LARDER_CURSOR_EVERY_NAMESPACE 1U /* the library's own too, such as the limiters' */
+#define LARDER_CURSOR_MEMORY_ONLY 2U     /* reads nothing from disk */
 /*
  * Lists, in place of keys, the tags that have a time on record: see larder_tag_time(). That time is
- * the info's `stored_ms`. A tag that entries only carry has no record.
+ * the info's `stored_at_ms`. A tag that entries only carry has no record.
  */
-#define LARDER_LIST_TAG_RECORDS 4U
-#define LARDER_LIST_VALUES 8U /* for larder_cursor_value() */
+#define LARDER_CURSOR_TAG_RECORDS 4U
+#define LARDER_CURSOR_VALUES 8U /* for larder_cursor_value() */
 
 typedef struct larder_cursor_options {
     const void *prefix; /* only keys that begin with these bytes */
@@ -381,7 +403,7 @@ LARDER_API larder_status larder_cursor_open(larder *cache, const larder_cursor_o
                                             larder_cursor **cursor);
 
 /*
- * The next key and its metadata (optional), valid until the next call on the cursor or its handle.
+ * The next key and its metadata (optional), valid until the next call.
  * LARDER_MISS at the end; LARDER_CHANGED if a restart has emptied the cache meanwhile.
  */
 LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **key,
@@ -391,7 +413,7 @@ LARDER_API larder_status larder_cursor_next(larder_cursor *cursor, const void **
 LARDER_API const char *larder_cursor_namespace(const larder_cursor *cursor);
 
 /*
- * Its value, likewise, with the info's `value_len`; NULL without LARDER_LIST_VALUES. Listing
+ * Its value, likewise, with the info's `value_len`; NULL without LARDER_CURSOR_VALUES. Listing
  * changes neither recency nor statistics, and brings nothing back from disk.
  */
 LARDER_API const void *larder_cursor_value(const larder_cursor *cursor);
@@ -400,8 +422,7 @@ LARDER_API void larder_cursor_close(larder_cursor *cursor);
 
 /* ---- Statistics ----------------------------------------------------------------------------- */
 
-/* For the whole cache and every worker, exited ones included. larder_stats_field() explains each.
- */
+/* For the whole cache and all workers, exited ones too. larder_stats_field() explains each. */
 typedef struct larder_stats {
     uint64_t pid;
     uint64_t uptime_ms;
@@ -455,6 +476,7 @@ typedef enum larder_unit {
     LARDER_UNIT_RATIO = 3 /* a double from 0 to 1; the others are uint64_t */
 } larder_unit;
 
+/* The library makes it. */
 typedef struct larder_field {
     const char *name;
     const char *help;

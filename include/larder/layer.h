@@ -15,13 +15,16 @@
 extern "C" {
 #endif
 
+#define LARDER_MAX_LAYERS 8 /* of one fetcher */
+
 /* A layer keeps all of this with the value, and gives it back as it was. */
 typedef struct larder_metadata {
     size_t value_len;
-    int64_t stored_ms;
-    int64_t expires_ms; /* or LARDER_NEVER; the fetcher checks it, and the layer may free by it */
-    uint64_t version;   /* needed only with LARDER_LAYER_FOLLOWS */
-    uint32_t traits;    /* the fetcher's own */
+    int64_t stored_at_ms;
+    int64_t
+        expires_at_ms; /* or LARDER_NEVER; the fetcher checks it, and the layer may free by it */
+    uint64_t version;  /* needed only with LARDER_LAYER_FOLLOWS */
+    uint32_t traits;   /* the fetcher's own */
     /* Needed only with `invalidate`. From a layer, valid until this thread's next call to it. */
     const char *const *tags;
     size_t tag_count;
@@ -34,7 +37,8 @@ typedef struct larder_metadata {
  */
 #define LARDER_LAYER_FOLLOWS 1U
 
-/* Its failures in reading, and in storing a load, are skipped: see LARDER_SKIP_FAILED_LAYERS. */
+/* Its failures in reading, and in storing a load, are skipped: see
+ * LARDER_FETCHER_SKIP_FAILED_LAYERS. */
 #define LARDER_LAYER_OPTIONAL 2U
 
 /* What a layer's `begin` wants to be told again when that load is stored. */
@@ -42,7 +46,7 @@ typedef struct larder_ticket {
     uint64_t words[4];
 } larder_ticket;
 
-/* Which key a call is about. The library makes it. */
+/* Which key a call is about. A layer that wraps another copies it, and changes `self`. */
 typedef struct larder_place {
     void *self;
     const char *ns;
@@ -54,6 +58,7 @@ typedef struct larder_place {
      * the layer in step, and this is the load's ticket, or all zero.
      */
     const larder_ticket *ticket;
+    uint64_t reserved[4];
 } larder_place;
 
 /*
@@ -72,27 +77,27 @@ typedef struct larder_layer {
                            const void *value);
     larder_status (*remove)(const larder_place *place);
     larder_status (*clear)(const larder_place *place); /* the namespace */
-    /* Optional. Unless `killed` is NULL, it may count there the distinct entries that died. */
+    /* Optional. Unless `removed` is NULL, it may count there the distinct entries that died. */
     larder_status (*invalidate)(const larder_place *place, const char *const *tags,
-                                size_t tag_count, uint64_t *killed);
+                                size_t tag_count, uint64_t *removed);
     /* Optional: a C string from malloc() that stands for the value, such as a path. */
     larder_status (*view)(const larder_place *place, char **view);
     uint32_t flags;
     /*
-     * Optional, both or neither: for a layer that other hosts change too, of which a definition may
+     * Optional, both or neither: for a layer that other hosts change too, of which a fetcher may
      * have one, and then only the shared cache and layers that follow it besides. `begin` comes
      * before a loader runs. If the key, or one of the value's tags, is changed after that, `write`
      * refuses the ticket with LARDER_CHANGED, and the value is stored nowhere. With a `lock_ms`
      * other than 0, `begin` also locks the key for at most that long, or until `end`, and is
-     * LARDER_BUSY while another has it. A NULL key is the turn to prewarm.
+     * LARDER_LOADING while another has it. A NULL key is the turn to prewarm.
      */
     larder_status (*begin)(const larder_place *place, int64_t lock_ms, larder_ticket *ticket);
     void (*end)(const larder_place *place);
-    uint64_t reserved[4];
+    void (*close)(void *self); /* optional: for larder_layer_close() */
+    uint64_t reserved[12];
 } larder_layer;
 
-/* The shared cache and its disk tier, "shared". It stands for them in a list; its functions are
- * NULL. */
+/* "shared": stands in a list for the shared cache and its disk tier. Its functions are NULL. */
 LARDER_API const larder_layer *larder_layer_shared(void);
 
 /*
@@ -100,7 +105,7 @@ LARDER_API const larder_layer *larder_layer_shared(void);
  * freed. For secrets, make it the only layer; the shared cache then holds an empty marker for each
  * key. A value still passes through the primary's private memory to workers that wait for its load.
  */
-LARDER_API larder_status larder_layer_private(size_t memory, larder_layer **layer);
+LARDER_API larder_status larder_layer_open_private(size_t memory, larder_layer **layer);
 
 /*
  * A file for each value, of any size, "directory". Its view is that file's path, which holds the
@@ -109,9 +114,9 @@ LARDER_API larder_status larder_layer_private(size_t memory, larder_layer **laye
  * is stored or deleted, or the namespace is cleared. Nothing is synced, so clear it after a crash
  * of the machine.
  */
-LARDER_API larder_status larder_layer_directory(const char *path, larder_layer **layer);
+LARDER_API larder_status larder_layer_open_directory(const char *path, larder_layer **layer);
 
-/* For those two, after the fetchers that use them. NULL is ignored. */
+/* Calls its `close`, which frees either of those two. Close its fetchers first. NULL is ignored. */
 LARDER_API void larder_layer_close(larder_layer *layer);
 
 #ifdef __cplusplus

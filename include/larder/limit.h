@@ -1,9 +1,9 @@
 /*
  * Rate limiters, shared by every worker.
  *
- *     larder_rate rate = {100, 60000};
+ *     larder_rate rate = {.limit = 100, .period_ms = 60000};
  *     larder_decision decision;
- *     if (larder_limit(cache, ip, ip_len, &rate, NULL, &decision) == LARDER_OVER_LIMIT)
+ *     if (larder_limit(cache, ip, ip_len, &rate, NULL, &decision) == LARDER_RATE_LIMITED)
  *         reply(429, decision.retry_s);
  *
  * Guarantees
@@ -47,7 +47,10 @@ typedef struct larder_rate {
     uint64_t reserved[2];
 } larder_rate;
 
-/* Sets the limit and the period from "100/1m", "100/m" or "5/0.5s". See larder_errmsg(NULL). */
+/*
+ * Sets the limit and the period from "100/1m", "100/m" or "5/0.5s", and leaves the other fields, so
+ * zero *rate first. larder_errmsg(NULL) explains a failure.
+ */
 LARDER_API larder_status larder_parse_rate(const char *text, larder_rate *rate);
 
 /* What to answer when the primary does not, within the handle's time budget. */
@@ -61,7 +64,7 @@ typedef struct larder_limit_options {
     uint64_t cost; /* permits to take, all or none; default 1 */
     /*
      * For 60 seconds after an admission, the same idempotency key on the same limiter is admitted
-     * again and takes nothing. A refusal is not remembered. Up to LARDER_MAX_KEY bytes.
+     * again and takes nothing. A refusal is not remembered. Up to LARDER_MAX_KEY_LEN bytes.
      */
     const void *idempotency_key;
     size_t idempotency_key_len;
@@ -88,9 +91,9 @@ typedef struct larder_decision {
 } larder_decision;
 
 /*
- * LARDER_OK if the request is admitted and LARDER_OVER_LIMIT if it is refused, with the details in
- * *decision (optional). A malformed rate, or a cost that could never be admitted, is LARDER_INVALID
- * or LARDER_TOO_LARGE. larder_errmsg() explains those and outages, but not refusals.
+ * LARDER_OK if the request is admitted and LARDER_RATE_LIMITED if it is refused, with the details
+ * in *decision (optional). A malformed rate, or a cost that could never be admitted, is
+ * LARDER_INVALID or LARDER_TOO_LARGE. larder_errmsg() explains those and outages, but not refusals.
  */
 LARDER_API larder_status larder_limit(larder *cache, const void *key, size_t key_len,
                                       const larder_rate *rate, const larder_limit_options *options,
@@ -110,8 +113,8 @@ LARDER_API larder_status larder_limit_reset(larder *cache, const void *key, size
  * For those who keep limiters elsewhere: LARDER_OK if larder_limit() would accept these arguments.
  * A failure's sentence goes to `cache`, which may be NULL.
  */
-LARDER_API larder_status larder_limit_check(larder *cache, const larder_rate *rate,
-                                            const larder_limit_options *options);
+LARDER_API larder_status larder_limit_validate(larder *cache, const larder_rate *rate,
+                                               const larder_limit_options *options);
 
 #ifdef __cplusplus
 }

@@ -1,9 +1,9 @@
 /*
  * Writes that do not wait for the primary.
  *
- *     larder_write write = {.op = LARDER_OP_SET, .key = "k", .key_len = 1,
- *                           .value = "v", .value_len = 1};
- *     larder_submit(cache, &write, 1, 0, NULL);
+ *     larder_write set = {.op = LARDER_OP_SET, .key = "k", .key_len = 1,
+ *                         .value = "v", .value_len = 1};
+ *     larder_submit(cache, &set, 1, 0, NULL);
  *     larder_sync(cache, NULL);
  *
  * A handle's changes, waiting or not, are applied in the order they were made, each once. A no-wait
@@ -50,7 +50,7 @@ typedef struct larder_write {
 } larder_write;
 
 /* For larder_submit(): return LARDER_BUSY where the call would wait. */
-#define LARDER_NONBLOCK 1U
+#define LARDER_SUBMIT_NONBLOCK 1U
 
 /*
  * Copies the writes and sends them together, so a batch costs far less than its writes one by one.

@@ -29,15 +29,14 @@ typedef enum larder_log_level {
     LARDER_LOG_INFO = 3
 } larder_log_level;
 
-/* Gets one line an event, with no newline. It runs in the primary's process, on its thread or its
- * companion's. */
-typedef void larder_log_fn(void *arg, larder_log_level level, const char *line);
+/* Gets one line an event, with no newline, on the primary's thread or its companion's. */
+typedef void larder_log_fn(larder_log_level level, const char *line, void *arg);
 
 /*
  * Told now and then how far the restoring of a snapshot has got, and last with done == total. It
  * runs in the process that started the primary.
  */
-typedef void larder_progress_fn(void *arg, uint64_t done, uint64_t total);
+typedef void larder_progress_fn(uint64_t done, uint64_t total, void *arg);
 
 /* As a `disk`: no disk tier and no snapshots. What an earlier primary left on disk is removed. */
 #define LARDER_DISK_OFF UINT64_MAX
@@ -73,6 +72,7 @@ struct larder_config {
     uint64_t reserved[16];
 };
 
+/* The library makes it. */
 typedef struct larder_setting {
     const char *name;     /* "max-value" */
     const char *argument; /* "SIZE" */

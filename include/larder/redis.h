@@ -4,7 +4,7 @@
  *     larder_redis *redis;
  *     larder_redis_open(cache, &redis);
  *     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(redis)};
- *     ... give `layers` to larder_define() or larder_service_open() ...
+ *     ... give `layers` to larder_fetcher_open() or larder_service_open() ...
  *
  * A host is configured once, by `larder serve --redis URL` or larder_redis_configure(). Its workers
  * get the address and the password from their primary.
@@ -50,7 +50,7 @@ typedef struct larder_redis_config {
 } larder_redis_config;
 
 /* As larder_config_setting() and larder_config_set(). The names begin with "redis". */
-LARDER_API const larder_setting *larder_redis_setting(size_t index);
+LARDER_API const larder_setting *larder_redis_config_setting(size_t index);
 LARDER_API larder_status larder_redis_config_set(larder_redis_config *redis, const char *name,
                                                  const char *value);
 
@@ -88,10 +88,10 @@ LARDER_API const larder_layer *larder_redis_layer(larder_redis *redis);
 LARDER_API larder_status larder_redis_delete(larder_redis *redis, larder *cache, const void *key,
                                              size_t key_len);
 
-/* *killed (optional) is the count in Redis or on this host, whichever is greater. */
+/* *removed (optional) is the count in Redis or on this host, whichever is greater. */
 LARDER_API larder_status larder_redis_invalidate(larder_redis *redis, larder *cache,
                                                  const char *const *tags, size_t tag_count,
-                                                 uint64_t *killed);
+                                                 uint64_t *removed);
 
 LARDER_API larder_status larder_redis_flush(larder_redis *redis, larder *cache);
 LARDER_API larder_status larder_redis_flush_prefix(larder_redis *redis, larder *cache,

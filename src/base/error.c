@@ -14,10 +14,10 @@ const char *larder_strerror(larder_status status)
         [LARDER_CHANGED] = "changed since it was read",
         [LARDER_WRONG_TYPE] = "the value is of the wrong type",
         [LARDER_OVERFLOW] = "the counter would overflow",
-        [LARDER_TOO_LARGE] = "over a limit",
+        [LARDER_TOO_LARGE] = "too large",
         [LARDER_INVALID] = "invalid argument",
         [LARDER_NO_PRIMARY] = "no primary is running; start one with `larder serve`",
-        [LARDER_TIMEOUT] = "the primary did not answer in time",
+        [LARDER_TIMEOUT] = "timed out",
         [LARDER_UNCERTAIN] = "the outcome was lost with the connection",
         [LARDER_BUSY] = "no room at the moment",
         [LARDER_RUNNING] = "a primary is already running",
@@ -28,8 +28,10 @@ const char *larder_strerror(larder_status status)
         [LARDER_IO] = "input/output failure",
         [LARDER_LOAD_FAILED] = "the loader failed",
         [LARDER_CANCELLED] = "not tried, after an earlier failure",
-        [LARDER_OVER_LIMIT] = "over the rate limit",
+        [LARDER_RATE_LIMITED] = "over the rate limit",
         [LARDER_UNREACHABLE] = "the remote server cannot be used",
+        [LARDER_LOADING] = "someone else is loading it",
+        [LARDER_FULL] = "no room without evicting",
     };
     return (size_t)status < COUNT_OF(phrases) ? phrases[status] : "unknown status";
 }

@@ -20,7 +20,7 @@ void logger_say(const struct logger *logger, larder_log_level level, const char 
         if ((unsigned char)*c < ' ' || *c == 0x7f)
             *c = '?';
     }
-    logger->write(logger->arg, level, line);
+    logger->write(level, line, logger->arg);
 }
 
 const char *logger_level_name(larder_log_level level)
@@ -55,7 +55,7 @@ static void write_time(char *text, size_t size)
              seconds / 60 % 60, seconds % 60);
 }
 
-void logger_to_file(void *arg, larder_log_level level, const char *line)
+void logger_to_file(larder_log_level level, const char *line, void *arg)
 {
     char stamp[32];
     int fd = *(const int *)arg;

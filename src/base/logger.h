@@ -20,7 +20,7 @@ void logger_say(const struct logger *logger, larder_log_level level, const char 
 
 /* A larder_log_fn whose `arg` points to a descriptor opened for appending. Bounds the file's size.
  */
-void logger_to_file(void *arg, larder_log_level level, const char *line);
+void logger_to_file(larder_log_level level, const char *line, void *arg);
 
 #define LOG_FILE_LIMIT (32 * KIB)
 

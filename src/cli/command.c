@@ -69,7 +69,7 @@ bool command_option_at(const struct command *command, size_t index, struct comma
 {
     size_t first_setting = count_own_options(command);
     size_t first_redis = first_setting + count_settings(command, larder_config_setting);
-    size_t first_common = first_redis + count_settings(command, larder_redis_setting);
+    size_t first_common = first_redis + count_settings(command, larder_redis_config_setting);
 
     if (index < first_setting)
         *option = command->options[index];
@@ -77,8 +77,8 @@ bool command_option_at(const struct command *command, size_t index, struct comma
         *option = option_of_setting(larder_config_setting(index - first_setting), FIELD(config),
                                     OPTION_SETTING);
     else if (index < first_common)
-        *option = option_of_setting(larder_redis_setting(index - first_redis), FIELD(redis_config),
-                                    OPTION_REDIS);
+        *option = option_of_setting(larder_redis_config_setting(index - first_redis),
+                                    FIELD(redis_config), OPTION_REDIS);
     else if (index - first_common < sizeof common_options / sizeof common_options[0])
         *option = common_options[index - first_common];
     else

@@ -9,7 +9,7 @@ static larder_status refuse(larder *cache, larder_status status)
     return larder_fail(cache, status, "this larder was built without Redis (-Dredis=disabled)");
 }
 
-const larder_setting *larder_redis_setting(size_t index)
+const larder_setting *larder_redis_config_setting(size_t index)
 {
     static const larder_setting url = {"redis", "URL", "not in this build"};
     return index == 0 ? &url : NULL;
@@ -48,7 +48,7 @@ const larder_layer *larder_redis_layer(larder_redis *redis)
 REFUSED(larder_redis_open, larder *cache, larder_redis **redis)
 REFUSED(larder_redis_delete, ON_KEY)
 REFUSED(larder_redis_invalidate, larder_redis *redis, larder *cache, const char *const *tags,
-        size_t tag_count, uint64_t *killed)
+        size_t tag_count, uint64_t *removed)
 REFUSED(larder_redis_flush_prefix, larder_redis *redis, larder *cache, const void *prefix,
         size_t prefix_len)
 REFUSED(larder_redis_flush_all, larder_redis *redis, larder *cache)

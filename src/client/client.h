@@ -9,6 +9,7 @@
 #include <limits.h>
 
 #include <larder/flight.h>
+#include <larder/meter.h>
 #include <larder/nowait.h>
 #include <larder/primary.h>
 
@@ -28,7 +29,7 @@ struct larder {
     struct meter_line *meter_line; /* or NULL; good while the view has this token */
     uint64_t meter_token;
     LIST_ENTRY(larder) sibling;
-    char ns_text[LARDER_MAX_NAMESPACE + 1];
+    char ns_text[LARDER_MAX_NAMESPACE_LEN + 1];
 };
 
 /* What a read needs. Once a link is open these always point at a region, perhaps a retired one. */

@@ -10,9 +10,9 @@
 #include "store/limits.h"
 
 #define BUCKETS_A_STEP 16
-#define KNOWN_FLAGS                                                                    \
-    (LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY | LARDER_LIST_TAG_RECORDS | \
-     LARDER_LIST_VALUES)
+#define KNOWN_FLAGS                                                                          \
+    (LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY | LARDER_CURSOR_TAG_RECORDS | \
+     LARDER_CURSOR_VALUES)
 
 struct larder_cursor {
     larder *cache;
@@ -22,8 +22,8 @@ struct larder_cursor {
     bool finished;
     uint32_t flags;
     enum record_kind kind;
-    char ns[LARDER_MAX_NAMESPACE + 1]; /* of the last key */
-    struct buffer hashes;              /* sorted; what is left of the last step */
+    char ns[LARDER_MAX_NAMESPACE_LEN + 1]; /* of the last key */
+    struct buffer hashes;                  /* sorted; what is left of the last step */
     struct buffer key;
     struct buffer value;
     struct bytes prefix;
@@ -47,13 +47,13 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
         return FAIL_RESERVED(&link->error, "larder_cursor_options");
     if (options->flags & ~KNOWN_FLAGS)
         return FAIL(&link->error, LARDER_INVALID, "larder_cursor_options.flags has unknown bits");
-    bool lists_tags = options->flags & LARDER_LIST_TAG_RECORDS;
+    bool lists_tags = options->flags & LARDER_CURSOR_TAG_RECORDS;
 
     struct bytes prefix = {options->prefix, options->prefix_len};
     struct bytes tag = bytes_of(options->tag != NULL ? options->tag : "");
     int64_t now;
-    TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY, &link->error));
-    TRY(limit_length("tag", tag, options->tag != NULL, LARDER_MAX_TAG, &link->error));
+    TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY_LEN, &link->error));
+    TRY(limit_length("tag", tag, options->tag != NULL, LARDER_MAX_TAG_LEN, &link->error));
     if (!view_enter(link, &now))
         return view_fail_retired(link);
 
@@ -68,7 +68,7 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
         .cache = cache,
         .seed = link->view.region.seed,
         .step = UINT64_C(1) << (64 - bits),
-        .flags = options->flags | (lists_tags ? LARDER_LIST_MEMORY_ONLY : 0),
+        .flags = options->flags | (lists_tags ? LARDER_CURSOR_MEMORY_ONLY : 0),
         .kind = lists_tags ? KIND_TAG : KIND_ENTRY,
         .prefix = {fresh->filters, prefix.len},
         .tag = {fresh->filters + prefix.len, tag.len},
@@ -83,7 +83,7 @@ static bool collect(larder_cursor *cursor, uint64_t first, uint64_t last)
 {
     const struct view *view = &cursor->cache->link->view;
     struct buffer *hashes = &cursor->hashes;
-    if (view->annex.header == NULL || (cursor->flags & LARDER_LIST_MEMORY_ONLY))
+    if (view->annex.header == NULL || (cursor->flags & LARDER_CURSOR_MEMORY_ONLY))
         return reader_collect(&view->region, cursor->kind, first, last, hashes);
     const _Atomic uint64_t *arrivals = annex_arrivals(&view->annex, first);
     uint64_t before;
@@ -121,7 +121,7 @@ static void drop_hash(struct buffer *hashes, uint64_t hash)
 
 static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes key)
 {
-    if (!((cursor->flags & LARDER_LIST_EVERY_NAMESPACE) || bytes_equal(ns, cursor->cache->ns)) ||
+    if (!((cursor->flags & LARDER_CURSOR_EVERY_NAMESPACE) || bytes_equal(ns, cursor->cache->ns)) ||
         !bytes_begin_with(key, cursor->prefix))
         return false;
     struct bytes tags = buffer_bytes(&cursor->cache->link->scratch);
@@ -150,8 +150,8 @@ static void describe_tag(const larder_cursor *cursor, const struct name *tag, la
 {
     int64_t time = verdict_tag_time(&cursor->cache->link->view.region, tag);
     *info = (larder_info){
-        .stored_ms = time,
-        .expires_ms = LARDER_NEVER,
+        .stored_at_ms = time,
+        .expires_at_ms = LARDER_NEVER,
         .age_ms = max_i64(larder_now(cursor->cache) - time, 0),
         .ttl_ms = LARDER_NEVER,
     };
@@ -168,8 +168,8 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
 
     struct reading reading = {.wants_tags = true,
                               .key = &cursor->key,
-                              .memory_only = cursor->flags & LARDER_LIST_MEMORY_ONLY};
-    if (cursor->flags & LARDER_LIST_VALUES)
+                              .memory_only = cursor->flags & LARDER_CURSOR_MEMORY_ONLY};
+    if (cursor->flags & LARDER_CURSOR_VALUES)
         reading.value = &cursor->value;
     if (!view_enter(link, &reading.now))
         return view_fail_retired(link);

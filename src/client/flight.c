@@ -99,8 +99,8 @@ static larder_status prepare_ending(larder *cache, const larder_flight *flight,
     request->flight = (int64_t)flight->id;
     request->condition = ending->status;
     request->effect = ending->effect;
-    request->time_ms = ending->stored_ms;
-    request->delta = ending->remember_ms;
+    request->time_ms = ending->stored_at_ms;
+    request->delta = ending->error_ttl_ms;
     return LARDER_OK;
 }
 
@@ -168,7 +168,7 @@ larder_status larder_flight_forget_error(larder *cache, const void *key, size_t 
     return ask(cache, key, key_len, ASK_FORGET | ASK_ERROR);
 }
 
-larder_status larder_is_in_flight(larder *cache, const void *key, size_t key_len)
+larder_status larder_flight_is_running(larder *cache, const void *key, size_t key_len)
 {
     return ask(cache, key, key_len, ASK_FLYING);
 }
@@ -180,14 +180,14 @@ larder_status larder_flight_has_error(larder *cache, const void *key, size_t key
 
 /* ---- In one call ---------------------------------------------------------------------------- */
 
-static larder_status lead(larder *cache, const larder_flight *flight, int64_t remember_ms,
+static larder_status lead(larder *cache, const larder_flight *flight, int64_t error_ttl_ms,
                           larder_status status, void **value, size_t value_len)
 {
     if (status != LARDER_OK && status != LARDER_MISS)
         status = LARDER_LOAD_FAILED;
     larder_ending ending = {status, .value = *value, .value_len = *value != NULL ? value_len : 0};
-    if (remember_ms != LARDER_FORGET_AT_ONCE)
-        ending.remember_ms = remember_ms != 0 ? remember_ms : DEFAULT_REMEMBER_MS;
+    if (error_ttl_ms != LARDER_NO_TIME)
+        ending.error_ttl_ms = error_ttl_ms != 0 ? error_ttl_ms : DEFAULT_REMEMBER_MS;
     if (flight->id != 0)
         larder_flight_end(cache, flight, &ending, NULL);
 
@@ -215,10 +215,10 @@ larder_status larder_flight_do(larder *cache, const void *key, size_t key_len,
     *value_len = 0;
     int64_t timeout_ms =
         options != NULL && options->timeout_ms != 0 ? options->timeout_ms : LARDER_NEVER;
-    int64_t remember_ms = options != NULL ? options->remember_ms : 0;
+    int64_t error_ttl_ms = options != NULL ? options->error_ttl_ms : 0;
     TRY(limit_ttl("timeout", timeout_ms, &cache->link->error));
-    if (remember_ms != LARDER_FORGET_AT_ONCE)
-        TRY(limit_ttl("time to remember", remember_ms, &cache->link->error));
+    if (error_ttl_ms != LARDER_NO_TIME)
+        TRY(limit_ttl("time to remember", error_ttl_ms, &cache->link->error));
 
     for (int64_t began_us = clock_timer_us();;) {
         larder_flight flight = {key, key_len, .leads = true};
@@ -226,8 +226,8 @@ larder_status larder_flight_do(larder *cache, const void *key, size_t key_len,
         if (status != LARDER_OK && status != LARDER_NO_PRIMARY)
             return status;
         if (flight.leads) {
-            status = work(arg, value, value_len);
-            return lead(cache, &flight, remember_ms, status, value, *value_len);
+            status = work(value, value_len, arg);
+            return lead(cache, &flight, error_ttl_ms, status, value, *value_len);
         }
         int64_t left_ms = max_i64(timeout_ms - (clock_timer_us() - began_us) / 1000, 0);
         status =

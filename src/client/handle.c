@@ -116,7 +116,7 @@ static larder_status handle_new(struct link *link, const char *ns, larder **cach
                                 struct error *error)
 {
     struct bytes name = bytes_of(ns != NULL ? ns : DEFAULT_NAMESPACE);
-    TRY(limit_length("namespace", name, 1, LARDER_MAX_NAMESPACE, error));
+    TRY(limit_length("namespace", name, 1, LARDER_MAX_NAMESPACE_LEN, error));
     larder *fresh = calloc(1, sizeof *fresh);
     if (fresh == NULL)
         return FAIL_MEMORY(error);

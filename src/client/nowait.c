@@ -50,10 +50,10 @@ larder_status larder_submit(larder *cache, const larder_write *writes, size_t co
     struct link *link = link_of(cache);
     if (writes == NULL && count > 0)
         return FAIL_NULL(link, "the list of writes");
-    if (flags & ~LARDER_NONBLOCK)
+    if (flags & ~LARDER_SUBMIT_NONBLOCK)
         return FAIL(&link->error, LARDER_INVALID, "the flags have unknown bits");
 
-    bool may_wait = !(flags & LARDER_NONBLOCK);
+    bool may_wait = !(flags & LARDER_SUBMIT_NONBLOCK);
     /* A forked child has no connection yet, and nothing can be sent until it has been greeted. */
     if (may_wait && link->state != LINK_UP && exchange_count(link) == 0)
         attach_wait(link, link->timeout_us / link->attempts, true);

@@ -16,7 +16,7 @@ ALWAYS_INLINE void count(_Atomic uint64_t *counter)
 
 ALWAYS_INLINE bool key_is_valid(const void *key, size_t key_len)
 {
-    return key != NULL && key_len - 1 < LARDER_MAX_KEY;
+    return key != NULL && key_len - 1 < LARDER_MAX_KEY_LEN;
 }
 
 ALWAYS_INLINE struct name name_in(const larder *cache, const void *key, size_t key_len)
@@ -162,8 +162,8 @@ ALWAYS_INLINE void describe_untagged(const struct link *link, const struct entry
     *info = (larder_info){
         .value_len = entry->value.len,
         .version = entry->version,
-        .stored_ms = entry->stored + skew,
-        .expires_ms = expires ? entry->expires + skew : LARDER_NEVER,
+        .stored_at_ms = entry->stored + skew,
+        .expires_at_ms = expires ? entry->expires + skew : LARDER_NEVER,
         .age_ms = max_i64(now - entry->stored, 0),
         .ttl_ms = expires ? entry->expires - now : LARDER_NEVER,
         .tags = link->tags,
@@ -175,7 +175,7 @@ ALWAYS_INLINE void describe_untagged(const struct link *link, const struct entry
 void read_describe(struct link *link, const struct reading *reading, larder_info *info)
 {
     describe_untagged(link, &reading->entry, reading->now, info);
-    info->flags |= reading->on_disk ? LARDER_ON_DISK : 0;
+    info->on_disk = reading->on_disk;
     struct bytes tags = buffer_bytes(&link->scratch);
     struct bytes tag;
     while (info->tag_count < LARDER_MAX_TAGS && tags_next(&tags, &tag))
@@ -237,7 +237,7 @@ FLATTEN larder_status larder_get_tiered(larder *cache, const void *key, size_t k
     return get(cache, key, key_len, buf, buf_size, value_len, false);
 }
 
-FLATTEN larder_status larder_get_fresh(larder *cache, const void *key, size_t key_len, void *buf,
+FLATTEN larder_status larder_meter_get(larder *cache, const void *key, size_t key_len, void *buf,
                                        size_t buf_size, size_t *value_len, int64_t *age_ms)
 {
     int64_t now;
@@ -299,6 +299,7 @@ larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
         return FAIL_NULL(cache->link, "the list of reads");
 
     larder_status result = LARDER_OK;
+    struct error cause;
     for (size_t i = 0; i < count; i++) {
         larder_read *read = &reads[i];
         if (i % PREFETCH_GROUP == 0)
@@ -308,10 +309,14 @@ larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
         read->value_len = 0;
         read->status = get_slowly(cache, read->key, read->key_len, read->buf, read->buf_size,
                                   &read->value_len, false);
-        if (read->status != LARDER_OK && read->status != LARDER_MISS &&
-            read->status != LARDER_SHORT_BUFFER)
+        if (result == LARDER_OK && read->status != LARDER_OK && read->status != LARDER_MISS &&
+            read->status != LARDER_SHORT_BUFFER) {
             result = read->status;
+            cause = cache->link->error;
+        }
     }
+    if (result != LARDER_OK)
+        cache->link->error = cause;
     return result;
 }
 

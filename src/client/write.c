@@ -17,7 +17,7 @@ larder_status write_join_tags(struct link *link, const char *const *tags, size_t
         if (tags[i] == NULL)
             return FAIL_NULL(link, "a tag");
         struct bytes tag = bytes_of(tags[i]);
-        TRY(limit_length("tag", tag, 1, LARDER_MAX_TAG, &link->error));
+        TRY(limit_length("tag", tag, 1, LARDER_MAX_TAG_LEN, &link->error));
         if (!buffer_append(list, tag.data, tag.len + 1))
             return FAIL_MEMORY(&link->error);
     }
@@ -38,7 +38,7 @@ static larder_status prepare_set(struct link *link, const larder_write *write,
     const larder_set_options *options = write->set_options != NULL ? write->set_options : &defaults;
     if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(&link->error, "larder_set_options");
-    if (options->flags & ~(LARDER_NO_DISK | LARDER_KEEP_EXPIRY | LARDER_NO_EVICT))
+    if (options->flags & ~(LARDER_NO_DISK | LARDER_SET_KEEP_EXPIRY | LARDER_SET_NO_EVICT))
         return FAIL(&link->error, LARDER_INVALID, "larder_set_options.flags has unknown bits");
 
     request->op = OP_SET;
@@ -77,7 +77,7 @@ static larder_status prepare_incr(struct link *link, const larder_write *write,
         (struct bytes){options->idempotency_key, options->idempotency_key_len};
     /* A key given without its length would silently protect nothing. */
     return limit_length("idempotency key", request->idempotency_key,
-                        options->idempotency_key != NULL, LARDER_MAX_KEY, &link->error);
+                        options->idempotency_key != NULL, LARDER_MAX_KEY_LEN, &link->error);
 }
 
 larder_status write_prepare_tags(struct link *link, const char *const *tags, size_t count,
@@ -252,7 +252,7 @@ larder_status larder_delete_many(larder *cache, larder_item *items, size_t count
 /* ---- Tags and flushes ----------------------------------------------------------------------- */
 
 larder_status larder_invalidate(larder *cache, const char *const *tags, size_t tag_count,
-                                uint64_t *killed)
+                                uint64_t *removed)
 {
     if (cache == NULL)
         return FAIL_NO_HANDLE();
@@ -260,10 +260,10 @@ larder_status larder_invalidate(larder *cache, const char *const *tags, size_t t
     struct request request = {OP_INVALIDATE, .ns = cache->ns};
     struct answer answer = {0};
     TRY(write_prepare_tags(link, tags, tag_count, &request));
-    request.flags = killed != NULL ? INVALIDATE_COUNTED : 0;
+    request.flags = removed != NULL ? INVALIDATE_COUNTED : 0;
     TRY(exchange_call(link, &request, &answer));
-    if (killed != NULL)
-        *killed = (uint64_t)answer.value;
+    if (removed != NULL)
+        *removed = (uint64_t)answer.value;
     return LARDER_OK;
 }
 
@@ -284,7 +284,7 @@ static larder_status flush(larder *cache, enum op op, struct bytes prefix)
         return FAIL_NO_HANDLE();
     struct link *link = link_of(cache);
     struct request request = {op, .ns = cache->ns, .key = prefix};
-    TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY, &link->error));
+    TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY_LEN, &link->error));
     return exchange_call(link, &request, &(struct answer){0});
 }
 

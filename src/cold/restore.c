@@ -163,7 +163,7 @@ static void advance(struct restore *restore, uint64_t bytes)
     uint64_t total = restore->snapshot.size + 1;
     restore->done = min_u64(restore->done + bytes, total);
     if (restore->progress != NULL)
-        restore->progress(restore->progress_arg, restore->done, total);
+        restore->progress(restore->done, total, restore->progress_arg);
 }
 
 /*

@@ -7,7 +7,8 @@ static bool depends(const larder_service *service, const struct kind *kind,
                     const struct kind *target, uint32_t flags)
 {
     const struct node *node = node_of(service, kind);
-    const struct dependences *list = flags & LARDER_TRANSITIVE ? &node->closure : &node->direct;
+    const struct dependences *list =
+        flags & LARDER_GRAPH_TRANSITIVE ? &node->closure : &node->direct;
     for (size_t i = 0; i < list->count; i++) {
         if (list->items[i].target == target)
             return true;
@@ -29,7 +30,7 @@ static larder_status list_related(const larder_service *service, struct question
         return REFUSE(service != NULL ? service->cache : NULL, LARDER_INVALID,
                       "the service, or the place for the entities or their number, is NULL");
     *count = 0;
-    if (question.flags & ~LARDER_TRANSITIVE)
+    if (question.flags & ~LARDER_GRAPH_TRANSITIVE)
         return REFUSE(service->cache, LARDER_INVALID, "the flags have unknown bits");
     PASS(kind_find(service->registry, service->cache, question.entity, &kind));
 

@@ -94,7 +94,7 @@ struct larder_service {
     struct node *nodes; /* one for each of the registry's entities */
     larder_entity_cache *caches;
     size_t cache_count;
-    char key[LARDER_MAX_KEY + 1]; /* good until a function of the program's is called */
+    char key[LARDER_MAX_KEY_LEN + 1]; /* good until a function of the program's is called */
 };
 
 static inline param_mask all_params(const struct kind *kind)
@@ -152,18 +152,19 @@ struct copied_params *params_copy(larder_params params);
 
 size_t key_head(char *head, const char *prefix, const struct kind *kind, const char *name);
 
-size_t key_of_entry(char key[LARDER_MAX_KEY + 1], struct slice head, const struct kind *kind,
+size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head, const struct kind *kind,
                     const struct values *values);
 
 /* With `is_wide`, the one that stands for every value of the unique keys. */
-size_t key_of_dependency(char tag[LARDER_MAX_TAG + 1], const char *prefix, const struct kind *kind,
-                         const struct values *values, param_mask by, bool is_wide);
+size_t key_of_dependency(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,
+                         const struct kind *kind, const struct values *values, param_mask by,
+                         bool is_wide);
 
 /* The tag that only the entity's own entries with exactly these values have. */
-size_t key_of_self(char tag[LARDER_MAX_TAG + 1], const char *prefix, const struct kind *kind,
+size_t key_of_self(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const struct kind *kind,
                    const struct values *values);
 
-size_t key_of_tag(char tag[LARDER_MAX_TAG + 1], const char *prefix, const char *text);
+size_t key_of_tag(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const char *text);
 
 /* ---- tags.c --------------------------------------------------------------------------------- */
 

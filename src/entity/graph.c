@@ -88,7 +88,7 @@ static larder_status add_declared(larder_entity_cache *cache, const larder_depen
                           (kind_param(kind, name) == 0 ? kind : target)->row.name);
         by |= kind_param(kind, name);
     }
-    if (declared->flags != 0 && (declared->flags != LARDER_BY_NO_PARAMS || by != 0))
+    if (declared->flags != 0 && (declared->flags != LARDER_DEPEND_BY_NO_PARAMS || by != 0))
         return REFUSE(handle, LARDER_INVALID,
                       "%s depends on %s with unknown flags, or both by no parameters and by some",
                       label_of(cache).text, target->row.name);
@@ -103,6 +103,8 @@ static larder_status read_config(larder_entity_cache *cache, const larder_entity
     PASS(add_automatic(service, cache->kind, &cache->direct));
     for (size_t i = 0; i < LARDER_MAX_DEPENDENCIES; i++) {
         const larder_dependency *declared = &config->depends_on[i];
+        PASS(check_reserved(service->cache, "larder_dependency", declared->reserved,
+                            sizeof declared->reserved));
         if (declared->entity != NULL || declared->by[0] != NULL || declared->flags != 0)
             PASS(add_declared(cache, declared));
     }

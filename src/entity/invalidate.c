@@ -6,7 +6,7 @@
 static void add_every_subset(larder_tag_list *tags, const struct kind *kind,
                              const struct values *values, bool is_wide)
 {
-    char tag[LARDER_MAX_TAG + 1];
+    char tag[LARDER_MAX_TAG_LEN + 1];
     param_mask subset = values->given;
     do {
         key_of_dependency(tag, tags->service->prefix, kind, values, subset, is_wide);
@@ -35,11 +35,11 @@ static larder_status add_entity(larder_tag_list *tags, const larder_invalidation
     struct values values;
     PASS(kind_find(service->registry, service->cache, invalidation->entity, &kind));
     PASS(values_bind(service->cache, kind, invalidation->params, kind->instance, &values));
-    bool cascades = !(invalidation->flags & LARDER_NO_CASCADE);
+    bool cascades = !(invalidation->flags & LARDER_ENTITY_NO_CASCADE);
     if (!cascades || values.given != kind->instance)
         PASS(values_require(service->cache, kind, &values, all_params(kind)));
     if (!cascades) {
-        char tag[LARDER_MAX_TAG + 1];
+        char tag[LARDER_MAX_TAG_LEN + 1];
         key_of_self(tag, service->prefix, kind, &values);
         tags_add(tags, tag);
         return LARDER_OK;
@@ -55,7 +55,7 @@ static larder_status add_one(larder_tag_list *tags, const larder_invalidation *i
     larder *cache = tags->service->cache;
     PASS(check_reserved(cache, "larder_invalidation", invalidation->reserved,
                         sizeof invalidation->reserved));
-    if (invalidation->flags & ~LARDER_NO_CASCADE)
+    if (invalidation->flags & ~LARDER_ENTITY_NO_CASCADE)
         return REFUSE(cache, LARDER_INVALID, "the invalidation has unknown flags");
     if ((invalidation->entity == NULL) == (invalidation->tag == NULL))
         return REFUSE(cache, LARDER_INVALID, "an invalidation names either an entity or a tag");
@@ -68,7 +68,7 @@ static larder_status add_one(larder_tag_list *tags, const larder_invalidation *i
 
 larder_status larder_entity_invalidate_many(larder_service *service,
                                             const larder_invalidation *invalidations, size_t count,
-                                            uint64_t *killed)
+                                            uint64_t *removed)
 {
     PASS(service_check_attached(service));
     if (invalidations == NULL && count > 0)
@@ -81,14 +81,14 @@ larder_status larder_entity_invalidate_many(larder_service *service,
         status = tags_finish(&tags);
     if (status == LARDER_OK)
         status = larder_fetcher_invalidate(service->fetcher, (const char *const *)tags.items,
-                                           tags.count, killed);
+                                           tags.count, removed);
     tags_free(&tags);
     return status;
 }
 
 larder_status larder_entity_invalidate(larder_service *service, const char *entity,
-                                       larder_params params, uint32_t flags, uint64_t *killed)
+                                       larder_params params, uint32_t flags, uint64_t *removed)
 {
     return larder_entity_invalidate_many(service, &(larder_invalidation){entity, params, flags}, 1,
-                                         killed);
+                                         removed);
 }

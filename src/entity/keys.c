@@ -20,7 +20,7 @@
 #define HASH_DIGITS 32
 
 /* No key whose values are this short can be over the limit. */
-#define MOST_PLAIN_VALUE (LARDER_MAX_KEY / LARDER_MAX_PARAMS / 2)
+#define MOST_PLAIN_VALUE (LARDER_MAX_KEY_LEN / LARDER_MAX_PARAMS / 2)
 
 /* Writes up to `end`, and from there on only hashes. */
 struct writer {
@@ -158,34 +158,36 @@ static size_t write_plainly(char *key, size_t head_len, const struct kind *kind,
     return (size_t)(at - key);
 }
 
-size_t key_of_entry(char key[LARDER_MAX_KEY + 1], struct slice head, const struct kind *kind,
+size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head, const struct kind *kind,
                     const struct values *values)
 {
     if (head.data != key)
         copy_piece(key, head);
     size_t len = write_plainly(key, head.len, kind, values);
-    return len > 0 ? len
-                   : write_params(key, head.len, LARDER_MAX_KEY, kind, values, all_params(kind));
+    return len > 0
+               ? len
+               : write_params(key, head.len, LARDER_MAX_KEY_LEN, kind, values, all_params(kind));
 }
 
-size_t key_of_dependency(char tag[LARDER_MAX_TAG + 1], const char *prefix, const struct kind *kind,
-                         const struct values *values, param_mask by, bool is_wide)
+size_t key_of_dependency(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,
+                         const struct kind *kind, const struct values *values, param_mask by,
+                         bool is_wide)
 {
     size_t head_len = write_head(tag, prefix, "dep:", kind->row.name, is_wide ? "any" : NULL);
-    return write_params(tag, head_len, LARDER_MAX_TAG, kind, values, by);
+    return write_params(tag, head_len, LARDER_MAX_TAG_LEN, kind, values, by);
 }
 
-size_t key_of_self(char tag[LARDER_MAX_TAG + 1], const char *prefix, const struct kind *kind,
+size_t key_of_self(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const struct kind *kind,
                    const struct values *values)
 {
-    return write_params(tag, key_head(tag, prefix, kind, NULL), LARDER_MAX_TAG, kind, values,
+    return write_params(tag, key_head(tag, prefix, kind, NULL), LARDER_MAX_TAG_LEN, kind, values,
                         all_params(kind));
 }
 
-size_t key_of_tag(char tag[LARDER_MAX_TAG + 1], const char *prefix, const char *text)
+size_t key_of_tag(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const char *text)
 {
     struct writer writer;
-    begin(&writer, tag, write_head(tag, prefix, "tag:", "", NULL), LARDER_MAX_TAG);
+    begin(&writer, tag, write_head(tag, prefix, "tag:", "", NULL), LARDER_MAX_TAG_LEN);
     write_escaped(&writer, (struct slice){text, strlen(text)}, true);
     return finish(&writer, tag);
 }
@@ -228,10 +230,10 @@ static larder_status make_entry_key(const larder_service *service, const char *e
     return LARDER_OK;
 }
 
-larder_status larder_entry_key(const larder_service *service, const char *entity, const char *name,
-                               larder_params params, char **key)
+larder_status larder_service_entry_key(const larder_service *service, const char *entity,
+                                       const char *name, larder_params params, char **key)
 {
-    PASS(allocate(service, LARDER_MAX_KEY, key));
+    PASS(allocate(service, LARDER_MAX_KEY_LEN, key));
     return hand_over(make_entry_key(service, entity, name, params, *key), key);
 }
 
@@ -246,23 +248,24 @@ static larder_status make_dependency_key(const larder_service *service, const ch
     return LARDER_OK;
 }
 
-larder_status larder_dependency_key(const larder_service *service, const char *entity,
-                                    larder_params params, char **key)
+larder_status larder_service_dependency_key(const larder_service *service, const char *entity,
+                                            larder_params params, char **key)
 {
-    PASS(allocate(service, LARDER_MAX_TAG, key));
+    PASS(allocate(service, LARDER_MAX_TAG_LEN, key));
     return hand_over(make_dependency_key(service, entity, params, *key), key);
 }
 
-larder_status larder_tag_key(const larder_service *service, const char *tag, char **key)
+larder_status larder_service_tag_key(const larder_service *service, const char *tag, char **key)
 {
-    PASS(allocate(service, LARDER_MAX_TAG, key));
+    PASS(allocate(service, LARDER_MAX_TAG_LEN, key));
     if (tag == NULL || tag[0] == '\0')
         return hand_over(REFUSE(service->cache, LARDER_INVALID, "the tag is NULL or empty"), key);
     key_of_tag(*key, service->prefix, tag);
     return hand_over(LARDER_OK, key);
 }
 
-larder_key_kind larder_key_kind_of(const larder_service *service, const void *key, size_t key_len)
+larder_key_kind larder_service_key_kind(const larder_service *service, const void *key,
+                                        size_t key_len)
 {
     static const char *const words[] = {
         [LARDER_KEY_ENTRY] = "entry:", [LARDER_KEY_DEPENDENCY] = "dep:", [LARDER_KEY_TAG] = "tag:"};

@@ -60,8 +60,7 @@ static bool serve_hit(const larder_entity_cache *cache, size_t key_len, larder_r
 /* Malformed options go the long way, so that a hit refuses them as a miss would. */
 static bool matter_only_to_loads(larder *handle, const larder_fetch_options *options)
 {
-    return (options->flags & ~LARDER_FETCH_NO_DISK) == 0 &&
-           options->policy == LARDER_POLICY_DEFAULT &&
+    return (options->flags & ~LARDER_NO_DISK) == 0 && options->policy == LARDER_POLICY_DEFAULT &&
            check_duration(handle, "", options->ttl_ms) == LARDER_OK &&
            check_duration(handle, "", options->timeout_ms) == LARDER_OK &&
            check_reserved(handle, "", options->reserved, sizeof options->reserved) == LARDER_OK;
@@ -72,7 +71,7 @@ static void add_links(const larder_entity_cache *cache, const struct values *val
 {
     const char *prefix = cache->service->prefix;
     const struct kind *kind = cache->kind;
-    char tag[LARDER_MAX_TAG + 1];
+    char tag[LARDER_MAX_TAG_LEN + 1];
     key_of_self(tag, prefix, kind, values);
     tags_add(tags, tag);
     key_of_dependency(tag, prefix, kind, values, kind->instance, false);

@@ -69,7 +69,7 @@ static larder_status add_config(larder_service *service, const larder_entity_con
         .ttl_ms = given->ttl_ms,
         .loader = given->loader,
         .arg = given->arg,
-        .grace_ms = grace_ms != LARDER_NO_GRACE ? grace_ms : 0,
+        .grace_ms = grace_ms != LARDER_NO_TIME ? grace_ms : 0,
         .timeout_ms = given->timeout_ms != 0 ? given->timeout_ms : DEFAULT_TIMEOUT_MS,
         .not_found_ttl_ms = given->not_found_ttl_ms,
         .tags = given->tags,
@@ -92,19 +92,19 @@ static larder_status check_options(larder *handle, const larder_registry *regist
     if (options->prefix != NULL && strlen(options->prefix) > MOST_PREFIX)
         return REFUSE(handle, LARDER_TOO_LARGE, "the prefix is %zu bytes; the limit is %d",
                       strlen(options->prefix), MOST_PREFIX);
-    if (options->flags & LARDER_CACHE_NOT_FOUND)
+    if (options->flags & LARDER_FETCHER_CACHE_NOT_FOUND)
         return REFUSE(handle, LARDER_INVALID,
                       "to cache a not-found, give the configuration a not_found_ttl_ms");
-    return options->grace_ms == LARDER_NO_GRACE
+    return options->grace_ms == LARDER_NO_TIME
                ? LARDER_OK
                : check_duration(handle, "the service's grace_ms", options->grace_ms);
 }
 
-static larder_definition definition_of(larder *handle, const larder_service_options *options)
+static larder_fetcher_config definition_of(larder *handle, const larder_service_options *options)
 {
-    return (larder_definition){
+    return (larder_fetcher_config){
         .ns = larder_namespace(handle),
-        .policy = LARDER_MAX_AGE,
+        .policy = LARDER_POLICY_MAX_AGE,
         .flags = options->flags,
         .layers = options->layers,
         .layer_count = options->layer_count,
@@ -114,28 +114,29 @@ static larder_definition definition_of(larder *handle, const larder_service_opti
 static larder_status attach(larder_service *service, larder *handle,
                             const larder_service_options *options)
 {
-    larder_definition definition = definition_of(handle, options);
+    larder_fetcher_config definition = definition_of(handle, options);
     /* With a tag, a definition is refused if a layer could not invalidate it. */
     definition.tags = (const char *[]){"dep:"};
     definition.tag_count = 1;
-    PASS(larder_define(handle, &definition, &service->fetcher));
+    PASS(larder_fetcher_open(handle, &definition, &service->fetcher));
     service->cache = larder_fetcher_cache(service->fetcher);
-    service->is_plain = options->layer_count == 0 || (options->layers[0] == larder_layer_shared() &&
-                                                      !(options->flags & LARDER_REPAIR_LAYERS));
+    service->is_plain =
+        options->layer_count == 0 || (options->layers[0] == larder_layer_shared() &&
+                                      !(options->flags & LARDER_FETCHER_REPAIR_LAYERS));
     return LARDER_OK;
 }
 
 static larder_status define(larder_entity_cache *cache, const larder_service_options *options)
 {
     const larder_entity_config *config = &cache->config;
-    larder_definition definition = definition_of(cache->service->cache, options);
+    larder_fetcher_config definition = definition_of(cache->service->cache, options);
     definition.ttl_ms = config->ttl_ms;
     definition.stale_if_error_ms = config->grace_ms;
     definition.timeout_ms = config->timeout_ms;
     definition.not_found_ttl_ms = config->not_found_ttl_ms;
-    definition.flags |= config->not_found_ttl_ms != 0 ? LARDER_CACHE_NOT_FOUND : 0;
+    definition.flags |= config->not_found_ttl_ms != 0 ? LARDER_FETCHER_CACHE_NOT_FOUND : 0;
     definition.threads = options->threads;
-    return larder_define(cache->service->cache, &definition, &cache->fetcher);
+    return larder_fetcher_open(cache->service->cache, &definition, &cache->fetcher);
 }
 
 static larder_status build(larder_service *service, larder *handle,

@@ -26,7 +26,7 @@ void tags_add(larder_tag_list *tags, const char *key)
 
 void tags_add_text(larder_tag_list *tags, const char *text)
 {
-    char key[LARDER_MAX_TAG + 1];
+    char key[LARDER_MAX_TAG_LEN + 1];
     size_t len = text != NULL ? strlen(text) : 0;
     if (len == 0) {
         tags->status = REFUSE(tags->service->cache, LARDER_INVALID, "a tag is NULL or empty");
@@ -38,12 +38,12 @@ void tags_add_text(larder_tag_list *tags, const char *text)
      * larder_load_tag() and larder_set() store a tag as it is. One that looks like a key is left
      * alone, or a tenant's text could invalidate another tenant.
      */
-    if (tags->is_for_invalidation && len <= LARDER_MAX_TAG &&
-        larder_key_kind_of(tags->service, text, len) == LARDER_KEY_OTHER)
+    if (tags->is_for_invalidation && len <= LARDER_MAX_TAG_LEN &&
+        larder_service_key_kind(tags->service, text, len) == LARDER_KEY_OTHER)
         tags_add(tags, text);
 }
 
-larder_status larder_list_tag(larder_tag_list *tags, const char *format, ...)
+larder_status larder_tag_list_add(larder_tag_list *tags, const char *format, ...)
 {
     if (tags == NULL)
         return REFUSE(NULL, LARDER_INVALID, "the list of tags is NULL");

@@ -4,9 +4,9 @@
 
 #include "fetch/fetcher.h"
 
-#define KNOWN_FLAGS                                                              \
-    (LARDER_CACHE_NOT_FOUND | LARDER_REPAIR_LAYERS | LARDER_SKIP_FAILED_LAYERS | \
-     LARDER_ONE_LOAD_PER_FLEET)
+#define KNOWN_FLAGS                                                  \
+    (LARDER_FETCHER_CACHE_NOT_FOUND | LARDER_FETCHER_REPAIR_LAYERS | \
+     LARDER_FETCHER_SKIP_FAILED_LAYERS | LARDER_FETCHER_ONE_LOAD_PER_FLEET)
 
 /* ---- Tags ----------------------------------------------------------------------------------- */
 
@@ -22,9 +22,9 @@ bool tag_set_has(const struct tag_set *set, const char *tag)
 static larder_status add_tag(struct tag_set *set, larder *cache, const char *tag)
 {
     size_t len = tag != NULL ? strlen(tag) : 0;
-    if (len == 0 || len > LARDER_MAX_TAG)
+    if (len == 0 || len > LARDER_MAX_TAG_LEN)
         return larder_fail(cache, len == 0 ? LARDER_INVALID : LARDER_TOO_LARGE,
-                           "the tag is %zu bytes; it must be 1 to %d", len, LARDER_MAX_TAG);
+                           "the tag is %zu bytes; it must be 1 to %d", len, LARDER_MAX_TAG_LEN);
     if (tag_set_has(set, tag))
         return LARDER_OK;
     if (set->count == LARDER_MAX_TAGS)
@@ -80,22 +80,22 @@ const larder_layer *larder_layer_shared(void)
     return &shared;
 }
 
-static larder_status check_definition(larder *cache, const larder_definition *definition)
+static larder_status check_definition(larder *cache, const larder_fetcher_config *definition)
 {
     const struct {
         const char *name;
         int64_t ms;
     } durations[] = {
         {"ttl_ms", definition->ttl_ms},
-        {"revalidate_ms", definition->revalidate_ms},
+        {"stale_while_revalidate_ms", definition->stale_while_revalidate_ms},
         {"stale_if_error_ms", definition->stale_if_error_ms},
         {"not_found_ttl_ms", definition->not_found_ttl_ms},
         {"timeout_ms", definition->timeout_ms},
         {"lease_ms", definition->lease_ms},
-        {"remember_ms", definition->remember_ms},
+        {"error_ttl_ms", definition->error_ttl_ms},
         {"prewarm_interval_ms", definition->prewarm_interval_ms},
     };
-    PASS(check_reserved(cache, "larder_definition", definition->reserved,
+    PASS(check_reserved(cache, "larder_fetcher_config", definition->reserved,
                         sizeof definition->reserved));
     for (size_t i = 0; i < sizeof durations / sizeof *durations; i++)
         PASS(check_duration(cache, durations[i].name, durations[i].ms));
@@ -103,7 +103,7 @@ static larder_status check_definition(larder *cache, const larder_definition *de
     const char *problem = NULL;
     if (definition->ns == NULL)
         problem = "has no namespace";
-    else if ((unsigned)definition->policy > LARDER_NETWORK_ONLY_NON_CONCURRENT)
+    else if ((unsigned)definition->policy > LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT)
         problem = "has no known policy";
     else if (definition->flags & ~KNOWN_FLAGS)
         problem = "has unknown flags";
@@ -155,9 +155,10 @@ static larder_status add_layer(larder_fetcher *fetcher, larder *cache, unsigned 
     return LARDER_OK;
 }
 
-static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_definition *given)
+static larder_status build(larder_fetcher *fetcher, larder *cache,
+                           const larder_fetcher_config *given)
 {
-    larder_definition *own = &fetcher->definition;
+    larder_fetcher_config *own = &fetcher->definition;
     *own = *given;
     PASS(larder_open_namespace(cache, given->ns, &fetcher->cache));
     own->ns = memcpy(fetcher->ns, given->ns, strlen(given->ns) + 1);
@@ -167,7 +168,7 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
     for (unsigned i = 0; i < own->layer_count; i++)
         PASS(add_layer(fetcher, cache, i,
                        given->layer_count > 0 ? given->layers[i] : larder_layer_shared()));
-    if ((own->flags & LARDER_ONE_LOAD_PER_FLEET) && fetcher->fleet == 0)
+    if ((own->flags & LARDER_FETCHER_ONE_LOAD_PER_FLEET) && fetcher->fleet == 0)
         return larder_fail(cache, LARDER_INVALID,
                            "one load per fleet needs a layer that the hosts share, such as Redis");
     if (fetcher->fleet != 0 && fetcher->outside != fetcher->fleet)
@@ -180,15 +181,15 @@ static larder_status build(larder_fetcher *fetcher, larder *cache, const larder_
 
     /* A call or a loader may give a TTL too. For an entry with none, this is cache-only. */
     if (own->policy == LARDER_POLICY_DEFAULT)
-        own->policy = LARDER_MAX_AGE;
-    fetcher->is_plain =
-        fetcher->shared == 1 && (own->layer_count == 1 || !(own->flags & LARDER_REPAIR_LAYERS));
+        own->policy = LARDER_POLICY_MAX_AGE;
+    fetcher->is_plain = fetcher->shared == 1 &&
+                        (own->layer_count == 1 || !(own->flags & LARDER_FETCHER_REPAIR_LAYERS));
     watch_arrange(fetcher);
     return LARDER_OK;
 }
 
-larder_status larder_define(larder *cache, const larder_definition *definition,
-                            larder_fetcher **fetcher)
+larder_status larder_fetcher_open(larder *cache, const larder_fetcher_config *definition,
+                                  larder_fetcher **fetcher)
 {
     if (fetcher != NULL)
         *fetcher = NULL;

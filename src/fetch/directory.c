@@ -26,7 +26,7 @@
 #define NUMBERS 5
 
 struct directory_layer {
-    struct own_layer own;
+    larder_layer layer;
     char root[PATH_MAX - HEX_LEN - NAME_SIZE - 2];
 };
 
@@ -229,7 +229,7 @@ static larder_status write_file(const larder_place *place, const larder_metadata
     PASS(enter(&spot, place, true));
     make_temporary_name(temporary);
     snprintf(spot.file, sizeof spot.file, "%s.%" PRIu64 ".%" PRIu64 ".%" PRIu32 ".%zu.%" PRIu32,
-             spot.link, (uint64_t)metadata->stored_ms, (uint64_t)metadata->expires_ms,
+             spot.link, (uint64_t)metadata->stored_at_ms, (uint64_t)metadata->expires_at_ms,
              metadata->traits, metadata->value_len, arc4random());
 
     bool written = create_file(&spot, value, metadata->value_len) &&
@@ -280,7 +280,7 @@ static larder_status view_file(const larder_place *place, char **view)
     return asprintf(view, "%s/%s", spot.path, spot.file) >= 0 ? LARDER_OK : LARDER_NO_MEMORY;
 }
 
-larder_status larder_layer_directory(const char *path, larder_layer **layer)
+larder_status larder_layer_open_directory(const char *path, larder_layer **layer)
 {
     char root[PATH_MAX];
     char cause[128];
@@ -304,8 +304,9 @@ larder_status larder_layer_directory(const char *path, larder_layer **layer)
         free(fresh);
         return larder_fail(NULL, LARDER_TOO_LARGE, "the directory's path is too long");
     }
-    fresh->own.layer = (larder_layer){"directory", fresh,       probe_file,  read_file,
-                                      write_file,  remove_file, clear_files, .view = view_file};
-    *layer = &fresh->own.layer;
+    fresh->layer =
+        (larder_layer){"directory", fresh,       probe_file,        read_file,    write_file,
+                       remove_file, clear_files, .view = view_file, .close = free};
+    *layer = &fresh->layer;
     return LARDER_OK;
 }

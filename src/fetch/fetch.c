@@ -5,7 +5,7 @@
 #include "fetch/fetcher.h"
 #include "fetch/fresh.h"
 
-#define KNOWN_FLAGS (LARDER_FETCH_REFRESH | LARDER_FETCH_NO_DISK | LARDER_FETCH_STOP_ON_ERROR)
+#define KNOWN_FLAGS (LARDER_NO_DISK | LARDER_FETCH_REFRESH | LARDER_FETCH_STOP_ON_ERROR)
 
 static void reset(larder_result *result)
 {
@@ -27,7 +27,7 @@ larder_status check_options(larder_fetcher *fetcher, const larder_fetch_options 
         check_reserved(cache, "larder_fetch_options", options->reserved, sizeof options->reserved));
     PASS(check_duration(cache, "ttl_ms", options->ttl_ms));
     PASS(check_duration(cache, "timeout_ms", options->timeout_ms));
-    if ((unsigned)options->policy > LARDER_NETWORK_ONLY_NON_CONCURRENT ||
+    if ((unsigned)options->policy > LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT ||
         (options->flags & ~KNOWN_FLAGS))
         return larder_fail(cache, LARDER_INVALID, "the options have an unknown policy or flag");
     return check_tags(fetcher, cache, options->tag_count);
@@ -98,7 +98,7 @@ static bool has_reached_first_layer(const struct task *task, const struct found 
     if (found->layer == 0)
         return true;
     if (fetcher->layers[0]->probe(&place, &first) != LARDER_OK ||
-        first.stored_ms < found->metadata.stored_ms)
+        first.stored_at_ms < found->metadata.stored_at_ms)
         return false;
     return !(fetcher->following & 1) ||
            (larder_inspect(fetcher->cache, task->key, task->load.key_len, &info) == LARDER_OK &&
@@ -144,7 +144,7 @@ static void remember(struct task *task, struct found *found)
     wipe_and_free((void *)task->load.stale, task->load.stale_len);
     task->seen_version = found->seen_version;
     task->stale_layer = found->layer;
-    task->stale_stored_ms = found->metadata.stored_ms;
+    task->stale_stored_ms = found->metadata.stored_at_ms;
     task->load.stale = is_value ? found->value : NULL;
     task->load.stale_len = task->load.stale != NULL ? found->metadata.value_len : 0;
     task->load.stale_age_ms = task->load.stale != NULL ? found->age_ms : 0;
@@ -237,7 +237,7 @@ static bool fetch_plainly(larder_fetcher *fetcher, const void *key, size_t key_l
                                ? options->policy
                                : fetcher->definition.policy;
     larder_info info;
-    if (!fetcher->is_plain || result->buf == NULL || policy >= LARDER_NETWORK_ONLY ||
+    if (!fetcher->is_plain || result->buf == NULL || policy >= LARDER_POLICY_NETWORK_ONLY ||
         (options != NULL && (options->flags & LARDER_FETCH_REFRESH)) ||
         larder_get_info(fetcher->cache, key, key_len, result->buf, result->buf_size, &info) !=
             LARDER_OK ||
@@ -303,8 +303,8 @@ larder_status larder_fetch(larder_fetcher *fetcher, const void *key, size_t key_
     return fetch_checked(fetcher, key, key_len, options, result);
 }
 
-larder_status larder_resolve(larder_fetcher *fetcher, const void *key, size_t key_len,
-                             const larder_fetch_options *options, larder_result *result)
+larder_status larder_fetch_resolve(larder_fetcher *fetcher, const void *key, size_t key_len,
+                                   const larder_fetch_options *options, larder_result *result)
 {
     larder_status status = check_call(fetcher, options, result);
     if (status == LARDER_OK && fetcher->layers[0]->view == NULL)
@@ -355,7 +355,7 @@ larder_status larder_fetch_begin(larder_fetcher *fetcher, const void *key, size_
     if (task == NULL)
         return result->status;
     bool loads = begin_task(task, result);
-    if (result->status != LARDER_BUSY)
+    if (result->status != LARDER_LOADING)
         watch_fetch(fetcher, (larder_key){key, key_len}, result, task->began_us);
     if (loads)
         *load = &task->load;

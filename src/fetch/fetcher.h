@@ -15,6 +15,8 @@
 #include <stdbool.h>
 
 #include <larder/fetch.h>
+#include <larder/flight.h>
+#include <larder/meter.h>
 
 #include "fetch/checks.h"
 
@@ -112,9 +114,9 @@ typedef unsigned layer_mask;
 
 struct larder_fetcher {
     larder *cache;
-    larder_definition definition; /* its pointers are to the copies below */
-    bool is_plain;                /* a fresh entry in the shared cache is all that a hit needs */
-    int64_t quick_age_ms;         /* a hit younger than this needs no more than counting; or 0 */
+    larder_fetcher_config definition; /* its pointers are to the copies below */
+    bool is_plain;        /* a fresh entry in the shared cache is all that a hit needs */
+    int64_t quick_age_ms; /* a hit younger than this needs no more than counting; or 0 */
     unsigned prewarm_epoch;
     void (*log)(const char *line, void *arg);
     void *log_arg;
@@ -127,13 +129,7 @@ struct larder_fetcher {
     const char *refuses_tags; /* the name of a layer that cannot invalidate them, or NULL */
     struct tag_set tags;
     struct pool pool;
-    char ns[LARDER_MAX_NAMESPACE + 1];
-};
-
-/* The first member of each layer that the library makes. */
-struct own_layer {
-    larder_layer layer;
-    void (*close)(struct own_layer *own); /* or NULL */
+    char ns[LARDER_MAX_NAMESPACE_LEN + 1];
 };
 
 #define FOR_EACH_LAYER(index, mask)                              \

@@ -52,14 +52,14 @@ void fleet_leave(struct task *task)
 static bool is_news(const struct task *task, const larder_metadata *metadata)
 {
     int64_t now = larder_now(task->cache);
-    if (now >= metadata->expires_ms)
+    if (now >= metadata->expires_at_ms)
         return false;
     if (task_must_load(task))
-        return metadata->stored_ms != task->awaited_stored_ms;
-    int64_t age_ms = now > metadata->stored_ms ? now - metadata->stored_ms : 0;
+        return metadata->stored_at_ms != task->awaited_stored_ms;
+    int64_t age_ms = now > metadata->stored_at_ms ? now - metadata->stored_at_ms : 0;
     enum standing standing = standing_of(task->fetcher, task->policy, metadata->traits, age_ms);
     return standing == STANDING_FRESH ||
-           (standing == STANDING_REVALIDATE && metadata->stored_ms > task->stale_stored_ms);
+           (standing == STANDING_REVALIDATE && metadata->stored_at_ms > task->stale_stored_ms);
 }
 
 static bool is_stale_value(const struct task *task, const larder_metadata *metadata,
@@ -108,10 +108,10 @@ static int64_t lease_of(const struct task *task)
 
 static int64_t lock_time(const struct task *task)
 {
-    const larder_definition *definition = &task->fetcher->definition;
+    const larder_fetcher_config *definition = &task->fetcher->definition;
     /* Others could never get the result of these, so they would only queue. */
-    if (!(definition->flags & LARDER_ONE_LOAD_PER_FLEET) || task->policy == LARDER_NETWORK_ONLY ||
-        (task->flags & LARDER_FETCH_NO_DISK))
+    if (!(definition->flags & LARDER_FETCHER_ONE_LOAD_PER_FLEET) ||
+        task->policy == LARDER_POLICY_NETWORK_ONLY || (task->flags & LARDER_NO_DISK))
         return 0;
     return lease_of(task);
 }
@@ -132,7 +132,7 @@ static enum turn ask_for_turn(struct task *task, bool has_waited)
     larder_status status = layer->begin(&place, lock_ms, &task->ticket);
     if (status != LARDER_OK)
         task->ticket = (larder_ticket){0};
-    if (status == LARDER_BUSY && lock_ms != 0)
+    if (status == LARDER_LOADING && lock_ms != 0)
         return TURN_WAIT;
     status = layer_failed(fetcher, task->cache, fleet_index(fetcher), status, true);
     if (status != LARDER_OK)
@@ -140,7 +140,7 @@ static enum turn ask_for_turn(struct task *task, bool has_waited)
                                      : give_up(task, status, larder_errmsg(task->cache));
 
     task->has_turn = lock_ms != 0;
-    if (task->flags & LARDER_FETCH_NO_DISK)
+    if (task->flags & LARDER_NO_DISK)
         return TURN_LOAD;
     /* Another host may have finished since this one looked, or have refreshed the stale value. */
     bool looks = task->load.stale != NULL || (task_must_load(task) ? has_waited : task->has_turn);
@@ -155,13 +155,13 @@ enum turn fleet_enter(struct task *task, bool waits)
     if (turn != TURN_WAIT)
         return turn;
     if (!waits)
-        return give_up(task, LARDER_BUSY, "another host is loading it");
+        return give_up(task, LARDER_LOADING, "another host is loading it");
 
     larder_place place = place_of_task(task);
     larder_metadata present = {0};
     if (task_must_load(task) &&
         task->fetcher->layers[fleet_index(task->fetcher)]->probe(&place, &present) == LARDER_OK)
-        task->awaited_stored_ms = present.stored_ms;
+        task->awaited_stored_ms = present.stored_at_ms;
     return TURN_WAIT;
 }
 
@@ -188,10 +188,10 @@ enum turn fleet_wait(struct task *task)
 
 bool fleet_may_prewarm(const larder_fetcher *fetcher, larder *cache, int64_t interval_ms)
 {
-    if (!(fetcher->definition.flags & LARDER_ONE_LOAD_PER_FLEET))
+    if (!(fetcher->definition.flags & LARDER_FETCHER_ONE_LOAD_PER_FLEET))
         return true;
     larder_ticket ticket;
     larder_place place = place_of(fetcher, cache, fleet_index(fetcher), NULL, 0);
     return fetcher->layers[fleet_index(fetcher)]->begin(&place, interval_ms, &ticket) !=
-           LARDER_BUSY;
+           LARDER_LOADING;
 }

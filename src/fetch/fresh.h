@@ -5,6 +5,7 @@
 #include <stdbool.h>
 
 #include <larder/fetch.h>
+#include <larder/meter.h>
 
 /* An entry with no user flags has its definition's TTL. False leaves the result as it was. */
 static inline bool serve_fresh(larder *cache, const void *key, size_t key_len, int64_t ttl_ms,
@@ -12,7 +13,7 @@ static inline bool serve_fresh(larder *cache, const void *key, size_t key_len, i
 {
     size_t len;
     int64_t age_ms = ttl_ms;
-    if (result == NULL || larder_get_fresh(cache, key, key_len, result->buf, result->buf_size, &len,
+    if (result == NULL || larder_meter_get(cache, key, key_len, result->buf, result->buf_size, &len,
                                            &age_ms) != LARDER_OK)
         return false;
     *result = (larder_result){result->buf, result->buf_size, LARDER_OK, result->buf,

@@ -34,15 +34,16 @@ int64_t fresh_for(const larder_fetcher *fetcher, larder_policy policy, uint32_t 
         return (int64_t)(code & TTL_AMOUNT) * (code & TTL_IN_SECONDS ? 1000 : 1);
     if (fetcher->definition.ttl_ms != 0)
         return fetcher->definition.ttl_ms;
-    return policy == LARDER_STALE_WHILE_REVALIDATE ? 0 : LARDER_NEVER;
+    return policy == LARDER_POLICY_STALE_WHILE_REVALIDATE ? 0 : LARDER_NEVER;
 }
 
 static int64_t revalidate_window(const larder_fetcher *fetcher, larder_policy policy)
 {
-    if (policy != LARDER_STALE_WHILE_REVALIDATE)
+    if (policy != LARDER_POLICY_STALE_WHILE_REVALIDATE)
         return 0;
-    return fetcher->definition.revalidate_ms != 0 ? fetcher->definition.revalidate_ms
-                                                  : LARDER_NEVER;
+    return fetcher->definition.stale_while_revalidate_ms != 0
+               ? fetcher->definition.stale_while_revalidate_ms
+               : LARDER_NEVER;
 }
 
 bool is_stale(const larder_fetcher *fetcher, larder_policy policy, uint32_t traits, int64_t age_ms)
@@ -62,9 +63,9 @@ enum standing standing_of(const larder_fetcher *fetcher, larder_policy policy, u
     int64_t overdue = age_ms - fresh_for(fetcher, policy, traits);
     if (has_trait(traits, TRAIT_MARKER))
         return STANDING_ABSENT;
-    if (policy >= LARDER_NETWORK_ONLY)
+    if (policy >= LARDER_POLICY_NETWORK_ONLY)
         return STANDING_TOO_OLD;
-    if (overdue < 0 || policy == LARDER_CACHE_ONLY)
+    if (overdue < 0 || policy == LARDER_POLICY_CACHE_ONLY)
         return STANDING_FRESH;
     if (has_trait(traits, TRAIT_NOT_FOUND))
         return STANDING_ABSENT;
@@ -75,7 +76,7 @@ enum standing standing_of(const larder_fetcher *fetcher, larder_policy policy, u
 
 static int64_t choose_ttl(const struct task *task)
 {
-    const larder_definition *definition = &task->fetcher->definition;
+    const larder_fetcher_config *definition = &task->fetcher->definition;
     int64_t ttl = task->load.ttl_ms;
     if (ttl == 0 && task->answer == ANSWER_NOT_FOUND)
         ttl = definition->not_found_ttl_ms != 0 ? definition->not_found_ttl_ms
@@ -99,7 +100,7 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
                               int64_t *lifetime_ms)
 {
     const larder_fetcher *fetcher = task->fetcher;
-    const larder_definition *definition = &fetcher->definition;
+    const larder_fetcher_config *definition = &fetcher->definition;
     bool not_found = task->answer == ANSWER_NOT_FOUND;
     int64_t ttl = choose_ttl(task);
     PASS(check_duration(task->cache, "the TTL", ttl));
@@ -123,13 +124,13 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
 
     *metadata = (larder_metadata){
         .value_len = task->value_len,
-        .stored_ms = larder_now(task->cache),
-        .expires_ms = LARDER_NEVER,
+        .stored_at_ms = larder_now(task->cache),
+        .expires_at_ms = LARDER_NEVER,
         .tags = (const char *const *)task->tags.items,
         .tag_count = task->tags.count,
     };
     if (*lifetime_ms != 0 && *lifetime_ms != LARDER_NEVER)
-        metadata->expires_ms = metadata->stored_ms + *lifetime_ms;
+        metadata->expires_at_ms = metadata->stored_at_ms + *lifetime_ms;
     if (not_found || ttl != definition->ttl_ms)
         metadata->traits = TRAIT_OURS | (not_found ? TRAIT_NOT_FOUND : 0) | encode_ttl(ttl);
     return LARDER_OK;

@@ -104,7 +104,7 @@ static larder_status end_flight(const larder_fetcher *fetcher, struct keeping *k
         .value = keeping->value,
         .value_len = fits ? metadata->value_len : 0,
         .options = &options,
-        .stored_ms = metadata->stored_ms,
+        .stored_at_ms = metadata->stored_at_ms,
     };
     /* Those who wait for a value too large to pass on find it in a layer, or load it again. */
     if (!fits)
@@ -127,7 +127,7 @@ static void take_back(const larder_fetcher *fetcher, const struct keeping *keepi
         return;
     remove_from(fetcher, keeping->cache, layers, flight->key, flight->key_len);
     if (larder_inspect(keeping->cache, flight->key, flight->key_len, &info) != LARDER_OK ||
-        info.stored_ms == keeping->metadata.stored_ms)
+        info.stored_at_ms == keeping->metadata.stored_at_ms)
         larder_delete(keeping->cache, flight->key, flight->key_len);
 }
 

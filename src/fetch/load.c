@@ -23,7 +23,7 @@ static bool is_stale_value_there(const struct task *task)
             place_of(fetcher, task->cache, task->stale_layer, task->key, task->load.key_len);
         larder_metadata metadata = {0};
         return fetcher->layers[task->stale_layer]->probe(&place, &metadata) == LARDER_OK &&
-               metadata.stored_ms == task->stale_stored_ms;
+               metadata.stored_at_ms == task->stale_stored_ms;
     }
     larder_info info;
     return larder_inspect(task->cache, task->key, task->load.key_len, &info) == LARDER_OK &&
@@ -46,14 +46,14 @@ bool load_begin(struct task *task, bool joins)
         .tag_count = task->tags.count,
         .version = task->seen_version,
         .flags = (must_load ? 0 : LARDER_FLIGHT_IF_VERSION) | (joins ? 0 : LARDER_FLIGHT_NO_JOIN) |
-                 (task->policy == LARDER_NETWORK_ONLY ? LARDER_FLIGHT_ALONE : 0),
+                 (task->policy == LARDER_POLICY_NETWORK_ONLY ? LARDER_FLIGHT_ALONE : 0),
     };
     task->awaits_turn = false;
     task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
     larder_status status =
         larder_flight_begin(task->cache, task->key, task->load.key_len, &options, &task->flight);
     if (status == LARDER_CHANGED || status == LARDER_LOAD_FAILED ||
-        (status == LARDER_BUSY && !joins)) {
+        (status == LARDER_LOADING && !joins)) {
         fail_as_handle(task, status);
         return false;
     }
@@ -129,7 +129,7 @@ static larder_status store_answer(struct task *task)
         .cache = task->cache,
         .flight = &task->flight,
         .layers = fetcher->shared | fetcher->following | fetcher->outside,
-        .no_disk = task->flags & LARDER_FETCH_NO_DISK,
+        .no_disk = task->flags & LARDER_NO_DISK,
         .value = task->value,
         .keeps_entry = may_share_marker(task),
         .is_change = task->is_change,
@@ -163,7 +163,7 @@ static larder_status end_without_storing(struct task *task)
     if (task->answer == ANSWER_FAILURE) {
         ending.value = task->message;
         ending.value_len = strlen(task->message);
-        ending.remember_ms = fetcher->definition.remember_ms;
+        ending.error_ttl_ms = fetcher->definition.error_ttl_ms;
     }
     if (task->answer == ANSWER_NONE) {
         ending.value = SKIPPED;
@@ -183,10 +183,10 @@ static larder_status end_without_storing(struct task *task)
 
 static bool is_stored(const struct task *task)
 {
-    const larder_definition *definition = &task->fetcher->definition;
+    const larder_fetcher_config *definition = &task->fetcher->definition;
     if (task->skips || task->answer != ANSWER_NOT_FOUND)
         return !task->skips && task->answer == ANSWER_VALUE;
-    return (definition->flags & LARDER_CACHE_NOT_FOUND) &&
+    return (definition->flags & LARDER_FETCHER_CACHE_NOT_FOUND) &&
            (definition->caches_not_found == NULL ||
             definition->caches_not_found(task->key, task->load.key_len, definition->arg));
 }
@@ -225,7 +225,7 @@ void load_finish(struct task *task, int64_t took_us)
 
 void load_in_batch(larder_load *const *loads, size_t count)
 {
-    const larder_definition *definition = &((struct task *)loads[0])->fetcher->definition;
+    const larder_fetcher_config *definition = &((struct task *)loads[0])->fetcher->definition;
     int64_t began_us = timer_us();
     definition->batch_loader(loads, count, definition->arg);
     int64_t each_us = (timer_us() - began_us) / (int64_t)count;
@@ -240,7 +240,7 @@ void load_in_batch(larder_load *const *loads, size_t count)
 
 void load_lead(struct task *task)
 {
-    const larder_definition *definition = &task->fetcher->definition;
+    const larder_fetcher_config *definition = &task->fetcher->definition;
     if (task->awaits_turn && fleet_wait(task) == TURN_OVER)
         return;
     if (task->grant == NULL && definition->loader == NULL) {
@@ -258,7 +258,7 @@ void load_lead(struct task *task)
 void load_run(struct task *task)
 {
     if (!load_begin(task, !task->is_background && !task->revalidates)) {
-        task->is_being_refreshed = task->revalidates && task->status == LARDER_BUSY;
+        task->is_being_refreshed = task->revalidates && task->status == LARDER_LOADING;
         if (task->is_being_refreshed)
             task->status = LARDER_CHANGED;
     } else if (task->flight.leads) {

@@ -32,7 +32,7 @@ larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigne
                         : status == LARDER_UNREACHABLE ? larder_errmsg(cache)
                                                        : larder_strerror(status);
     larder_meter_add(cache, LARDER_METER_LAYER_ERRORS, 1);
-    if (may_skip && ((fetcher->definition.flags & LARDER_SKIP_FAILED_LAYERS) ||
+    if (may_skip && ((fetcher->definition.flags & LARDER_FETCHER_SKIP_FAILED_LAYERS) ||
                      (fetcher->layers[layer]->flags & LARDER_LAYER_OPTIONAL)))
         return LARDER_MISS;
     /* That status has a meaning of its own here. */
@@ -42,14 +42,16 @@ larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigne
 
 int64_t lifetime_of(const larder_metadata *metadata)
 {
-    return metadata->expires_ms == LARDER_NEVER ? LARDER_NEVER
-                                                : metadata->expires_ms - metadata->stored_ms;
+    return metadata->expires_at_ms == LARDER_NEVER
+               ? LARDER_NEVER
+               : metadata->expires_at_ms - metadata->stored_at_ms;
 }
 
 larder_metadata metadata_of(const larder_info *info)
 {
-    return (larder_metadata){info->value_len,  info->stored_ms, info->expires_ms, info->version,
-                             info->user_flags, info->tags,      info->tag_count};
+    return (larder_metadata){info->value_len, info->stored_at_ms, info->expires_at_ms,
+                             info->version,   info->user_flags,   info->tags,
+                             info->tag_count};
 }
 
 /* ---- One layer ------------------------------------------------------------------------------ */
@@ -97,7 +99,7 @@ static larder_status ask_layer(struct search *search, bool reads, struct found *
     if (status != LARDER_OK)
         found->value = NULL;
     if (status == LARDER_CORRUPT) {
-        larder_meter_add(search->cache, LARDER_METER_DAMAGED_ENTRIES, 1);
+        larder_meter_add(search->cache, LARDER_METER_LAYER_DAMAGED_ENTRIES, 1);
         return LARDER_MISS;
     }
     PASS(layer_failed(search->fetcher, search->cache, found->layer, status, true));
@@ -121,8 +123,8 @@ static larder_status visit(struct search *search, unsigned layer, bool reads, st
     int64_t now = larder_now(search->cache);
     if (status == LARDER_OK && reads && found->value == NULL)
         status = LARDER_MISS;
-    if (status == LARDER_OK && now < metadata->expires_ms) {
-        found->age_ms = now > metadata->stored_ms ? now - metadata->stored_ms : 0;
+    if (status == LARDER_OK && now < metadata->expires_at_ms) {
+        found->age_ms = now > metadata->stored_at_ms ? now - metadata->stored_at_ms : 0;
         found->standing =
             standing_of(search->fetcher, search->task->policy, metadata->traits, found->age_ms);
     }
@@ -146,19 +148,19 @@ static larder_status find_lacking(struct search *search, const struct found *sou
 {
     const larder_fetcher *fetcher = search->fetcher;
     *lacking = 0;
-    if (source->layer == 0 && !(fetcher->definition.flags & LARDER_REPAIR_LAYERS))
+    if (source->layer == 0 && !(fetcher->definition.flags & LARDER_FETCHER_REPAIR_LAYERS))
         return LARDER_OK;
     for (unsigned layer = 0; layer < fetcher->definition.layer_count; layer++) {
         struct found other = {0};
         if (layer > source->layer && !(fetcher->fleet >> layer & 1))
             PASS(visit(search, layer, false, &other));
         if (layer != source->layer && (other.standing == STANDING_ABSENT ||
-                                       other.metadata.stored_ms < source->metadata.stored_ms))
+                                       other.metadata.stored_at_ms < source->metadata.stored_at_ms))
             *lacking |= 1U << layer;
     }
     if (source->metadata.value_len > larder_max_value(search->cache))
         *lacking &= ~fetcher->shared;
-    if ((search->task->flags & LARDER_FETCH_NO_DISK) || (search->info.flags & LARDER_NO_DISK))
+    if ((search->task->flags & LARDER_NO_DISK) || (search->info.flags & LARDER_NO_DISK))
         *lacking &= ~fetcher->outside;
     /* A copy has no ticket, and may be older than a change that is still on its way here. */
     *lacking &= ~fetcher->fleet;
@@ -196,7 +198,7 @@ static larder_status refill(struct search *search, const struct found *found, la
         .cache = search->cache,
         .flight = flight,
         .layers = lacking,
-        .no_disk = search->no_disk || (search->task->flags & LARDER_FETCH_NO_DISK),
+        .no_disk = search->no_disk || (search->task->flags & LARDER_NO_DISK),
         .metadata = found->metadata,
         .lifetime_ms = lifetime_of(&found->metadata),
         .value = found->value,
@@ -219,7 +221,7 @@ static bool begin_refill(struct search *search, larder_flight *flight)
     const larder_load *load = &search->task->load;
     larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE | LARDER_FLIGHT_IF_VERSION,
                                    .version = search->info.version};
-    return larder_is_in_flight(search->cache, load->key, load->key_len) == LARDER_MISS &&
+    return larder_flight_is_running(search->cache, load->key, load->key_len) == LARDER_MISS &&
            larder_flight_begin(search->cache, load->key, load->key_len, &alone, flight) ==
                LARDER_OK;
 }
@@ -253,7 +255,8 @@ static larder_status check_viewable(struct search *search, struct found *found)
 {
     struct found first;
     PASS(visit(search, 0, false, &first));
-    if (first.standing == STANDING_ABSENT || first.metadata.stored_ms < found->metadata.stored_ms)
+    if (first.standing == STANDING_ABSENT ||
+        first.metadata.stored_at_ms < found->metadata.stored_at_ms)
         discard(found);
     return LARDER_OK;
 }

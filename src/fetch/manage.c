@@ -20,8 +20,8 @@ larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key, size_
     if (task == NULL)
         return result->status;
     /* Those policies say when to load, and would otherwise never give back what they store. */
-    if (task->policy >= LARDER_NETWORK_ONLY)
-        task->policy = LARDER_MAX_AGE;
+    if (task->policy >= LARDER_POLICY_NETWORK_ONLY)
+        task->policy = LARDER_POLICY_MAX_AGE;
     serve_fallback(task, false, result);
     watch_fetch(fetcher, (larder_key){key, key_len}, result, task->began_us);
     task_drop(task);
@@ -36,26 +36,29 @@ struct removal {
     size_t key_len;
     const char *const *tags;
     size_t tag_count;
-    uint64_t *killed;    /* the most that any layer has counted; or NULL */
+    uint64_t *removed;   /* the most that any layer has counted; or NULL */
+    bool *found;         /* set if a layer had the key; or NULL */
     bool precedes_write; /* which will tell other hosts, so this need not */
 };
 
-static void note_killed(const struct removal *removal, uint64_t killed)
+static void note_removed(const struct removal *removal, larder_status status, uint64_t removed)
 {
-    if (removal->killed != NULL && killed > *removal->killed)
-        *removal->killed = killed;
+    if (removal->found != NULL && status == LARDER_OK)
+        *removal->found = true;
+    if (removal->removed != NULL && removed > *removal->removed)
+        *removal->removed = removed;
 }
 
 static larder_status remove_from_shared(larder_fetcher *fetcher, const struct removal *removal)
 {
     larder *cache = fetcher->cache;
-    uint64_t killed = 0;
-    uint64_t *count = removal->killed != NULL ? &killed : NULL;
+    uint64_t removed = 0;
+    uint64_t *count = removal->removed != NULL ? &removed : NULL;
     larder_status status =
         removal->key != NULL    ? larder_delete(cache, removal->key, removal->key_len)
         : removal->tags != NULL ? larder_invalidate(cache, removal->tags, removal->tag_count, count)
                                 : larder_flush(cache);
-    note_killed(removal, killed);
+    note_removed(removal, status, removed);
     return status == LARDER_MISS ? LARDER_OK : status;
 }
 
@@ -67,15 +70,15 @@ static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
     if (!removal->precedes_write)
         place.ticket = NULL;
     larder_status status = LARDER_OK;
-    uint64_t killed = 0;
+    uint64_t removed = 0;
     if (removal->key != NULL)
         status = layer->remove(&place);
     else if (removal->tags == NULL)
         status = layer->clear(&place);
     else if (layer->invalidate != NULL)
         status = layer->invalidate(&place, removal->tags, removal->tag_count,
-                                   removal->killed != NULL ? &killed : NULL);
-    note_killed(removal, killed);
+                                   removal->removed != NULL ? &removed : NULL);
+    note_removed(removal, status, removed);
     return status == LARDER_MISS ? LARDER_OK
                                  : layer_failed(fetcher, fetcher->cache, index, status, false);
 }
@@ -128,40 +131,41 @@ larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key, si
     PASS(check_options(fetcher, NULL));
     if (key == NULL)
         return larder_delete(fetcher->cache, key, key_len);
-    PASS(remove_everywhere(fetcher, &(struct removal){key, key_len}));
+    bool found = false;
+    PASS(remove_everywhere(fetcher, &(struct removal){key, key_len, .found = &found}));
     watch_event(fetcher, LARDER_EVENT_INVALIDATION, key, key_len, "");
-    return LARDER_OK;
+    return found ? LARDER_OK : larder_fail(fetcher->cache, LARDER_MISS, "no layer has the key");
 }
 
 static bool are_well_formed(const char *const *tags, size_t count)
 {
     for (size_t i = 0; tags != NULL && i < count; i++) {
-        if (tags[i] == NULL || tags[i][0] == '\0' || strlen(tags[i]) > LARDER_MAX_TAG)
+        if (tags[i] == NULL || tags[i][0] == '\0' || strlen(tags[i]) > LARDER_MAX_TAG_LEN)
             return false;
     }
     return tags != NULL && count > 0;
 }
 
 larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *const *tags,
-                                        size_t tag_count, uint64_t *killed)
+                                        size_t tag_count, uint64_t *removed)
 {
     uint64_t most = 0;
     PASS(check_options(fetcher, NULL));
     PASS(check_tags(fetcher, fetcher->cache, tag_count));
     /* The shared cache words the refusal, and no layer sees such a list. */
     if (!are_well_formed(tags, tag_count))
-        return larder_invalidate(fetcher->cache, tags, tag_count, killed);
+        return larder_invalidate(fetcher->cache, tags, tag_count, removed);
     PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags,
                                                       .tag_count = tag_count,
-                                                      .killed = killed != NULL ? &most : NULL}));
-    if (killed != NULL)
-        *killed = most;
+                                                      .removed = removed != NULL ? &most : NULL}));
+    if (removed != NULL)
+        *removed = most;
     for (size_t i = 0; i < tag_count; i++)
         watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, tags[i]);
     return LARDER_OK;
 }
 
-larder_status larder_fetcher_invalidate_all(larder_fetcher *fetcher)
+larder_status larder_fetcher_flush(larder_fetcher *fetcher)
 {
     PASS(check_options(fetcher, NULL));
     PASS(remove_everywhere(fetcher, &(struct removal){0}));
@@ -182,7 +186,7 @@ static larder_status store(struct task *task)
     larder_fetcher *fetcher = task->fetcher;
     larder *cache = fetcher->cache;
     larder_metadata metadata;
-    larder_set_options options = {.flags = task->flags & LARDER_FETCH_NO_DISK ? LARDER_NO_DISK : 0};
+    larder_set_options options = {.flags = task->flags & LARDER_NO_DISK};
     PASS(describe_answer(task, &metadata, &options.ttl_ms));
     if (fetcher->following == 0 && fetcher->outside == 0) {
         options.tags = metadata.tags;

@@ -61,7 +61,7 @@ static void load_together(struct many *many)
         bool flies = load_begin(task, true);
         if (flies && task->flight.leads && !task->awaits_turn)
             many->loads[led++] = &task->load;
-        many->fates[i] = flies && !task->flight.leads ? LARDER_BUSY : LARDER_OK;
+        many->fates[i] = flies && !task->flight.leads ? LARDER_LOADING : LARDER_OK;
     }
     if (led > 0)
         load_in_batch(many->loads, led);
@@ -70,7 +70,7 @@ static void load_together(struct many *many)
             load_lead(many->tasks[i]);
     }
     for (size_t i = 0; i < many->count; i++) {
-        if (many->fates[i] == LARDER_BUSY)
+        if (many->fates[i] == LARDER_LOADING)
             load_wait(many->tasks[i]);
         many->fates[i] = LARDER_OK;
     }
@@ -84,7 +84,7 @@ static void cancel_all(struct many *many)
 
 static void load_all(struct many *many, const larder_fetch_options *options)
 {
-    const larder_definition *definition = &many->fetcher->definition;
+    const larder_fetcher_config *definition = &many->fetcher->definition;
     size_t limit = definition->threads > 0 ? definition->threads : 1;
     if (options->concurrency != 0 && options->concurrency < limit)
         limit = options->concurrency;

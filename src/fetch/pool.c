@@ -226,7 +226,7 @@ size_t pool_drain(larder_fetcher *fetcher)
 static bool start(larder_fetcher *fetcher, const struct batch *batch, struct task *task)
 {
     if (fetcher->definition.threads == 0 || !task_may_outlive_call(task) ||
-        (batch->limit == 1 && task->load.deadline_ms == LARDER_NEVER))
+        (batch->limit == 1 && task->load.monotonic_deadline_ms == LARDER_NEVER))
         return false;
     struct pool *pool = enter(fetcher);
     bool started = !pool->closing && staff(fetcher, pool);
@@ -250,7 +250,8 @@ static size_t next_to_end(const struct batch *batch, const struct flock *flock)
         const struct task *task = batch->tasks[flock->places[i]];
         if (task->is_over)
             return i;
-        if (task->load.deadline_ms < batch->tasks[flock->places[first]]->load.deadline_ms)
+        if (task->load.monotonic_deadline_ms <
+            batch->tasks[flock->places[first]]->load.monotonic_deadline_ms)
             first = i;
     }
     return first;
@@ -268,7 +269,8 @@ static size_t await_any(larder_fetcher *fetcher, const struct batch *batch, stru
     do {
         position = next_to_end(batch, flock);
         task = batch->tasks[flock->places[position]];
-    } while (!task->is_over && !pool->closing && wait_until(&pool->done, task->load.deadline_ms));
+    } while (!task->is_over && !pool->closing &&
+             wait_until(&pool->done, task->load.monotonic_deadline_ms));
 
     size_t place = flock->places[position];
     flock->places[position] = flock->places[--flock->count];

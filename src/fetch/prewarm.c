@@ -24,7 +24,7 @@ struct larder_key_list {
     size_t capacity;
 };
 
-larder_status larder_list_key(larder_key_list *list, const void *key, size_t key_len)
+larder_status larder_key_list_add(larder_key_list *list, const void *key, size_t key_len)
 {
     if (list == NULL)
         return larder_fail(NULL, LARDER_INVALID, "the list is NULL");
@@ -49,7 +49,7 @@ larder_status larder_list_key(larder_key_list *list, const void *key, size_t key
 
 static size_t refresh_listed(larder_fetcher *fetcher, larder *cache)
 {
-    const larder_definition *definition = &fetcher->definition;
+    const larder_fetcher_config *definition = &fetcher->definition;
     larder_key_list list = {fetcher, cache};
     definition->prewarm(&list, definition->arg);
 
@@ -122,7 +122,7 @@ void prewarm_arrange(larder_fetcher *fetcher)
     fetcher->prewarm_epoch = fork_count();
 }
 
-size_t larder_run_deferred(larder_fetcher *fetcher)
+size_t larder_fetcher_run_deferred(larder_fetcher *fetcher)
 {
     if (check_options(fetcher, NULL) != LARDER_OK || fetcher == NULL)
         return 0;

@@ -16,7 +16,7 @@ struct copy {
 };
 
 struct private_layer {
-    struct own_layer own;
+    larder_layer layer;
     RB_HEAD(copies, copy) names;
     TAILQ_HEAD(, copy) uses; /* least recent first */
     size_t size;
@@ -135,12 +135,13 @@ static larder_status clear_copies(const larder_place *place)
     return LARDER_OK;
 }
 
-static void close_private(struct own_layer *own)
+static void close_private(void *self)
 {
-    clear_copies(&(larder_place){own});
+    clear_copies(&(larder_place){self});
+    free(self);
 }
 
-larder_status larder_layer_private(size_t memory, larder_layer **layer)
+larder_status larder_layer_open_private(size_t memory, larder_layer **layer)
 {
     if (layer == NULL || memory == 0)
         return larder_fail(NULL, LARDER_INVALID,
@@ -149,11 +150,15 @@ larder_status larder_layer_private(size_t memory, larder_layer **layer)
     *layer = (larder_layer *)fresh;
     if (fresh == NULL)
         return fail_memory(NULL);
-    fresh->own = (struct own_layer){
-        {"private", fresh, probe_copy, read_copy, write_copy, remove_copy, clear_copies,
-         .flags = LARDER_LAYER_FOLLOWS},
-        close_private,
-    };
+    fresh->layer = (larder_layer){"private",
+                                  fresh,
+                                  probe_copy,
+                                  read_copy,
+                                  write_copy,
+                                  remove_copy,
+                                  clear_copies,
+                                  .flags = LARDER_LAYER_FOLLOWS,
+                                  .close = close_private};
     fresh->limit = memory;
     TAILQ_INIT(&fresh->uses);
     return LARDER_OK;
@@ -161,8 +166,6 @@ larder_status larder_layer_private(size_t memory, larder_layer **layer)
 
 void larder_layer_close(larder_layer *layer)
 {
-    struct own_layer *own = (struct own_layer *)layer;
-    if (own != NULL && own->close != NULL)
-        own->close(own);
-    free(own);
+    if (layer != NULL && layer->close != NULL)
+        layer->close(layer->self);
 }

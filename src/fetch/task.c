@@ -46,11 +46,11 @@ larder_status task_make(larder_fetcher *fetcher, larder *cache, larder_key key,
                         struct task **task)
 {
     static const larder_fetch_options defaults;
-    const larder_definition *definition = &fetcher->definition;
+    const larder_fetcher_config *definition = &fetcher->definition;
     if (options == NULL)
         options = &defaults;
     *task = NULL;
-    if (key.key == NULL || key.key_len == 0 || key.key_len > LARDER_MAX_KEY) {
+    if (key.key == NULL || key.key_len == 0 || key.key_len > LARDER_MAX_KEY_LEN) {
         larder_status refusal = larder_has(cache, key.key, key.key_len);
         return refusal != LARDER_OK ? refusal : LARDER_INVALID;
     }
@@ -104,13 +104,13 @@ void task_drop(struct task *task)
 
 bool task_has_loader(const struct task *task)
 {
-    const larder_definition *definition = &task->fetcher->definition;
+    const larder_fetcher_config *definition = &task->fetcher->definition;
     return task->grant != NULL || definition->loader != NULL || definition->batch_loader != NULL;
 }
 
 bool task_must_load(const struct task *task)
 {
-    return task->policy >= LARDER_NETWORK_ONLY || (task->flags & LARDER_FETCH_REFRESH);
+    return task->policy >= LARDER_POLICY_NETWORK_ONLY || (task->flags & LARDER_FETCH_REFRESH);
 }
 
 void task_forget_stale(struct task *task)
@@ -134,16 +134,16 @@ void task_fail(struct task *task, larder_status status, const char *message)
 
 void task_start_clock(struct task *task)
 {
-    task->load.deadline_ms = task->timeout_ms == LARDER_NEVER
-                                 ? LARDER_NEVER
-                                 : (timer_us() + 999) / 1000 + task->timeout_ms;
+    task->load.monotonic_deadline_ms = task->timeout_ms == LARDER_NEVER
+                                           ? LARDER_NEVER
+                                           : (timer_us() + 999) / 1000 + task->timeout_ms;
 }
 
 int64_t task_time_left(const struct task *task)
 {
-    if (task->load.deadline_ms == LARDER_NEVER)
+    if (task->load.monotonic_deadline_ms == LARDER_NEVER)
         return LARDER_NEVER;
-    int64_t left = task->load.deadline_ms - timer_us() / 1000;
+    int64_t left = task->load.monotonic_deadline_ms - timer_us() / 1000;
     return left < 0 ? 0 : left < task->timeout_ms ? left : task->timeout_ms;
 }
 

@@ -19,8 +19,8 @@ struct shown show(const void *bytes, size_t len)
 
 void watch_arrange(larder_fetcher *fetcher)
 {
-    const larder_definition *definition = &fetcher->definition;
-    bool is_quick = fetcher->is_plain && definition->policy < LARDER_NETWORK_ONLY &&
+    const larder_fetcher_config *definition = &fetcher->definition;
+    bool is_quick = fetcher->is_plain && definition->policy < LARDER_POLICY_NETWORK_ONLY &&
                     definition->hook == NULL && definition->prewarm == NULL && fetcher->log == NULL;
     fetcher->quick_age_ms = is_quick ? fresh_for(fetcher, definition->policy, 0) : 0;
 }
@@ -81,7 +81,7 @@ larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *
         .loads = larder_meter_read(cache, LARDER_METER_LOADS),
         .load_errors = larder_meter_read(cache, LARDER_METER_LOAD_ERRORS),
         .layer_errors = larder_meter_read(cache, LARDER_METER_LAYER_ERRORS),
-        .damaged_entries = larder_meter_read(cache, LARDER_METER_DAMAGED_ENTRIES),
+        .layer_damaged_entries = larder_meter_read(cache, LARDER_METER_LAYER_DAMAGED_ENTRIES),
     };
     for (int layer = 0; layer < LARDER_MAX_LAYERS; layer++)
         stats->hits[layer] = larder_meter_read(cache, (larder_meter)(LARDER_METER_HITS + layer));

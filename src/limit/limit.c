@@ -33,7 +33,7 @@ NOINLINE static larder_status explain(larder *cache, struct bytes key, const lar
     if (cache == NULL)
         return FAIL_NO_HANDLE();
     TRY(limit_key(key, &cache->link->error));
-    TRY(larder_limit_check(cache, rate, options));
+    TRY(larder_limit_validate(cache, rate, options));
     return FAIL_MEMORY(&cache->link->error);
 }
 
@@ -47,13 +47,13 @@ ALWAYS_INLINE bool prepare(struct attempt *attempt, larder *cache, struct bytes 
     attempt->rate = rate;
     attempt->options = options != NULL ? options : &defaults;
     attempt->cost = max_u64(attempt->options->cost, 1);
-    if (cache == NULL || key.data == NULL || key.len - 1 >= LARDER_MAX_KEY || rate == NULL ||
+    if (cache == NULL || key.data == NULL || key.len - 1 >= LARDER_MAX_KEY_LEN || rate == NULL ||
         !RESERVED_IS_ZERO(rate) || !rule_make(rate, attempt->cost, &attempt->rule))
         return false;
     return options == NULL ||
            (RESERVED_IS_ZERO(options) && (unsigned)options->on_outage <= LARDER_OUTAGE_REFUSES &&
             (options->idempotency_key == NULL) == (options->idempotency_key_len == 0) &&
-            options->idempotency_key_len <= LARDER_MAX_KEY);
+            options->idempotency_key_len <= LARDER_MAX_KEY_LEN);
 }
 
 /* ---- Reading the ledger --------------------------------------------------------------------- */
@@ -145,7 +145,7 @@ ALWAYS_INLINE larder_status decide(const struct attempt *attempt, bool admitted,
             (larder_decision){admitted, LARDER_OK, rule->capacity,       remaining,
                               reset,    retry,     whole_seconds(reset), whole_seconds(retry)};
     }
-    return admitted ? LARDER_OK : LARDER_OVER_LIMIT;
+    return admitted ? LARDER_OK : LARDER_RATE_LIMITED;
 }
 
 static larder_status decide_alone(const struct attempt *attempt, larder_status outage,
@@ -159,7 +159,7 @@ static larder_status decide_alone(const struct attempt *attempt, larder_status o
                                       is_outage ? outage : LARDER_OK, attempt->rule.capacity};
     if (choice == LARDER_OUTAGE_FAILS)
         return outage;
-    return choice == LARDER_OUTAGE_ADMITS ? LARDER_OK : LARDER_OVER_LIMIT;
+    return choice == LARDER_OUTAGE_ADMITS ? LARDER_OK : LARDER_RATE_LIMITED;
 }
 
 NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *batch,
@@ -183,7 +183,7 @@ NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *bat
     };
     struct answer answer = {0};
     larder_status status = exchange_call(attempt->cache->link, &request, &answer);
-    if (status != LARDER_OK && status != LARDER_OVER_LIMIT)
+    if (status != LARDER_OK && status != LARDER_RATE_LIMITED)
         return decide_alone(attempt, status, decision);
 
     remaining = (uint64_t)answer.value >> 1;

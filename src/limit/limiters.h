@@ -15,7 +15,7 @@ struct space {
     uint64_t kind;       /* 0 when free */
     uint64_t seed;
     size_t len;
-    char text[LARDER_MAX_NAMESPACE + 1];
+    char text[LARDER_MAX_NAMESPACE_LEN + 1];
 };
 
 /* Permits that the primary has entered in a ledger, and that this worker has yet to spend. */

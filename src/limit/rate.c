@@ -26,11 +26,11 @@ static larder_status check(const larder_rate *rate, const larder_limit_options *
     /* A key given without its length would silently protect nothing. */
     return limit_length("idempotency key",
                         (struct bytes){options->idempotency_key, options->idempotency_key_len},
-                        options->idempotency_key != NULL, LARDER_MAX_KEY, error);
+                        options->idempotency_key != NULL, LARDER_MAX_KEY_LEN, error);
 }
 
-larder_status larder_limit_check(larder *cache, const larder_rate *rate,
-                                 const larder_limit_options *options)
+larder_status larder_limit_validate(larder *cache, const larder_rate *rate,
+                                    const larder_limit_options *options)
 {
     static const larder_limit_options defaults;
     struct error error;

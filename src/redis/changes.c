@@ -37,7 +37,7 @@ static larder_status reap(struct visit *visit, const redisReply *keys)
 }
 
 /* Sends the request, whose reply is a count and the keys to reap. */
-static larder_status kill_and_reap(struct visit *visit, uint64_t *killed)
+static larder_status kill_and_reap(struct visit *visit, uint64_t *removed)
 {
     PASS(visit_send(visit, TYPE(ARRAY)));
     redisReply *reply = visit->reply;
@@ -45,8 +45,8 @@ static larder_status kill_and_reap(struct visit *visit, uint64_t *killed)
     const redisReply *keys = element_of(reply, 1, REDIS_REPLY_ARRAY);
     if (count == NULL || keys == NULL)
         return visit_confused(visit);
-    if (killed != NULL)
-        *killed = (uint64_t)count->integer;
+    if (removed != NULL)
+        *removed = (uint64_t)count->integer;
     visit->reply = NULL;
     larder_status status = reap(visit, keys);
     freeReplyObject(reply);
@@ -54,13 +54,13 @@ static larder_status kill_and_reap(struct visit *visit, uint64_t *killed)
 }
 
 larder_status change_invalidate(struct visit *visit, const char *const *tags, size_t count,
-                                uint64_t *killed)
+                                uint64_t *removed)
 {
     struct request *request = visit_request(visit, SCRIPT_SPACE);
     request_change(request, "invalidate");
     command_add_tags(&request->command, tags, count);
-    command_add_number(&request->command, killed != NULL);
-    return kill_and_reap(visit, killed);
+    command_add_number(&request->command, removed != NULL);
+    return kill_and_reap(visit, removed);
 }
 
 larder_status change_flush(struct visit *visit, const void *prefix, size_t prefix_len)
@@ -131,7 +131,7 @@ larder_status larder_redis_delete(larder_redis *redis, larder *cache, const void
 }
 
 larder_status larder_redis_invalidate(larder_redis *redis, larder *cache, const char *const *tags,
-                                      size_t tag_count, uint64_t *killed)
+                                      size_t tag_count, uint64_t *removed)
 {
     struct visit visit;
     struct remote remote;
@@ -144,16 +144,16 @@ larder_status larder_redis_invalidate(larder_redis *redis, larder *cache, const 
     if (status == LARDER_INVALID || status == LARDER_TOO_LARGE)
         return status;
     if (tag_count == 0)
-        return larder_invalidate(cache, tags, tag_count, killed);
+        return larder_invalidate(cache, tags, tag_count, removed);
 
     status = visit_begin(&visit, redis, cache, larder_namespace(cache));
     if (status == LARDER_OK)
-        status = change_invalidate(&visit, tags, tag_count, killed != NULL ? &there : NULL);
+        status = change_invalidate(&visit, tags, tag_count, removed != NULL ? &there : NULL);
     leave(&visit, status, &remote);
     PASS(conclude(cache, &remote,
-                  larder_invalidate(cache, tags, tag_count, killed != NULL ? &here : NULL)));
-    if (killed != NULL)
-        *killed = there > here ? there : here;
+                  larder_invalidate(cache, tags, tag_count, removed != NULL ? &here : NULL)));
+    if (removed != NULL)
+        *removed = there > here ? there : here;
     return LARDER_OK;
 }
 
@@ -163,7 +163,7 @@ larder_status larder_redis_flush_prefix(larder_redis *redis, larder *cache, cons
     struct visit visit;
     struct remote remote;
     PASS(check_key(redis, cache, "-", 1));
-    if (prefix_len > LARDER_MAX_KEY || (prefix == NULL && prefix_len > 0))
+    if (prefix_len > LARDER_MAX_KEY_LEN || (prefix == NULL && prefix_len > 0))
         return larder_flush_prefix(cache, prefix, prefix_len);
     larder_status status = visit_begin(&visit, redis, cache, larder_namespace(cache));
     leave(&visit, status == LARDER_OK ? change_flush(&visit, prefix, prefix_len) : status, &remote);
@@ -188,7 +188,7 @@ static larder_status flush_every_namespace(struct visit *visit)
     larder_status status = LARDER_OK;
     for (size_t i = 0; i < names->elements && status == LARDER_OK; i++) {
         const redisReply *name = element_of(names, i, REDIS_REPLY_STRING);
-        if (name == NULL || name->len > LARDER_MAX_NAMESPACE ||
+        if (name == NULL || name->len > LARDER_MAX_NAMESPACE_LEN ||
             strcmp(name->str, EVERY_NAMESPACE) == 0)
             continue;
         visit->ns = name->str;

@@ -93,8 +93,8 @@ larder_status check_key(const larder_redis *redis, larder *cache, const void *ke
     if (redis == NULL || cache == NULL)
         return REFUSE(cache, LARDER_INVALID, "the Redis client or the handle is NULL");
     /* The cache words the refusal. */
-    return key != NULL && key_len - 1 < LARDER_MAX_KEY ? LARDER_OK
-                                                       : larder_has(cache, key, key_len);
+    return key != NULL && key_len - 1 < LARDER_MAX_KEY_LEN ? LARDER_OK
+                                                           : larder_has(cache, key, key_len);
 }
 
 /* ---- Visits --------------------------------------------------------------------------------- */

@@ -57,7 +57,7 @@ larder_layer layer_of(larder_redis *redis);
 
 larder_status change_delete(struct visit *visit, const void *key, size_t key_len);
 larder_status change_invalidate(struct visit *visit, const char *const *tags, size_t count,
-                                uint64_t *killed);
+                                uint64_t *removed);
 larder_status change_flush(struct visit *visit, const void *prefix, size_t prefix_len);
 
 /* Looks at that many memberships, chosen at random, and forgets those of evicted entries. */

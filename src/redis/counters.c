@@ -49,7 +49,7 @@ static larder_status increment(struct visit *visit, const void *key, size_t key_
     command_add_number(&request->command, delta);
     command_add_number(&request->command,
                        options->ttl_if_new_ms != LARDER_NEVER ? options->ttl_if_new_ms : 0);
-    command_add_number(&request->command, options->flags & LARDER_INCR_IF_PRESENT);
+    command_add_number(&request->command, (options->flags & LARDER_INCR_IF_PRESENT) != 0);
     PASS(send_once(visit, TYPE(STRING)));
 
     const char *problem;
@@ -77,10 +77,10 @@ larder_status larder_redis_incr(larder_redis *redis, larder *cache, const void *
     if (options->flags & ~LARDER_INCR_IF_PRESENT)
         return REFUSE(cache, LARDER_INVALID, "the options have an unknown flag");
     size_t len = options->idempotency_key_len;
-    if ((options->idempotency_key == NULL) != (len == 0) || len > LARDER_MAX_KEY)
-        return REFUSE(cache, len > LARDER_MAX_KEY ? LARDER_TOO_LARGE : LARDER_INVALID,
+    if ((options->idempotency_key == NULL) != (len == 0) || len > LARDER_MAX_KEY_LEN)
+        return REFUSE(cache, len > LARDER_MAX_KEY_LEN ? LARDER_TOO_LARGE : LARDER_INVALID,
                       "the idempotency key is NULL or %zu bytes; it must be 1 to %d", len,
-                      LARDER_MAX_KEY);
+                      LARDER_MAX_KEY_LEN);
 
     struct visit visit;
     larder_status status = visit_begin(&visit, redis, cache, larder_namespace(cache));
@@ -109,7 +109,7 @@ static larder_status check_question(larder_redis *redis, larder *cache,
 {
     const larder_rate *rate = question->rate;
     PASS(check_key(redis, cache, question->key, question->key_len));
-    PASS(larder_limit_check(cache, rate, question->options));
+    PASS(larder_limit_validate(cache, rate, question->options));
     if (question->options->batch > 1)
         return REFUSE(cache, LARDER_INVALID, "a limiter in Redis has no batches");
     if (rate->algorithm == LARDER_GCRA &&
@@ -175,7 +175,7 @@ static larder_status decide(larder_redis *redis, larder *cache, struct question 
     if (status != LARDER_OK &&
         (decision->outage == LARDER_OK || question.options->on_outage == LARDER_OUTAGE_FAILS))
         return status;
-    return decision->admitted ? LARDER_OK : LARDER_OVER_LIMIT;
+    return decision->admitted ? LARDER_OK : LARDER_RATE_LIMITED;
 }
 
 larder_status larder_redis_limit(larder_redis *redis, larder *cache, const void *key,
@@ -198,5 +198,5 @@ larder_status larder_redis_limit_reset(larder_redis *redis, larder *cache, const
 {
     larder_status status =
         decide(redis, cache, (struct question){"reset", key, key_len, rate}, NULL);
-    return status == LARDER_OVER_LIMIT ? LARDER_MISS : status;
+    return status == LARDER_RATE_LIMITED ? LARDER_MISS : status;
 }

@@ -255,7 +255,7 @@ static bool learn_namespaces(struct relay *relay, const redisReply *entries)
     for (size_t i = 0; i < entries->elements; i++) {
         struct message message;
         bool is_name = read_message(entries->element[i], &message) &&
-                       strlen(message.subject->str) - 1 < LARDER_MAX_NAMESPACE;
+                       strlen(message.subject->str) - 1 < LARDER_MAX_NAMESPACE_LEN;
         if (message.id == NULL)
             return confused(relay);
         if (is_name && !positions_add(&relay->positions, message.subject->str, start))

@@ -13,7 +13,7 @@
 #define WANT_TRIES 8
 
 struct key {
-    char text[LARDER_MAX_NAMESPACE + sizeof "known:"];
+    char text[LARDER_MAX_NAMESPACE_LEN + sizeof "known:"];
     size_t len;
 };
 
@@ -163,7 +163,7 @@ void hints_take_wanted(larder *cache, bool (*follow)(void *arg, const char *ns),
     /* Once the primary has hung up, the namespaces can still be read and put on record. */
     bool is_done = len > 0 && may_write(hints);
     for (size_t at = 0; at < len; at += strlen(list + at) + 1) {
-        if (strlen(list + at) - 1 >= LARDER_MAX_NAMESPACE)
+        if (strlen(list + at) - 1 >= LARDER_MAX_NAMESPACE_LEN)
             continue;
         struct key known = key_of("known:", list + at);
         is_done = follow(arg, list + at) && is_done &&

@@ -84,7 +84,7 @@ static larder_status keep_tags(const redisReply *joined, larder_metadata *metada
     metadata->tags = kept->items;
     for (size_t at = 0; at < joined->len; at += strlen(kept->bytes + at) + 1) {
         if (metadata->tag_count == LARDER_MAX_TAGS ||
-            strlen(kept->bytes + at) - 1 >= LARDER_MAX_TAG)
+            strlen(kept->bytes + at) - 1 >= LARDER_MAX_TAG_LEN)
             return LARDER_CORRUPT;
         kept->items[metadata->tag_count++] = kept->bytes + at;
     }
@@ -107,8 +107,8 @@ static larder_status decode(const larder_place *place, const redisReply *reply,
 
     *metadata = (larder_metadata){
         .value_len = le64toh(facts[FACT_VALUE_LEN]),
-        .stored_ms = (int64_t)le64toh(facts[FACT_STORED]),
-        .expires_ms = (int64_t)le64toh(facts[FACT_EXPIRES]),
+        .stored_at_ms = (int64_t)le64toh(facts[FACT_STORED]),
+        .expires_at_ms = (int64_t)le64toh(facts[FACT_EXPIRES]),
         .traits = (uint32_t)le64toh(facts[FACT_TRAITS]),
     };
     PASS(keep_tags(tags, metadata));
@@ -158,8 +158,8 @@ static larder_status probe_entry(const larder_place *place, larder_metadata *met
 
 static int64_t time_left(const larder_place *place, const larder_metadata *metadata)
 {
-    int64_t now = place->cache != NULL ? larder_now(place->cache) : metadata->stored_ms;
-    int64_t left = metadata->expires_ms - now;
+    int64_t now = place->cache != NULL ? larder_now(place->cache) : metadata->stored_at_ms;
+    int64_t left = metadata->expires_at_ms - now;
     return left < 1 ? 1 : left < MOST_LIFETIME_MS ? left : MOST_LIFETIME_MS;
 }
 
@@ -178,8 +178,8 @@ static larder_status put(struct visit *visit, const larder_place *place,
 
     uint64_t facts[FACT_COUNT] = {
         [FACT_VERSION] = htole64(FACTS_VERSION),
-        [FACT_STORED] = htole64((uint64_t)metadata->stored_ms),
-        [FACT_EXPIRES] = htole64((uint64_t)metadata->expires_ms),
+        [FACT_STORED] = htole64((uint64_t)metadata->stored_at_ms),
+        [FACT_EXPIRES] = htole64((uint64_t)metadata->expires_at_ms),
         [FACT_TRAITS] = htole64(metadata->traits),
         [FACT_VALUE_LEN] = htole64(metadata->value_len),
         [FACT_VALUE_HASH] = htole64(XXH3_64bits(value, metadata->value_len)),
@@ -231,12 +231,12 @@ static larder_status clear_entries(const larder_place *place)
 }
 
 static larder_status invalidate_tags(const larder_place *place, const char *const *tags,
-                                     size_t tag_count, uint64_t *killed)
+                                     size_t tag_count, uint64_t *removed)
 {
     struct visit visit;
     larder_status status = visit_begin(&visit, place->self, place->cache, place->ns);
     return visit_end(
-        &visit, status == LARDER_OK ? change_invalidate(&visit, tags, tag_count, killed) : status);
+        &visit, status == LARDER_OK ? change_invalidate(&visit, tags, tag_count, removed) : status);
 }
 
 /* ---- Loads ---------------------------------------------------------------------------------- */
@@ -249,14 +249,14 @@ static larder_status check_owner(struct visit *visit, const char *owner)
 {
     struct command command = {0};
     if (owner[0] == '0')
-        return LARDER_BUSY;
+        return LARDER_LOADING;
     command_add_text(&command, "CLIENT");
     command_add_text(&command, "LIST");
     command_add_text(&command, "ID");
     command_add(&command, owner, strcspn(owner, ":"));
     PASS(visit_call(visit, &command, TYPE(STRING) | TYPE(ERROR)));
     return visit->reply->type == REDIS_REPLY_STRING && visit->reply->len == 0 ? LARDER_OK
-                                                                              : LARDER_BUSY;
+                                                                              : LARDER_LOADING;
 }
 
 static larder_status take_ticket(struct visit *visit, const larder_place *place, int64_t lock_ms,
@@ -276,7 +276,7 @@ static larder_status take_ticket(struct visit *visit, const larder_place *place,
         if (visit->reply->type == REDIS_REPLY_ARRAY)
             break;
         if (gone[0] != '\0' || visit->reply->len >= sizeof gone)
-            return LARDER_BUSY;
+            return LARDER_LOADING;
         memcpy(gone, visit->reply->str, visit->reply->len + 1);
         PASS(check_owner(visit, gone));
     }

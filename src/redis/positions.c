@@ -51,7 +51,7 @@ bool positions_add(struct positions *positions, const char *ns, struct position 
 
 static bool read_line(struct positions *positions, const char *line)
 {
-    char ns[LARDER_MAX_NAMESPACE + 1];
+    char ns[LARDER_MAX_NAMESPACE_LEN + 1];
     struct position position;
     const char *hex = strchr(line, ' ');
     size_t digits = hex != NULL ? strspn(++hex, "0123456789abcdef") : 0;
@@ -75,7 +75,7 @@ static FILE *open_stream(const char *path, int flags, const char *mode)
 
 bool positions_load(struct positions *positions, const char *path)
 {
-    char line[2 * LARDER_MAX_NAMESPACE + 64];
+    char line[2 * LARDER_MAX_NAMESPACE_LEN + 64];
     FILE *file = open_stream(path, O_RDONLY, "r");
     if (file == NULL)
         return errno == ENOENT;

@@ -21,7 +21,7 @@ struct position {
 #define EPOCH_LOST 1
 
 struct follower {
-    char ns[LARDER_MAX_NAMESPACE + 1];
+    char ns[LARDER_MAX_NAMESPACE_LEN + 1];
     struct position position;
     bool is_synced; /* since Redis was last reached */
 };

@@ -92,7 +92,7 @@ static const struct setting {
             "changes kept in each namespace for hosts to catch up on (100000)"),
 };
 
-const larder_setting *larder_redis_setting(size_t index)
+const larder_setting *larder_redis_config_setting(size_t index)
 {
     return index < sizeof table / sizeof *table ? &table[index].about : NULL;
 }
@@ -102,7 +102,7 @@ larder_status larder_redis_config_set(larder_redis_config *redis, const char *na
 {
     if (redis == NULL || name == NULL || value == NULL)
         return REFUSE(NULL, LARDER_INVALID, "the config, the setting's name or its value is NULL");
-    for (size_t i = 0; larder_redis_setting(i) != NULL; i++) {
+    for (size_t i = 0; larder_redis_config_setting(i) != NULL; i++) {
         if (strcmp(table[i].about.name, name) != 0)
             continue;
         larder_status status = table[i].parse(value, (char *)redis + table[i].offset);

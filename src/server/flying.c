@@ -79,7 +79,7 @@ larder_status serve_flight_begin(struct call *call)
     if (flight != NULL && flight->landed)
         return fail_as(call, flight);
     if (flight != NULL && (request->flags & LARDER_FLIGHT_NO_JOIN))
-        return FAIL(call->error, LARDER_BUSY, "someone else is loading it");
+        return FAIL(call->error, LARDER_LOADING, "someone else is loading it");
     if (flight != NULL) {
         call->value = (int64_t)flight->id << 1;
         return flight_join(flights, flight, flyer, call->store) ? LARDER_OK : fail_no_room(call);
@@ -127,7 +127,7 @@ larder_status serve_flight_wait(struct call *call)
     uint64_t now_us = (uint64_t)clock_timer_us();
     if (seat->flight->leader == flyer) {
         seat_leave(&call->server->flights, flyer, seat);
-        return FAIL(call->error, LARDER_BUSY,
+        return FAIL(call->error, LARDER_LOADING,
                     "this handle is loading it, and would wait for itself");
     }
     if (*began_us == 0)

@@ -45,7 +45,7 @@ static void send_report(int *fd, larder_status status, const struct error *error
     fd_close(fd);
 }
 
-static void send_progress(void *arg, uint64_t done, uint64_t total)
+static void send_progress(uint64_t done, uint64_t total, void *arg)
 {
     (void)arg;
     struct report report = {.done = done, .total = total};
@@ -201,7 +201,7 @@ static void await_report(int fd, const larder_config *config, struct report *rep
             return;
         }
         if (got > 0 && config != NULL && config->progress != NULL)
-            config->progress(config->progress_arg, next.done, next.total);
+            config->progress(next.done, next.total, config->progress_arg);
     }
 }
 

@@ -10,7 +10,7 @@ larder_status call_entry(struct call *call, struct entry *entry)
 {
     const struct request *request = call->request;
     int64_t known =
-        LARDER_NO_DISK | (request->op == OP_SET ? LARDER_KEEP_EXPIRY | LARDER_NO_EVICT : 0);
+        LARDER_NO_DISK | (request->op == OP_SET ? LARDER_SET_KEEP_EXPIRY | LARDER_SET_NO_EVICT : 0);
     if ((request->flags & ~known) || (uint64_t)request->user_flags > UINT32_MAX)
         return FAIL(call->error, LARDER_INVALID, "the flags are not known");
     *entry = (struct entry){
@@ -27,7 +27,7 @@ larder_status call_entry(struct call *call, struct entry *entry)
 
 static int64_t ttl_to_set(const struct call *call)
 {
-    if (!(call->request->flags & LARDER_KEEP_EXPIRY) || call->current == NULL)
+    if (!(call->request->flags & LARDER_SET_KEEP_EXPIRY) || call->current == NULL)
         return call->request->ttl_ms;
     int64_t expires = call->current->entry.expires;
     return expires == LARDER_NEVER ? LARDER_NEVER : expires - call->store->now;
@@ -42,9 +42,9 @@ static larder_status serve_set(struct call *call)
     TRY(call_entry(call, &entry));
     TRY(limit_entry(&call->store->region.shape, &entry, call->error));
     enum condition condition = (enum condition)request->condition;
-    if ((request->flags & LARDER_NO_EVICT) &&
+    if ((request->flags & LARDER_SET_NO_EVICT) &&
         entries_set_would_evict(call->store, &entry, condition, call->current))
-        return store_commit(call->store, LARDER_NO_MEMORY, 0);
+        return store_commit(call->store, LARDER_FULL, 0);
     return entries_set(call->store, &entry, ttl_to_set(call), condition, call->current);
 }
 
@@ -186,7 +186,7 @@ static larder_status serve_record_time(struct call *call)
 static larder_status serve_flush(struct call *call)
 {
     const struct request *request = call->request;
-    TRY(limit_length("prefix", request->key, 0, LARDER_MAX_KEY, call->error));
+    TRY(limit_length("prefix", request->key, 0, LARDER_MAX_KEY_LEN, call->error));
     struct bytes ns = request->op == OP_FLUSH_ALL ? EVERY_NAMESPACE : request->ns;
     return explain_stamps(call, stamps_flush(call->store, ns, request->key, clock_wall_ms()));
 }
@@ -245,7 +245,7 @@ void requests_prefetch(const struct server *server, const struct request *reques
 static larder_status check_fields(struct call *call)
 {
     const struct request *request = call->request;
-    TRY(limit_length("namespace", request->ns, 0, LARDER_MAX_NAMESPACE, call->error));
+    TRY(limit_length("namespace", request->ns, 0, LARDER_MAX_NAMESPACE_LEN, call->error));
     if (request->ns.len > 0 && memchr(request->ns.data, '\0', request->ns.len) != NULL)
         return FAIL(call->error, LARDER_INVALID, "the namespace contains a NUL");
     TRY(limit_ttl("TTL", request->ttl_ms, call->error));
@@ -262,7 +262,7 @@ static larder_status find_current(struct call *call, struct held *held)
         return LARDER_OK;
     }
     bool is_plain_set = request->op == OP_SET && request->condition == IF_ANY &&
-                        !(request->flags & LARDER_KEEP_EXPIRY);
+                        !(request->flags & LARDER_SET_KEEP_EXPIRY);
     if (cold == NULL || (is_plain_set && call->store->census.version == 0))
         return LARDER_OK;
 

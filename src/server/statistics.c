@@ -2,6 +2,8 @@
 #include <signal.h>
 #include <unistd.h>
 
+#include <larder/meter.h>
+
 #include "server/server.h"
 
 /*
@@ -38,7 +40,7 @@ static void add_meters(const struct region *region, larder_stats *stats)
     stats->loads = sums[LARDER_METER_LOADS];
     stats->load_errors = sums[LARDER_METER_LOAD_ERRORS];
     stats->layer_errors = sums[LARDER_METER_LAYER_ERRORS];
-    stats->layer_damaged_entries = sums[LARDER_METER_DAMAGED_ENTRIES];
+    stats->layer_damaged_entries = sums[LARDER_METER_LAYER_DAMAGED_ENTRIES];
     stats->load_ms = sums[LARDER_METER_LOAD_US] / 1000;
     stats->mean_load_ms = stats->load_ms / max_u64(stats->loads, 1);
 }

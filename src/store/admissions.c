@@ -26,7 +26,7 @@ larder_status admissions_decide(struct store *store, const struct admission *adm
     read_ledger(store, rule, current, &ledger);
     uint64_t remaining = ledger_remaining(rule, &ledger);
     if (remaining < admission->cost)
-        return store_commit(store, LARDER_OVER_LIMIT, (int64_t)(remaining << 1));
+        return store_commit(store, LARDER_RATE_LIMITED, (int64_t)(remaining << 1));
     remaining -= admission->cost;
 
     struct entry fresh = {

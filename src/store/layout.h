@@ -205,7 +205,7 @@ struct header {
     alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
 
     /* Bit n: a prefix of n bytes has been flushed. */
-    alignas(2 * CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY + 1) / 64];
+    alignas(2 * CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY_LEN + 1) / 64];
 };
 
 /* What carries over from one region to the next, besides records. Snapshots hold it as it is. */

@@ -35,7 +35,7 @@ larder_status limit_tags(struct bytes tags, uint32_t *count, struct error *error
 {
     struct bytes tag;
     for (*count = 0; tags_next(&tags, &tag); (*count)++)
-        TRY(limit_length("tag", tag, 1, LARDER_MAX_TAG, error));
+        TRY(limit_length("tag", tag, 1, LARDER_MAX_TAG_LEN, error));
     if (tags.len > 0)
         return FAIL(error, LARDER_INVALID, "the last tag is not terminated");
     return LARDER_OK;
@@ -81,7 +81,7 @@ bool limit_record(const struct entry *entry)
     const struct name *name = &entry->name;
     struct error ignored;
     uint32_t tag_count;
-    if (name->ns.len > LARDER_MAX_NAMESPACE || name->key.len > LARDER_MAX_KEY ||
+    if (name->ns.len > LARDER_MAX_NAMESPACE_LEN || name->key.len > LARDER_MAX_KEY_LEN ||
         entry->version > MOST_VERSION || !limit_time(entry->stored) ||
         (entry->expires != LARDER_NEVER && !limit_time(entry->expires)) ||
         limit_tags(entry->tags, &tag_count, &ignored) != LARDER_OK ||

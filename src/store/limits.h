@@ -11,7 +11,7 @@ larder_status limit_length(const char *what, struct bytes bytes, size_t least, s
 
 static inline larder_status limit_key(struct bytes key, struct error *error)
 {
-    return limit_length("key", key, 1, LARDER_MAX_KEY, error);
+    return limit_length("key", key, 1, LARDER_MAX_KEY_LEN, error);
 }
 
 /* 0 and LARDER_NEVER pass. */

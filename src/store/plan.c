@@ -24,9 +24,10 @@
 #define MEMORY_PER_CELL (16 * KIB)
 
 /* What a record may hold besides its value: at the most, and at the least in a small cache. */
-#define MOST_OVERHEAD                                                                              \
-    (sizeof(struct record) + sizeof(struct record_extra) + LARDER_MAX_NAMESPACE + LARDER_MAX_KEY + \
-     (uint64_t)LARDER_MAX_TAGS * (sizeof(uint16_t) + LARDER_MAX_TAG + 1) + RECORD_ALIGN)
+#define MOST_OVERHEAD                                                                 \
+    (sizeof(struct record) + sizeof(struct record_extra) + LARDER_MAX_NAMESPACE_LEN + \
+     LARDER_MAX_KEY_LEN +                                                             \
+     (uint64_t)LARDER_MAX_TAGS * (sizeof(uint16_t) + LARDER_MAX_TAG_LEN + 1) + RECORD_ALIGN)
 #define LEAST_OVERHEAD (2 * KIB)
 
 static uint64_t or_default(uint64_t setting, uint64_t fallback)

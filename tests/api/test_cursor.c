@@ -112,18 +112,18 @@ Test(cursor, keeps_its_own_copy_of_the_filters)
 
 Test(cursor, gives_a_key_of_any_bytes_with_its_metadata)
 {
-    char *stored = scratch(LARDER_MAX_KEY);
-    random_bytes(1, stored + 1, LARDER_MAX_KEY - 1);
+    char *stored = scratch(LARDER_MAX_KEY_LEN);
+    random_bytes(1, stored + 1, LARDER_MAX_KEY_LEN - 1);
     larder *other = in_namespace("other");
     const larder_set_options options = {.ttl_ms = HOUR, TAGS("t"), .user_flags = 7};
-    assert_ok(larder_set(other, stored, LARDER_MAX_KEY, TEXT("hello"), &options));
+    assert_ok(larder_set(other, stored, LARDER_MAX_KEY_LEN, TEXT("hello"), &options));
 
     const void *key;
     size_t len;
     larder_info info;
     larder_cursor *cursor = begin(other, &(larder_cursor_options){stored, 2});
     assert_ok(larder_cursor_next(cursor, &key, &len, &info));
-    cr_assert(len == LARDER_MAX_KEY && memcmp(key, stored, len) == 0);
+    cr_assert(len == LARDER_MAX_KEY_LEN && memcmp(key, stored, len) == 0);
     cr_assert(info.value_len == 5 && info.ttl_ms == HOUR && info.user_flags == 7);
     assert_number(info.tag_count, 1);
     cr_assert_str_eq(info.tags[0], "t");

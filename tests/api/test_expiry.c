@@ -98,8 +98,8 @@ Test(expiry, stepping_the_wall_clock_changes_no_lifetime)
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         put(cache, "k", "v", .ttl_ms = SECOND);
         time_step_wall(steps[i]);
-        eventually(info_of(cache, "k").expires_ms == time_wall() + SECOND);
-        assert_number(info_of(cache, "k").stored_ms, time_wall());
+        eventually(info_of(cache, "k").expires_at_ms == time_wall() + SECOND);
+        assert_number(info_of(cache, "k").stored_at_ms, time_wall());
         assert_number(ttl_of(cache, "k"), SECOND);
         time_advance(SECOND);
         assert_absent(cache, "k");

@@ -192,7 +192,7 @@ Test(forking, a_child_polls_a_descriptor_of_its_own)
         larder_completion done;
         larder_write write = {LARDER_OP_INCR, TEXT("n"), .delta = 5, .context = &done};
         require(larder_poll_fd(cache, &watched.fd) == LARDER_OK);
-        require(larder_submit(cache, &write, 1, LARDER_NONBLOCK, NULL) == LARDER_OK);
+        require(larder_submit(cache, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL) == LARDER_OK);
         for (size_t count = 0; count == 0;) {
             require(poll(&watched, 1, 30000) == 1);
             require(larder_poll(cache, &done, 1, &count) == LARDER_OK);

@@ -47,17 +47,17 @@ static void assert_every_call_refuses_key(size_t len, larder_status status)
 
 Test(limits, a_key_is_1_to_65535_bytes)
 {
-    char *longest = repeated('k', LARDER_MAX_KEY);
+    char *longest = repeated('k', LARDER_MAX_KEY_LEN);
     put(cache, "k", "shortest");
     put(cache, longest, "longest");
     assert_value(cache, "k", "shortest");
     assert_value(cache, longest, "longest");
-    longest[LARDER_MAX_KEY - 1] = 'j';
+    longest[LARDER_MAX_KEY_LEN - 1] = 'j';
     assert_absent(cache, longest);
 
     stop_answering();
     assert_every_call_refuses_key(0, LARDER_INVALID);
-    assert_every_call_refuses_key(LARDER_MAX_KEY + 1, LARDER_TOO_LARGE);
+    assert_every_call_refuses_key(LARDER_MAX_KEY_LEN + 1, LARDER_TOO_LARGE);
 }
 
 Test(limits, a_value_is_at_most_a_mebibyte_by_default)
@@ -91,13 +91,13 @@ Test(limits, an_entry_has_at_most_255_tags_and_an_invalidation_may_name_more)
 
 Test(limits, a_tag_is_1_to_1024_bytes)
 {
-    const char *longest = repeated('t', LARDER_MAX_TAG);
+    const char *longest = repeated('t', LARDER_MAX_TAG_LEN);
     assert_ok(set_with_tags(LIST("t", longest)));
     assert_ok(larder_invalidate(cache, LIST(longest), NULL));
     assert_absent(cache, "k");
 
     stop_answering();
-    for (size_t len = 0; len <= LARDER_MAX_TAG + 1; len += LARDER_MAX_TAG + 1) {
+    for (size_t len = 0; len <= LARDER_MAX_TAG_LEN + 1; len += LARDER_MAX_TAG_LEN + 1) {
         const char *tag = repeated('t', len);
         const char *size = text_of("tag is %zu bytes; it must be 1 to 1024", len);
         larder_status status = len == 0 ? LARDER_INVALID : LARDER_TOO_LARGE;
@@ -117,7 +117,7 @@ Test(limits, an_invalidation_too_large_to_record_kills_nothing)
 {
     const size_t count = 1000;
     const char **tags = scratch(count * sizeof *tags);
-    tags[0] = repeated('t', LARDER_MAX_TAG);
+    tags[0] = repeated('t', LARDER_MAX_TAG_LEN);
     for (size_t i = 1; i < count; i++)
         tags[i] = tags[0] + i % 8;
     uint64_t killed;
@@ -131,11 +131,11 @@ Test(limits, an_invalidation_too_large_to_record_kills_nothing)
 Test(limits, a_namespace_is_1_to_255_bytes)
 {
     larder *handle;
-    put(in_namespace(repeated('n', LARDER_MAX_NAMESPACE)), "k", "v");
-    assert_value(attach((larder_options){.ns = repeated('n', LARDER_MAX_NAMESPACE)}), "k", "v");
+    put(in_namespace(repeated('n', LARDER_MAX_NAMESPACE_LEN)), "k", "v");
+    assert_value(attach((larder_options){.ns = repeated('n', LARDER_MAX_NAMESPACE_LEN)}), "k", "v");
 
     stop_answering();
-    for (size_t len = 0; len <= LARDER_MAX_NAMESPACE + 1; len += LARDER_MAX_NAMESPACE + 1) {
+    for (size_t len = 0; len <= LARDER_MAX_NAMESPACE_LEN + 1; len += LARDER_MAX_NAMESPACE_LEN + 1) {
         const larder_options options = {.ns = repeated('n', len), .timeout_ms = ENDLESS};
         const char *size = text_of("namespace is %zu bytes; it must be 1 to 255", len);
         larder_status status = len == 0 ? LARDER_INVALID : LARDER_TOO_LARGE;
@@ -171,10 +171,10 @@ Test(limits, a_tags_time_is_never_negative)
 
 Test(limits, a_prefix_or_an_idempotency_key_is_no_longer_than_a_key)
 {
-    const char *text = repeated('k', LARDER_MAX_KEY + 1);
-    larder_incr_options options = {0, text, LARDER_MAX_KEY};
+    const char *text = repeated('k', LARDER_MAX_KEY_LEN + 1);
+    larder_incr_options options = {0, text, LARDER_MAX_KEY_LEN};
     larder_cursor *cursor;
-    assert_ok(larder_incr(cache, text, LARDER_MAX_KEY, 1, &options, NULL));
+    assert_ok(larder_incr(cache, text, LARDER_MAX_KEY_LEN, 1, &options, NULL));
 
     stop_answering();
     options.idempotency_key_len++;
@@ -192,16 +192,16 @@ static larder_set_options most_tags(void)
 {
     const char **tags = scratch(LARDER_MAX_TAGS * sizeof *tags);
     for (size_t i = 0; i < LARDER_MAX_TAGS; i++)
-        tags[i] = repeated((char)(i + 1), LARDER_MAX_TAG);
+        tags[i] = repeated((char)(i + 1), LARDER_MAX_TAG_LEN);
     return (larder_set_options){.tags = tags, .tag_count = LARDER_MAX_TAGS};
 }
 
 Test(set_limits, an_entry_may_be_at_every_limit_at_once)
 {
     serve((larder_config){0});
-    larder *handle = in_namespace(repeated('n', LARDER_MAX_NAMESPACE));
+    larder *handle = in_namespace(repeated('n', LARDER_MAX_NAMESPACE_LEN));
     const larder_set_options options = most_tags();
-    const char *key = repeated('k', LARDER_MAX_KEY);
+    const char *key = repeated('k', LARDER_MAX_KEY_LEN);
     char *value = scratch(MIB);
     char *buf = scratch(MIB);
     random_bytes(1, value, MIB);

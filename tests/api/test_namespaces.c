@@ -142,8 +142,8 @@ Test(flush, of_a_prefix_removes_the_keys_that_begin_with_it)
 
 Test(flush, takes_a_prefix_of_any_bytes_and_length)
 {
-    const size_t lengths[] = {1, 2, 63, 64, 65, 128, 1000, LARDER_MAX_KEY};
-    char *key = scratch(LARDER_MAX_KEY);
+    const size_t lengths[] = {1, 2, 63, 64, 65, 128, 1000, LARDER_MAX_KEY_LEN};
+    char *key = scratch(LARDER_MAX_KEY_LEN);
     for (size_t i = 0; i < COUNT_OF(lengths); i++) {
         for (size_t j = 0; j < COUNT_OF(lengths); j++)
             assert_ok(larder_set(cache, key, lengths[j], TEXT("v"), NULL));

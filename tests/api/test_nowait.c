@@ -162,14 +162,14 @@ Test(nowait, nonblock_is_busy_with_4096_writes_unanswered)
     size_t accepted;
     const larder_write *writes = copies(write_incr("n", 1), 5000);
     process_signal(primary, SIGSTOP);
-    assert_refused(cache, larder_submit(cache, writes, 5000, LARDER_NONBLOCK, &accepted),
+    assert_refused(cache, larder_submit(cache, writes, 5000, LARDER_SUBMIT_NONBLOCK, &accepted),
                    LARDER_BUSY, "4096");
     assert_number(accepted, WINDOW);
-    assert_status(larder_submit(cache, writes, 1, LARDER_NONBLOCK, &accepted), LARDER_BUSY);
+    assert_status(larder_submit(cache, writes, 1, LARDER_SUBMIT_NONBLOCK, &accepted), LARDER_BUSY);
     assert_number(accepted, 0);
 
     process_signal(primary, SIGCONT);
-    eventually(larder_submit(cache, writes, 1, LARDER_NONBLOCK, NULL) == LARDER_OK);
+    eventually(larder_submit(cache, writes, 1, LARDER_SUBMIT_NONBLOCK, NULL) == LARDER_OK);
     assert_number(increment(cache, "n", 0), WINDOW + 1);
 }
 
@@ -178,7 +178,7 @@ Test(nowait, nonblock_is_busy_with_a_mebibyte_unanswered)
     size_t accepted;
     const larder_write *writes = copies(write_set("k", repeated('v', 100 * KIB)), 20);
     process_signal(primary, SIGSTOP);
-    assert_status(larder_submit(cache, writes, 20, LARDER_NONBLOCK, &accepted), LARDER_BUSY);
+    assert_status(larder_submit(cache, writes, 20, LARDER_SUBMIT_NONBLOCK, &accepted), LARDER_BUSY);
     assert_number(accepted, 11);
     process_signal(primary, SIGCONT);
     assert_ok(larder_sync(cache, NULL));

@@ -102,7 +102,7 @@ Test(polling, sends_what_the_socket_could_not_take_at_once)
     int fd = poll_fd_of(cache);
     larder_write write = reported(write_set("k", repeated('v', MIB)), 0);
     process_signal(primary, SIGSTOP);
-    assert_ok(larder_submit(cache, &write, 1, LARDER_NONBLOCK, NULL));
+    assert_ok(larder_submit(cache, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL));
     process_signal(primary, SIGCONT);
     assert_ok(next_completion(cache, fd).status);
     assert_number(info_of(cache, "k").value_len, MIB);
@@ -117,7 +117,7 @@ Test(polling, drives_a_stream_of_writes_that_never_blocks)
         larder_completion done[256];
         size_t count;
         while (submitted < 20000 &&
-               larder_submit(cache, &write, 1, LARDER_NONBLOCK, NULL) == LARDER_OK)
+               larder_submit(cache, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL) == LARDER_OK)
             submitted++;
         check(is_readable(fd, 30000));
         assert_ok(larder_poll(cache, done, COUNT_OF(done), &count));
@@ -180,7 +180,7 @@ Test(polling, nonblock_does_not_wait_for_a_new_primary_that_is_stopped)
     larder_write write = reported(write_incr("n", 7), 0);
     restart_empty((larder_config){.memory = SMALL_MEMORY});
     process_signal(primary, SIGSTOP);
-    assert_ok(larder_submit(cache, &write, 1, LARDER_NONBLOCK, NULL));
+    assert_ok(larder_submit(cache, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL));
     process_signal(primary, SIGCONT);
     assert_number(next_completion(cache, fd).value, 7);
 }
@@ -192,6 +192,6 @@ Test(polling, starts_a_primary_if_the_options_say_to)
     int fd = poll_fd_of(handle);
     larder_write write = reported(write_set("k", "v"), 0);
     process_signal(primary, SIGKILL);
-    assert_ok(larder_submit(handle, &write, 1, LARDER_NONBLOCK, NULL));
+    assert_ok(larder_submit(handle, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL));
     assert_ok(next_completion(handle, fd).status);
 }

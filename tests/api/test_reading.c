@@ -124,8 +124,8 @@ static void store_described_entry(void)
 static void assert_description(const larder_info *info)
 {
     assert_number(info->value_len, 5);
-    assert_number(info->stored_ms, time_wall() - 4 * SECOND);
-    assert_number(info->expires_ms, time_wall() + 6 * SECOND);
+    assert_number(info->stored_at_ms, time_wall() - 4 * SECOND);
+    assert_number(info->expires_at_ms, time_wall() + 6 * SECOND);
     assert_number(info->age_ms, 4 * SECOND);
     assert_number(info->ttl_ms, 6 * SECOND);
     assert_number(info->user_flags, UINT32_MAX);
@@ -167,8 +167,8 @@ Test(reading, a_plain_entry_has_no_expiry_tags_or_flags)
     put(cache, "plain", "v");
     assert_number(info_of(cache, "tagged").tag_count, 1);
     larder_info info = info_of(cache, "plain");
-    assert_number(info.stored_ms, time_wall());
-    assert_number(info.expires_ms, LARDER_NEVER);
+    assert_number(info.stored_at_ms, time_wall());
+    assert_number(info.expires_at_ms, LARDER_NEVER);
     assert_number(info.ttl_ms, LARDER_NEVER);
     assert_number(info.tag_count, 0);
     assert_number(info.user_flags, 0);
@@ -234,6 +234,16 @@ Test(reading, get_many_reports_a_malformed_read_and_serves_the_others)
     assert_status(reads[1].status, LARDER_INVALID);
     assert_ok(reads[2].status);
     cr_assert(first == 'v' && last == 'v');
+}
+
+Test(reading, get_many_returns_the_first_failure)
+{
+    char buf[8];
+    larder_read reads[] = {{"k", LARDER_MAX_KEY_LEN + 1, buf, sizeof buf},
+                           {"", 0, buf, sizeof buf}};
+    assert_status(larder_get_many(cache, reads, COUNT_OF(reads)), LARDER_TOO_LARGE);
+    assert_status(reads[1].status, LARDER_INVALID);
+    assert_contains(larder_errmsg(cache), "65535");
 }
 
 Test(reading, a_miss_or_a_short_buffer_leaves_the_latest_failure_alone)

@@ -93,7 +93,7 @@ struct log {
     } lines[16];
 };
 
-static void keep_line(void *arg, larder_log_level level, const char *text)
+static void keep_line(larder_log_level level, const char *text, void *arg)
 {
     struct log *log = arg;
     if (log->count == COUNT_OF(log->lines))

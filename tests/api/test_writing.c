@@ -17,7 +17,7 @@ Test(writing, set_replaces_the_value_ttl_tags_and_flags)
     assert_number(info.ttl_ms, LARDER_NEVER);
     assert_number(info.tag_count, 0);
     assert_number(info.user_flags, 0);
-    assert_number(info.stored_ms, time_wall());
+    assert_number(info.stored_at_ms, time_wall());
     assert_ok(larder_invalidate(cache, LIST("old"), NULL));
     time_advance(SECOND);
     assert_value(cache, "k", "new");
@@ -163,7 +163,7 @@ Test(writing, touch_changes_the_ttl_and_nothing_else)
     larder_info after = info_of(cache, "k");
     assert_number(after.ttl_ms, HOUR);
     assert_number(after.version, before.version);
-    assert_number(after.stored_ms, before.stored_ms);
+    assert_number(after.stored_at_ms, before.stored_at_ms);
     assert_number(after.user_flags, 7);
     assert_value(cache, "k", "v");
     assert_ok(larder_invalidate(cache, LIST("t"), NULL));

@@ -69,8 +69,8 @@ Test(entry, namespaces_keep_keys_apart)
 
 Test(entry, a_key_at_the_limit_is_stored)
 {
-    assert_quiet(run("set", letters(LARDER_MAX_KEY), "v"));
-    assert_prints(run("get", letters(LARDER_MAX_KEY)), "v");
+    assert_quiet(run("set", letters(LARDER_MAX_KEY_LEN), "v"));
+    assert_prints(run("get", letters(LARDER_MAX_KEY_LEN)), "v");
 }
 
 Test(entry, a_key_over_the_limit_is_refused_with_both_sizes)

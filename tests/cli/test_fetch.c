@@ -84,7 +84,7 @@ static void store_aged(const char *key, const char *value, int64_t age_ms)
 {
     larder_flight flight;
     larder_ending ending = {LARDER_OK, LARDER_EFFECT_STORE, value, strlen(value),
-                            .stored_ms = larder_now(cache) - age_ms};
+                            .stored_at_ms = larder_now(cache) - age_ms};
     assert_ok(larder_flight_begin(cache, key, strlen(key), NULL, &flight));
     assert_ok(larder_flight_end(cache, &flight, &ending, NULL));
 }
@@ -250,7 +250,7 @@ Test(fetch, a_failed_refresh_leaves_the_stale_value)
     assert_prints(run("fetch", "k", REVALIDATING, SH(COUNT)), "1\n");
     assert_prints(run("fetch", "k", REVALIDATING, SH(GATED("echo bad; exit 1"))), "1\n");
     let_through(await_command());
-    eventually(larder_is_in_flight(cache, "k", 1) == LARDER_MISS);
+    eventually(larder_flight_is_running(cache, "k", 1) == LARDER_MISS);
     cr_assert(holds("k", "1\n"));
 }
 
@@ -299,8 +299,8 @@ Test(fetch, endless_output_holds_up_no_waiter_and_stops_with_its_reader)
 
 Test(fetch, a_key_or_tag_over_its_limit_is_refused_before_the_command_runs)
 {
-    assert_fails(run("fetch", letters(LARDER_MAX_KEY + 1), SH(COUNT)), 1, "65535");
-    assert_fails(run("fetch", "k", "--tag", letters(LARDER_MAX_TAG + 1), SH(COUNT)), 1, "1024");
+    assert_fails(run("fetch", letters(LARDER_MAX_KEY_LEN + 1), SH(COUNT)), 1, "65535");
+    assert_fails(run("fetch", "k", "--tag", letters(LARDER_MAX_TAG_LEN + 1), SH(COUNT)), 1, "1024");
     cr_assert_neq(access("runs", F_OK), 0);
 }
 

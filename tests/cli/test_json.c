@@ -78,8 +78,8 @@ Test(json, every_report_has_it)
         cr_assert_eq(
             listed ? run("keys", "--json", "-l", "--tag", "a") : run("inspect", "k", "--json"), 0);
         assert_line(
-            "^\\{\"key\": \"k\", \"tier\": \"memory\", \"size\": 5, \"stored_ms\": [0-9]{13}, "
-            "\"age_ms\": [0-9]+, \"expires_ms\": [0-9]{13}, \"ttl_ms\": 3[0-9]{6}, "
+            "^\\{\"key\": \"k\", \"tier\": \"memory\", \"size\": 5, \"stored_at_ms\": [0-9]{13}, "
+            "\"age_ms\": [0-9]+, \"expires_at_ms\": [0-9]{13}, \"ttl_ms\": 3[0-9]{6}, "
             "\"version\": [0-9]+, \"flags\": 0, \"no_disk\": true, "
             "\"tags_base64\": \\[\"YQ==\", \"/g==\"\\]\\}$");
     }

@@ -36,9 +36,9 @@ Test(listing, tags_are_those_in_use_and_those_on_record)
     char expected[256];
     assert_ok(larder_tag_time(cache, ARGS("gone"), 1, &time));
     snprintf(expected, sizeof expected,
-             "{\"tag\": \"again\", \"entries\": 1, \"invalidated_ms\": %lld}\n"
-             "{\"tag\": \"gone\", \"entries\": 0, \"invalidated_ms\": %lld}\n"
-             "{\"tag\": \"used\", \"entries\": 2, \"invalidated_ms\": null}\n",
+             "{\"tag\": \"again\", \"entries\": 1, \"invalidated_at_ms\": %lld}\n"
+             "{\"tag\": \"gone\", \"entries\": 0, \"invalidated_at_ms\": %lld}\n"
+             "{\"tag\": \"used\", \"entries\": 2, \"invalidated_at_ms\": null}\n",
              (long long)time, (long long)time);
     assert_prints(run("tags", "--json"), expected);
 }

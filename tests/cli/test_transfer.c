@@ -31,7 +31,7 @@ Test(transfer, any_entry_survives_the_round_trip)
 
     assert_prints(run("export", "-n", "app"),
                   "{\"namespace\": \"app\", \"key\": \"empty\", \"value\": \"\", "
-                  "\"expires_ms\": null, \"tags\": [\"t\"]}\n");
+                  "\"expires_at_ms\": null, \"tags\": [\"t\"]}\n");
     assert_quiet(run("export", "--tag", "t", "--prefix", "other"));
     assert_fails(run("export", "-n", "\xff"), 0, "left out 1 no-disk entry");
     assert_fails(run("export", "-n", "larder.limit.x"), 2, "the library's");
@@ -59,7 +59,7 @@ Test(transfer, many_entries_stream_from_both_tiers_in_order_of_their_lines)
         run("serve", "--detach", "--memory", "8M", "--disk", "32M", "--max-entries", "1000"));
     assert_prints(shell("for round in old new; do seq 3000 | sed -E 's/.*(.)/"
                         "{\"namespace\": \"n\\1\", \"key\": \"&\", \"value\": \"'$round'\", "
-                        "\"expires_ms\": null}/' | tee $round; done | larder import --json"),
+                        "\"expires_at_ms\": null}/' | tee $round; done | larder import --json"),
                   "{\"imported\": 6000, \"expired\": 0, \"failed\": 0, \"lines\": 6000, "
                   "\"complete\": true}\n");
     cr_assert_gt(statistic("disk_entries"), 0);
@@ -102,7 +102,7 @@ Test(transfer, import_takes_files_as_people_save_them)
         assert_prints(run("get", "é"), value);
     }
     assert_prints(import(""), "imported 0 entries\n");
-    assert_prints(import("{\"key\": \"k\", \"value\": \"v\", \"expires_ms\": 1000000000000}"),
+    assert_prints(import("{\"key\": \"k\", \"value\": \"v\", \"expires_at_ms\": 1000000000000}"),
                   "imported 0 entries; skipped 1 that had expired\n");
     assert_fails(run("import", sandbox_path("absent")), 2, "cannot open");
     cr_assert_eq(import("\x1f\x8b\x08\x08"), 2);
@@ -131,7 +131,7 @@ Test(transfer, a_bad_line_is_named_and_the_others_go_ahead)
         {"{\"tags\": [\"a\\u0000b\"]}", 2, "NUL"},
         {"{\"flags\": 4294967296}", 2, "4294967295"},
         {"{\"ttl_ms\": 1.5}", 2, "whole number"},
-        {"{\"expires_ms\": 1900000000}", 2, "milliseconds since 1970"},
+        {"{\"expires_at_ms\": 1900000000}", 2, "milliseconds since 1970"},
         {"{\"key\": \"a\", \"value\": \"\", \"namespace\": \"\"}", 2, "namespace"},
         {"{\"key\": \"a\", \"value\": \"\", \"namespace\": \"larder.x\"}", 2, "the library's"},
         {"{\"key\": \"a\", \"value\": \"\", \"ttl_ms\": 1e12}", 1, "365 days"},

@@ -18,7 +18,7 @@ struct lines *logged;
 
 /* ---- Lines ---------------------------------------------------------------------------------- */
 
-static void keep_line(void *arg, larder_log_level level, const char *text)
+static void keep_line(larder_log_level level, const char *text, void *arg)
 {
     struct lines *lines = arg;
     unsigned index = lines->count++;
@@ -159,7 +159,7 @@ const char *tier_of(larder *handle, const char *key)
     larder_status status = larder_inspect(handle, TEXT(key), &info);
     if (status != LARDER_OK)
         return status == LARDER_MISS ? "(miss)" : larder_strerror(status);
-    return info.flags & LARDER_ON_DISK ? "disk" : "memory";
+    return info.on_disk ? "disk" : "memory";
 }
 
 const char *tiered_value_of(larder *handle, const char *key)

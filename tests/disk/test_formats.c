@@ -19,7 +19,7 @@ static void assert_described(larder *handle, const char *tier, const struct samp
     if (expired)
         return;
     assert_ok(larder_inspect(handle, TEXT(key), &info));
-    assert_number(info.stored_ms, SAMPLE_TIME_MS);
+    assert_number(info.stored_at_ms, SAMPLE_TIME_MS);
     assert_number(info.ttl_ms, sample->ttl_ms != 0 ? sample->ttl_ms - STOPPED_MS : LARDER_NEVER);
     assert_number(info.user_flags, sample->user_flags);
     assert_number(info.tag_count, sample->tag_count);

@@ -27,7 +27,7 @@ static void assert_everything_is_back(void)
     assert_number(count_in(hot, "memory"), hot.count);
     assert_number(count_in(cold, "disk"), cold.count);
     assert_ok(larder_inspect(cache, TEXT("cold-000000"), &info));
-    cr_assert(info.user_flags == 7 && info.tag_count == 1 && info.stored_ms == time_wall());
+    cr_assert(info.user_flags == 7 && info.tag_count == 1 && info.stored_at_ms == time_wall());
 
     assert_ok(larder_tag_time(cache, LIST("recorded"), &number));
     assert_number(number, 1234);
@@ -245,7 +245,7 @@ static struct {
     uint64_t total;
 } progress;
 
-static void note_progress(void *arg, uint64_t done, uint64_t total)
+static void note_progress(uint64_t done, uint64_t total, void *arg)
 {
     check(arg == &progress && done >= progress.done && done <= total);
     progress.calls++;

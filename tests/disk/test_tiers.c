@@ -13,14 +13,15 @@ static larder_info info_of(const char *key)
     return info;
 }
 
-static void assert_described_as(const larder_info *stored, uint32_t flags)
+static void assert_described_as(const larder_info *stored, bool on_disk)
 {
     larder_info info = info_of("k");
-    assert_number(info.flags, flags);
+    assert_number(info.flags, 0);
+    assert_number(info.on_disk, on_disk);
     assert_number(info.value_len, strlen("value"));
     assert_number(info.version, stored->version);
-    assert_number(info.stored_ms, stored->stored_ms);
-    assert_number(info.expires_ms, stored->expires_ms);
+    assert_number(info.stored_at_ms, stored->stored_at_ms);
+    assert_number(info.expires_at_ms, stored->expires_at_ms);
     assert_number(info.user_flags, 0xfeedbeef);
     assert_number(info.tag_count, 2);
     cr_assert(strcmp(info.tags[0], "a") == 0 && strcmp(info.tags[1], "b") == 0);
@@ -36,12 +37,12 @@ Test(tiers, an_entry_keeps_its_metadata_in_the_buffer_in_a_file_and_back_in_memo
     struct gate *disk = gate_close("spill.writing");
     evict_all();
     gate_await(disk);
-    assert_described_as(&stored, LARDER_ON_DISK);
+    assert_described_as(&stored, true);
     gate_open(disk);
     evict_to_files();
-    assert_described_as(&stored, LARDER_ON_DISK);
+    assert_described_as(&stored, true);
     promote("k");
-    assert_described_as(&stored, 0);
+    assert_described_as(&stored, false);
     assert_value(cache, "k", "value");
 }
 
@@ -85,7 +86,7 @@ Test(tiers, every_other_read_reaches_the_disk_while_the_primary_is_frozen)
     cr_assert_str_eq(value, "value");
     free(value);
     assert_ok(larder_get_info(cache, TEXT("k"), buf, sizeof buf, &info));
-    cr_assert(info.flags == LARDER_ON_DISK && memcmp(buf, "value", 5) == 0);
+    cr_assert(info.on_disk && memcmp(buf, "value", 5) == 0);
     larder_read reads[] = {{TEXT("other")}, {TEXT("k"), buf, sizeof buf}};
     assert_ok(larder_get_many(cache, reads, 2));
     cr_assert(reads[0].status == LARDER_MISS && reads[1].status == LARDER_OK);

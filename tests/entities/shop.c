@@ -12,7 +12,7 @@ static size_t service_count;
 static void tag_searches(larder_tag_list *tags, larder_params params, void *arg)
 {
     (void)arg;
-    larder_list_tag(tags, "search:%s", larder_param_value(params, "accountId", NULL));
+    larder_tag_list_add(tags, "search:%s", larder_param_value(params, "accountId", NULL));
 }
 
 static const larder_scope scopes[] = {

@@ -30,12 +30,12 @@ static const struct verdict {
     {"Product:1:a:x", "CEFGHJ"}, /* a sibling dies, but not the sibling's Review */
     {"Product:1:a", "CEFGHIJ"},
     {"Product:1:a:unknown", "CEFGJ"},
-    {"Product:1:a:x", "EF", LARDER_NO_CASCADE},
+    {"Product:1:a:x", "EF", LARDER_ENTITY_NO_CASCADE},
     {"Review:1:a:x:r", "HIJ"},
     {"Page:1:a:home", "J"},
     {"Project:1:a", "DEFGHIJ"},
     {"Account:1", "ABCDEFGHIJKLM"},
-    {"Account:1", "A", LARDER_NO_CASCADE},
+    {"Account:1", "A", LARDER_ENTITY_NO_CASCADE},
     {"Account:3", ""},
     {"Plan:free", "Bb12"},
     {"Global", "ABCDEFGHIJKLMabcehj12"},
@@ -114,7 +114,7 @@ Test(cascades, reach_another_process_s_private_layer)
 {
     static larder_layer *private;
     serve_memory_only((larder_config){.memory = SMALL_MEMORY});
-    assert_ok(larder_layer_private(MIB, &private));
+    assert_ok(larder_layer_open_private(MIB, &private));
     const larder_layer *layers[] = {private, larder_layer_shared()};
     for (size_t count = 1; count <= COUNT_OF(layers); count++)
         assert_verdicts(
@@ -181,7 +181,7 @@ Test(cascades, many_are_one_request_that_counts_each_entry_once_or_does_nothing)
     larder_params account = LARDER_PARAMS({"accountId", "2"});
     const larder_invalidation sound[] = {{"Product", x},
                                          {"Project", x},
-                                         {"Account", account, LARDER_NO_CASCADE},
+                                         {"Account", account, LARDER_ENTITY_NO_CASCADE},
                                          {.tag = "search:2"}};
     const struct {
         larder_invalidation invalidation;
@@ -190,7 +190,8 @@ Test(cascades, many_are_one_request_that_counts_each_entry_once_or_does_nothing)
         {{"Nothing"}, "no entity \"Nothing\""},
         {{"Project", account}, "Project needs the parameter \"projectId\""},
         {{"Review", x}, "Review needs the parameter \"reviewId\""},
-        {{"Invoice", account, LARDER_NO_CASCADE}, "Invoice needs the parameter \"invoiceId\""},
+        {{"Invoice", account, LARDER_ENTITY_NO_CASCADE},
+         "Invoice needs the parameter \"invoiceId\""},
         {{"Account", account, 2}, "unknown flags"},
         {{"Account", account, .tag = "t"}, "either an entity or a tag"},
         {{NULL}, "either an entity or a tag"},
@@ -261,7 +262,7 @@ Test(cascades, work_with_eight_parameters_and_with_values_too_long_for_a_tag)
         cache, (larder_service_options){CONFIGS({"Narrow", HOUR, .depends_on = {{"Wide"}}})});
     larder_entity_cache *narrow = config_of(service, "Narrow");
 
-    const char *tenant = repeated('t', LARDER_MAX_KEY + 2);
+    const char *tenant = repeated('t', LARDER_MAX_KEY_LEN + 2);
     larder_params ours = LARDER_PARAMS({"a", tenant}, {"b", "1"}, {"c", "1"}, {"d", "1"},
                                        {"e", "1"}, {"f", "1"}, {"g", "1"}, {"h", "1"});
     larder_params theirs = LARDER_PARAMS({"a", tenant + 1}, {"h", "1"});

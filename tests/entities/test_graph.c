@@ -23,11 +23,11 @@ Test(graph, says_what_depends_on_what)
 {
     larder_service *shop = shop_open(NULL, (larder_service_options){0});
     assert_text(related(shop, false, "Product", 0), "Review");
-    assert_text(related(shop, false, "Product", LARDER_TRANSITIVE), "Review Page");
+    assert_text(related(shop, false, "Product", LARDER_GRAPH_TRANSITIVE), "Review Page");
     assert_text(related(shop, false, "Account", 0), "Invoice Search Project Product Review Page");
-    assert_text(related(shop, false, "Page", LARDER_TRANSITIVE), "");
+    assert_text(related(shop, false, "Page", LARDER_GRAPH_TRANSITIVE), "");
     assert_text(related(shop, true, "Page", 0), "Global Account Project Review");
-    assert_text(related(shop, true, "Page", LARDER_TRANSITIVE),
+    assert_text(related(shop, true, "Page", LARDER_GRAPH_TRANSITIVE),
                 "Global Account Project Product Review");
 
     size_t count;
@@ -42,10 +42,11 @@ Test(graph, says_what_depends_on_what)
 Test(graph, prints_as_a_summary_and_for_graphviz)
 {
     larder_service *service = service_open(
-        NULL, (larder_service_options){
-                  CONFIGS({"Invoice", HOUR, .name = "pdf", .not_found_ttl_ms = 5 * SECOND,
-                           .depends_on = {{"Product"}, {"Search", .flags = LARDER_BY_NO_PARAMS}}}),
-                  .grace_ms = 90 * SECOND});
+        NULL,
+        (larder_service_options){
+            CONFIGS({"Invoice", HOUR, .name = "pdf", .not_found_ttl_ms = 5 * SECOND,
+                     .depends_on = {{"Product"}, {"Search", .flags = LARDER_DEPEND_BY_NO_PARAMS}}}),
+            .grace_ms = 90 * SECOND});
     char *text;
     assert_ok(larder_service_summary(service, &text));
     assert_text(text, "scopes: 3, entities: 9, configurations: 1, dependencies: 4\n"
@@ -71,7 +72,7 @@ Test(graph, refuses_a_bad_configuration_at_start_up_and_names_it)
 {
     static larder_layer *directory;
     serve_memory_only((larder_config){.memory = SMALL_MEMORY});
-    assert_ok(larder_layer_directory(sandbox_path("files"), &directory));
+    assert_ok(larder_layer_open_directory(sandbox_path("files"), &directory));
     const struct {
         larder_service_options options;
         const char *sentence;
@@ -92,7 +93,8 @@ Test(graph, refuses_a_bad_configuration_at_start_up_and_names_it)
          "by the parameter \"pageId\", which Product lacks"},
         {{CONFIGS({"Page", HOUR, .depends_on = {{"Nothing"}}})},
          "Page has a bad dependency: the registry has no entity \"Nothing\""},
-        {{CONFIGS({"Page", HOUR, .depends_on = {{"Review", {"accountId"}, LARDER_BY_NO_PARAMS}}})},
+        {{CONFIGS({"Page", HOUR,
+                   .depends_on = {{"Review", {"accountId"}, LARDER_DEPEND_BY_NO_PARAMS}}})},
          "both by no parameters and by some"},
         {{CONFIGS({"Nothing", HOUR})}, "no entity \"Nothing\""},
         {{CONFIGS({"Plan"})}, "Plan: ttl_ms is required"},
@@ -107,7 +109,7 @@ Test(graph, refuses_a_bad_configuration_at_start_up_and_names_it)
         {{.config_count = 1}, "the list of configurations is NULL"},
         {{.prefix = repeated('p', 129)}, "the prefix is 129 bytes", LARDER_TOO_LARGE},
         {{.grace_ms = -1}, "the service's grace_ms is -1"},
-        {{.flags = LARDER_CACHE_NOT_FOUND}, "give the configuration a not_found_ttl_ms"},
+        {{.flags = LARDER_FETCHER_CACHE_NOT_FOUND}, "give the configuration a not_found_ttl_ms"},
         {{.layers = (const larder_layer *[]){directory}, .layer_count = 1},
          "the layer \"directory\" cannot invalidate tags"},
     };

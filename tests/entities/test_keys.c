@@ -40,7 +40,7 @@ Test(keys, hold_the_declared_parameters_in_one_order_whatever_their_bytes)
          "entry:Account:accountId=%00%0A%20%23%7F"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++)
-        assert_made(larder_entry_key(service, cases[i].entity, NULL, cases[i].params, &key),
+        assert_made(larder_service_entry_key(service, cases[i].entity, NULL, cases[i].params, &key),
                     cases[i].key);
 
     /* Each byte, at each place of a value that is longer than any word that might scan it. */
@@ -53,8 +53,9 @@ Test(keys, hold_the_declared_parameters_in_one_order_whatever_their_bytes)
             text_of("entry:Plan:planId=%.*s%s%s", place, value,
                     is_escaped ? text_of("%%%02X", byte) : text_of("%c", byte), value + place + 1);
         value[place] = (char)byte;
-        assert_made(larder_entry_key(service, "Plan", NULL,
-                                     LARDER_PARAMS({"planId", .bytes = value, .len = 19}), &key),
+        assert_made(larder_service_entry_key(service, "Plan", NULL,
+                                             LARDER_PARAMS({"planId", .bytes = value, .len = 19}),
+                                             &key),
                     expected);
     }
 }
@@ -63,11 +64,11 @@ Test(keys, of_each_kind_begin_with_the_prefix_and_can_be_told_apart)
 {
     serve_memory_only((larder_config){.memory = SMALL_MEMORY});
     larder_service *shop = shop_open(cache, (larder_service_options){.prefix = "v2/"});
-    assert_made(larder_entry_key(shop, "Plan", "brief", refer("Plan:free").params, &key),
+    assert_made(larder_service_entry_key(shop, "Plan", "brief", refer("Plan:free").params, &key),
                 "v2/entry:Plan/brief:planId=free");
-    assert_made(larder_dependency_key(shop, "Product", refer("Product:1").params, &key),
+    assert_made(larder_service_dependency_key(shop, "Product", refer("Product:1").params, &key),
                 "v2/dep:Product:accountId=1");
-    assert_made(larder_tag_key(shop, "on sale:#1", &key), "v2/tag:on%20sale:%231");
+    assert_made(larder_service_tag_key(shop, "on sale:#1", &key), "v2/tag:on%20sale:%231");
 
     store(shop, "Review:1:a:x:r", "v");
     larder_info info =
@@ -85,12 +86,12 @@ Test(keys, of_each_kind_begin_with_the_prefix_and_can_be_told_apart)
     for (size_t i = 0; i < COUNT_OF(tags); i++)
         assert_text(info.tags[i], tags[i]);
 
-    assert_number(larder_key_kind_of(shop, TEXT("v2/entry:Global")), LARDER_KEY_ENTRY);
-    assert_number(larder_key_kind_of(shop, TEXT("v2/dep:Global")), LARDER_KEY_DEPENDENCY);
-    assert_number(larder_key_kind_of(shop, TEXT("v2/tag:dep:x")), LARDER_KEY_TAG);
-    assert_number(larder_key_kind_of(shop, TEXT("entry:Global")), LARDER_KEY_OTHER);
-    assert_number(larder_key_kind_of(shop, TEXT("v2/tag:")), LARDER_KEY_OTHER);
-    assert_number(larder_key_kind_of(shop, NULL, 9), LARDER_KEY_OTHER);
+    assert_number(larder_service_key_kind(shop, TEXT("v2/entry:Global")), LARDER_KEY_ENTRY);
+    assert_number(larder_service_key_kind(shop, TEXT("v2/dep:Global")), LARDER_KEY_DEPENDENCY);
+    assert_number(larder_service_key_kind(shop, TEXT("v2/tag:dep:x")), LARDER_KEY_TAG);
+    assert_number(larder_service_key_kind(shop, TEXT("entry:Global")), LARDER_KEY_OTHER);
+    assert_number(larder_service_key_kind(shop, TEXT("v2/tag:")), LARDER_KEY_OTHER);
+    assert_number(larder_service_key_kind(shop, NULL, 9), LARDER_KEY_OTHER);
 }
 
 static larder_params plan(larder_param *param, const char *id)
@@ -104,21 +105,22 @@ Test(keys, that_are_a_byte_too_long_fall_back_to_a_hash)
 {
     larder_service *service = service_open(NULL, (larder_service_options){0});
     larder_param param;
-    const char *id = repeated('x', LARDER_MAX_KEY - strlen("entry:Plan:planId=") + 1);
-    assert_made(larder_entry_key(service, "Plan", NULL, plan(&param, id), &key),
+    const char *id = repeated('x', LARDER_MAX_KEY_LEN - strlen("entry:Plan:planId=") + 1);
+    assert_made(larder_service_entry_key(service, "Plan", NULL, plan(&param, id), &key),
                 "entry:Plan#272fd82406becd9798e3655308a39104");
-    assert_ok(larder_entry_key(service, "Plan", NULL, plan(&param, id + 1), &key));
-    assert_number(strlen(key), LARDER_MAX_KEY);
+    assert_ok(larder_service_entry_key(service, "Plan", NULL, plan(&param, id + 1), &key));
+    assert_number(strlen(key), LARDER_MAX_KEY_LEN);
     free(key);
 
-    id = repeated('x', LARDER_MAX_TAG - strlen("dep:Plan:planId=") + 1);
-    assert_made(larder_dependency_key(service, "Plan", plan(&param, id), &key),
+    id = repeated('x', LARDER_MAX_TAG_LEN - strlen("dep:Plan:planId=") + 1);
+    assert_made(larder_service_dependency_key(service, "Plan", plan(&param, id), &key),
                 "dep:Plan#29e04ffb41aad679531f6b6afcd2b97e");
-    assert_made(larder_dependency_key(service, "Plan", plan(&param, id + 1), &key),
+    assert_made(larder_service_dependency_key(service, "Plan", plan(&param, id + 1), &key),
                 text_of("dep:Plan:planId=%s", id + 1));
-    assert_made(larder_dependency_key(service, "Plan", plan(&param, repeated(':', 400)), &key),
-                "dep:Plan#020efa51317f3233591ee8895643a6cb");
-    assert_made(larder_tag_key(service, repeated('x', LARDER_MAX_TAG), &key),
+    assert_made(
+        larder_service_dependency_key(service, "Plan", plan(&param, repeated(':', 400)), &key),
+        "dep:Plan#020efa51317f3233591ee8895643a6cb");
+    assert_made(larder_service_tag_key(service, repeated('x', LARDER_MAX_TAG_LEN), &key),
                 "tag:#49abd65bbf7f7e40c7055093ed2e3fd7");
 }
 
@@ -144,12 +146,15 @@ Test(keys, are_refused_with_the_name_of_what_is_wrong)
         {NULL, NULL, account, "the name of an entity is NULL"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        assert_refused(
-            NULL, larder_entry_key(service, cases[i].entity, cases[i].name, cases[i].params, &key),
-            LARDER_INVALID, cases[i].sentence);
+        assert_refused(NULL,
+                       larder_service_entry_key(service, cases[i].entity, cases[i].name,
+                                                cases[i].params, &key),
+                       LARDER_INVALID, cases[i].sentence);
         check(key == NULL);
     }
-    assert_refused(NULL, larder_tag_key(service, "", &key), LARDER_INVALID, "NULL or empty");
-    assert_refused(NULL, larder_tag_key(NULL, "t", &key), LARDER_INVALID, "the service");
-    assert_refused(NULL, larder_tag_key(service, "t", NULL), LARDER_INVALID, "place for the key");
+    assert_refused(NULL, larder_service_tag_key(service, "", &key), LARDER_INVALID,
+                   "NULL or empty");
+    assert_refused(NULL, larder_service_tag_key(NULL, "t", &key), LARDER_INVALID, "the service");
+    assert_refused(NULL, larder_service_tag_key(service, "t", NULL), LARDER_INVALID,
+                   "place for the key");
 }

@@ -127,7 +127,7 @@ static void add_config(unsigned index, const char *name)
         if (roll(3) == 0) {
             by &= roll(INSTANCES);
             list_names(declared->by, by);
-            declared->flags = by == 0 ? LARDER_BY_NO_PARAMS : 0;
+            declared->flags = by == 0 ? LARDER_DEPEND_BY_NO_PARAMS : 0;
         }
         declared++;
         view->edges[view->edge_count++] = (struct edge){target, by};
@@ -256,9 +256,9 @@ Test(model, cascades_on_random_registries_match_brute_force)
             change.given = change.cascades && roll(3) == 0 ? thing->instance : thing->params;
             spread(&change);
             uint64_t killed;
-            assert_ok(larder_entity_invalidate(world.admin, thing_names[change.thing],
-                                               params_of(change.given, change.values),
-                                               change.cascades ? 0 : LARDER_NO_CASCADE, &killed));
+            assert_ok(larder_entity_invalidate(
+                world.admin, thing_names[change.thing], params_of(change.given, change.values),
+                change.cascades ? 0 : LARDER_ENTITY_NO_CASCADE, &killed));
             assert_number(compare_and_restock(&change, number), killed);
             deaths += (unsigned)killed;
         }

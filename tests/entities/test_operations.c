@@ -36,7 +36,7 @@ static void load_invoice(larder_load *load, larder_params params, void *arg)
     snprintf(origin->stale, sizeof origin->stale, "%.*s", (int)load->stale_len,
              load->stale != NULL ? (const char *)load->stale : "");
     origin->stale_age_ms = load->stale_age_ms;
-    origin->deadline_ms = load->deadline_ms;
+    origin->deadline_ms = load->monotonic_deadline_ms;
     if (origin->is_held) {
         sem_post(&origin->arrived);
         sem_wait(&origin->released);
@@ -109,7 +109,7 @@ Test(operations, an_entry_is_fresh_then_a_fallback_for_its_grace_then_gone)
         uint32_t threads;
     } graces[] = {
         {0, 0, 0},         {GRACE, 0, GRACE},    {GRACE, 0, GRACE, .threads = 1},
-        {0, GRACE, GRACE}, {GRACE, HOUR, GRACE}, {LARDER_NO_GRACE, GRACE, 0},
+        {0, GRACE, GRACE}, {GRACE, HOUR, GRACE}, {LARDER_NO_TIME, GRACE, 0},
     };
     for (size_t i = 0; i < COUNT_OF(graces); i++)
         assert_life(

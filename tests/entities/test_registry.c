@@ -47,8 +47,8 @@ Test(registries, take_copies_of_rows_from_several_modules_in_any_order_until_bui
     check(larder_registry_scope_at(registry, 2) == NULL);
 
     char *key;
-    assert_ok(larder_entry_key(service_open(NULL, (larder_service_options){0}), "Log", NULL,
-                               refer("Log:1:2:3:4:5").params, &key));
+    assert_ok(larder_service_entry_key(service_open(NULL, (larder_service_options){0}), "Log", NULL,
+                                       refer("Log:1:2:3:4:5").params, &key));
     assert_text(key, "entry:Log:y=1:z=2:a=3:day=4:entity=5");
     free(key);
 }

@@ -48,7 +48,7 @@ static unsigned count_sound(struct series series)
         if (larder_inspect(cache, TEXT(series_key(series, i)), &info) != LARDER_OK)
             continue;
         check(info.value_len == series.len, "%s is revived", series_key(series, i));
-        found += (info.flags & LARDER_ON_DISK) || series_read(cache, series, i);
+        found += info.on_disk || series_read(cache, series, i);
     }
     return found;
 }

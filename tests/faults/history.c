@@ -64,7 +64,7 @@ static larder_status read_value(const char *key, char value[MOST_VALUE + 1], lar
         require(status == LARDER_OK || status == LARDER_MISS);
         if (status == LARDER_OK) {
             value[info->value_len] = '\0';
-            ++*(info->flags & LARDER_ON_DISK ? &ledger->disk_reads : &ledger->memory_reads);
+            ++*(info->on_disk ? &ledger->disk_reads : &ledger->memory_reads);
             return status;
         }
         /* Reads may miss from a restart until the new primary has answered, and at no other time.

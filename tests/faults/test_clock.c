@@ -20,7 +20,7 @@ static void assert_time_left(int64_t expected)
     for (size_t i = 0; i < COUNT_OF(keys); i++) {
         larder_info info;
         eventually(larder_inspect(cache, TEXT(keys[i]), &info) == LARDER_OK &&
-                   info.expires_ms == time_wall() + expected);
+                   info.expires_at_ms == time_wall() + expected);
         assert_number(info.ttl_ms, expected);
     }
 }

@@ -51,7 +51,7 @@ static uint64_t from_environment(const char *name, uint64_t fallback)
 }
 
 /* A disk that stalls may drop entries, which would explain a loss. */
-static void count_drop_warnings(void *arg, larder_log_level level, const char *line)
+static void count_drop_warnings(larder_log_level level, const char *line, void *arg)
 {
     (void)arg, (void)level;
     shared->drop_warnings += strstr(line, "disk_dropped") != NULL;

@@ -24,8 +24,10 @@ static struct {
 
 void start_primary(void)
 {
-    primary = primary_start(
-        &(larder_config){.memory = 8 * MIB, .max_value = MAX_VALUE, .disk = LARDER_DISK_OFF});
+    primary = primary_start(&(larder_config){.memory = 8 * MIB,
+                                             .max_value = MAX_VALUE,
+                                             .max_workers = MAX_WORKERS,
+                                             .disk = LARDER_DISK_OFF});
 }
 
 void suite_enter(void)
@@ -48,12 +50,12 @@ void suite_leave(void)
     sandbox_leave();
 }
 
-larder_fetcher *fetcher_open(larder_definition definition)
+larder_fetcher *fetcher_open(larder_fetcher_config definition)
 {
     check(fetcher_count < COUNT_OF(fetchers));
     if (definition.ns == NULL)
         definition.ns = "app";
-    larder_status status = larder_define(cache, &definition, &fetchers[fetcher_count]);
+    larder_status status = larder_fetcher_open(cache, &definition, &fetchers[fetcher_count]);
     check(status == LARDER_OK, "%s", larder_errmsg(cache));
     return fetchers[fetcher_count++];
 }
@@ -71,11 +73,11 @@ void fetcher_close(larder_fetcher *fetcher)
 
 static void describe(const larder_result *result, char *text, size_t size)
 {
-    static const char *const words[LARDER_CANCELLED + 1] = {[LARDER_MISS] = "miss",
-                                                            [LARDER_TIMEOUT] = "timeout",
-                                                            [LARDER_BUSY] = "busy",
-                                                            [LARDER_LOAD_FAILED] = "failed",
-                                                            [LARDER_CANCELLED] = "cancelled"};
+    static const char *const words[LARDER_FULL + 1] = {[LARDER_MISS] = "miss",
+                                                       [LARDER_TIMEOUT] = "timeout",
+                                                       [LARDER_LOADING] = "loading",
+                                                       [LARDER_LOAD_FAILED] = "failed",
+                                                       [LARDER_CANCELLED] = "cancelled"};
     larder_status status = result->status;
     require((status == LARDER_OK) == (result->value != NULL));
     if (status != LARDER_OK && !result->not_found) {

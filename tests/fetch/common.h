@@ -2,6 +2,9 @@
 #ifndef TESTS_FETCH_COMMON_H
 #define TESTS_FETCH_COMMON_H
 
+#include <larder/flight.h>
+#include <larder/meter.h>
+
 #include "base/util.h"
 #include "fetch/origin.h"
 
@@ -12,6 +15,7 @@
 #define BRIEF 20
 
 #define MAX_VALUE 4096
+#define MAX_WORKERS 256
 
 extern pid_t primary;
 extern larder *cache; /* on the namespace "app" */
@@ -24,14 +28,14 @@ void suite_leave(void);
 void start_primary(void);
 
 /* On the namespace "app" unless another is named. The suite closes it. */
-#define define(...) fetcher_open((larder_definition){__VA_ARGS__})
-larder_fetcher *fetcher_open(larder_definition definition);
+#define define(...) fetcher_open((larder_fetcher_config){__VA_ARGS__})
+larder_fetcher *fetcher_open(larder_fetcher_config definition);
 void fetcher_close(larder_fetcher *fetcher);
 
 /* ---- Outcomes ------------------------------------------------------------------------------- */
 
 /*
- * "k1 loaded", "k1 hit", "k1 stale aged 1500", "not-found loaded", "miss", "timeout", "busy",
+ * "k1 loaded", "k1 hit", "k1 stale aged 1500", "not-found loaded", "miss", "timeout", "loading",
  * "failed \"k\": k1 broke" and so on, valid as text_of() is. Frees the result's value.
  */
 const char *outcome_of(larder_fetcher *fetcher, larder_result *result);

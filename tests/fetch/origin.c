@@ -51,7 +51,8 @@ static unsigned long number_of(const char *load)
 
 static struct sighting sight(const larder_load *load)
 {
-    struct sighting sighting = {gettid(), load->deadline_ms, "(none)", load->stale_age_ms};
+    struct sighting sighting = {gettid(), load->monotonic_deadline_ms, "(none)",
+                                load->stale_age_ms};
     if (load->stale != NULL)
         snprintf(sighting.stale, sizeof sighting.stale, "%.*s", (int)load->stale_len,
                  (const char *)load->stale);

@@ -14,7 +14,7 @@ static void list_nothing(larder_key_list *keys, void *arg)
 Test(arguments, a_bad_definition_makes_no_fetcher)
 {
     const struct {
-        larder_definition definition;
+        larder_fetcher_config definition;
         larder_status status;
         const char *cause;
     } cases[] = {
@@ -22,12 +22,12 @@ Test(arguments, a_bad_definition_makes_no_fetcher)
         {{text_of("%0256d", 0)}, LARDER_TOO_LARGE, "namespace"},
         {{"app", .ttl_ms = -1}, LARDER_INVALID, "ttl_ms"},
         {{"app", .ttl_ms = LARDER_MAX_DURATION_MS + 1}, LARDER_TOO_LARGE, "ttl_ms"},
-        {{"app", .revalidate_ms = -1}, LARDER_INVALID, "revalidate_ms"},
+        {{"app", .stale_while_revalidate_ms = -1}, LARDER_INVALID, "stale_while_revalidate_ms"},
         {{"app", .stale_if_error_ms = -1}, LARDER_INVALID, "stale_if_error_ms"},
         {{"app", .not_found_ttl_ms = -1}, LARDER_INVALID, "not_found_ttl_ms"},
         {{"app", .timeout_ms = -1}, LARDER_INVALID, "timeout_ms"},
         {{"app", .lease_ms = -1}, LARDER_INVALID, "lease_ms"},
-        {{"app", .remember_ms = -1}, LARDER_INVALID, "remember_ms"},
+        {{"app", .error_ttl_ms = -1}, LARDER_INVALID, "error_ttl_ms"},
         {{"app", .prewarm_interval_ms = -1}, LARDER_INVALID, "prewarm_interval_ms"},
         {{"app", .policy = (larder_policy)6}, LARDER_INVALID, "policy"},
         {{"app", .flags = 1U << 20}, LARDER_INVALID, "flags"},
@@ -41,18 +41,18 @@ Test(arguments, a_bad_definition_makes_no_fetcher)
     larder_fetcher *sound = define();
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         larder_fetcher *fetcher = sound;
-        larder_status status = larder_define(cache, &cases[i].definition, &fetcher);
+        larder_status status = larder_fetcher_open(cache, &cases[i].definition, &fetcher);
         check(status == cases[i].status && fetcher == NULL, "case %zu", i);
         assert_contains(larder_errmsg(cache), cases[i].cause);
     }
-    assert_invalid(larder_define(NULL, &(larder_definition){"app"}, &sound));
-    assert_invalid(larder_define(cache, NULL, &sound));
-    assert_invalid(larder_define(cache, &(larder_definition){"app"}, NULL));
+    assert_invalid(larder_fetcher_open(NULL, &(larder_fetcher_config){"app"}, &sound));
+    assert_invalid(larder_fetcher_open(cache, NULL, &sound));
+    assert_invalid(larder_fetcher_open(cache, &(larder_fetcher_config){"app"}, NULL));
 }
 
 Test(arguments, bad_options_and_keys_are_refused_before_anything_is_loaded)
 {
-    static const char long_key[LARDER_MAX_KEY + 1] = "k";
+    static const char long_key[LARDER_MAX_KEY_LEN + 1] = "k";
     const struct {
         larder_fetch_options options;
         const char *cause;
@@ -61,6 +61,7 @@ Test(arguments, bad_options_and_keys_are_refused_before_anything_is_loaded)
         {{.timeout_ms = -1}, "timeout_ms"},
         {{.policy = (larder_policy)6}, "policy"},
         {{.flags = 1U << 20}, "flag"},
+        {{.flags = LARDER_FETCHER_CACHE_NOT_FOUND}, "flag"},
         {{TAGS("")}, "tag"},
         {{.tag_count = 1}, "tag"},
         {{.reserved[5] = 1}, "reserved"},
@@ -115,11 +116,11 @@ Test(arguments, null_is_refused_or_ignored_everywhere)
     assert_invalid(larder_fetcher_set(NULL, TEXT("k"), TEXT("x"), NULL));
     assert_invalid(larder_fetcher_delete(NULL, TEXT("k")));
     assert_invalid(larder_fetcher_invalidate(NULL, (const char *[]){"tag"}, 1, NULL));
-    assert_invalid(larder_fetcher_invalidate_all(NULL));
+    assert_invalid(larder_fetcher_flush(NULL));
     assert_invalid(larder_fetcher_dump(app, NULL, NULL));
     assert_invalid(larder_fetcher_stats(app, NULL));
     assert_invalid(larder_load_tag(NULL, "tag"));
-    assert_invalid(larder_list_key(NULL, TEXT("k")));
+    assert_invalid(larder_key_list_add(NULL, TEXT("k")));
     larder_load_value(NULL, TEXT("x"));
     larder_load_not_found(NULL);
     larder_load_fail(NULL, "no");
@@ -127,7 +128,7 @@ Test(arguments, null_is_refused_or_ignored_everywhere)
     larder_fetch_abort(NULL);
     larder_fetcher_set_logger(NULL, NULL, NULL);
     larder_fetcher_close(NULL);
-    check(larder_fetcher_cache(NULL) == NULL && larder_run_deferred(NULL) == 0);
+    check(larder_fetcher_cache(NULL) == NULL && larder_fetcher_run_deferred(NULL) == 0);
 
     larder_flight flight;
     void *value;

@@ -19,7 +19,7 @@ static void job_open(unsigned allowed)
     job->allowed = allowed;
 }
 
-static larder_status work(void *arg, void **value, size_t *value_len)
+static larder_status work(void **value, size_t *value_len, void *arg)
 {
     unsigned run = ++job->runs;
     for (int tries = 0; run > job->allowed; tries++)
@@ -49,22 +49,22 @@ Test(flight, the_work_runs_once_for_all_who_overlap_and_nothing_is_stored)
 {
     struct worker workers[6];
     job_open(0);
-    assert_status(larder_is_in_flight(cache, TEXT("k")), LARDER_MISS);
+    assert_status(larder_flight_is_running(cache, TEXT("k")), LARDER_MISS);
     for (size_t i = 0; i < COUNT_OF(workers); i++)
         workers[i] = in_worker(fly());
     await_waiters(COUNT_OF(workers) - 1);
-    assert_ok(larder_is_in_flight(cache, TEXT("k")));
-    assert_status(larder_is_in_flight(cache, TEXT("j")), LARDER_MISS);
+    assert_ok(larder_flight_is_running(cache, TEXT("k")));
+    assert_status(larder_flight_is_running(cache, TEXT("j")), LARDER_MISS);
     assert_status(larder_flight_has_error(cache, TEXT("k")), LARDER_MISS);
     assert_ok(larder_flight_forget_error(cache, TEXT("k")));
     assert_text(fly(.timeout_ms = BRIEF), larder_strerror(LARDER_TIMEOUT));
-    assert_text(fly(.flags = LARDER_FLIGHT_NO_JOIN), larder_strerror(LARDER_BUSY));
+    assert_text(fly(.flags = LARDER_FLIGHT_NO_JOIN), larder_strerror(LARDER_LOADING));
     assert_number(stats_of(cache).flight_waiters, COUNT_OF(workers) - 1);
 
     job->allowed = 9;
     for (size_t i = 0; i < COUNT_OF(workers); i++)
         assert_text(worker_join(workers[i]), "run 1");
-    assert_status(larder_is_in_flight(cache, TEXT("k")), LARDER_MISS);
+    assert_status(larder_flight_is_running(cache, TEXT("k")), LARDER_MISS);
     assert_absent(cache, "k");
     assert_text(fly(), "run 2");
     job->status = LARDER_MISS;
@@ -83,22 +83,22 @@ Test(flight, a_failure_is_remembered_for_five_seconds_unless_forgotten)
     time_advance(5 * SECOND - 1);
     assert_text(fly(), "failed \"k\": run 1");
     assert_ok(larder_flight_has_error(cache, TEXT("k")));
-    assert_status(larder_is_in_flight(cache, TEXT("k")), LARDER_MISS);
+    assert_status(larder_flight_is_running(cache, TEXT("k")), LARDER_MISS);
     assert_number(stats_of(cache).flight_errors, 1);
     assert_number(stats_of(cache).flights, 0);
 
     time_advance(1);
     assert_number(stats_of(cache).flight_errors, 0);
     assert_status(larder_flight_has_error(cache, TEXT("k")), LARDER_MISS);
-    assert_text(fly(.remember_ms = LARDER_NEVER), "failed \"k\": run 2");
+    assert_text(fly(.error_ttl_ms = LARDER_NEVER), "failed \"k\": run 2");
     time_advance(HOUR);
     assert_text(fly(), "failed \"k\": run 2");
 
     assert_ok(larder_flight_forget_error(cache, TEXT("k")));
     assert_text(fly(), "failed \"k\": run 3");
     assert_ok(larder_flight_forget(cache, TEXT("k")));
-    assert_text(fly(.remember_ms = LARDER_FORGET_AT_ONCE), "failed \"k\": run 4");
-    assert_text(fly(.remember_ms = LARDER_FORGET_AT_ONCE), "failed \"k\": run 5");
+    assert_text(fly(.error_ttl_ms = LARDER_NO_TIME), "failed \"k\": run 4");
+    assert_text(fly(.error_ttl_ms = LARDER_NO_TIME), "failed \"k\": run 5");
 }
 
 Test(flight, forgetting_starts_afresh_and_leaves_the_waiters_their_outcome)
@@ -109,7 +109,7 @@ Test(flight, forgetting_starts_afresh_and_leaves_the_waiters_their_outcome)
     struct worker waiter = in_worker(fly());
     await_waiters(1);
     assert_ok(larder_flight_forget(cache, TEXT("k")));
-    assert_status(larder_is_in_flight(cache, TEXT("k")), LARDER_MISS);
+    assert_status(larder_flight_is_running(cache, TEXT("k")), LARDER_MISS);
     struct worker fresh = in_worker(fly());
     eventually(job->runs == 2);
     assert_number(stats_of(cache).flights, 2);
@@ -203,7 +203,7 @@ Test(flight, neither_one_worker_nor_remembered_failures_can_crowd_out_other_flig
     assert_status(larder_flight_begin(cache, TEXT("k"), &options, &flight), LARDER_TOO_LARGE);
 
     /* Together these are more than the primary keeps for all flights. */
-    larder_ending failure = {LARDER_LOAD_FAILED, .remember_ms = LARDER_NEVER};
+    larder_ending failure = {LARDER_LOAD_FAILED, .error_ttl_ms = LARDER_NEVER};
     options.tag_count = LARDER_MAX_TAGS;
     for (int key = 0; key < 300; key++) {
         assert_ok(larder_flight_begin(cache, &key, sizeof key, &options, &flight));

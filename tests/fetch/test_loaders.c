@@ -110,9 +110,10 @@ static int is_a(const void *key, size_t key_len, void *arg)
 
 Test(loaders, not_found_is_cached_on_request_with_its_own_ttl_and_is_no_empty_value)
 {
-    larder_fetcher *app = define(.ttl_ms = HOUR, .loader = origin_load, TAGS("all"),
-                                 .policy = LARDER_STALE_WHILE_REVALIDATE,
-                                 .flags = LARDER_CACHE_NOT_FOUND, .stale_if_error_ms = HOUR);
+    larder_fetcher *app =
+        define(.ttl_ms = HOUR, .loader = origin_load, TAGS("all"),
+               .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE,
+               .flags = LARDER_FETCHER_CACHE_NOT_FOUND, .stale_if_error_ms = HOUR);
     reply_to("e", REPLY_EMPTY);
     reply_to("k", REPLY_NOT_FOUND);
     assert_text(fetch(app, "e"), " loaded");
@@ -128,7 +129,7 @@ Test(loaders, not_found_is_cached_on_request_with_its_own_ttl_and_is_no_empty_va
     reply_to("k", REPLY_VALUE);
     assert_text(fetch(app, "k"), "k3 loaded");
 
-    larder_fetcher *choosy = define(.loader = origin_load, .flags = LARDER_CACHE_NOT_FOUND,
+    larder_fetcher *choosy = define(.loader = origin_load, .flags = LARDER_FETCHER_CACHE_NOT_FOUND,
                                     .not_found_ttl_ms = SECOND, .caches_not_found = is_a);
     reply_to("a", REPLY_NOT_FOUND);
     reply_to("b", REPLY_NOT_FOUND);
@@ -201,7 +202,7 @@ Test(loaders, the_entry_has_the_tags_of_all_three_and_the_calls_flags)
         assert_number(info_of("k").flags, 0);
         invalidate(tags[i]);
     }
-    assert_text(fetch(app, "k", .flags = LARDER_FETCH_NO_DISK), "k4 loaded");
+    assert_text(fetch(app, "k", .flags = LARDER_NO_DISK), "k4 loaded");
     assert_number(info_of("k").flags, LARDER_NO_DISK);
 
     /* The loader goes on to give a value, which must not be stored without its tag. */

@@ -15,7 +15,7 @@ Test(managing, get_and_set_follow_the_definition_and_never_load)
                                  .stale_if_error_ms = SECOND, TAGS("defined"));
     assert_text(peek(app, "k"), "miss");
     set(app, "k", "one");
-    set(app, "j", "two", .ttl_ms = HOUR, TAGS("called"), .flags = LARDER_FETCH_NO_DISK);
+    set(app, "j", "two", .ttl_ms = HOUR, TAGS("called"), .flags = LARDER_NO_DISK);
     assert_text(worker_join(in_worker(fetch(app, "k"))), "one hit");
     assert_number(info_of("j").tag_count, 2);
     assert_number(info_of("j").flags, LARDER_NO_DISK);
@@ -25,8 +25,8 @@ Test(managing, get_and_set_follow_the_definition_and_never_load)
     time_advance(SECOND);
     assert_text(peek(app, "k"), "miss");
     assert_text(peek(app, "j"), "two hit aged 2000");
-    assert_text(peek(define(.policy = LARDER_NETWORK_ONLY), "j"), "two hit aged 2000");
-    assert_number(larder_run_deferred(app) + loads_of("k"), 0);
+    assert_text(peek(define(.policy = LARDER_POLICY_NETWORK_ONLY), "j"), "two hit aged 2000");
+    assert_number(larder_fetcher_run_deferred(app) + loads_of("k"), 0);
 }
 
 Test(managing, each_removal_takes_what_it_names_and_tells_the_hook)
@@ -40,13 +40,13 @@ Test(managing, each_removal_takes_what_it_names_and_tells_the_hook)
     set(other, "b", "x", TAGS("red"));
 
     assert_ok(larder_fetcher_delete(app, TEXT("a")));
-    assert_ok(larder_fetcher_delete(app, TEXT("z")));
+    assert_status(larder_fetcher_delete(app, TEXT("z")), LARDER_MISS);
     assert_ok(larder_fetcher_invalidate(app, (const char *[]){"red", "blue"}, 2, NULL));
     assert_text(events(), "invalidation app a; invalidation app z; invalidation app - red; "
                           "invalidation app - blue");
     assert_text(fetch_many(define(), "abcd"), "miss, miss, miss, x hit");
 
-    assert_ok(larder_fetcher_invalidate_all(app));
+    assert_ok(larder_fetcher_flush(app));
     assert_text(events(), "invalidation app -");
     assert_absent(cache, "d");
     assert_text(peek(other, "b"), "x hit");
@@ -71,8 +71,9 @@ static int note_entry(const larder_dumped *entry, void *arg)
 
 Test(managing, a_dump_lists_the_namespaces_keys_with_their_metadata)
 {
-    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load, TAGS("all"),
-                                 .stale_if_error_ms = HOUR, .flags = LARDER_CACHE_NOT_FOUND);
+    larder_fetcher *app =
+        define(.ttl_ms = SECOND, .loader = origin_load, TAGS("all"), .stale_if_error_ms = HOUR,
+               .flags = LARDER_FETCHER_CACHE_NOT_FOUND);
     set(define("other"), "z", "x");
     reply_to("b", REPLY_NOT_FOUND);
     assert_text(fetch_many(app, "ab"), "a1 loaded, not-found loaded");

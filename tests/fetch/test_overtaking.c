@@ -112,7 +112,7 @@ Test(overtaking, tags_from_the_loader_and_from_the_call_count_too)
 Test(overtaking, a_write_during_a_load_survives_whatever_the_loader_answers)
 {
     static const enum reply_kind kinds[] = {REPLY_VALUE, REPLY_NOT_FOUND, REPLY_FAILURE};
-    larder_fetcher *app = define(.loader = origin_load, .remember_ms = HOUR);
+    larder_fetcher *app = define(.loader = origin_load, .error_ttl_ms = HOUR);
     for (size_t i = 0; i < COUNT_OF(kinds); i++) {
         const char key[] = {(char)('a' + i), '\0'};
         const char first[] = {key[0], '1', '\0'};
@@ -176,7 +176,7 @@ Test(overtaking, a_loader_is_not_shown_a_stale_value_that_has_since_been_deleted
 Test(overtaking, a_late_not_found_or_an_unstored_value_is_not_confused_with_what_a_layer_holds)
 {
     larder_layer *directory;
-    assert_ok(larder_layer_directory(sandbox_path("files"), &directory));
+    assert_ok(larder_layer_open_directory(sandbox_path("files"), &directory));
     larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
                                  .layers = (const larder_layer *[]){directory}, .layer_count = 1);
     reply_to("k", REPLY_NOT_FOUND);
@@ -188,7 +188,7 @@ Test(overtaking, a_late_not_found_or_an_unstored_value_is_not_confused_with_what
 
     time_advance(SECOND);
     reply_to("k", REPLY_VALUE, .skips = true);
-    assert_status(larder_resolve(app, TEXT("k"), NULL, &(larder_result){0}), LARDER_CHANGED);
+    assert_status(larder_fetch_resolve(app, TEXT("k"), NULL, &(larder_result){0}), LARDER_CHANGED);
     fetcher_close(app);
     larder_layer_close(directory);
 }

@@ -13,15 +13,16 @@ Test(policies, cache_only_serves_whatever_is_there_and_max_age_only_what_is_fres
     /* An entry that was stored without a fetcher outlives the TTL, and is judged by its age. */
     larder_fetcher *max_age = define(.ttl_ms = SECOND, .loader = origin_load);
     larder_fetcher *cache_only =
-        define(.ttl_ms = SECOND, .loader = origin_load, .policy = LARDER_CACHE_ONLY);
+        define(.ttl_ms = SECOND, .loader = origin_load, .policy = LARDER_POLICY_CACHE_ONLY);
     put(cache, "k", "plain");
     time_advance(SECOND - 1);
     assert_text(fetch(max_age, "k"), "plain hit aged 999");
     assert_text(fetch(max_age, "k"), "plain hit aged 999");
     time_advance(1);
     assert_text(fetch(cache_only, "k"), "plain stale aged 1000");
-    assert_text(fetch(max_age, "k", .policy = LARDER_CACHE_ONLY), "plain stale aged 1000");
-    assert_number(larder_run_deferred(cache_only) + larder_run_deferred(max_age), 0);
+    assert_text(fetch(max_age, "k", .policy = LARDER_POLICY_CACHE_ONLY), "plain stale aged 1000");
+    assert_number(larder_fetcher_run_deferred(cache_only) + larder_fetcher_run_deferred(max_age),
+                  0);
     assert_text(fetch(max_age, "k"), "k1 loaded");
     assert_text(fetch(max_age, "k"), "k1 hit");
     time_advance(SECOND);
@@ -36,9 +37,9 @@ Test(policies, cache_only_serves_whatever_is_there_and_max_age_only_what_is_fres
 
 Test(policies, every_policy_but_network_only_shares_a_load)
 {
-    static const larder_policy sharing[] = {LARDER_CACHE_ONLY, LARDER_MAX_AGE,
-                                            LARDER_STALE_WHILE_REVALIDATE,
-                                            LARDER_NETWORK_ONLY_NON_CONCURRENT};
+    static const larder_policy sharing[] = {LARDER_POLICY_CACHE_ONLY, LARDER_POLICY_MAX_AGE,
+                                            LARDER_POLICY_STALE_WHILE_REVALIDATE,
+                                            LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT};
     for (size_t i = 0; i < COUNT_OF(sharing); i++) {
         const char key[] = {(char)('a' + i), '\0'};
         const char load[] = {key[0], '1', '\0'};
@@ -51,7 +52,7 @@ Test(policies, every_policy_but_network_only_shares_a_load)
         assert_value(cache, key, load);
     }
 
-    larder_fetcher *alone = define(.loader = origin_load, .policy = LARDER_NETWORK_ONLY);
+    larder_fetcher *alone = define(.loader = origin_load, .policy = LARDER_POLICY_NETWORK_ONLY);
     struct worker leader = start_leader(alone, "k1");
     assert_text(fetch(alone, "k"), "k2 loaded");
     let_go("k1");
@@ -61,9 +62,10 @@ Test(policies, every_policy_but_network_only_shares_a_load)
 
 Test(policies, the_network_policies_and_a_forced_refresh_always_load_and_store)
 {
-    static const larder_fetch_options ways[] = {{.policy = LARDER_NETWORK_ONLY},
-                                                {.policy = LARDER_NETWORK_ONLY_NON_CONCURRENT},
-                                                {.flags = LARDER_FETCH_REFRESH}};
+    static const larder_fetch_options ways[] = {
+        {.policy = LARDER_POLICY_NETWORK_ONLY},
+        {.policy = LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT},
+        {.flags = LARDER_FETCH_REFRESH}};
     larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load);
     for (size_t i = 0; i < COUNT_OF(ways); i++) {
         const char key[] = {(char)('a' + i), '\0'};
@@ -84,40 +86,41 @@ Test(policies, the_network_policies_and_a_forced_refresh_always_load_and_store)
 
 Test(policies, a_stale_value_is_served_at_once_with_one_deferred_refresh_behind_it)
 {
-    larder_fetcher *app =
-        define(.ttl_ms = SECOND, .loader = origin_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
+                                 .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_text(fetch(app, "k"), "k1 loaded");
     time_advance(SECOND - 1);
     assert_text(fetch(app, "k"), "k1 hit aged 999");
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
 
     time_advance(1);
     assert_text(fetch(app, "k"), "k1 stale aged 1000");
     time_advance(1000 * HOUR);
     assert_text(fetch(app, "k"), "k1 stale aged 3600001000");
     assert_number(loads_of("k"), 1);
-    assert_number(larder_run_deferred(app), 1);
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 1);
+    assert_number(larder_fetcher_run_deferred(app), 0);
     assert_text(fetch(app, "k"), "k2 hit");
 
-    larder_fetcher *no_ttl = define(.loader = origin_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    larder_fetcher *no_ttl =
+        define(.loader = origin_load, .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_text(fetch(no_ttl, "j"), "j1 loaded");
     for (int load = 1; load <= 3; load++) {
         assert_text(fetch(no_ttl, "j"), text_of("j%d stale", load));
-        assert_number(larder_run_deferred(no_ttl), 1);
+        assert_number(larder_fetcher_run_deferred(no_ttl), 1);
     }
 }
 
 static const char *fetch_and_refresh(larder_fetcher *fetcher)
 {
     const char *outcome = fetch(fetcher, "k");
-    return text_of("%s, %zu", outcome, larder_run_deferred(fetcher));
+    return text_of("%s, %zu", outcome, larder_fetcher_run_deferred(fetcher));
 }
 
 Test(policies, a_refresh_is_dropped_if_another_worker_has_it_or_the_key_has_changed)
 {
-    larder_fetcher *app =
-        define(.ttl_ms = SECOND, .loader = origin_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
+                                 .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_text(fetch(app, "k"), "k1 loaded");
     time_advance(SECOND);
     hold("k2");
@@ -127,27 +130,28 @@ Test(policies, a_refresh_is_dropped_if_another_worker_has_it_or_the_key_has_chan
     assert_text(fetch(app, "k"), "k1 stale aged 1000");
     let_go("k2");
     assert_text(worker_join(refresher), "k1 stale aged 1000, 1");
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
 
     time_advance(SECOND);
     assert_text(fetch(app, "k"), "k2 stale aged 1000");
     assert_ok(larder_delete(cache, TEXT("k")));
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
     assert_absent(cache, "k");
 }
 
 Test(policies, the_revalidate_window_gives_way_to_grace_and_grace_to_the_failure)
 {
-    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load, .hook = record_event,
-                                 .policy = LARDER_STALE_WHILE_REVALIDATE, .revalidate_ms = SECOND,
-                                 .stale_if_error_ms = 3 * SECOND);
+    larder_fetcher *app =
+        define(.ttl_ms = SECOND, .loader = origin_load, .hook = record_event,
+               .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE, .stale_while_revalidate_ms = SECOND,
+               .stale_if_error_ms = 3 * SECOND);
     assert_text(fetch(app, "j"), "j1 loaded");
     assert_text(fetch(app, "k"), "k1 loaded");
     reply_to("k", REPLY_FAILURE);
     time_advance(2 * SECOND - 1);
     assert_text(fetch(app, "k"), "k1 stale aged 1999");
     assert_text(events(), "miss app j; miss app k; hit app k shared");
-    assert_number(larder_run_deferred(app), 1);
+    assert_number(larder_fetcher_run_deferred(app), 1);
     assert_text(events(), "error app k k2 broke");
 
     time_advance(1);
@@ -158,7 +162,7 @@ Test(policies, the_revalidate_window_gives_way_to_grace_and_grace_to_the_failure
     assert_text(fetch(app, "k"), "k1 stale aged 3999");
     time_advance(1);
     assert_text(fetch(app, "k"), "failed \"k\": k5 broke");
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
 }
 
 Test(policies, grace_covers_waiters_and_timeouts_but_not_a_value_that_was_invalidated)

@@ -7,14 +7,14 @@ FETCH_SUITE(prewarm);
 
 static void list_letters(larder_key_list *keys, void *arg)
 {
-    require(larder_list_key(keys, "", 0) == LARDER_INVALID);
+    require(larder_key_list_add(keys, "", 0) == LARDER_INVALID);
     for (const char *letter = arg; *letter != '\0'; letter++)
-        require(larder_list_key(keys, letter, 1) == LARDER_OK);
+        require(larder_key_list_add(keys, letter, 1) == LARDER_OK);
 }
 
 static const char *run_deferred(larder_fetcher *fetcher)
 {
-    return text_of("%zu", larder_run_deferred(fetcher));
+    return text_of("%zu", larder_fetcher_run_deferred(fetcher));
 }
 
 Test(prewarm, listed_keys_are_refreshed_at_the_start_and_once_an_interval)

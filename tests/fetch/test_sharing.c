@@ -136,7 +136,7 @@ Test(sharing, an_outlived_lease_is_taken_over_and_the_late_result_refused)
 
 Test(sharing, a_failure_stands_for_every_worker_only_as_long_as_the_definition_asks)
 {
-    larder_fetcher *app = define(.loader = origin_load, .remember_ms = SECOND, TAGS("all"));
+    larder_fetcher *app = define(.loader = origin_load, .error_ttl_ms = SECOND, TAGS("all"));
     reply_to("k", REPLY_FAILURE);
     assert_text(worker_join(in_worker(fetch(app, "k"))), "failed \"k\": k1 broke");
     time_advance(SECOND - 1);
@@ -144,7 +144,7 @@ Test(sharing, a_failure_stands_for_every_worker_only_as_long_as_the_definition_a
     time_advance(1);
     assert_text(fetch(app, "k"), "failed \"k\": k2 broke");
 
-    assert_ok(larder_fetcher_delete(app, TEXT("k")));
+    assert_status(larder_fetcher_delete(app, TEXT("k")), LARDER_MISS);
     assert_text(fetch(app, "k"), "failed \"k\": k3 broke");
     invalidate("all");
     assert_text(fetch(app, "k"), "failed \"k\": k4 broke");

@@ -25,15 +25,15 @@ static const char *commit(larder_fetcher *fetcher, larder_load *load)
 
 Test(steps, begin_tells_each_state_apart_and_never_runs_the_loader)
 {
-    larder_fetcher *app = define(.ttl_ms = SECOND, .policy = LARDER_STALE_WHILE_REVALIDATE,
-                                 .loader = origin_load, .flags = LARDER_CACHE_NOT_FOUND);
+    larder_fetcher *app = define(.ttl_ms = SECOND, .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE,
+                                 .loader = origin_load, .flags = LARDER_FETCHER_CACHE_NOT_FOUND);
     larder_load *load;
     larder_load *none;
     assert_text(begin(app, "k", &load), "miss +load");
-    assert_text(begin(app, "k", &none), "busy");
-    assert_text(worker_join(in_worker(begin(app, "k", &none))), "busy");
+    assert_text(begin(app, "k", &none), "loading");
+    assert_text(worker_join(in_worker(begin(app, "k", &none))), "loading");
     /* It would otherwise wait for itself. */
-    assert_text(fetch(app, "k", .timeout_ms = 10 * SECOND), "busy");
+    assert_text(fetch(app, "k", .timeout_ms = 10 * SECOND), "loading");
     struct worker waiter = start_waiter(app, "k");
     assert_number(loads_of("k"), 0);
     assert_text(commit(app, load), "k1 loaded");
@@ -46,7 +46,7 @@ Test(steps, begin_tells_each_state_apart_and_never_runs_the_loader)
     check(none == NULL && small.value_len == 2);
     assert_text(begin(app, "k", &load), "k1 stale aged 1000 +load");
     assert_text(worker_join(in_worker(begin(app, "k", &none))), "k1 stale aged 1000");
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
 
     reply_to("k", REPLY_NOT_FOUND);
     assert_text(commit(app, load), "not-found loaded");
@@ -65,7 +65,7 @@ Test(steps, an_abort_or_a_death_hands_the_load_to_the_next_caller)
     assert_text(worker_join(waiter), "k1 loaded");
 
     struct worker leader = start_leader(app, "j1");
-    assert_text(begin(app, "j", &load), "busy");
+    assert_text(begin(app, "j", &load), "loading");
     process_signal(leader.pid, SIGKILL);
     eventually(is_text(begin(app, "j", &load), "miss +load"));
     larder_load_value(load, TEXT("mine"));
@@ -102,4 +102,23 @@ Test(steps, a_commit_obeys_invalidations_leases_and_grace_as_a_fetch_does)
     assert_text(begin(app, "d", &first), "miss +load");
     assert_status(larder_fetch_commit(first, NULL), LARDER_LOAD_FAILED);
     assert_number(stats_of(cache).flights, 0);
+}
+
+static const char *begin_in_a_new_worker(larder_fetcher *fetcher)
+{
+    larder_load *load;
+    return begin(fetcher, "k", &load);
+}
+
+Test(steps, a_worker_that_the_primary_has_no_room_for_is_told_to_load)
+{
+    larder_fetcher *app = define(.ttl_ms = SECOND);
+    larder *crowd[MAX_WORKERS];
+    size_t count = 0;
+    while (count < MAX_WORKERS && larder_open(sandbox_cache, NULL, &crowd[count]) == LARDER_OK)
+        count++;
+    assert_contains(larder_errmsg(NULL), "max-workers");
+    assert_text(worker_join(in_worker(begin_in_a_new_worker(app))), "miss +load");
+    while (count > 0)
+        larder_close(crowd[--count]);
 }

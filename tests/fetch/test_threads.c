@@ -19,7 +19,7 @@ static size_t thread_count(void)
 static larder_fetcher *define_revalidating(uint32_t threads)
 {
     return define(.ttl_ms = SECOND, .loader = origin_load, .threads = threads,
-                  .policy = LARDER_STALE_WHILE_REVALIDATE);
+                  .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
 }
 
 Test(threads, a_pool_starts_when_it_is_needed_and_refreshes_by_itself)
@@ -100,7 +100,7 @@ Test(threads, an_owned_argument_is_released_once_however_the_call_ends)
     assert_text(fetch(app, "k", OWNING(&releases[8])), "k1 stale aged 1000");
     assert_text(fetch(app, "k", OWNING(&releases[9])), "k1 stale aged 1000");
     check(releases[8] == 0 && releases[9] == 1);
-    assert_number(larder_run_deferred(app), 1);
+    assert_number(larder_fetcher_run_deferred(app), 1);
     assert_text(fetch(app, "a", OWNING(&releases[10])), "a1 stale aged 1000");
     fetcher_close(app);
     assert_number(loads_of("a"), 1);
@@ -149,7 +149,7 @@ Test(threads, a_forked_child_gets_a_pool_of_its_own_and_none_of_the_parents_work
 
     assert_text(worker_join(in_worker(use_after_fork(app))), "c1 loaded");
     assert_number(loads_of("b"), 1);
-    assert_ok(larder_is_in_flight(cache, TEXT("a")));
+    assert_ok(larder_flight_is_running(cache, TEXT("a")));
     let_go("a2");
     eventually(is_text(value_of(cache, "b"), "b2"));
     assert_value(cache, "a", "a2");
@@ -169,7 +169,7 @@ Test(threads, a_refresh_within_the_call_still_hides_its_failure_and_waits_for_no
     assert_text(fetch_with(app, "k", &borrowing), "k1 stale aged 1000");
     let_go("k2");
     assert_text(worker_join(refresher), "k1 stale aged 1000");
-    assert_number(larder_run_deferred(app), 0);
+    assert_number(larder_fetcher_run_deferred(app), 0);
 }
 
 Test(threads, a_load_is_still_stored_if_the_primary_has_no_room_for_the_pool)
@@ -197,18 +197,19 @@ static void fork_in_second_load(larder_load *load, void *arg)
 {
     origin_load(load, arg);
     if (loads_of("k") == 2 && (forked = child_fork()) == 0)
-        require(larder_run_deferred(forking) == 0);
+        require(larder_fetcher_run_deferred(forking) == 0);
 }
 
 Test(threads, a_child_that_a_deferred_loader_forked_can_go_on_deferring)
 {
-    forking = define(.loader = fork_in_second_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    forking = define(.loader = fork_in_second_load, .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_text(fetch(forking, "k"), "k1 loaded");
     assert_text(fetch(forking, "k"), "k1 stale");
-    size_t loads = larder_run_deferred(forking);
+    size_t loads = larder_fetcher_run_deferred(forking);
     if (forked == 0) {
         eventually(is_text(value_of(cache, "k"), "k2"));
-        require(is_text(fetch(forking, "k"), "k2 stale") && larder_run_deferred(forking) == 1);
+        require(is_text(fetch(forking, "k"), "k2 stale") &&
+                larder_fetcher_run_deferred(forking) == 1);
         child_exit();
     }
     child_join(forked);

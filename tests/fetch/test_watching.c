@@ -17,8 +17,8 @@ static const char *counts_of(larder_fetcher *fetcher)
 
 Test(watching, statistics_add_up_across_workers_and_are_kept_by_namespace)
 {
-    larder_fetcher *app =
-        define(.ttl_ms = SECOND, .loader = origin_load, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
+                                 .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     larder_fetcher *other = define("other", .loader = origin_load);
     struct worker leader = start_leader(app, "k1");
     struct worker waiter = start_waiter(app, "k");
@@ -36,7 +36,7 @@ Test(watching, statistics_add_up_across_workers_and_are_kept_by_namespace)
     time_advance(SECOND);
     reply_to("k", REPLY_FAILURE);
     assert_text(fetch(app, "k"), "k1 stale aged 1000");
-    assert_number(larder_run_deferred(app), 1);
+    assert_number(larder_fetcher_run_deferred(app), 1);
     assert_text(fetch(other, "j"), "j1 loaded");
     assert_text(counts_of(app), "25 hits, 1 stale, 2 misses, 2 loads, 1 errors");
     assert_text(counts_of(other), "0 hits, 0 stale, 1 misses, 1 loads, 0 errors");

@@ -96,7 +96,7 @@ void stage_write_control(uint64_t region_id, uint64_t snapshot_id)
 
 /* ---- The cache ------------------------------------------------------------------------------ */
 
-static void log_line(void *arg, larder_log_level level, const char *line)
+static void log_line(larder_log_level level, const char *line, void *arg)
 {
     (void)arg, (void)level;
     touch(bytes_of(line));

@@ -57,18 +57,18 @@ void origin_release(void)
 const larder_layer *private_layer(size_t memory)
 {
     check(layer_count < MOST_MADE);
-    assert_ok(larder_layer_private(memory, &layers[layer_count]));
+    assert_ok(larder_layer_open_private(memory, &layers[layer_count]));
     return layers[layer_count++];
 }
 
 const larder_layer *directory_layer(void)
 {
     check(layer_count < MOST_MADE);
-    assert_ok(larder_layer_directory(sandbox_path("files"), &layers[layer_count]));
+    assert_ok(larder_layer_open_directory(sandbox_path("files"), &layers[layer_count]));
     return layers[layer_count++];
 }
 
-larder_fetcher *fetcher_of(larder_definition definition)
+larder_fetcher *fetcher_of(larder_fetcher_config definition)
 {
     check(fetcher_count < MOST_MADE);
     if (definition.ns == NULL)
@@ -77,7 +77,7 @@ larder_fetcher *fetcher_of(larder_definition definition)
         definition.ttl_ms = TTL_MS;
     if (definition.loader == NULL)
         definition.loader = load_from_origin;
-    larder_status status = larder_define(cache, &definition, &fetchers[fetcher_count]);
+    larder_status status = larder_fetcher_open(cache, &definition, &fetchers[fetcher_count]);
     check(status == LARDER_OK, "%s", larder_errmsg(cache));
     return fetchers[fetcher_count++];
 }
@@ -104,7 +104,7 @@ const char *fetched(larder_fetcher *fetcher, const char *key, const larder_fetch
 
 const char *resolved(larder_fetcher *fetcher, const char *key, const larder_fetch_options *options)
 {
-    return describe(larder_resolve(fetcher, TEXT(key), options, fresh_result()));
+    return describe(larder_fetch_resolve(fetcher, TEXT(key), options, fresh_result()));
 }
 
 bool fetches(larder_fetcher *fetcher, const char *key, const char *expected)

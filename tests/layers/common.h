@@ -32,7 +32,7 @@ void origin_release(void);
 /* These last until the test ends. The directory is "files" in the sandbox. */
 const larder_layer *private_layer(size_t memory);
 const larder_layer *directory_layer(void);
-larder_fetcher *fetcher_of(larder_definition definition);
+larder_fetcher *fetcher_of(larder_fetcher_config definition);
 
 #define SHARED larder_layer_shared()
 #define LAYERS(...)                                       \
@@ -40,7 +40,7 @@ larder_fetcher *fetcher_of(larder_definition definition);
     .layer_count = sizeof((const larder_layer *const[]){__VA_ARGS__}) / sizeof(larder_layer *)
 
 /* The namespace, the TTL and the loader are filled in unless given. */
-#define define(...) fetcher_of((larder_definition){__VA_ARGS__})
+#define define(...) fetcher_of((larder_fetcher_config){__VA_ARGS__})
 
 /* The latest result. Its value lasts until the next. */
 extern larder_result last;

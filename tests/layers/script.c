@@ -124,9 +124,9 @@ struct script *script_make(void)
     return script;
 }
 
-void script_plant(struct script *script, const char *value, int64_t stored_ms, const char *tag)
+void script_plant(struct script *script, const char *value, int64_t stored_at_ms, const char *tag)
 {
-    larder_metadata metadata = {strlen(value), stored_ms, LARDER_NEVER, .tags = &tag,
+    larder_metadata metadata = {strlen(value), stored_at_ms, LARDER_NEVER, .tags = &tag,
                                 .tag_count = tag != NULL};
     store(script, &metadata, value);
 }

@@ -47,7 +47,7 @@ struct script {
 struct script *script_make(void);
 
 /* Stores as another host would, with no word to the shared cache. `tag` may be NULL. */
-void script_plant(struct script *script, const char *value, int64_t stored_ms, const char *tag);
+void script_plant(struct script *script, const char *value, int64_t stored_at_ms, const char *tag);
 
 /* The value, or "(miss)". */
 const char *script_value(const struct script *script);

@@ -46,7 +46,7 @@ Test(directory, holds_values_of_any_size_for_every_worker)
 
 Test(directory, no_key_or_namespace_leaves_it_or_collides_with_another)
 {
-    static char longest[LARDER_MAX_KEY];
+    static char longest[LARDER_MAX_KEY_LEN];
     memset(longest, '/', sizeof longest);
     const char *absolute = sandbox_path("escaped");
     const larder_key keys[] = {{TEXT(".")},
@@ -67,7 +67,7 @@ Test(directory, no_key_or_namespace_leaves_it_or_collides_with_another)
         assert_ok(larder_fetcher_set(fetcher, keys[i].key, keys[i].key_len, &i, sizeof i, NULL));
     for (size_t i = 0; i < count; i++) {
         larder_result path = {0};
-        assert_ok(larder_resolve(fetcher, keys[i].key, keys[i].key_len, NULL, &path));
+        assert_ok(larder_fetch_resolve(fetcher, keys[i].key, keys[i].key_len, NULL, &path));
         char *real = realpath(path.value, NULL);
         cr_assert_not_null(real);
         assert_contains(real, sandbox_path("files/"));
@@ -103,7 +103,7 @@ Test(directory, removals_take_their_own_files_and_no_others)
     assert_fetches(two, "a", "v3 from loader");
     assert_ok(larder_fetcher_delete(one, TEXT("a")));
     cr_assert_eq(count_files(), 4);
-    assert_ok(larder_fetcher_invalidate_all(one));
+    assert_ok(larder_fetcher_flush(one));
     cr_assert_eq(count_files(), 2);
     assert_fetches(two, "a", "v3 from 0");
 }
@@ -207,8 +207,8 @@ Test(directory, is_made_private_and_refused_if_everyone_can_write_to_it)
     cr_assert_eq(stat(sandbox_path("files"), &made), 0);
     cr_assert_eq(made.st_mode & 0777, 0700);
     cr_assert_eq(chmod(sandbox_path("files"), 0777), 0);
-    assert_status(larder_layer_directory(sandbox_path("files"), &layer), LARDER_DENIED);
-    assert_status(larder_layer_directory(sandbox_path("no/parent"), &layer), LARDER_IO);
+    assert_status(larder_layer_open_directory(sandbox_path("files"), &layer), LARDER_DENIED);
+    assert_status(larder_layer_open_directory(sandbox_path("no/parent"), &layer), LARDER_IO);
     assert_contains(larder_errmsg(NULL), "No such file");
     cr_assert_null(layer);
 }

@@ -9,7 +9,7 @@ static int64_t stored_in_shared(void)
 {
     larder_info info;
     assert_ok(larder_inspect(cache, TEXT("k"), &info));
-    return info.stored_ms;
+    return info.stored_at_ms;
 }
 
 Test(order, a_load_reaches_every_layer_with_one_stored_time)
@@ -28,8 +28,8 @@ Test(order, a_load_reaches_every_layer_with_one_stored_time)
 
     assert_value(cache, "k", "v1");
     assert_text(script_value(third), "v1");
-    cr_assert_eq(first->metadata.stored_ms, began);
-    cr_assert_eq(third->metadata.stored_ms, began);
+    cr_assert_eq(first->metadata.stored_at_ms, began);
+    cr_assert_eq(third->metadata.stored_at_ms, began);
     cr_assert_eq(stored_in_shared(), began);
     assert_fetches(fetcher, "k", "v1 from 0");
     cr_assert_eq(last.age_ms, 700);
@@ -51,7 +51,7 @@ Test(order, a_deep_hit_refills_missing_and_stale_layers_without_renewing_the_val
     assert_text(script_value(stale), "good");
     assert_text(script_value(deeper), "good");
     cr_assert_eq(stored_in_shared(), stored);
-    cr_assert_eq(stale->metadata.stored_ms, stored);
+    cr_assert_eq(stale->metadata.stored_at_ms, stored);
     cr_assert_eq(source->calls[CALL_WRITE], 0);
     assert_fetches(fetcher, "k", "good from 0");
     cr_assert_eq(last.age_ms, TTL_MS - 1);
@@ -71,10 +71,11 @@ Test(order, the_policy_decides_which_layer_is_the_first_to_be_accepted)
     script_plant(first, "old", time_wall() - TTL_MS, NULL);
     script_plant(second, "new", time_wall(), NULL);
 
-    assert_text(fetched(fetcher, "k", OPTIONS(.policy = LARDER_CACHE_ONLY)), "old from 0");
+    assert_text(fetched(fetcher, "k", OPTIONS(.policy = LARDER_POLICY_CACHE_ONLY)), "old from 0");
     cr_assert(last.stale);
     assert_fetches(fetcher, "k", "new from 1");
-    assert_text(fetched(fetcher, "k", OPTIONS(.policy = LARDER_NETWORK_ONLY)), "v1 from loader");
+    assert_text(fetched(fetcher, "k", OPTIONS(.policy = LARDER_POLICY_NETWORK_ONLY)),
+                "v1 from loader");
     assert_text(script_value(second), "v1");
 }
 
@@ -85,7 +86,7 @@ Test(order, a_fresh_first_hit_touches_no_other_layer_unless_repair_is_asked_for)
         struct script *deep = script_make();
         larder_fetcher *plain = define(LAYERS(firsts[i], &deep->layer));
         larder_fetcher *repairing =
-            define(LAYERS(firsts[i], &deep->layer), .flags = LARDER_REPAIR_LAYERS);
+            define(LAYERS(firsts[i], &deep->layer), .flags = LARDER_FETCHER_REPAIR_LAYERS);
         int64_t stored = time_wall();
         assert_ok(larder_fetcher_set(plain, TEXT("k"), TEXT("v"), NULL));
         deep->is_present = false;
@@ -97,7 +98,7 @@ Test(order, a_fresh_first_hit_touches_no_other_layer_unless_repair_is_asked_for)
         assert_fetches(repairing, "k", "v from 0");
         assert_fetches(repairing, "k", "v from 0");
         assert_text(script_value(deep), "v");
-        cr_assert_eq(deep->metadata.stored_ms, stored);
+        cr_assert_eq(deep->metadata.stored_at_ms, stored);
         cr_assert_eq(deep->calls[CALL_WRITE], 1);
     }
 }
@@ -106,12 +107,12 @@ Test(order, a_stale_deep_hit_is_both_refilled_and_refreshed)
 {
     struct script *deep = script_make();
     larder_fetcher *fetcher =
-        define(LAYERS(SHARED, &deep->layer), .policy = LARDER_STALE_WHILE_REVALIDATE);
+        define(LAYERS(SHARED, &deep->layer), .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     script_plant(deep, "old", time_wall() - TTL_MS, NULL);
 
     assert_fetches(fetcher, "k", "old from 1");
     assert_value(cache, "k", "old");
-    cr_assert_eq(larder_run_deferred(fetcher), 1);
+    cr_assert_eq(larder_fetcher_run_deferred(fetcher), 1);
     assert_fetches(fetcher, "k", "v1 from 0");
     assert_text(script_value(deep), "v1");
 }
@@ -121,7 +122,7 @@ Test(order, a_failing_layer_fails_the_call_or_is_skipped)
     struct script *faulty = script_make();
     larder_fetcher *strict = define(LAYERS(&faulty->layer, SHARED));
     larder_fetcher *lenient =
-        define(LAYERS(&faulty->layer, SHARED), .flags = LARDER_SKIP_FAILED_LAYERS);
+        define(LAYERS(&faulty->layer, SHARED), .flags = LARDER_FETCHER_SKIP_FAILED_LAYERS);
     snprintf(origin->value, sizeof origin->value, "new");
 
     for (enum call call = CALL_PROBE; call <= CALL_WRITE; call++) {
@@ -148,14 +149,14 @@ Test(order, a_failed_removal_is_reported_and_the_other_layers_are_still_emptied)
     struct script *faulty = script_make();
     struct script *sound = script_make();
     larder_fetcher *fetcher = define(LAYERS(&faulty->layer, SHARED, &sound->layer), TAGS("t"),
-                                     .flags = LARDER_SKIP_FAILED_LAYERS);
+                                     .flags = LARDER_FETCHER_SKIP_FAILED_LAYERS);
     for (enum call call = CALL_REMOVE; call <= CALL_INVALIDATE; call++) {
         memset(faulty->fails, 0, sizeof faulty->fails);
         assert_ok(larder_fetcher_set(fetcher, TEXT("k"), TEXT("v"), NULL));
         faulty->fails[call] = true;
         assert_status(call == CALL_REMOVE ? larder_fetcher_delete(fetcher, TEXT("k"))
                       : call == CALL_CLEAR
-                          ? larder_fetcher_invalidate_all(fetcher)
+                          ? larder_fetcher_flush(fetcher)
                           : larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1, NULL),
                       LARDER_IO);
         assert_contains(larder_errmsg(larder_fetcher_cache(fetcher)), "\"scripted\" failed");
@@ -167,10 +168,11 @@ Test(order, a_failed_removal_is_reported_and_the_other_layers_are_still_emptied)
 Test(order, a_value_kept_off_the_disk_reaches_no_deeper_layer_even_by_repair)
 {
     struct script *deep = script_make();
-    larder_fetcher *fetcher = define(LAYERS(SHARED, &deep->layer), .flags = LARDER_REPAIR_LAYERS);
+    larder_fetcher *fetcher =
+        define(LAYERS(SHARED, &deep->layer), .flags = LARDER_FETCHER_REPAIR_LAYERS);
     script_plant(deep, "old", time_wall() - TTL_MS, NULL);
 
-    assert_text(fetched(fetcher, "k", OPTIONS(.flags = LARDER_FETCH_NO_DISK)), "v1 from loader");
+    assert_text(fetched(fetcher, "k", OPTIONS(.flags = LARDER_NO_DISK)), "v1 from loader");
     assert_fetches(fetcher, "k", "v1 from 0");
     cr_assert_eq(deep->calls[CALL_WRITE], 0);
     assert_text(script_value(deep), "(miss)");
@@ -184,9 +186,11 @@ Test(order, a_layer_that_lacks_a_required_function_is_refused)
     larder_layer layer = script_make()->layer;
     larder_fetcher *fetcher;
     layer.clear = NULL;
-    assert_status(larder_define(cache, &(larder_definition){"n", LAYERS(SHARED, &layer)}, &fetcher),
-                  LARDER_INVALID);
+    assert_status(
+        larder_fetcher_open(cache, &(larder_fetcher_config){"n", LAYERS(SHARED, &layer)}, &fetcher),
+        LARDER_INVALID);
     assert_contains(larder_errmsg(cache), "layer 1");
-    assert_status(larder_define(cache, &(larder_definition){"n", LAYERS(SHARED, SHARED)}, &fetcher),
-                  LARDER_INVALID);
+    assert_status(
+        larder_fetcher_open(cache, &(larder_fetcher_config){"n", LAYERS(SHARED, SHARED)}, &fetcher),
+        LARDER_INVALID);
 }

@@ -44,7 +44,7 @@ static larder_status remove_somehow(larder_fetcher *fetcher, int way)
     case 1:
         return larder_fetcher_invalidate(fetcher, &tag, 1, NULL);
     case 2:
-        return larder_fetcher_invalidate_all(fetcher);
+        return larder_fetcher_flush(fetcher);
     case 3:
         return larder_delete(cache, TEXT("k"));
     case 4:
@@ -102,7 +102,7 @@ Test(private, namespaces_that_share_the_layer_stay_apart)
     assert_fetches(one, "k", "v1 from loader");
     assert_fetches(two, "k", "v2 from loader");
     assert_fetches(one, "k", "v1 from 0");
-    assert_ok(larder_fetcher_invalidate_all(one));
+    assert_ok(larder_fetcher_flush(one));
     assert_fetches(two, "k", "v2 from 0");
 }
 

@@ -35,7 +35,7 @@ static bool apply(enum change change)
     case CHANGE_INVALIDATE:
         return larder_fetcher_invalidate(fetcher, (const char *[]){"t"}, 1, NULL) == LARDER_OK;
     case CHANGE_INVALIDATE_ALL:
-        return larder_fetcher_invalidate_all(fetcher) == LARDER_OK;
+        return larder_fetcher_flush(fetcher) == LARDER_OK;
     default:
         return larder_fetcher_set(fetcher, TEXT("k"), TEXT("set"), NULL) == LARDER_OK;
     }
@@ -56,7 +56,7 @@ static void assert_change_stands(enum change change)
 
 static void start_round(bool is_far_filled)
 {
-    assert_ok(larder_fetcher_invalidate_all(fetcher));
+    assert_ok(larder_fetcher_flush(fetcher));
     origin->loads = 0;
     if (is_far_filled)
         script_plant(far, "old", time_wall(), "t");
@@ -159,7 +159,7 @@ Test(races, a_load_that_began_before_a_change_touches_no_layer)
     for (enum change change = 0; change < CHANGE_KINDS; change++) {
         for (int no_disk = 0; no_disk < 2; no_disk++) {
             start_round(false);
-            pid_t loader = hold_load(no_disk ? LARDER_FETCH_NO_DISK : 0);
+            pid_t loader = hold_load(no_disk ? LARDER_NO_DISK : 0);
             cr_assert(apply(change));
             script_take_calls(near);
             origin_release();

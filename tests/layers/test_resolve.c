@@ -32,7 +32,7 @@ Test(resolve, reads_a_value_only_to_refill_another_layer)
     struct script *second = script_make();
     larder_fetcher *plain = define(LAYERS(&first->layer, &second->layer));
     larder_fetcher *repairing =
-        define(LAYERS(&first->layer, &second->layer), .flags = LARDER_REPAIR_LAYERS);
+        define(LAYERS(&first->layer, &second->layer), .flags = LARDER_FETCHER_REPAIR_LAYERS);
     script_plant(second, "deep", time_wall(), NULL);
     assert_text(resolved(plain, "k", NULL), "view of deep from 1");
     assert_text(resolved(plain, "k", NULL), "view of deep from 0");
@@ -72,15 +72,15 @@ Test(resolve, shares_one_load_with_fetch_whatever_the_size)
 Test(resolve, follows_the_policy)
 {
     larder_fetcher *fetcher =
-        define(LAYERS(&script_make()->layer), .policy = LARDER_STALE_WHILE_REVALIDATE);
+        define(LAYERS(&script_make()->layer), .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_text(resolved(fetcher, "k", NULL), "view of v1 from loader");
     time_advance(TTL_MS);
     assert_text(resolved(fetcher, "k", NULL), "view of v1 from 0");
     cr_assert(last.stale);
-    cr_assert_eq(larder_run_deferred(fetcher), 1);
+    cr_assert_eq(larder_fetcher_run_deferred(fetcher), 1);
     assert_text(resolved(fetcher, "k", NULL), "view of v2 from 0");
     time_advance(TTL_MS);
-    assert_text(resolved(fetcher, "k", OPTIONS(.policy = LARDER_MAX_AGE)),
+    assert_text(resolved(fetcher, "k", OPTIONS(.policy = LARDER_POLICY_MAX_AGE)),
                 "view of v3 from loader");
 }
 
@@ -139,7 +139,7 @@ Test(resolve, fails_if_the_first_layer_has_no_view_or_may_not_keep_the_value)
     assert_text(resolved(define(LAYERS(SHARED, files)), "k", NULL),
                 larder_strerror(LARDER_INVALID));
     cr_assert_eq(origin->loads, 0);
-    assert_text(resolved(define(LAYERS(files)), "k", OPTIONS(.flags = LARDER_FETCH_NO_DISK)),
+    assert_text(resolved(define(LAYERS(files)), "k", OPTIONS(.flags = LARDER_NO_DISK)),
                 larder_strerror(LARDER_CHANGED));
     cr_assert_eq(count_files(), 0);
 }

@@ -20,7 +20,8 @@ Test(tags, are_refused_wherever_they_are_given_if_a_layer_cannot_invalidate_them
     const larder_layer *files = directory_layer();
     larder_fetcher *fetcher;
     assert_status(
-        larder_define(cache, &(larder_definition){"n", LAYERS(SHARED, files), TAGS("t")}, &fetcher),
+        larder_fetcher_open(cache, &(larder_fetcher_config){"n", LAYERS(SHARED, files), TAGS("t")},
+                            &fetcher),
         LARDER_INVALID);
     assert_contains(larder_errmsg(cache), "\"directory\" cannot invalidate tags");
 

@@ -2,7 +2,7 @@
 
 static larder_decision checked(larder_status status, const larder_decision *decision)
 {
-    require(status == (decision->admitted ? LARDER_OK : LARDER_OVER_LIMIT));
+    require(status == (decision->admitted ? LARDER_OK : LARDER_RATE_LIMITED));
     require(decision->outage == LARDER_OK && decision->remaining <= decision->limit);
     return *decision;
 }

@@ -60,7 +60,7 @@ static void note_ready(void *arg)
     own->readies++;
 }
 
-static void note_line(void *arg, larder_log_level level, const char *line)
+static void note_line(larder_log_level level, const char *line, void *arg)
 {
     (void)arg;
     require(strchr(line, '\n') == NULL);

@@ -99,7 +99,7 @@ Test(decisions, state_expires_by_itself_once_everything_has_come_back)
 
 Test(decisions, a_limiter_is_its_namespace_key_algorithm_and_period)
 {
-    char *long_name = repeated('n', LARDER_MAX_NAMESPACE);
+    char *long_name = repeated('n', LARDER_MAX_NAMESPACE_LEN);
     larder *handles[] = {cache, in_namespace("other"), in_namespace(long_name),
                          in_namespace(long_name + 1)};
     put(cache, "k", "an entry");

@@ -27,7 +27,7 @@ static const char *listed(larder *handle, larder_cursor_options options)
         const char *value = larder_cursor_value(cursor);
         check(count < COUNT_OF(lines));
         snprintf(lines[count++], sizeof lines[0], "%s/%.*s@%d%s", larder_cursor_namespace(cursor),
-                 (int)len, (const char *)key, (int)(time_wall() - info.stored_ms),
+                 (int)len, (const char *)key, (int)(time_wall() - info.stored_at_ms),
                  value != NULL ? text_of("=%.*s", (int)info.value_len, value) : "");
     }
     larder_cursor_close(cursor);
@@ -41,7 +41,7 @@ static const char *listed(larder *handle, larder_cursor_options options)
 
 Test(listing, a_cursor_s_flags_choose_namespaces_tiers_values_and_tag_records)
 {
-    const uint32_t every = LARDER_LIST_EVERY_NAMESPACE;
+    const uint32_t every = LARDER_CURSOR_EVERY_NAMESPACE;
     time_freeze();
     serve((larder_config){.memory = SMALL_MEMORY, .max_entries = 2});
     larder *other = in_namespace("other");
@@ -59,14 +59,14 @@ Test(listing, a_cursor_s_flags_choose_namespaces_tiers_values_and_tag_records)
     } cases[] = {
         {{0}, "default/cold@5 default/warm@5 "},
         {{.flags = every}, "default/cold@5 default/warm@5 other/warm@5 "},
-        {{.flags = every | LARDER_LIST_VALUES},
+        {{.flags = every | LARDER_CURSOR_VALUES},
          "default/cold@5=1 default/warm@5=2 other/warm@5=3 "},
-        {{.flags = LARDER_LIST_MEMORY_ONLY}, "default/warm@5 "},
+        {{.flags = LARDER_CURSOR_MEMORY_ONLY}, "default/warm@5 "},
         {{"w", 1, .flags = every}, "default/warm@5 other/warm@5 "},
         {{.tag = "carried", .flags = every}, "default/cold@5 other/warm@5 "},
-        {{.flags = LARDER_LIST_TAG_RECORDS}, "default/old@5 "},
-        {{.flags = LARDER_LIST_TAG_RECORDS | every}, "default/old@5 other/new@0 "},
-        {{"n", 1, .flags = LARDER_LIST_TAG_RECORDS | every}, "other/new@0 "},
+        {{.flags = LARDER_CURSOR_TAG_RECORDS}, "default/old@5 "},
+        {{.flags = LARDER_CURSOR_TAG_RECORDS | every}, "default/old@5 other/new@0 "},
+        {{"n", 1, .flags = LARDER_CURSOR_TAG_RECORDS | every}, "other/new@0 "},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         const char *lines = listed(cache, cases[i].options);

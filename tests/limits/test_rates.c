@@ -74,7 +74,7 @@ Test(rates, that_could_never_admit_are_errors_even_where_an_outage_would_admit)
                        cases[i].status, cases[i].sentence);
         check(!decision.admitted && decision.outage == LARDER_OK);
         assert_status(larder_limit_peek(cache, TEXT("k"), rate, &options, NULL), cases[i].status);
-        assert_refused(NULL, larder_limit_check(NULL, rate, &options), cases[i].status,
+        assert_refused(NULL, larder_limit_validate(NULL, rate, &options), cases[i].status,
                        cases[i].sentence);
     }
     assert_refused(cache, larder_limit(cache, "", 0, &sound, NULL, NULL), LARDER_INVALID, "key");

@@ -107,7 +107,7 @@ Test(survival, a_crash_at_any_step_of_a_request_takes_its_permits_once)
 
 static void assert_choices(larder *handle, larder_status outage)
 {
-    const larder_status statuses[] = {outage, LARDER_OK, LARDER_OVER_LIMIT};
+    const larder_status statuses[] = {outage, LARDER_OK, LARDER_RATE_LIMITED};
     for (larder_on_outage choice = 0; choice <= LARDER_OUTAGE_REFUSES; choice++) {
         larder_decision decision;
         larder_status status =

@@ -82,7 +82,7 @@ static FILE *open_log(const struct host *host, const char *mode)
     return fopen(path, mode);
 }
 
-static void write_log(void *arg, larder_log_level level, const char *line)
+static void write_log(larder_log_level level, const char *line, void *arg)
 {
     FILE *log = open_log(arg, "ae");
     if (log == NULL)
@@ -174,7 +174,7 @@ void hosts_start(size_t count)
         host_start(&hosts[i]);
 }
 
-larder_fetcher *fetcher_on(struct host *host, larder_definition definition)
+larder_fetcher *fetcher_on(struct host *host, larder_fetcher_config definition)
 {
     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(host->redis)};
     definition.ns = definition.ns != NULL ? definition.ns : NS;
@@ -185,8 +185,8 @@ larder_fetcher *fetcher_on(struct host *host, larder_definition definition)
         definition.layer_count = 2;
     }
     check(fetcher_count < sizeof fetchers / sizeof(larder_fetcher *));
-    check(larder_define(host->cache, &definition, &fetchers[fetcher_count]) == LARDER_OK, "%s",
-          larder_errmsg(host->cache));
+    check(larder_fetcher_open(host->cache, &definition, &fetchers[fetcher_count]) == LARDER_OK,
+          "%s", larder_errmsg(host->cache));
     return fetchers[fetcher_count++];
 }
 

@@ -43,8 +43,8 @@ void hosts_start(size_t count);
 
 /* It lasts until the test ends. The namespace, TTL, loader and layers are filled in unless given.
  */
-larder_fetcher *fetcher_on(struct host *host, larder_definition definition);
-#define define(host, ...) fetcher_on(host, (larder_definition){__VA_ARGS__})
+larder_fetcher *fetcher_on(struct host *host, larder_fetcher_config definition);
+#define define(host, ...) fetcher_on(host, (larder_fetcher_config){__VA_ARGS__})
 
 /* Every other host has to connect again. */
 void host_cut_off(struct host *host);

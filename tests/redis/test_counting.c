@@ -148,7 +148,7 @@ Test(counting, permits_come_back_and_the_state_expires)
     for (larder_algorithm algorithm = 0; algorithm <= LARDER_GCRA; algorithm++) {
         larder_rate rate = {2, 30, algorithm};
         eventually(larder_redis_limit(a->redis, a->cache, TEXT("k"), &rate, NULL, NULL) ==
-                   LARDER_OVER_LIMIT);
+                   LARDER_RATE_LIMITED);
         eventually(larder_redis_limit(a->redis, a->cache, TEXT("k"), &rate, NULL, NULL) ==
                    LARDER_OK);
     }
@@ -159,7 +159,7 @@ Test(counting, a_limiters_outage_is_answered_as_asked_and_flushes_nothing)
 {
     larder_rate rate = {1, HOUR_MS};
     larder_decision decision;
-    const larder_status expected[] = {LARDER_UNREACHABLE, LARDER_OK, LARDER_OVER_LIMIT};
+    const larder_status expected[] = {LARDER_UNREACHABLE, LARDER_OK, LARDER_RATE_LIMITED};
     hosts_start(1);
     put(a->cache, "local", "v", 0);
     host_cut_off(a);

@@ -16,8 +16,8 @@ Test(layer, gives_another_host_the_value_with_its_stored_time_ttl_and_tags)
     assert_fetches(b->fetcher, "k", "v1 from 1");
     assert_ok(larder_inspect(a->cache, TEXT("k"), &here));
     assert_ok(larder_inspect(b->cache, TEXT("k"), &there));
-    cr_assert_eq(there.stored_ms, here.stored_ms);
-    cr_assert_eq(there.expires_ms, here.stored_ms + 123456);
+    cr_assert_eq(there.stored_at_ms, here.stored_at_ms);
+    cr_assert_eq(there.expires_at_ms, here.stored_at_ms + 123456);
     cr_assert_eq(there.tag_count, 2);
     assert_text(there.tags[0], "of k");
     long long left_ms = ask_number("PTTL " KEY("e:k"));
@@ -54,7 +54,7 @@ Test(layer, shares_a_not_found)
 {
     hosts_start(2);
     larder_load *load;
-    larder_fetcher *here = define(a, .flags = LARDER_CACHE_NOT_FOUND);
+    larder_fetcher *here = define(a, .flags = LARDER_FETCHER_CACHE_NOT_FOUND);
     assert_status(larder_fetch_begin(here, TEXT("k"), NULL, &last, &load), LARDER_MISS);
     larder_load_not_found(load);
     assert_status(larder_fetch_commit(load, NULL), LARDER_MISS);
@@ -67,8 +67,8 @@ Test(layer, never_gets_a_value_that_is_to_stay_in_memory)
     hosts_start(2);
     assert_fetches(b->fetcher, "k", "v1 from loader");
     assert_ok(larder_fetcher_set(a->fetcher, TEXT("k"), TEXT("secret"),
-                                 OPTIONS(.flags = LARDER_FETCH_NO_DISK)));
-    assert_text(fetched(a->fetcher, "l", OPTIONS(.flags = LARDER_FETCH_NO_DISK)), "v2 from loader");
+                                 OPTIONS(.flags = LARDER_NO_DISK)));
+    assert_text(fetched(a->fetcher, "l", OPTIONS(.flags = LARDER_NO_DISK)), "v2 from loader");
     await_absent(b->cache, "k");
     assert_text(ask("KEYS *:e:*"), "");
 }
@@ -138,7 +138,7 @@ Test(layer, takes_an_entry_that_does_not_decode_for_a_counted_miss)
         assert_ok(larder_delete(a->cache, TEXT("k")));
         assert_fetches(a->fetcher, "k", text_of("v%u from loader", i + 2));
         assert_ok(larder_fetcher_stats(a->fetcher, &stats));
-        cr_assert_eq(stats.damaged_entries, i + 1);
+        cr_assert_eq(stats.layer_damaged_entries, i + 1);
     }
     cr_assert_eq(stats.layer_errors, 0);
     assert_ok(larder_delete(a->cache, TEXT("k")));
@@ -150,14 +150,16 @@ Test(layer, is_refused_beside_one_that_other_hosts_could_not_reach)
     hosts_start(1);
     larder_layer *files;
     larder_fetcher *fetcher;
-    assert_ok(larder_layer_directory(sandbox_path("files"), &files));
+    assert_ok(larder_layer_open_directory(sandbox_path("files"), &files));
     const larder_layer *layers[] = {files, larder_redis_layer(a->redis)};
-    assert_status(larder_define(a->cache, &(larder_definition){NS, .layers = layers, 2}, &fetcher),
-                  LARDER_INVALID);
+    assert_status(
+        larder_fetcher_open(a->cache, &(larder_fetcher_config){NS, .layers = layers, 2}, &fetcher),
+        LARDER_INVALID);
     assert_contains(larder_errmsg(a->cache), "would not reach the layer \"directory\"");
-    assert_status(larder_define(a->cache,
-                                &(larder_definition){NS, .flags = LARDER_ONE_LOAD_PER_FLEET},
-                                &fetcher),
+    assert_status(larder_fetcher_open(
+                      a->cache,
+                      &(larder_fetcher_config){NS, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET},
+                      &fetcher),
                   LARDER_INVALID);
     larder_layer_close(files);
 }

@@ -14,10 +14,10 @@ static void use_everything(void)
     larder_limit_options limit_once = {1, "once", 4};
     larder_rate rate = {5, TTL_MS};
     uint64_t killed;
-    larder_fetcher *here = define(a, .flags = LARDER_ONE_LOAD_PER_FLEET);
+    larder_fetcher *here = define(a, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET);
     pid_t owner = hold_a_load(here, "k", "");
     process_signal(owner, SIGKILL);
-    assert_fetches(define(b, .flags = LARDER_ONE_LOAD_PER_FLEET), "k", "v2 from loader");
+    assert_fetches(define(b, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET), "k", "v2 from loader");
     assert_fetches(here, "k", "v2 from 1");
     assert_fetches(define(b, "{other}"), "k", "v3 from loader");
     for (int i = 0; strstr(ask("INFO commandstats"), "zrandmember") == NULL || i < 8; i++)

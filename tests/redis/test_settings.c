@@ -98,8 +98,8 @@ Test(settings, each_has_a_text_form_and_limits)
         {"redis-stream-length", "5", "0"},
     };
     larder_redis_config redis = {0};
-    for (size_t i = 0; larder_redis_setting(i) != NULL; i++) {
-        assert_text(larder_redis_setting(i)->name, cases[i][0]);
+    for (size_t i = 0; larder_redis_config_setting(i) != NULL; i++) {
+        assert_text(larder_redis_config_setting(i)->name, cases[i][0]);
         assert_status(larder_redis_config_set(&redis, cases[i][0], cases[i][2]), LARDER_INVALID);
         assert_ok(larder_redis_config_set(&redis, cases[i][0], cases[i][1]));
     }

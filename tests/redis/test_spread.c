@@ -14,7 +14,8 @@ static larder_status by_set(struct host *host)
 
 static larder_status by_delete(struct host *host)
 {
-    return larder_fetcher_delete(host->fetcher, TEXT("k"));
+    larder_status status = larder_fetcher_delete(host->fetcher, TEXT("k"));
+    return status == LARDER_MISS ? LARDER_OK : status;
 }
 
 static larder_status by_tag(struct host *host)
@@ -24,7 +25,7 @@ static larder_status by_tag(struct host *host)
 
 static larder_status by_clearing(struct host *host)
 {
-    return larder_fetcher_invalidate_all(host->fetcher);
+    return larder_fetcher_flush(host->fetcher);
 }
 
 static larder_status by_plain_delete(struct host *host)
@@ -112,7 +113,7 @@ Test(spread, a_change_reaches_the_disk_tier_and_private_layers)
     b->config.disk = 16 << 20;
     b->config.max_entries = 16;
     hosts_start(2);
-    assert_ok(larder_layer_private(4096, &own));
+    assert_ok(larder_layer_open_private(4096, &own));
     const larder_layer *layers[] = {own, larder_redis_layer(b->redis)};
     larder_fetcher *private = define(b, .layers = layers, 2);
     assert_fetches(b->fetcher, "k", "v1 from loader");
@@ -122,7 +123,7 @@ Test(spread, a_change_reaches_the_disk_tier_and_private_layers)
         const char *filler = text_of("filler %d", filled++);
         put(b->cache, filler, "v", 0);
         assert_ok(larder_inspect(b->cache, TEXT("k"), &info));
-    } while (!(info.flags & LARDER_ON_DISK));
+    } while (!info.on_disk);
     assert_fetches(private, "secret", "v2 from loader");
     assert_fetches(private, "secret", "v2 from 0");
 
@@ -201,7 +202,7 @@ Test(spread, a_loader_gets_no_stale_value_whose_removal_is_on_its_way)
 Test(spread, a_copy_whose_removal_is_on_its_way_does_not_repair_redis)
 {
     hosts_start(2);
-    larder_fetcher *repairing = define(b, .flags = LARDER_REPAIR_LAYERS);
+    larder_fetcher *repairing = define(b, .flags = LARDER_FETCHER_REPAIR_LAYERS);
     assert_fetches(repairing, "k", "v1 from loader");
     relay_hold(b, true);
     assert_ok(by_delete(a));
@@ -240,7 +241,8 @@ Test(spread, an_entitys_invalidation_cascades_on_every_host)
     assert_ok(larder_registry_build(registry));
     for (int i = 0; i < 2; i++) {
         const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(a[i].redis)};
-        larder_service_options options = {&page, 1, .flags = LARDER_ONE_LOAD_PER_FLEET, layers, 2};
+        larder_service_options options = {&page, 1, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET,
+                                          layers, 2};
         assert_ok(larder_service_open(a[i].cache, registry, &options, &services[i]));
     }
 

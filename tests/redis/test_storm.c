@@ -53,8 +53,10 @@ static larder_status tell(struct host *host, const char *key, unsigned truth, ui
     switch (way) {
     case 0:
         return larder_fetcher_set(host->fetcher, TEXT(key), TEXT(value), OPTIONS(TAGS(key)));
-    case 1:
-        return larder_fetcher_delete(host->fetcher, TEXT(key));
+    case 1: {
+        larder_status status = larder_fetcher_delete(host->fetcher, TEXT(key));
+        return status == LARDER_MISS ? LARDER_OK : status;
+    }
     case 2:
         return larder_redis_flush_prefix(host->redis, host->cache, TEXT(key));
     default:
@@ -88,8 +90,8 @@ Test(storm, leaves_no_older_value_on_any_host_or_in_redis)
     world = shared_memory(sizeof *world);
     hosts_start(3);
     for (unsigned i = 0; i < 6; i++) {
-        fetchers[i] =
-            define(&a[i % 3], .loader = load_truth, .flags = i < 3 ? LARDER_ONE_LOAD_PER_FLEET : 0);
+        fetchers[i] = define(&a[i % 3], .loader = load_truth,
+                             .flags = i < 3 ? LARDER_FETCHER_ONE_LOAD_PER_FLEET : 0);
         if ((readers[i] = child_fork()) == 0)
             read_until_over(&a[i % 3], fetchers[i], i);
     }

@@ -10,7 +10,7 @@ FLEET_SUITE(trouble);
 
 static void assert_carries_on_alone(struct host *host)
 {
-    larder_fetcher *locking = define(host, .flags = LARDER_ONE_LOAD_PER_FLEET);
+    larder_fetcher *locking = define(host, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET);
     unsigned uses = network_uses;
     uint64_t killed = 77;
     const char *tag = "all";
@@ -107,7 +107,7 @@ Test(trouble, a_full_redis_refuses_stores_but_takes_removals_and_cuts_no_host_of
     assert_fetches(b->fetcher, "l", "v2 from loader");
     assert_text(ask("CONFIG SET maxmemory 1"), "OK");
     assert_fetches(define(b, "first used now"), "k", "v3 from loader");
-    assert_fetches(define(b, .flags = LARDER_ONE_LOAD_PER_FLEET), "m", "v4 from loader");
+    assert_fetches(define(b, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET), "m", "v4 from loader");
     assert_status(larder_fetcher_set(a->fetcher, TEXT("n"), TEXT("v"), NULL), LARDER_UNREACHABLE);
     for (int i = 0; i < 5; i++)
         assert_status(larder_redis_incr(a->redis, a->cache, TEXT("c"), 1, NULL, NULL),
@@ -118,7 +118,7 @@ Test(trouble, a_full_redis_refuses_stores_but_takes_removals_and_cuts_no_host_of
     await_absent(b->cache, "k");
     assert_ok(invalidate(a->fetcher, "of l"));
     await_absent(b->cache, "l");
-    assert_ok(larder_fetcher_invalidate_all(a->fetcher));
+    assert_ok(larder_fetcher_flush(a->fetcher));
     await_absent(b->cache, "m");
     cr_assert_not(has_logged(b, "cannot be used"));
 }

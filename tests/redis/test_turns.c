@@ -11,7 +11,7 @@ FLEET_SUITE(turns);
 #define LEASE_MS 600000
 
 #define taking_turns(host, ...) \
-    define(host, .flags = LARDER_ONE_LOAD_PER_FLEET, .lease_ms = LEASE_MS, __VA_ARGS__)
+    define(host, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET, .lease_ms = LEASE_MS, __VA_ARGS__)
 
 /* Returns once the worker has found the lock taken, and has asked whether its owner lives. */
 static pid_t start_waiting(larder_fetcher *fetcher, const char *key, const char *expected)
@@ -70,7 +70,7 @@ Test(turns, a_stuck_owner_loses_the_lock_and_cannot_release_the_next_owners)
 {
     hosts_start(2);
     larder_load *load;
-    larder_fetcher *brief = define(a, .flags = LARDER_ONE_LOAD_PER_FLEET, .lease_ms = 50);
+    larder_fetcher *brief = define(a, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET, .lease_ms = 50);
     assert_status(larder_fetch_begin(brief, TEXT("k"), NULL, &last, &load), LARDER_MISS);
     pid_t next = hold_a_load(taking_turns(b), "k", "v1 from loader");
     larder_fetch_abort(load);
@@ -84,7 +84,7 @@ Test(turns, a_host_that_has_waited_for_most_of_its_lease_takes_over_with_a_new_o
     time_freeze();
     hosts_start(2);
     pid_t owner = hold_a_load(taking_turns(a), "k", "");
-    larder_fetcher *brief = define(b, .flags = LARDER_ONE_LOAD_PER_FLEET, .lease_ms = 40);
+    larder_fetcher *brief = define(b, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET, .lease_ms = 40);
     pid_t waiter = start_waiting(brief, "k", "v2 from loader");
     time_advance(39);
     /* With a millisecond between any two, these outlast the share of a lease that is for waiting.
@@ -97,7 +97,7 @@ Test(turns, a_host_that_has_waited_for_most_of_its_lease_takes_over_with_a_new_o
     eventually(origin->loads == 2);
     time_advance(2);
     larder_load *load;
-    assert_status(larder_fetch_begin(b->fetcher, TEXT("k"), NULL, &last, &load), LARDER_BUSY);
+    assert_status(larder_fetch_begin(b->fetcher, TEXT("k"), NULL, &last, &load), LARDER_LOADING);
     origin->held = 0;
     child_join(waiter);
     assert_fetches(b->fetcher, "k", "v2 from 0");
@@ -141,7 +141,7 @@ Test(turns, the_steps_are_busy_while_another_host_loads)
     larder_load *load;
     larder_load *other;
     assert_status(larder_fetch_begin(here, TEXT("k"), NULL, &last, &load), LARDER_MISS);
-    assert_status(larder_fetch_begin(there, TEXT("k"), NULL, &last, &other), LARDER_BUSY);
+    assert_status(larder_fetch_begin(there, TEXT("k"), NULL, &last, &other), LARDER_LOADING);
     larder_fetch_abort(load);
     assert_status(larder_fetch_begin(there, TEXT("k"), NULL, &last, &other), LARDER_MISS);
     larder_load_value(other, TEXT("stepped"));
@@ -178,15 +178,15 @@ Test(turns, a_stale_value_is_refreshed_by_one_host_and_the_pool_of_another_waits
 {
     time_freeze();
     hosts_start(2);
-    larder_fetcher *here = taking_turns(a, .policy = LARDER_STALE_WHILE_REVALIDATE);
-    larder_fetcher *there = taking_turns(b, .policy = LARDER_STALE_WHILE_REVALIDATE);
+    larder_fetcher *here = taking_turns(a, .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
+    larder_fetcher *there = taking_turns(b, .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
     assert_fetches(here, "k", "v1 from loader");
     assert_fetches(there, "k", "v1 from 1");
     time_advance(TTL_MS);
     assert_fetches(here, "k", "v1 from 0");
     assert_fetches(there, "k", "v1 from 0");
-    cr_assert_eq(larder_run_deferred(here), 1);
-    cr_assert_eq(larder_run_deferred(there), 0);
+    cr_assert_eq(larder_fetcher_run_deferred(here), 1);
+    cr_assert_eq(larder_fetcher_run_deferred(there), 0);
     assert_fetches(there, "k", "v2 from 0");
 
     pid_t owner = hold_a_load(here, "l", "v3 from loader");
@@ -200,16 +200,16 @@ Test(turns, a_stale_value_is_refreshed_by_one_host_and_the_pool_of_another_waits
 static void list_two(larder_key_list *keys, void *arg)
 {
     (void)arg;
-    larder_list_key(keys, TEXT("k"));
-    larder_list_key(keys, TEXT("l"));
+    larder_key_list_add(keys, TEXT("k"));
+    larder_key_list_add(keys, TEXT("l"));
 }
 
 Test(turns, one_host_prewarms_in_an_interval_and_leaves_a_key_that_another_is_loading)
 {
     hosts_start(2);
     pid_t owner = hold_a_load(taking_turns(b), "l", "v1 from loader");
-    cr_assert_eq(larder_run_deferred(taking_turns(a, .prewarm = list_two, LEASE_MS)), 1);
-    cr_assert_eq(larder_run_deferred(taking_turns(b, .prewarm = list_two, LEASE_MS)), 0);
+    cr_assert_eq(larder_fetcher_run_deferred(taking_turns(a, .prewarm = list_two, LEASE_MS)), 1);
+    cr_assert_eq(larder_fetcher_run_deferred(taking_turns(b, .prewarm = list_two, LEASE_MS)), 0);
     origin->held = 0;
     child_join(owner);
     assert_fetches(b->fetcher, "k", "v2 from 1");

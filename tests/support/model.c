@@ -90,7 +90,7 @@ static void compare_info(const struct subject *subject, larder_status status,
         return;
 
     expect(subject, info->value_len == value_for(cell).len && info->user_flags == cell->user_flags);
-    expect(subject, info->stored_ms == cell->stored && info->expires_ms == cell->expires);
+    expect(subject, info->stored_at_ms == cell->stored && info->expires_at_ms == cell->expires);
     size_t count = tags_for(cell->tags, tags);
     expect(subject, info->tag_count == count);
     for (size_t i = 0; i < min_u64(count, info->tag_count); i++)

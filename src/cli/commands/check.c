@@ -5,7 +5,7 @@
 #include "io/emit.h"
 #include "io/output.h"
 
-static void print_finding(void *arg, larder_log_level level, const char *line)
+static void print_finding(larder_log_level level, const char *line, void *arg)
 {
     (void)arg;
     if (level == LARDER_LOG_INFO) {
@@ -16,7 +16,7 @@ static void print_finding(void *arg, larder_log_level level, const char *line)
     }
 }
 
-static void emit_finding(void *arg, larder_log_level level, const char *line)
+static void emit_finding(larder_log_level level, const char *line, void *arg)
 {
     (void)arg;
     emit_open(NULL, '{');

@@ -31,22 +31,23 @@ static void print_size(size_t bytes)
 static void print_times(const larder_info *info)
 {
     print_label("stored");
-    output_format("%s (%s ago)\n", human_time(info->stored_ms).text, human_age(info->age_ms).text);
+    output_format("%s (%s ago)\n", human_time(info->stored_at_ms).text,
+                  human_age(info->age_ms).text);
     print_label("expires");
-    if (info->expires_ms == LARDER_NEVER)
+    if (info->expires_at_ms == LARDER_NEVER)
         output_format("never\n");
     else
-        output_format("%s (in %s)\n", human_time(info->expires_ms).text,
+        output_format("%s (in %s)\n", human_time(info->expires_at_ms).text,
                       human_span((uint64_t)info->ttl_ms).text);
 }
 
 void describe_emit_info(const larder_info *info)
 {
-    emit_text("tier", info->flags & LARDER_ON_DISK ? "disk" : "memory");
+    emit_text("tier", info->on_disk ? "disk" : "memory");
     emit_uint("size", info->value_len);
-    emit_int("stored_ms", info->stored_ms);
+    emit_int("stored_at_ms", info->stored_at_ms);
     emit_int("age_ms", info->age_ms);
-    emit_ms("expires_ms", info->expires_ms);
+    emit_ms("expires_at_ms", info->expires_at_ms);
     emit_ms("ttl_ms", info->ttl_ms);
     emit_uint("version", info->version);
     emit_uint("flags", info->user_flags);
@@ -71,7 +72,7 @@ enum outcome describe_entry(const struct invocation *call, larder *cache)
     }
     print_name("key", key);
     print_label("tier");
-    output_format("%s%s\n", info.flags & LARDER_ON_DISK ? "disk" : "memory",
+    output_format("%s%s\n", info.on_disk ? "disk" : "memory",
                   info.flags & LARDER_NO_DISK ? " (no-disk)" : "");
     print_size(info.value_len);
     print_times(&info);

@@ -28,8 +28,7 @@ static larder_status get_from_memory(larder *cache, const char *key, void **valu
 static bool is_on_disk(larder *cache, const char *key)
 {
     larder_info info;
-    return larder_inspect(cache, key, strlen(key), &info) == LARDER_OK &&
-           (info.flags & LARDER_ON_DISK) != 0;
+    return larder_inspect(cache, key, strlen(key), &info) == LARDER_OK && info.on_disk;
 }
 
 enum outcome entry_get(const struct invocation *call, larder *cache)

@@ -41,7 +41,7 @@ enum outcome export_run(const struct invocation *call, larder *cache)
 {
     struct export_job job = {call, !output_is_terminal()};
     larder_cursor_options options = walk_filters(call);
-    options.flags = LARDER_LIST_VALUES | (call->ns == NULL ? LARDER_LIST_EVERY_NAMESPACE : 0);
+    options.flags = LARDER_CURSOR_VALUES | (call->ns == NULL ? LARDER_CURSOR_EVERY_NAMESPACE : 0);
     enum outcome outcome = walk(cache, &options, export_entry, &job);
 
     report_progress_end();

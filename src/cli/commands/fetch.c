@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include <larder/fetch.h>
+#include <larder/flight.h>
 
 #include "cluster.h"
 #include "commands/child.h"
@@ -26,13 +27,14 @@ static const struct {
     larder_policy policy;
     const char *help;
 } policies[] = {
-    {"cache-only", LARDER_CACHE_ONLY, "run the command on a miss; the default without --ttl"},
-    {"max-age", LARDER_MAX_AGE,
+    {"cache-only", LARDER_POLICY_CACHE_ONLY,
+     "run the command on a miss; the default without --ttl"},
+    {"max-age", LARDER_POLICY_MAX_AGE,
      "run it on a miss, or if the value is older than the TTL; the default with --ttl"},
-    {"stale-while-revalidate", LARDER_STALE_WHILE_REVALIDATE,
+    {"stale-while-revalidate", LARDER_POLICY_STALE_WHILE_REVALIDATE,
      "as max-age, but print a stale value at once, and refresh it in the background"},
-    {"network-only", LARDER_NETWORK_ONLY, "always run it, and store the output"},
-    {"network-only-non-concurrent", LARDER_NETWORK_ONLY_NON_CONCURRENT,
+    {"network-only", LARDER_POLICY_NETWORK_ONLY, "always run it, and store the output"},
+    {"network-only-non-concurrent", LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT,
      "the same, but share a run that is under way"},
 };
 
@@ -40,7 +42,7 @@ static const struct {
 static larder_policy policy_of(const struct invocation *call)
 {
     if (call->policy == NULL)
-        return call->ttl_ms != 0 ? LARDER_MAX_AGE : LARDER_CACHE_ONLY;
+        return call->ttl_ms != 0 ? LARDER_POLICY_MAX_AGE : LARDER_POLICY_CACHE_ONLY;
     for (size_t i = 0; i < sizeof policies / sizeof *policies; i++) {
         if (strcmp(policies[i].name, call->policy) == 0)
             return policies[i].policy;
@@ -129,10 +131,11 @@ static enum outcome run_uncached(struct job *job)
 static int64_t time_left(const larder_load *load)
 {
     struct timespec now;
-    if (load->deadline_ms == LARDER_NEVER)
+    if (load->monotonic_deadline_ms == LARDER_NEVER)
         return 0;
     clock_gettime(CLOCK_MONOTONIC, &now);
-    int64_t left = load->deadline_ms - ((int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000);
+    int64_t left =
+        load->monotonic_deadline_ms - ((int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000);
     return left > 0 ? left : 1;
 }
 
@@ -164,13 +167,13 @@ static int64_t lease_of(const struct invocation *call)
 static larder_status attach(struct job *job)
 {
     const struct invocation *call = job->call;
-    larder_definition definition = {
+    larder_fetcher_config definition = {
         .ns = call->ns != NULL ? call->ns : "default",
         .ttl_ms = call->ttl_ms,
         .loader = load_output,
         .arg = job,
         .policy = policy_of(call),
-        .flags = call->cluster ? LARDER_ONE_LOAD_PER_FLEET : 0,
+        .flags = call->cluster ? LARDER_FETCHER_ONE_LOAD_PER_FLEET : 0,
         .stale_if_error_ms = call->stale_if_error_ms,
         .tags = call->tags.items,
         .tag_count = call->tags.count,
@@ -187,7 +190,7 @@ static larder_status attach(struct job *job)
     definition.layers = layers;
     definition.layer_count = call->cluster ? 2 : 1;
     if (status == LARDER_OK)
-        status = larder_define(cache, &definition, &job->fetcher);
+        status = larder_fetcher_open(cache, &definition, &job->fetcher);
     if (status != LARDER_OK)
         larder_fail(NULL, status, "%s", larder_errmsg(cache));
     larder_close(cache);
@@ -256,9 +259,9 @@ static enum outcome fetch_cached(struct job *job, bool *needs_refresh)
     }
 
     larder_policy policy = policy_of(job->call);
-    if (result.stale && policy == LARDER_STALE_WHILE_REVALIDATE)
-        *needs_refresh = larder_is_in_flight(cache, key, strlen(key)) == LARDER_MISS;
-    else if (result.stale && policy == LARDER_MAX_AGE)
+    if (result.stale && policy == LARDER_POLICY_STALE_WHILE_REVALIDATE)
+        *needs_refresh = larder_flight_is_running(cache, key, strlen(key)) == LARDER_MISS;
+    else if (result.stale && policy == LARDER_POLICY_MAX_AGE)
         report("%s; using the stale value", job->child.failure[0] != '\0'
                                                 ? job->child.failure
                                                 : "another's run failed or took too long");

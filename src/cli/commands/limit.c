@@ -73,7 +73,7 @@ static const char *make_request(const struct invocation *call, struct request *r
         .idempotency_key_len = call->idempotency_key == NULL ? 0 : strlen(call->idempotency_key),
         .on_outage = (larder_on_outage)on_outage,
     };
-    return larder_limit_check(NULL, &request->rate, &request->options) == LARDER_OK
+    return larder_limit_validate(NULL, &request->rate, &request->options) == LARDER_OK
                ? NULL
                : larder_errmsg(NULL);
 }
@@ -190,7 +190,7 @@ static enum outcome ask(const struct invocation *call, larder *cache, const stru
     else
         status = (call->peek ? larder_limit_peek : larder_limit)(
             cache, key, strlen(key), &request->rate, &request->options, &decision);
-    if (status != LARDER_OK && status != LARDER_OVER_LIMIT)
+    if (status != LARDER_OK && status != LARDER_RATE_LIMITED)
         return fail(cache, status);
     return answer(call, cache, &decision);
 }

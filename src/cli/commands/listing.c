@@ -55,7 +55,7 @@ static void print_columns(const larder_info *info)
 {
     output_format(KEY_COLUMNS, human_size(info->value_len).text, human_age(info->age_ms).text,
                   info->ttl_ms == LARDER_NEVER ? "never" : human_age(info->ttl_ms).text,
-                  info->flags & LARDER_ON_DISK ? "disk" : "memory");
+                  info->on_disk ? "disk" : "memory");
 }
 
 static enum outcome print_key(void *arg, const struct visit *visit)
@@ -98,12 +98,12 @@ enum outcome listing_keys(const struct invocation *call, larder *cache)
 
 static enum outcome note_record(void *arg, const struct visit *visit)
 {
-    char tag[LARDER_MAX_TAG + 1];
+    char tag[LARDER_MAX_TAG_LEN + 1];
     snprintf(tag, sizeof tag, "%.*s", (int)visit->key_len, visit->key);
     struct tally_row *row = tally_row(arg, tag);
     if (row == NULL)
         return report_no_memory();
-    row->invalidated_ms = visit->info.stored_ms;
+    row->invalidated_at_ms = visit->info.stored_at_ms;
     return OUTCOME_DONE;
 }
 
@@ -132,16 +132,17 @@ static void emit_tag(const struct tally_row *row)
     emit_open(NULL, '{');
     emit_text("tag", row->name);
     emit_uint("entries", row->entries);
-    emit_ms("invalidated_ms", row->invalidated_ms == 0 ? LARDER_NEVER : row->invalidated_ms);
+    emit_ms("invalidated_at_ms",
+            row->invalidated_at_ms == 0 ? LARDER_NEVER : row->invalidated_at_ms);
     emit_close('}');
 }
 
 static void print_tag(const struct tally_row *row, int64_t now_ms)
 {
-    bool never = row->invalidated_ms == 0;
+    bool never = row->invalidated_at_ms == 0;
     output_format(TAG_COLUMNS, human_count(row->entries).text,
-                  never ? "never" : human_time(row->invalidated_ms).text,
-                  never ? "-" : human_age(now_ms - row->invalidated_ms).text);
+                  never ? "never" : human_time(row->invalidated_at_ms).text,
+                  never ? "-" : human_age(now_ms - row->invalidated_at_ms).text);
     print_line(row->name, strlen(row->name), true);
 }
 
@@ -150,7 +151,7 @@ enum outcome listing_tags(const struct invocation *call, larder *cache)
     struct tally tally = {0};
     enum outcome outcome = walk(cache, NULL, count_tags, &tally);
     if (outcome == OUTCOME_DONE)
-        outcome = walk(cache, &(larder_cursor_options){.flags = LARDER_LIST_TAG_RECORDS},
+        outcome = walk(cache, &(larder_cursor_options){.flags = LARDER_CURSOR_TAG_RECORDS},
                        note_record, &tally);
 
     tally_sort_by_name(&tally);

@@ -136,7 +136,7 @@ static void print_namespaces(struct tally *tally, const struct words *labels)
 enum outcome metrics_run(const struct invocation *call, larder *cache)
 {
     static const larder_cursor_options everything = {
-        .flags = LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY,
+        .flags = LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY,
     };
     larder_stats stats;
     struct tally tally = {0};

@@ -16,7 +16,7 @@ void record_print(const char *ns, const void *key, size_t key_len, const void *v
     emit_text("namespace", ns);
     emit_bytes("key", key, key_len);
     emit_bytes("value", value, info->value_len);
-    emit_ms("expires_ms", info->expires_ms);
+    emit_ms("expires_at_ms", info->expires_at_ms);
     if (info->tag_count > 0)
         emit_texts("tags", info->tags, info->tag_count);
     if (info->user_flags != 0)
@@ -30,7 +30,8 @@ size_t record_max_line(const larder *cache)
 {
     enum {
         LONGEST_ESCAPE = sizeof "\\u0000" - 1,
-        NAMES = LARDER_MAX_NAMESPACE + LARDER_MAX_KEY + LARDER_MAX_TAGS * LARDER_MAX_TAG,
+        NAMES =
+            LARDER_MAX_NAMESPACE_LEN + LARDER_MAX_KEY_LEN + LARDER_MAX_TAGS * LARDER_MAX_TAG_LEN,
         PUNCTUATION = 4096
     };
     return LONGEST_ESCAPE * (larder_max_value(cache) + NAMES) + PUNCTUATION;
@@ -174,7 +175,7 @@ static const struct field fields[] = {
     {"key_base64", read_key, true},
     {"value", read_value},
     {"value_base64", read_value, true},
-    {"expires_ms", read_expiry},
+    {"expires_at_ms", read_expiry},
     {"ttl_ms", read_expiry, true},
     {"tags", read_tags},
     {"tags_base64", read_tags, true},

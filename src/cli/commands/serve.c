@@ -21,7 +21,7 @@ static const char *level_name(larder_log_level level)
     }
 }
 
-static void log_event(void *arg, larder_log_level level, const char *line)
+static void log_event(larder_log_level level, const char *line, void *arg)
 {
     FILE *stream = arg;
     time_t now = time(NULL);
@@ -38,7 +38,7 @@ static void log_event(void *arg, larder_log_level level, const char *line)
 }
 
 /* One line that is redrawn, and wiped at the end. `arg` is the percentage that it shows. */
-static void show_progress(void *arg, uint64_t done, uint64_t total)
+static void show_progress(uint64_t done, uint64_t total, void *arg)
 {
     int *shown = arg;
     int percent = (int)((double)done * 100 / (double)total);
@@ -57,7 +57,7 @@ static void announce(void *arg)
     if (cause != 0) {
         char line[128];
         snprintf(line, sizeof line, "cannot send READY=1 to $NOTIFY_SOCKET: %s", strerror(cause));
-        log_event(stderr, LARDER_LOG_ERROR, line);
+        log_event(LARDER_LOG_ERROR, line, stderr);
     }
 }
 

@@ -10,7 +10,7 @@ struct tally_row {
     const char *name;
     uint64_t entries;
     uint64_t bytes; /* of keys and values */
-    int64_t invalidated_ms;
+    int64_t invalidated_at_ms;
 };
 
 /* Zero is an empty tally. */

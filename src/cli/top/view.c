@@ -154,7 +154,7 @@ static void draw_tier(struct box box, struct tier tier)
 
 static void draw_name(struct box box, const char *name)
 {
-    char escaped[4 * LARDER_MAX_NAMESPACE + 1] = "";
+    char escaped[4 * LARDER_MAX_NAMESPACE_LEN + 1] = "";
     FILE *stream = fmemopen(escaped, sizeof escaped, "w");
     if (stream == NULL)
         return;

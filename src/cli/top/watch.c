@@ -136,7 +136,7 @@ static larder_status count_one(struct census *census)
 static void advance_census(struct census *census, larder *cache, int64_t budget_ms)
 {
     static const larder_cursor_options options = {
-        .flags = LARDER_LIST_EVERY_NAMESPACE | LARDER_LIST_MEMORY_ONLY,
+        .flags = LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY,
     };
     int64_t deadline_ms = moment_ms() + budget_ms;
     larder_status status =

@@ -42,7 +42,7 @@ local opened = {}
 function larder.open(name, options)
     options = arguments.options(options, OPTIONS)
     local dir, timeout_ms = options.dir, arguments.span_ms(options, "timeout", DEFAULT_TIMEOUT)
-    if not arguments.is_name(name, c.MAX_NAMESPACE) then
+    if not arguments.is_name(name, c.MAX_NAMESPACE_LEN) then
         error('bad "name" argument', 2)
     elseif dir ~= nil and not arguments.is_name(dir, math.huge) then
         error('bad "dir" option', 2)

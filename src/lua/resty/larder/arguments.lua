@@ -4,7 +4,7 @@ local c = require "resty.larder.c"
 
 local type, tostring = type, tostring
 local floor, min, find = math.floor, math.min, string.find
-local MAX_KEY, MAX_DURATION_MS, NEVER = c.MAX_KEY, c.MAX_DURATION_MS, c.NEVER
+local MAX_KEY, MAX_DURATION_MS, NEVER = c.MAX_KEY_LEN, c.MAX_DURATION_MS, c.NEVER
 
 local arguments = {}
 
@@ -87,7 +87,7 @@ local function is_reserved(tag)
 end
 
 local function put_tag(index, tag)
-    if not arguments.is_name(tag, c.MAX_TAG) or is_reserved(tag) then
+    if not arguments.is_name(tag, c.MAX_TAG_LEN) or is_reserved(tag) then
         return nil, "bad tag"
     end
     tag_list[index] = tag

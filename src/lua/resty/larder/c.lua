@@ -20,10 +20,11 @@ typedef struct {
 typedef struct {
     size_t value_len;
     uint64_t version;
-    int64_t stored_ms, expires_ms, age_ms, ttl_ms;
+    int64_t stored_at_ms, expires_at_ms, age_ms, ttl_ms;
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags, flags;
+    int on_disk;
     uint64_t reserved[4];
 } larder_info;
 
@@ -74,7 +75,7 @@ typedef struct {
 typedef struct {
     const void *key;
     size_t key_len;
-    int64_t deadline_ms;
+    int64_t monotonic_deadline_ms;
     const void *stale;
     size_t stale_len;
     int64_t stale_age_ms, ttl_ms;
@@ -86,14 +87,14 @@ typedef struct {
     void *loader, *arg, *batch_loader;
     int policy;
     uint32_t flags;
-    int64_t revalidate_ms, stale_if_error_ms;
+    int64_t stale_while_revalidate_ms, stale_if_error_ms;
     void *ttl_of;
     uint32_t jitter_percent;
     int64_t not_found_ttl_ms;
     void *caches_not_found;
     const char *const *tags;
     size_t tag_count;
-    int64_t timeout_ms, lease_ms, remember_ms;
+    int64_t timeout_ms, lease_ms, error_ttl_ms;
     uint32_t threads;
     const void *layers;
     size_t layer_count;
@@ -101,7 +102,7 @@ typedef struct {
     int64_t prewarm_interval_ms;
     uint32_t prewarm_concurrency;
     uint64_t reserved[12];
-} larder_definition;
+} larder_fetcher_config;
 
 typedef struct {
     void *loader, *arg, *release;
@@ -121,7 +122,7 @@ typedef struct {
     size_t value_len;
     int layer, stale, not_found;
     int64_t age_ms;
-    uint64_t reserved[3];
+    uint64_t reserved[4];
 } larder_result;
 
 typedef struct {
@@ -178,7 +179,7 @@ larder_status larder_get_stats(larder *, larder_stats *);
 larder_status larder_submit(larder *, const larder_write *, size_t, uint32_t, size_t *);
 larder_status larder_poll(larder *, larder_completion *, size_t, size_t *);
 
-larder_status larder_define(larder *, const larder_definition *, larder_fetcher **);
+larder_status larder_fetcher_open(larder *, const larder_fetcher_config *, larder_fetcher **);
 void larder_fetcher_close(larder_fetcher *);
 larder_status larder_fetcher_get(larder_fetcher *, const void *, size_t, larder_result *);
 larder_status larder_fetch_begin(larder_fetcher *, const void *, size_t,
@@ -192,7 +193,7 @@ void larder_load_skip(larder_load *);
 larder_status larder_load_tag(larder_load *, const char *);
 
 larder_status larder_parse_rate(const char *, larder_rate *);
-larder_status larder_limit_check(larder *, const larder_rate *, const larder_limit_options *);
+larder_status larder_limit_validate(larder *, const larder_rate *, const larder_limit_options *);
 larder_status larder_limit(larder *, const void *, size_t, const larder_rate *,
                            const larder_limit_options *, larder_decision *);
 larder_status larder_limit_peek(larder *, const void *, size_t, const larder_rate *,
@@ -236,25 +237,27 @@ return {
     DENIED = 14,
     NO_MEMORY = 17,
     LOAD_FAILED = 19,
-    OVER_LIMIT = 21,
+    RATE_LIMITED = 21,
+    LOADING = 23,
+    FULL = 24,
 
-    MAX_KEY = 65535,
-    MAX_NAMESPACE = 255,
-    MAX_TAG = 1024,
+    MAX_KEY_LEN = 65535,
+    MAX_NAMESPACE_LEN = 255,
+    MAX_TAG_LEN = 1024,
     MAX_TAGS = 255,
     MAX_DURATION_MS = 365 * 24 * 60 * 60 * 1000,
     NEVER = 0x7fffffffffffffffLL,
 
     NO_DISK = 1,
-    KEEP_EXPIRY = 4,
-    NO_EVICT = 8,
-    INCR_IF_PRESENT = 1,
+    SET_KEEP_EXPIRY = 4,
+    SET_NO_EVICT = 8,
+    INCR_IF_PRESENT = 16,
     OP_TOUCH = 4,
-    NONBLOCK = 1,
+    SUBMIT_NONBLOCK = 1,
 
-    MAX_AGE = 2,
-    STALE_WHILE_REVALIDATE = 3,
-    CACHE_NOT_FOUND = 1,
+    POLICY_MAX_AGE = 2,
+    POLICY_STALE_WHILE_REVALIDATE = 3,
+    FETCHER_CACHE_NOT_FOUND = 0x100,
 
     FIXED_WINDOW = 0,
     SLIDING_WINDOW = 1,

@@ -218,8 +218,8 @@ local function write_cas(handle, key, text, version)
     return (lib.larder_cas(handle, key, #key, text, #text, version, set_options))
 end
 
-local SET, SAFE_SET = {flags = 0, removes = true}, {flags = c.NO_EVICT, removes = true}
-local CONDITIONAL, SAFE_CONDITIONAL = {flags = 0}, {flags = c.NO_EVICT}
+local SET, SAFE_SET = {flags = 0, removes = true}, {flags = c.SET_NO_EVICT, removes = true}
+local CONDITIONAL, SAFE_CONDITIONAL = {flags = 0}, {flags = c.SET_NO_EVICT}
 
 function dict:set(key, value, exptime, flags, tags)
     return store(link_of(self), write_set, SET, key, value, exptime, flags, tags)

@@ -38,8 +38,8 @@ local defined = ffi.new("larder_fetcher *[1]")
 
 -- One for each combination of these in use. The TTL is given call by call; the definition's is for
 -- entries that came from set, which are fresh for as long as they live.
-local function fetcher_for(link, revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
-    local name = revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
+local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+    local name = stale_while_revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
         error_ms .. " " .. lease_ms
     local fetcher = link.fetchers and link.fetchers[name]
     if fetcher then
@@ -50,18 +50,18 @@ local function fetcher_for(link, revalidate_ms, stale_if_error_ms, not_found_ms,
         link.fetchers, link.fetcher_count = {}, 0
     end
 
-    local definition = ffi.new("larder_definition", {
+    local definition = ffi.new("larder_fetcher_config", {
         ns = link.name,
         ttl_ms = c.MAX_DURATION_MS,
-        policy = revalidate_ms > 0 and c.STALE_WHILE_REVALIDATE or c.MAX_AGE,
-        flags = not_found_ms > 0 and c.CACHE_NOT_FOUND or 0,
-        revalidate_ms = revalidate_ms,
+        policy = stale_while_revalidate_ms > 0 and c.POLICY_STALE_WHILE_REVALIDATE or c.POLICY_MAX_AGE,
+        flags = not_found_ms > 0 and c.FETCHER_CACHE_NOT_FOUND or 0,
+        stale_while_revalidate_ms = stale_while_revalidate_ms,
         stale_if_error_ms = stale_if_error_ms,
         not_found_ttl_ms = not_found_ms,
-        remember_ms = error_ms,
+        error_ttl_ms = error_ms,
         lease_ms = lease_ms,
     })
-    if lib.larder_define(link.handle, definition, defined) ~= OK then
+    if lib.larder_fetcher_open(link.handle, definition, defined) ~= OK then
         error(link:sentence(), 0)
     end
     fetcher = {handle = ffi.gc(defined[0], lib.larder_fetcher_close)}
@@ -157,7 +157,7 @@ local function attempt(link, fetcher, key, loader, options, ...)
         return lead(link, fetcher, handle, key, loader, ...)
     elseif status == MISS then
         return nil, nil, "hit"
-    elseif status == c.BUSY then
+    elseif status == c.LOADING then
         return BUSY
     end
     -- The library puts the key before the loader's message.
@@ -212,7 +212,7 @@ function fetch.fetch(link, key, loader, options, ...)
     options = arguments.options(options, OPTIONS)
     span_ms(options, "ttl", 0)
     span_ms(options, "wait", 0)
-    local revalidate_ms = span_ms(options, "stale_while_revalidate", 0)
+    local stale_while_revalidate_ms = span_ms(options, "stale_while_revalidate", 0)
     local stale_if_error_ms = span_ms(options, "stale_if_error", 0)
     local not_found_ms = span_ms(options, "not_found_ttl", OUTCOME_TTL)
     local error_ms = span_ms(options, "error_ttl", OUTCOME_TTL)
@@ -227,7 +227,7 @@ function fetch.fetch(link, key, loader, options, ...)
         return lead(link, nil, nil, key, loader, ...)
     end
 
-    local fetcher = fetcher_for(link, revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+    local fetcher = fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
     local value, source
     repeat
         value, err, source = attempt(link, fetcher, key, loader, options, ...)

@@ -52,7 +52,7 @@ local function swap(handle, key, number, flags)
     set_options.ttl_ms = 0
     set_options.tags = list
     set_options.tag_count = #tags
-    set_options.flags = c.KEEP_EXPIRY + bit.band(info.flags, c.NO_DISK)
+    set_options.flags = c.SET_KEEP_EXPIRY + bit.band(info.flags, c.NO_DISK)
     local status = lib.larder_cas(handle, key, #key, text, #text, info.version, set_options)
     -- Returning them keeps them alive through the call.
     return status, number, list, tags

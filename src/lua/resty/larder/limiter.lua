@@ -3,7 +3,7 @@ local ffi = require "ffi"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"
 
-local lib, OK, OVER_LIMIT = c.lib, c.OK, c.OVER_LIMIT
+local lib, OK, OVER_LIMIT = c.lib, c.OK, c.RATE_LIMITED
 local tonumber = tonumber
 
 local limiter = {}
@@ -43,7 +43,7 @@ function limiter.new(link, rate_text, options)
     local rate = ffi.new("larder_rate")
     local status = lib.larder_parse_rate(rate_text, rate)
     rate.algorithm, rate.burst = algorithm, options.burst or 0
-    if status ~= OK or lib.larder_limit_check(nil, rate, nil) ~= OK then
+    if status ~= OK or lib.larder_limit_validate(nil, rate, nil) ~= OK then
         error(ffi.string(lib.larder_errmsg(nil)), 2)
     end
     return setmetatable({

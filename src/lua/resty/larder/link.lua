@@ -34,6 +34,7 @@ local REFUSALS = {
     [c.EXISTS] = "exists",
     [c.CHANGED] = "changed",
     [c.NO_MEMORY] = "no memory",
+    [c.FULL] = "no memory",
 }
 
 local PROBE_KEY = "larder.lua.probe"
@@ -75,7 +76,7 @@ local function probe_status(self)
     if self.prober ~= pid then
         -- A struct does not keep a string alive. Being used here does.
         probe.key, probe.key_len = PROBE_KEY, #PROBE_KEY
-        if lib.larder_submit(self.handle, probe, 1, c.NONBLOCK, nil) ~= c.OK then
+        if lib.larder_submit(self.handle, probe, 1, c.SUBMIT_NONBLOCK, nil) ~= c.OK then
             return nil
         end
         self.prober = pid
