@@ -112,8 +112,8 @@ static const struct command commands[] = {
         .name = "inspect",
         .summary = "describe an entry",
         .details =
-            "Shows the entry's tier, size, times, version, flags and tags. This does not count as "
-            "use of the entry. Exits 1 if the key is absent.",
+            "Shows the entry's tier, size, times, version, user flags and tags. This does not "
+            "count as use of the entry. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .options = {JSON("print a JSON object, with exact numbers")},
         .run = describe_entry,
@@ -258,8 +258,8 @@ static const struct command commands[] = {
         .known_elsewhere_as = " dump backup ",
         .summary = "write entries as JSON Lines",
         .details = "Writes the entries of every namespace, or with -n of one, to standard output: "
-                   "one JSON object a line, with the key, value, expiry, tags and flags. Writers "
-                   "carry on meanwhile.",
+                   "one JSON object a line, with the key, value, expiry, tags and user flags. "
+                   "Writers carry on meanwhile.",
         .options = {{"prefix", "PREFIX", "only the keys that begin with PREFIX", FIELD(prefix),
                      OPTION_TEXT, WORD_MAY_BE_EMPTY},
                     {"tag", "TAG", "only the entries that have this tag", FIELD(tag), OPTION_TEXT},

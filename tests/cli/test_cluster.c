@@ -92,7 +92,9 @@ Test(cluster, without_redis_changes_exit_3_and_print_no_count_but_fetch_goes_on)
     assert_fails(run("flush", "--cluster"), 3, "cannot be used");
     assert_fails(run("incr", "--cluster", "c"), 3, "cannot be used");
     assert_fails(run("limit", "--cluster", "l", "--rate", "1/h"), 3, "cannot be used");
-    cr_assert_eq(run("limit", "--cluster", "l", "--rate", "1/h", "--on-outage", "admit"), 0);
+    cr_assert_eq(run("limit", "--cluster", "l", "--rate", "1/h", "--on-outage", "admit", "--json"),
+                 0);
+    assert_contains(last.out, "\"outage\": \"unreachable\"}");
     assert_prints(run("fetch", "--cluster", "k", "--", "echo", "alone"), "alone\n");
     assert_prints(run("fetch", "--cluster", "k", "--", "echo", "again"), "alone\n");
 }

@@ -23,7 +23,7 @@ Test(describe, inspect_shows_the_metadata_in_readable_units)
     assert_line("^stored +[-0-9]{10} [:0-9]{8} \\+0200 \\([0-9]+m?s ago\\)$");
     assert_line("^expires +[-0-9]{10} [:0-9]{8} \\+0200 \\(in 1d 2h\\)$");
     assert_line("^version +[1-9][0-9]*$");
-    assert_line("^flags +0x2a$");
+    assert_line("^user flags +0x2a$");
     assert_line("^tag +news$");
     assert_line("^tag +front page$");
 }

@@ -1,4 +1,6 @@
 /* --json, for values and for reports. */
+#include <stdio.h>
+
 #include "program.h"
 
 SERVED_SUITE(json);
@@ -80,7 +82,7 @@ Test(json, every_report_has_it)
         assert_line(
             "^\\{\"key\": \"k\", \"tier\": \"memory\", \"size\": 5, \"stored_at_ms\": [0-9]{13}, "
             "\"age_ms\": [0-9]+, \"expires_at_ms\": [0-9]{13}, \"ttl_ms\": 3[0-9]{6}, "
-            "\"version\": [0-9]+, \"flags\": 0, \"no_disk\": true, "
+            "\"version\": \"[0-9]+\", \"user_flags\": 0, \"no_disk\": true, "
             "\"tags_base64\": \\[\"YQ==\", \"/g==\"\\]\\}$");
     }
     assert_fails(run("inspect", "absent", "--json"), 1, "no such key");
@@ -91,4 +93,19 @@ Test(json, every_report_has_it)
     cr_assert_eq(shell("larder stop && truncate -s 50 $LARDER_DIR/snapshot && larder check --json"),
                  3);
     assert_line("\\{\"sound\": false, \"message\": \"[^}]*snapshot.*\\], \"sound\": false\\}$");
+}
+
+Test(json, a_version_keeps_every_digit_and_user_flags_have_their_name)
+{
+    larder_info info;
+    char expected[96];
+    assert_ok(larder_set(cache, BYTES("k"), BYTES("v"), &(larder_set_options){.user_flags = 42}));
+    assert_ok(larder_inspect(cache, BYTES("k"), &info));
+    snprintf(expected, sizeof expected, "\"version\": \"%llu\", \"user_flags\": 42,",
+             (unsigned long long)info.version);
+
+    cr_assert_eq(run("inspect", "k", "--json"), 0);
+    assert_contains(last.out, expected);
+    cr_assert_eq(run("export"), 0);
+    assert_contains(last.out, "\"user_flags\": 42");
 }

@@ -52,6 +52,8 @@ Test(listing, metrics_have_every_statistic_and_satisfy_promtool)
     cr_assert_eq(run("metrics"), 0);
     assert_line("^# TYPE larder_misses_total counter\nlarder_misses_total 1$");
     assert_line("^# TYPE larder_memory_limit_bytes gauge\nlarder_memory_limit_bytes 8388608$");
+    assert_line("^# TYPE larder_hit_ratio gauge\nlarder_hit_ratio 0$");
+    assert_line("^# TYPE larder_load_seconds_total counter\nlarder_load_seconds_total 0.000$");
     assert_line("^larder_uptime_seconds [0-9]+\\.[0-9]{3}$");
     for (size_t i = 0; larder_stats_field(i) != NULL; i++)
         assert_contains(last.out, larder_stats_field(i)->help);
@@ -60,6 +62,7 @@ Test(listing, metrics_have_every_statistic_and_satisfy_promtool)
     assert_contains(last.out, "larder_entries{app=\"a=b\"} 2\n");
     assert_contains(last.out, "_entries{app=\"a=b\",namespace=\"q\\\"\\\\\\n\\\\xff\"} 1\n");
     assert_contains(last.out, "_entries{app=\"a=b\",namespace=\"q\\\"\\\\\\n\\\\x5cxff\"} 1\n");
+    assert_line("^larder_namespace_data_bytes\\{app=\"a=b\",namespace=\"q.*\"\\} 2$");
     for (const char *const *label = ARGS("app", "1a=b", "__a=b", "a-b=c", "version=1", "a=again");
          *label != NULL; label++)
         assert_fails(run("metrics", "--label", "a=b", "--label", *label), 2, "label");

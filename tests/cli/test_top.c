@@ -118,7 +118,7 @@ Test(top, without_a_usable_terminal_there_is_json)
 
     assert_quiet(run("-n", "pages", "set", "k", "value"));
     cr_assert_eq(run("top", "--json", "--frames", "2", "--interval", "10ms"), 0);
-    assert_contains(last.out, "[{\"namespace\": \"pages\", \"entries\": 1, \"bytes\": 6,");
+    assert_contains(last.out, "[{\"namespace\": \"pages\", \"entries\": 1, \"data_bytes\": 6,");
     assert_line(
         "\"workers\": \\[\\{\"pid\": [0-9]+, \"reads_per_second\": 0.0, \"hit_rate\": null\\}\\]");
     assert_quiet(shell("larder top --json --interval 10ms |"

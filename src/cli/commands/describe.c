@@ -9,7 +9,7 @@
 
 static void print_label(const char *label)
 {
-    output_format("%-9s", label);
+    output_format("%-12s", label);
 }
 
 static void print_name(const char *label, const char *name)
@@ -43,14 +43,17 @@ static void print_times(const larder_info *info)
 
 void describe_emit_info(const larder_info *info)
 {
+    char version[24]; /* a string, since many readers round a number this large */
+    snprintf(version, sizeof version, "%" PRIu64, info->version);
+
     emit_text("tier", info->on_disk ? "disk" : "memory");
     emit_uint("size", info->value_len);
     emit_int("stored_at_ms", info->stored_at_ms);
     emit_int("age_ms", info->age_ms);
     emit_ms("expires_at_ms", info->expires_at_ms);
     emit_ms("ttl_ms", info->ttl_ms);
-    emit_uint("version", info->version);
-    emit_uint("flags", info->user_flags);
+    emit_text("version", version);
+    emit_uint("user_flags", info->user_flags);
     emit_bool("no_disk", info->flags & LARDER_NO_DISK);
     emit_texts("tags", info->tags, info->tag_count);
 }
@@ -78,7 +81,7 @@ enum outcome describe_entry(const struct invocation *call, larder *cache)
     print_times(&info);
     print_label("version");
     output_format("%" PRIu64 "\n", info.version);
-    print_label("flags");
+    print_label("user flags");
     output_format("%#" PRIx32 "\n", info.user_flags);
     for (size_t i = 0; i < info.tag_count; i++)
         print_name("tag", info.tags[i]);

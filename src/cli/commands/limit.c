@@ -89,6 +89,26 @@ const char *limit_conflict(const struct invocation *call)
     return make_request(call, &request);
 }
 
+/* The words are those of the Lua module, and are part of the interface. */
+static const char *outage_reason(larder_status outage)
+{
+    switch (outage) {
+    case LARDER_NO_PRIMARY:
+        return "no primary";
+    case LARDER_BUSY:
+        return "too many workers";
+    case LARDER_DENIED:
+        return "denied";
+    case LARDER_UNREACHABLE:
+        return "unreachable";
+    case LARDER_TIMEOUT:
+    case LARDER_UNCERTAIN:
+        return "timeout";
+    default:
+        return "error";
+    }
+}
+
 static void emit_decision(const larder_decision *decision)
 {
     bool known = decision->outage == LARDER_OK;
@@ -99,7 +119,10 @@ static void emit_decision(const larder_decision *decision)
     emit_ms("remaining", known ? (int64_t)decision->remaining : LARDER_NEVER);
     emit_ms("reset_ms", known ? decision->reset_ms : LARDER_NEVER);
     emit_ms("retry_ms", known ? decision->retry_ms : LARDER_NEVER);
-    emit_bool("outage", !known);
+    if (known)
+        emit_null("outage");
+    else
+        emit_text("outage", outage_reason(decision->outage));
     emit_close('}');
 }
 

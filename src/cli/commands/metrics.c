@@ -82,8 +82,19 @@ static void print_family(const char *metric, const char *type, const char *help)
     output_format("# HELP larder_%s %s\n# TYPE larder_%s %s\n", metric, help, metric, type);
 }
 
+/* To Prometheus a "rate" is an amount a second, so a fraction gives up that word. */
+static int stem_length(const larder_field *field)
+{
+    const char *suffix = strrchr(field->name, '_');
+    if (field->unit == LARDER_UNIT_RATIO && suffix != NULL && strcmp(suffix, "_rate") == 0)
+        return (int)(suffix - field->name);
+    return stats_stem_length(field);
+}
+
 static const char *unit_suffix(const larder_field *field)
 {
+    if (field->unit == LARDER_UNIT_RATIO)
+        return "_ratio";
     if (field->unit == LARDER_UNIT_MILLISECONDS)
         return "_seconds";
     return field->unit == LARDER_UNIT_BYTES && strstr(field->name, "bytes") == NULL ? "_bytes" : "";
@@ -93,8 +104,8 @@ static void print_statistic(const larder_stats *stats, const larder_field *field
                             const struct words *labels)
 {
     char metric[128];
-    snprintf(metric, sizeof metric, "%.*s%s%s", stats_stem_length(field), field->name,
-             unit_suffix(field), field->cumulative ? "_total" : "");
+    snprintf(metric, sizeof metric, "%.*s%s%s", stem_length(field), field->name, unit_suffix(field),
+             field->cumulative ? "_total" : "");
     print_family(metric, field->cumulative ? "counter" : "gauge", field->help);
     print_series(metric, labels, NULL, NULL);
 
@@ -125,9 +136,10 @@ static void print_namespaces(struct tally *tally, const struct words *labels)
         print_series("namespace_entries", labels, "namespace", tally->rows[i]->name);
         output_format("%" PRIu64 "\n", tally->rows[i]->entries);
     }
-    print_family("namespace_bytes", "gauge", "the length of their keys and values");
+    print_family("namespace_data_bytes", "gauge",
+                 "the length of the keys and values in memory, by namespace");
     for (size_t i = 0; i < tally->count; i++) {
-        print_series("namespace_bytes", labels, "namespace", tally->rows[i]->name);
+        print_series("namespace_data_bytes", labels, "namespace", tally->rows[i]->name);
         output_format("%" PRIu64 "\n", tally->rows[i]->bytes);
     }
 }

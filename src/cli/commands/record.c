@@ -20,7 +20,7 @@ void record_print(const char *ns, const void *key, size_t key_len, const void *v
     if (info->tag_count > 0)
         emit_texts("tags", info->tags, info->tag_count);
     if (info->user_flags != 0)
-        emit_uint("flags", info->user_flags);
+        emit_uint("user_flags", info->user_flags);
     if (info->flags & LARDER_NO_DISK)
         emit_bool("no_disk", true);
     emit_close('}');
@@ -153,7 +153,7 @@ static bool read_expiry(struct parser *parser, const json_t *json)
     return true;
 }
 
-static bool read_flags(struct parser *parser, const json_t *json)
+static bool read_user_flags(struct parser *parser, const json_t *json)
 {
     int64_t flags = 0;
     if (!json_is_null(json) && !is_whole(json, UINT32_MAX, &flags))
@@ -179,7 +179,7 @@ static const struct field fields[] = {
     {"ttl_ms", read_expiry, true},
     {"tags", read_tags},
     {"tags_base64", read_tags, true},
-    {"flags", read_flags},
+    {"user_flags", read_user_flags},
     {"no_disk", read_no_disk},
     {NULL},
 };

@@ -290,7 +290,7 @@ static void emit_tables(const struct watch *watch)
         emit_open(NULL, '{');
         emit_text("namespace", tally->rows[i]->name);
         emit_uint("entries", (uint64_t)((double)tally->rows[i]->entries * scale));
-        emit_uint("bytes", (uint64_t)((double)tally->rows[i]->bytes * scale));
+        emit_uint("data_bytes", (uint64_t)((double)tally->rows[i]->bytes * scale));
         emit_bool("estimated", scale != 1);
         emit_close('}');
     }

@@ -1,8 +1,4 @@
 -- Larder for nginx and OpenResty: a stand-in for ngx.shared.DICT. docs/nginx.md is the manual.
---
---     init_by_lua_block {
---         ngx.shared.dogs = assert(require("resty.larder").open("dogs", {dir = "/run/larder"}))
---     }
 local ffi = require "ffi"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"

@@ -34,7 +34,7 @@ function limiter.new(link, rate_text, options)
     if not arguments.is_name(rate_text, math.huge) then
         error('bad "rate" argument', 2)
     end
-    local algorithm, on_outage = ALGORITHMS[options.algorithm or "fixed"], options.on_outage or "admit"
+    local algorithm, on_outage = ALGORITHMS[options.algorithm or "fixed"], options.on_outage or "fail"
     check_option("algorithm", algorithm)
     check_option("on_outage", ON_OUTAGE[on_outage])
     check_option("burst", options.burst == nil or is_count(options.burst))
