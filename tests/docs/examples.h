@@ -2,6 +2,7 @@
 #ifndef TESTS_DOCS_EXAMPLES_H
 #define TESTS_DOCS_EXAMPLES_H
 
+#include <err.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -18,6 +19,7 @@ extern const char fetch_page_prints[];
 void limits_page(larder *cache);
 extern const char limits_page_prints[];
 
+void library_page(void);
 void readme(void);
 
 #endif
