@@ -167,7 +167,7 @@ static int64_t lease_of(const struct invocation *call)
 static larder_status attach(struct job *job)
 {
     const struct invocation *call = job->call;
-    larder_fetcher_config definition = {
+    larder_fetcher_config config = {
         .ns = call->ns != NULL ? call->ns : "default",
         .ttl_ms = call->ttl_ms,
         .loader = load_output,
@@ -187,10 +187,10 @@ static larder_status attach(struct job *job)
     job->limit = larder_max_value(cache);
     status = cluster_open(call, cache, &job->redis);
     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(job->redis)};
-    definition.layers = layers;
-    definition.layer_count = call->cluster ? 2 : 1;
+    config.layers = layers;
+    config.layer_count = call->cluster ? 2 : 1;
     if (status == LARDER_OK)
-        status = larder_fetcher_open(cache, &definition, &job->fetcher);
+        status = larder_fetcher_open(cache, &config, &job->fetcher);
     if (status != LARDER_OK)
         larder_fail(NULL, status, "%s", larder_errmsg(cache));
     larder_close(cache);

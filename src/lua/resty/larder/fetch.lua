@@ -36,7 +36,7 @@ local defined = ffi.new("larder_fetcher *[1]")
 
 -- ---- Fetchers -----------------------------------------------------------------------------------
 
--- One for each combination of these in use. The TTL is given call by call; the definition's is for
+-- One for each combination of these in use. The TTL is given call by call; the fetcher's is for
 -- entries that came from set, which are fresh for as long as they live.
 local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
     local name = stale_while_revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
@@ -50,7 +50,7 @@ local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, n
         link.fetchers, link.fetcher_count = {}, 0
     end
 
-    local definition = ffi.new("larder_fetcher_config", {
+    local config = ffi.new("larder_fetcher_config", {
         ns = link.name,
         ttl_ms = c.MAX_DURATION_MS,
         policy = stale_while_revalidate_ms > 0 and c.POLICY_STALE_WHILE_REVALIDATE or c.POLICY_MAX_AGE,
@@ -61,7 +61,7 @@ local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, n
         error_ttl_ms = error_ms,
         lease_ms = lease_ms,
     })
-    if lib.larder_fetcher_open(link.handle, definition, defined) ~= OK then
+    if lib.larder_fetcher_open(link.handle, config, defined) ~= OK then
         error(link:sentence(), 0)
     end
     fetcher = {handle = ffi.gc(defined[0], lib.larder_fetcher_close)}
