@@ -15,6 +15,11 @@ add_project_arguments(
 probes_everywhere = get_option('tests') and get_option('b_sanitize') != 'none'
 if probes_everywhere
   add_project_arguments('-DLARDER_TESTING', language: 'c')
+  # The leak check reads all static data at each exit, and half of ASan's own is never used.
+  if cc.get_linker_id() == 'ld.lld'
+    add_project_link_arguments('-Wl,--gc-sections',
+      '-Wl,-T,' + meson.current_source_dir() / 'tests/support/keep-tests.ld', language: 'c')
+  endif
 endif
 
 libbsd = dependency('libbsd')
