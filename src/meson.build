@@ -21,13 +21,14 @@ tuning_args = cc.get_supported_arguments(
 
 # Raised only by a release that breaks the ABI: see docs/compatibility.md.
 soversion = '1'
+export_option = '-Wl,--no-undefined-version,--version-script='
 
 liblarder = shared_library('larder', library_sources,
   c_args: library_args + tuning_args,
   include_directories: [public_include, private_include],
   dependencies: library_deps,
   gnu_symbol_visibility: 'hidden',
-  link_args: '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map',
+  link_args: export_option + meson.current_source_dir() / 'exports.map',
   link_depends: 'exports.map',
   version: meson.project_version(),
   soversion: soversion,
