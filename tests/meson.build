@@ -3,7 +3,8 @@ tests_include = include_directories('.')
 
 # Criterion's assertions expand to so much that optimizing a test takes longer than running it.
 sandbox_dep = declare_dependency(
-  link_whole: static_library('sandbox', 'support/sandbox.c', 'support/startup.c',
+  link_whole: static_library('sandbox',
+    'support/forking.c', 'support/sandbox.c', 'support/startup.c',
     include_directories: [public_include, private_include, tests_include],
     dependencies: criterion),
   compile_args: '-O0',
