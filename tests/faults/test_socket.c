@@ -88,28 +88,19 @@ Test(socket, half_a_frame_holds_up_no_one_and_is_applied_only_when_whole)
     rogue_close(&mute);
 }
 
-Test(socket, half_frames_share_one_budget_and_an_honest_long_write_gets_through)
-{
-    enum {
-        HOARDERS = 48
-    };
-    const size_t len = 3 * MIB;
-    struct rogue hoarders[HOARDERS];
-    size_t offered[HOARDERS] = {0};
-    config.memory = 16 * MIB;
-    config.max_value = len;
-    config.max_workers = 2 * HOARDERS;
-    serve_watched();
-    size_t before = primary_heap();
-    size_t most = 0;
-    for (size_t i = 0; i < HOARDERS; i++)
-        hoarders[i] = rogue_greet();
+enum {
+    HOARDERS = 48,
+    WITHIN_BUDGET = 20
+};
 
-    struct bytes frame = rogue_frame(&hoarders[0], long_set(len));
-    frame.len--;
-    for (size_t finished = 0, rounds = 0; finished < HOARDERS; rounds++) {
+/* Each sends the frame, unless it is hung up on. Returns the primary's largest heap meanwhile. */
+static size_t hoard(struct rogue *hoarders, size_t count, struct bytes frame)
+{
+    size_t offered[HOARDERS] = {0};
+    size_t most = 0;
+    for (size_t finished = 0, rounds = 0; finished < count; rounds++) {
         finished = 0;
-        for (size_t i = 0; i < HOARDERS; i++) {
+        for (size_t i = 0; i < count; i++) {
             ssize_t took = offered[i] < frame.len
                                ? rogue_offer(&hoarders[i], bytes_after(frame, offered[i]))
                                : -1;
@@ -119,8 +110,31 @@ Test(socket, half_frames_share_one_budget_and_an_honest_long_write_gets_through)
         most = max_u64(most, primary_heap());
         check(pause_briefly((int)rounds), "those that wait never got their turn");
     }
+    return most;
+}
+
+Test(socket, half_frames_share_one_budget_and_an_honest_long_write_gets_through)
+{
+    const size_t len = 3 * MIB;
+    struct rogue hoarders[HOARDERS];
+    config.memory = 16 * MIB;
+    config.max_value = len;
+    config.max_workers = 2 * HOARDERS;
+    serve_watched();
+    size_t before = primary_heap();
+    for (size_t i = 0; i < HOARDERS; i++)
+        hoarders[i] = rogue_greet();
+    struct bytes frame = rogue_frame(&hoarders[0], long_set(len));
+    frame.len--;
+
+    /* No one is hung up on while no one waits, however slowly these are sent. */
+    hoard(hoarders, WITHIN_BUDGET, frame);
+    for (size_t i = 0; i < WITHIN_BUDGET; i++)
+        rogue_await_read(&hoarders[i]);
+    cr_assert_geq(primary_heap(), before + WITHIN_BUDGET * len);
+
+    size_t most = hoard(hoarders + WITHIN_BUDGET, HOARDERS - WITHIN_BUDGET, frame);
     /* A buffer may be larger than what it holds, and each connection also has one read's worth. */
-    cr_assert_gt(most, before + 32 * MIB);
     cr_assert_lt(most, before + (64 * MIB + len) * 3 / 2 + HOARDERS * 256 * KIB, "%zu", most);
 
     assert_absent(cache, "long");
