@@ -10,6 +10,7 @@ enum {
     WITH_TTL,
     LMDB,
     FLOOR,
+    FLOOR_WITH_CLOCK,
     TWO_READERS,
     CONTENDERS
 };
@@ -25,6 +26,7 @@ static void compare_at(const struct plan *plan, uint32_t keys)
         [WITH_TTL] = load_of_reads(&with_ttl, cache_get, keys),
         [LMDB] = load_of_reads(&lmdb, lmdb_get, keys),
         [FLOOR] = load_of_reads(&floor, floor_get, keys),
+        [FLOOR_WITH_CLOCK] = load_of_reads(&floor, floor_get_with_clock, keys),
         [TWO_READERS] = load_of_reads(&plain, cache_get, keys),
     };
     loads[TWO_READERS].workers = 2;
@@ -44,6 +46,9 @@ static void compare_at(const struct plan *plan, uint32_t keys)
     report((struct figure){UNIT_NANOSECONDS, got[PLAIN].latency_ns, "the floor",
                            got[FLOOR].latency_ns, GOAL_COST, 1.5},
            "  beside a bare table");
+    report((struct figure){UNIT_NANOSECONDS, got[PLAIN].latency_ns, "the floor",
+                           got[FLOOR_WITH_CLOCK].latency_ns, GOAL_NONE_AS_COST},
+           "  beside one that reads the clock");
     report((struct figure){UNIT_PER_SECOND, got[TWO_READERS].per_second, "one reader",
                            got[PLAIN].per_second, GOAL_ADVANTAGE, 1.8},
            "  two readers");

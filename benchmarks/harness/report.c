@@ -55,7 +55,7 @@ static double comparison(const struct figure *figure)
         return figure->larder - figure->peer;
     bool less_is_better = figure->unit == UNIT_NANOSECONDS || figure->unit == UNIT_CPU_PERCENT ||
                           figure->unit == UNIT_BYTES;
-    if (less_is_better && figure->goal != GOAL_COST)
+    if (less_is_better && figure->goal != GOAL_COST && figure->goal != GOAL_NONE_AS_COST)
         return figure->peer / figure->larder;
     return figure->larder / figure->peer;
 }
@@ -86,6 +86,7 @@ static bool judge(const struct figure *figure, struct text *target)
         *target = text_of("< %s", quantity(figure->unit, figure->bound).text);
         return figure->larder < figure->bound;
     case GOAL_NONE:
+    case GOAL_NONE_AS_COST:
         break;
     }
     *target = text_of("-");
@@ -119,7 +120,7 @@ void report(struct figure figure, const char *label, ...)
     struct text target;
     bool met = judge(&figure, &target);
     const char *verdict = "-";
-    if (figure.goal != GOAL_NONE && !withheld) {
+    if (figure.goal != GOAL_NONE && figure.goal != GOAL_NONE_AS_COST && !withheld) {
         verdict = met ? "met" : "NOT MET";
         targets++;
         targets_met += met;

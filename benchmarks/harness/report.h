@@ -15,9 +15,10 @@ enum unit {
 
 enum goal {
     GOAL_NONE,
-    GOAL_ADVANTAGE, /* at least `bound` times, or points, better than the peer */
-    GOAL_COST,      /* at most `bound` times the peer's figure */
-    GOAL_AT_LEAST,  /* Larder's own figure, whatever the peer's */
+    GOAL_NONE_AS_COST, /* the ratio is that of GOAL_COST */
+    GOAL_ADVANTAGE,    /* at least `bound` times, or points, better than the peer */
+    GOAL_COST,         /* at most `bound` times the peer's figure */
+    GOAL_AT_LEAST,     /* Larder's own figure, whatever the peer's */
     GOAL_UNDER
 };
 

@@ -1,6 +1,7 @@
 #include "systems/floor.h"
 
 #include <err.h>
+#include <time.h>
 
 #define XXH_INLINE_ALL
 #include <xxhash.h>
@@ -87,14 +88,28 @@ __attribute__((noinline)) static size_t look_up(const struct table *table, const
     return 0;
 }
 
-void floor_get(void *client, const struct key *keys, size_t count)
+__attribute__((always_inline)) static inline void get_each(void *client, const struct key *keys,
+                                                           size_t count, bool reads_clock)
 {
     size_t key_len = KEY_SIZE;
     size_t buf_size = VALUE_SIZE;
     __asm__("" : "+r"(key_len), "+r"(buf_size));
     for (const struct key *key = keys; key < keys + count; key++) {
         struct value value;
+        struct timespec now;
+        if (reads_clock)
+            clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
         if (!value_matches(&value, look_up(client, key, key_len, &value, buf_size), key))
             errx(1, "the floor: get %.*s: wrong value", KEY_SIZE, key->bytes);
     }
+}
+
+void floor_get(void *client, const struct key *keys, size_t count)
+{
+    get_each(client, keys, count, false);
+}
+
+void floor_get_with_clock(void *client, const struct key *keys, size_t count)
+{
+    get_each(client, keys, count, true);
 }

@@ -13,4 +13,7 @@ void floor_remove(const struct server *server);
 
 operation_fn floor_get;
 
+/* Also reads the cheapest clock, as anything that lets entries expire has to. */
+operation_fn floor_get_with_clock;
+
 #endif
