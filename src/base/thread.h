@@ -1,4 +1,4 @@
-/* The library's own threads. */
+/* The library's own threads, and the signals that a thread takes. */
 #ifndef BASE_THREAD_H
 #define BASE_THREAD_H
 
@@ -17,6 +17,14 @@ static inline int thread_start(pthread_t *thread, const char *name, void *(*run)
     if (code == 0)
         pthread_setname_np(*thread, name);
     return code;
+}
+
+/* Restores the mask, and discards those of the blocked signals that came meanwhile. */
+static inline void signals_unblock(const sigset_t *blocked, const sigset_t *before)
+{
+    while (sigtimedwait(blocked, NULL, &(struct timespec){0}) > 0)
+        continue;
+    pthread_sigmask(SIG_SETMASK, before, NULL);
 }
 
 #endif

@@ -119,7 +119,7 @@ static larder_status accept_greeting(struct link *link, const struct reply *repl
     if (link->view.region.seed != seed_before)
         link->exposed = 0;
     else if (!(reply->value & 1))
-        exchange_doubt_exposed(link);
+        outcomes_doubt_exposed(link);
     return LARDER_OK;
 }
 

@@ -221,11 +221,19 @@ static inline size_t exchange_count(const struct link *link)
     return buffer_len(&link->pending) / sizeof(struct pending);
 }
 
+static inline const struct pending *exchange_oldest(const struct link *link)
+{
+    return buffer_front(&link->pending);
+}
+
 /* Gives the request its id and puts it in line. */
 larder_status exchange_queue(struct link *link, struct request *request, enum audience audience,
                              void *target);
 
 bool exchange_has_room(const struct link *link);
+
+/* Sends what the socket will take. False if the connection has ended. */
+bool exchange_send(struct link *link);
 
 /* Sends, receives, retries and gives up as far as it can without waiting for a primary that runs.
  */
@@ -241,11 +249,25 @@ larder_status exchange_call(struct link *link, struct request *request, struct a
 /* Sends a request that has no reply, if the socket can take it at once. */
 void exchange_hint(struct link *link, const struct request *request);
 
-/* Gives up the requests that a primary may have applied, when it no longer knows the session. */
-void exchange_doubt_exposed(struct link *link);
-
 /* When the pump has next to run, if nothing arrives. INT64_MAX for never. */
 int64_t exchange_next_us(const struct link *link);
+
+/* ---- outcomes.c ----------------------------------------------------------------------------- */
+
+/* Ends the oldest request with that reply. */
+void outcomes_deliver(struct link *link, const struct reply *reply);
+
+/* Ends every request, with the sentence in link->trouble. Returns `status`. */
+larder_status outcomes_give_up(struct link *link, larder_status status);
+
+/* Ends the requests that a primary may have applied, when it no longer knows the session. */
+void outcomes_doubt_exposed(struct link *link);
+
+/* ---- bell.c --------------------------------------------------------------------------------- */
+
+/* Sends the only request in line and polls for its bell. If it is still in line, the socket
+ * answers. */
+void bell_await(struct link *link, const struct request *request);
 
 /* ---- write.c -------------------------------------------------------------------------------- */
 

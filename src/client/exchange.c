@@ -27,11 +27,6 @@
 /* After a clean stop, a successor has this long to appear before changes fail at once. */
 #define RESTART_GRACE_MS 500
 
-static const struct pending *oldest(const struct link *link)
-{
-    return buffer_front(&link->pending);
-}
-
 static void start_attempt(struct link *link, int64_t now_us)
 {
     bool last = link->attempt + 1 >= link->attempts;
@@ -47,104 +42,9 @@ static void start_budget(struct link *link)
     start_attempt(link, now_us);
 }
 
-/* ---- Delivering outcomes -------------------------------------------------------------------- */
-
-/* Names the oldest request's key, and the cause: the primary's sentence, or the status's phrase. */
-static void describe(struct link *link, larder_status status, struct bytes cause,
-                     struct error *error)
-{
-    struct request request;
-    struct bytes body;
-    bool keyed = frame_split(buffer_bytes(&link->out), SIZE_MAX, &body) == FRAME_WHOLE &&
-                 request_decode(body, &request) && request.key.len > 0;
-
-    if (cause.len == 0 && status == LARDER_WRONG_TYPE)
-        cause = bytes_of("the value is not a decimal integer");
-    else if (cause.len == 0)
-        cause = bytes_of(larder_strerror(status));
-    if (keyed)
-        error_format(error, "\"%s\": %.*s", excerpt_of(request.key).text, (int)cause.len,
-                     (const char *)cause.data);
-    else
-        error_format(error, "%.*s", (int)cause.len, (const char *)cause.data);
-}
-
-static void note_failure(struct link *link, struct failures *failures, larder_status status,
-                         struct bytes cause)
-{
-    if (status == LARDER_OK || (status == LARDER_MISS && oldest(link)->op == OP_DELETE))
-        return;
-    if (failures->count++ == 0) {
-        failures->status = status;
-        describe(link, status, cause, &failures->error);
-    }
-}
-
-static void answer_caller(struct link *link, struct answer *answer, const struct reply *reply)
-{
-    answer->status = (larder_status)reply->status;
-    answer->value = reply->value;
-    if (answer->status != LARDER_OK)
-        describe(link, answer->status, reply->detail, &link->error);
-    else if (answer->detail != NULL &&
-             !buffer_append(answer->detail, reply->detail.data, reply->detail.len))
-        answer->status = FAIL_MEMORY(&link->error);
-}
-
-static void complete_oldest(struct link *link, const struct reply *reply)
-{
-    struct pending pending = *oldest(link);
-    larder_status status = (larder_status)reply->status;
-    if (pending.audience == FOR_CALLER) {
-        answer_caller(link, pending.target, reply);
-    } else if (pending.audience == FOR_ITEM) {
-        *(larder_status *)pending.target = status;
-        note_failure(link, &link->batch_failures, status, reply->detail);
-    } else {
-        note_failure(link, &link->later_failures, status, reply->detail);
-        if (pending.target != NULL) {
-            /* exchange_queue reserved the room. */
-            larder_completion done = {pending.target, reply->value, status};
-            buffer_append(&link->completions, &done, sizeof done);
-            link->completions_owed--;
-        }
-    }
-    link->has_posted = false;
-    buffer_consume(&link->pending, sizeof pending);
-    buffer_consume(&link->out, pending.frame_len);
-    link->sent -= min_u64(link->sent, pending.frame_len);
-    link->exposed -= min_u64(link->exposed, pending.frame_len);
-}
-
-/* The sentence is link->trouble. A greeting under way has carried no request, and may go on. */
-static larder_status give_up(struct link *link, larder_status status)
-{
-    if (link->state == LINK_UP)
-        attach_hang_up(link);
-    /* Any status but these would tell the caller that a request which was sent was not applied. */
-    bool admits_doubt = status == LARDER_TIMEOUT || status == LARDER_NO_PRIMARY;
-    struct reply reply = {.detail = bytes_of(link->trouble.text)};
-    while (exchange_count(link) > 0) {
-        reply.status = link->exposed > 0 && !admits_doubt ? LARDER_UNCERTAIN : status;
-        complete_oldest(link, &reply);
-    }
-    return status;
-}
-
-void exchange_doubt_exposed(struct link *link)
-{
-    struct reply reply = {
-        .status = LARDER_UNCERTAIN,
-        .detail = bytes_of("the connection was lost, and the primary no longer knows whether it "
-                           "applied the change"),
-    };
-    while (link->exposed > 0)
-        complete_oldest(link, &reply);
-}
-
 /* ---- The connection ------------------------------------------------------------------------- */
 
-static bool send_more(struct link *link)
+bool exchange_send(struct link *link)
 {
     size_t len = buffer_len(&link->out);
     if (link->sent == len)
@@ -161,18 +61,18 @@ static bool send_more(struct link *link)
 static bool answers_oldest(const struct link *link, const struct reply *reply)
 {
     /* A frame too long to be read is refused without its id, once all before it are answered. */
-    return exchange_count(link) > 0 &&
-           (reply->id == oldest(link)->id || (reply->id == 0 && reply->status == LARDER_TOO_LARGE &&
-                                              oldest(link)->frame_len > FRAME_ALLOWANCE));
+    return exchange_count(link) > 0 && (reply->id == exchange_oldest(link)->id ||
+                                        (reply->id == 0 && reply->status == LARDER_TOO_LARGE &&
+                                         exchange_oldest(link)->frame_len > FRAME_ALLOWANCE));
 }
 
 static void take_reply(struct link *link, const struct reply *reply)
 {
     if (reply->status == STATUS_RUN) {
         for (int64_t i = 0; i < reply->value && exchange_count(link) > 0; i++)
-            complete_oldest(link, &(struct reply){.status = LARDER_OK});
+            outcomes_deliver(link, &(struct reply){.status = LARDER_OK});
     } else if (reply->status != STATUS_WORKING) {
-        complete_oldest(link, reply);
+        outcomes_deliver(link, reply);
     }
 }
 
@@ -188,7 +88,7 @@ static bool take_replies(struct link *link)
            (framing = frame_split(buffer_bytes(&link->in), limit, &body)) != FRAME_PARTIAL) {
         struct reply reply;
         sound = framing == FRAME_WHOLE && reply_decode(body, &reply) &&
-                (exchange_count(link) == 0 || reply.id <= oldest(link)->id);
+                (exchange_count(link) == 0 || reply.id <= exchange_oldest(link)->id);
         if (sound && answers_oldest(link, &reply)) {
             progress = true;
             take_reply(link, &reply);
@@ -212,14 +112,14 @@ static larder_status lose_connection(struct link *link)
     if (exchange_count(link) == 0 || !tried)
         return LARDER_OK;
     /* Sent again, a stop might reach the next primary. */
-    if (++link->attempt >= link->attempts || oldest(link)->op == OP_STOP)
-        return give_up(link, LARDER_UNCERTAIN);
+    if (++link->attempt >= link->attempts || exchange_oldest(link)->op == OP_STOP)
+        return outcomes_give_up(link, LARDER_UNCERTAIN);
     return LARDER_OK;
 }
 
 static larder_status transfer(struct link *link)
 {
-    bool sendable = send_more(link);
+    bool sendable = exchange_send(link);
     ssize_t got;
     do {
         got = attach_receive(link);
@@ -233,7 +133,7 @@ static bool is_not_worth_waiting(const struct link *link)
 {
     uint64_t stopped_ms = control_word(&link->view.control->stopped_ms);
     return link->view.orphaned ||
-           (exchange_count(link) == 1 && op_ends_with_primary(oldest(link)->op)) ||
+           (exchange_count(link) == 1 && op_ends_with_primary(exchange_oldest(link)->op)) ||
            (stopped_ms != 0 && (uint64_t)clock_timer_us() / 1000 - stopped_ms > RESTART_GRACE_MS);
 }
 
@@ -251,29 +151,29 @@ static larder_status reconnect(struct link *link, bool may_start)
     else if (status == LARDER_TIMEOUT ||
              (status == LARDER_NO_PRIMARY && !is_not_worth_waiting(link)))
         status = LARDER_OK;
-    return status == LARDER_OK ? LARDER_OK : give_up(link, status);
+    return status == LARDER_OK ? LARDER_OK : outcomes_give_up(link, status);
 }
 
 static larder_status check_budget(struct link *link)
 {
     int64_t now_us = clock_timer_us();
     /* These wait by design, and a new connection would lose the flights of the old one. */
-    if (link->state == LINK_UP &&
-        (oldest(link)->op == OP_FLIGHT_WAIT || oldest(link)->op == OP_FLIGHT_BAR)) {
+    if (link->state == LINK_UP && (exchange_oldest(link)->op == OP_FLIGHT_WAIT ||
+                                   exchange_oldest(link)->op == OP_FLIGHT_BAR)) {
         link->resend_at_us = INT64_MAX;
         link->deadline_us = max_i64(link->deadline_us, link->looked_us + LEAST_PATIENCE_US);
     }
     if (now_us >= link->deadline_us) {
         if (link->state == LINK_DOWN && link->absence == LARDER_NO_PRIMARY)
-            return give_up(link, LARDER_NO_PRIMARY);
+            return outcomes_give_up(link, LARDER_NO_PRIMARY);
         error_format(&link->trouble, "the primary in %s did not answer within %" PRId64 " ms",
                      link->path, link->timeout_us / 1000);
-        return give_up(link, LARDER_TIMEOUT);
+        return outcomes_give_up(link, LARDER_TIMEOUT);
     }
     if (link->state == LINK_UP && now_us >= link->resend_at_us) {
         link->resend_at_us = INT64_MAX;
         /* The primary keeps only the last outcome, so a pipeline is better off waiting. */
-        if (oldest(link)->op != OP_STOP && link->sent == oldest(link)->frame_len)
+        if (exchange_oldest(link)->op != OP_STOP && link->sent == exchange_oldest(link)->frame_len)
             return lose_connection(link);
     }
     return LARDER_OK;
@@ -312,7 +212,7 @@ void exchange_pump(struct link *link, bool may_start)
     if (exchange_count(link) > 0) {
         int64_t now_us = clock_timer_us();
         bool was_ours = link->state != state || link->attempt != attempt ||
-                        (sent < oldest(link)->frame_len && link->sent > sent);
+                        (sent < exchange_oldest(link)->frame_len && link->sent > sent);
         if (was_ours && link->deadline_us == deadline_us) {
             link->deadline_us += now_us - link->looked_us;
             start_attempt(link, now_us);
@@ -365,7 +265,7 @@ static larder_status wait_until(struct link *link, bool (*is_over)(const struct 
     start_budget(link);
 
     /* No reply can be there yet, so the first look for one comes after a yield or a sleep. */
-    bool over = link->state == LINK_UP && send_more(link)
+    bool over = link->state == LINK_UP && exchange_send(link)
                     ? polls && poller_poll(&link->poller, try_to_finish, &wait)
                     : try_to_finish(&wait);
     while (!over) {
@@ -421,63 +321,6 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
     return LARDER_OK;
 }
 
-/* ---- One call at a time --------------------------------------------------------------------- */
-
-static bool hear_bell(void *arg)
-{
-    const struct link *link = arg;
-    /* Pairs with the release in replies_send. */
-    return LOAD_ACQUIRE(link->view.region.bells[link->place].rung) >> 1 == (uint64_t)link->last_id;
-}
-
-/* False if the answer comes by the socket after all. */
-static bool take_from_bell(struct link *link)
-{
-    const volatile struct bell *bell = &link->view.region.bells[link->place];
-    if (LOAD_ACQUIRE(bell->rung) != (uint64_t)link->last_id << 1)
-        return false;
-    struct reply reply = {link->last_id, bell->outcome.status, bell->outcome.value};
-    /* Had the primary hung up meanwhile, the place might have gone to another worker. */
-    atomic_thread_fence(memory_order_acquire);
-    if (bell->session != (uint64_t)link->session)
-        return false;
-    complete_oldest(link, &reply);
-    return true;
-}
-
-/* The frame stays unsent, to follow by the socket if no bell rings. */
-static bool post(struct link *link, const struct request *request)
-{
-    const volatile struct bell *bell = &link->view.region.bells[link->place];
-    /* A send to a primary that has hung up fails, and a letter would use up an attempt. */
-    if (!mailbox_takes(request) || view_is_retired(&link->view) ||
-        bell->session != (uint64_t)link->session)
-        return false;
-    enum posting posting = mailbox_post(&link->view.region, link->place, (uint64_t)link->session,
-                                        buffer_bytes(&link->out));
-    link->has_posted = posting != NOT_POSTED;
-    if (link->has_posted)
-        link->exposed = buffer_len(&link->out);
-    return posting == POSTED;
-}
-
-static void await_bell(struct link *link, const struct request *request)
-{
-    struct request wake = {OP_WAKE, link->last_id};
-    bool whole = post(link, request) || (send_more(link) && link->sent == buffer_len(&link->out));
-    if (whole && poller_watch(&link->poller, hear_bell, link) && take_from_bell(link))
-        return;
-
-    /* The wake becomes part of the request's frame, so a retry is answered by the socket too. */
-    size_t before = buffer_len(&link->out);
-    if (!request_encode(&link->out, &wake)) {
-        error_format(&link->trouble, "out of memory");
-        give_up(link, LARDER_NO_MEMORY);
-        return;
-    }
-    ((struct pending *)buffer_front(&link->pending))->frame_len += buffer_len(&link->out) - before;
-}
-
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
     request->quiet = link->state == LINK_UP && exchange_count(link) == 0 &&
@@ -485,7 +328,7 @@ larder_status exchange_call(struct link *link, struct request *request, struct a
                      poller_will_poll(&link->poller);
     TRY(exchange_queue(link, request, FOR_CALLER, answer));
     if (request->quiet)
-        await_bell(link, request);
+        bell_await(link, request);
     wait_until(link, is_drained, !request->quiet);
     return answer->status;
 }

@@ -1,10 +1,8 @@
-/* The ways to run a primary: on the caller's thread, in a child, as a daemon, on a new thread. */
+/* The ways to run a primary: on the caller's thread, in a child, as a daemon. */
 #include "server/launch.h"
 
 #include <fcntl.h>
-#include <semaphore.h>
 #include <stdlib.h>
-#include <sys/eventfd.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
 #include <sys/signalfd.h>
@@ -62,20 +60,6 @@ static void raise_descriptor_limit(void)
     }
 }
 
-/* Discards those of the signals that came meanwhile. */
-static void unblock(const sigset_t *blocked, const sigset_t *before)
-{
-    while (sigtimedwait(blocked, NULL, &(struct timespec){0}) > 0)
-        continue;
-    pthread_sigmask(SIG_SETMASK, before, NULL);
-}
-
-static void tell_config(const larder_config *config)
-{
-    if (config != NULL && config->ready != NULL)
-        config->ready(config->ready_arg);
-}
-
 struct starter {
     const larder_config *config;
     int report_fd;
@@ -86,7 +70,7 @@ static void tell_starter(void *arg, bool serves)
     static const struct error stopped = {"the primary was stopped while starting"};
     struct starter *starter = arg;
     if (serves)
-        tell_config(starter->config);
+        launch_tell_ready(starter->config);
     send_report(&starter->report_fd, serves ? LARDER_OK : LARDER_NO_PRIMARY,
                 serves ? NULL : &stopped);
 }
@@ -118,7 +102,7 @@ static larder_status serve(const struct launch *launch, int report_fd, struct er
         send_report(&starter.report_fd, status, error);
 
     fd_close(&stop_fd);
-    unblock(&blocked, &before);
+    signals_unblock(&blocked, &before);
     return status;
 }
 
@@ -322,98 +306,4 @@ void larder_primary_close(larder_primary *primary)
     }
     config_free(&primary->config);
     free(primary);
-}
-
-/* ---- On a new thread ------------------------------------------------------------------------ */
-
-struct primary_thread {
-    pthread_t thread;
-    struct server *server;
-    int stop_fd;
-    uint32_t epoch;
-    atomic_bool ended;
-    sem_t ready;
-    bool has_served; /* once that is posted */
-};
-
-static void note_ready(void *arg, bool serves)
-{
-    struct primary_thread *thread = arg;
-    thread->has_served = serves;
-    sem_post(&thread->ready);
-}
-
-static void *run_thread(void *arg)
-{
-    struct primary_thread *thread = arg;
-    struct error logged;
-    server_run(thread->server, thread->stop_fd, &logged);
-    thread->ended = true;
-    return NULL;
-}
-
-static larder_status start_thread(struct primary_thread *thread, const struct launch *launch,
-                                  struct error *error)
-{
-    thread->stop_fd = PRIVATE_FD(eventfd(0, EFD_CLOEXEC));
-    if (thread->stop_fd < 0)
-        return FAIL_ERRNO(error, "cannot start the primary's thread");
-    /* A file size limit is a failed write here too, and no signal to the program. */
-    sigset_t blocked;
-    sigset_t before;
-    sigemptyset(&blocked);
-    sigaddset(&blocked, SIGXFSZ);
-    pthread_sigmask(SIG_BLOCK, &blocked, &before);
-    larder_status opened = server_open(launch, &thread->server, error);
-    unblock(&blocked, &before);
-    TRY(opened);
-    sem_init(&thread->ready, 0, 0);
-    TRY(server_announce(thread->server, note_ready, thread, error));
-
-    errno = thread_start(&thread->thread, "larder", run_thread, thread);
-    if (errno == 0) {
-        while (sem_wait(&thread->ready) != 0)
-            continue;
-        if (thread->has_served)
-            tell_config(launch->config);
-        return LARDER_OK;
-    }
-    larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");
-    struct error ignored;
-    thread->server->ending = STOPPING;
-    server_close(thread->server, &ignored);
-    return status;
-}
-
-larder_status launch_thread(const char *dir, const larder_config *config,
-                            struct primary_thread **thread, struct error *error)
-{
-    struct primary_thread *fresh = calloc(1, sizeof *fresh);
-    if (fresh == NULL)
-        return FAIL_MEMORY(error);
-    fresh->epoch = fork_epoch;
-    larder_status status =
-        start_thread(fresh, &(struct launch){dir, config, .on_thread = true}, error);
-    if (status == LARDER_OK) {
-        *thread = fresh;
-    } else {
-        fd_close(&fresh->stop_fd);
-        free(fresh);
-    }
-    return status;
-}
-
-bool primary_thread_is_gone(const struct primary_thread *thread)
-{
-    return thread->epoch != fork_epoch || thread->ended;
-}
-
-void primary_thread_close(struct primary_thread *thread)
-{
-    if (thread != NULL && thread->epoch == fork_epoch) {
-        eventfd_write(thread->stop_fd, 1);
-        pthread_join(thread->thread, NULL);
-        fd_close(&thread->stop_fd);
-    }
-    free(thread);
 }

@@ -2,11 +2,19 @@
 #ifndef SERVER_LAUNCH_H
 #define SERVER_LAUNCH_H
 
+#include <larder/primary.h>
+
 #include "base/error.h"
 
 /* A copy that owns its strings. `from` may be NULL. Call config_free() whatever the status. */
 larder_status config_copy(larder_config *to, const larder_config *from, struct error *error);
 void config_free(larder_config *config);
+
+static inline void launch_tell_ready(const larder_config *config)
+{
+    if (config != NULL && config->ready != NULL)
+        config->ready(config->ready_arg);
+}
 
 larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error);
 

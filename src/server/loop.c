@@ -243,7 +243,7 @@ static void await_events(struct turn *turn, bool busy)
 static void handle_event(struct server *server, const struct epoll_event *event)
 {
     if (event->data.ptr == &server->home.listener) {
-        if (!connections_accept(server))
+        if (!greeting_accept(server))
             set_accepting(server, false);
     } else if (event->data.ptr == server->cold) {
         cold_collect(server->cold);

@@ -99,11 +99,16 @@ struct server {
     enum ending ending;
 };
 
+enum served {
+    SERVED,
+    PARKED, /* nothing was sent; serve it again later */
+    BROKEN  /* close the connection */
+};
+
 #define GROUP_SIZE 16
 #define INPUT_SIZE (128 * KIB)
 
-/* ---- lifecycle.c -------------------------------------------------------------------------------
- */
+/* ---- lifecycle.c ---------------------------------------------------------------------------- */
 
 struct launch {
     const char *dir;
@@ -135,10 +140,16 @@ larder_status server_run(struct server *server, int stop_fd, struct error *error
 /* Logs a worker's misbehaviour, at most once a second. */
 void server_complain(struct server *server, const char *text);
 
-/* ---- connection.c --------------------------------------------------------------------------- */
+/* ---- greeting.c ----------------------------------------------------------------------------- */
 
 /* False if accepting fails in a way that trying again at once would not mend. */
-bool connections_accept(struct server *server);
+bool greeting_accept(struct server *server);
+
+/* Serves a connection's first request. */
+enum served greeting_answer(struct server *server, struct connection *connection,
+                            const struct request *hello);
+
+/* ---- connection.c --------------------------------------------------------------------------- */
 
 /* Closes those that have not said hello in time, or sit on half a frame while others wait. */
 void connections_expire(struct server *server, int64_t now_us);
@@ -170,12 +181,6 @@ void replies_tell(struct server *server, struct connection *connection, struct r
 void replies_reassure(struct server *server);
 
 /* ---- requests.c ----------------------------------------------------------------------------- */
-
-enum served {
-    SERVED,
-    PARKED, /* nothing was sent; serve it again later */
-    BROKEN  /* close the connection */
-};
 
 /* Serves any request but a hello, appending the reply to connection->out. */
 enum served request_serve(struct server *server, struct connection *connection,
