@@ -45,7 +45,8 @@ void bell_await(struct link *link, const struct request *request)
     struct request wake = {OP_WAKE, link->last_id};
     bool whole =
         post(link, request) || (exchange_send(link) && link->sent == buffer_len(&link->out));
-    if (whole && poller_watch(&link->poller, hear_bell, link) && take_from_bell(link))
+    const _Atomic uint16_t *primary = &link->view.region.header->core;
+    if (whole && poller_watch(&link->poller, primary, hear_bell, link) && take_from_bell(link))
         return;
 
     /* The wake becomes part of the request's frame, so a retry is answered by the socket too. */

@@ -18,6 +18,7 @@
 #include "store/reader.h"
 #include "wire/control.h"
 #include "wire/message.h"
+#include "wire/poller.h"
 #include "wire/transport.h"
 
 #define DEFAULT_NAMESPACE "default"

@@ -267,6 +267,7 @@ bool connections_open_letters(struct server *server)
             continue;
         advance(server, connection, (struct bytes){letter.frame, letter.len});
         server->last_heard_streak = 0;
+        server->heard_apart |= core_is_another(letter.core);
         has_served = true;
     }
     return has_served;

@@ -9,9 +9,11 @@
 #define EVENTS_A_TURN 64
 #define LONE_STREAK 16
 #define LONE_TRIES 8
-#define RUSH_US 25 /* the longest that letters keep the sockets waiting */
-#define RUSH_GAP_US 2
-#define MOST_RUSH_SKIPS 64
+#define RUSH_US \
+    60 /* the longest that letters keep the sockets, and the rest of this core, waiting */
+#define LEAST_GAP_US 2
+#define MOST_GAP_US 12
+#define RUSHES_A_TRIAL 16
 #define TICK_US 200000
 #define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
 #define REAP_US 10000000
@@ -28,10 +30,8 @@
 struct turn {
     struct server *server;
     int count;
-    bool served; /* a request, without an event */
-    bool had_letters;
-    unsigned rush_skips; /* turns to go without rushing, and how many the next failure costs */
-    unsigned rush_penalty;
+    bool served;          /* a request, without an event */
+    unsigned vain_rushes; /* in a row */
     struct epoll_event events[EVENTS_A_TURN];
 };
 
@@ -170,34 +170,31 @@ static bool open_letters(struct turn *turn)
 {
     bool has_served = connections_open_letters(turn->server);
     turn->served |= has_served;
-    turn->had_letters |= has_served;
     return has_served;
 }
 
 /*
- * A worker on another core posts its next letter sooner than a system call would return, so this
- * spins for it. One on this core cannot post until the primary yields, so failures are backed off.
+ * A worker on another core posts its next letter sooner than a yield would return, so this spins
+ * for it, until there is a gap. If that has been in vain, only an occasional trial allows a long
+ * gap.
  */
 static bool rush(struct turn *turn)
 {
-    if (turn->rush_skips > 0) {
-        turn->rush_skips--;
-        return false;
-    }
+    struct server *server = turn->server;
+    int64_t gap_us = turn->vain_rushes++ % RUSHES_A_TRIAL == 0 ? MOST_GAP_US : LEAST_GAP_US;
     int64_t now_us = clock_timer_us();
     for (int64_t end_us = now_us + RUSH_US, heard_us = now_us;
-         now_us < end_us && now_us - heard_us < RUSH_GAP_US; now_us = clock_timer_us()) {
-        if (open_letters(turn))
+         now_us < end_us && now_us - heard_us < gap_us; now_us = clock_timer_us()) {
+        server->heard_apart = false;
+        if (open_letters(turn) && server->heard_apart) {
             heard_us = clock_timer_us();
+            turn->vain_rushes = 0;
+        }
     }
-    turn->rush_skips = turn->served ? 0 : turn->rush_penalty;
-    turn->rush_penalty =
-        turn->served ? 0 : (unsigned)min_u64(2 * turn->rush_penalty + 1, MOST_RUSH_SKIPS);
     return turn->served;
 }
 
-/* While one worker does all the writing, asking its socket directly saves a call on each request.
- */
+/* While one worker does all the writing, asking its socket directly saves a call a request. */
 static bool collect_at_once(void *arg)
 {
     struct turn *turn = arg;
@@ -228,16 +225,20 @@ static void await_events(struct turn *turn, bool busy)
 {
     struct server *server = turn->server;
     bool polls = turn->count > 0 || turn->served;
-    bool rushes = turn->had_letters && poller_will_poll(&server->poller);
-    turn->served = turn->had_letters = false;
+    bool rushes = server->heard_apart && poller_will_poll(&server->poller);
+    turn->served = server->heard_apart = false;
     if (polls && poller_will_poll(&server->poller))
         mailbox_attend(&server->store.region, true);
-    if (busy)
+    if (busy) {
         open_letters(turn);
-    if (busy || (rushes && rush(turn)))
         collect(turn, 0);
-    else if (!polls || !poller_poll(&server->poller, collect_at_once, turn))
+    } else if (rushes && rush(turn)) {
+        poller_yield(&server->poller);
+        open_letters(turn);
+        collect(turn, 0);
+    } else if (!polls || !poller_poll(&server->poller, collect_at_once, turn)) {
         sleep_until_needed(turn);
+    }
 }
 
 static void handle_event(struct server *server, const struct epoll_event *event)
@@ -267,6 +268,7 @@ larder_status server_run(struct server *server, int stop_fd, struct error *error
     }
 
     struct turn turn = {.server = server};
+    server->poller.presence = &server->store.region.header->core;
     for (;;) {
         bool busy = work_in_background(server);
         if (server->ending != RUNNING)

@@ -11,6 +11,7 @@
 #include "server/sessions.h"
 #include "store/store.h"
 #include "wire/message.h"
+#include "wire/poller.h"
 #include "wire/transport.h"
 
 struct connection {
@@ -78,6 +79,7 @@ struct server {
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
 
+    bool heard_apart;   /* a letter has come from another core */
     bool acknowledges;  /* a change has been answered since replies were last sent */
     bool stirred;       /* a parked request may have made more work */
     bool input_awaited; /* a long frame is waiting for a reservation */

@@ -203,6 +203,7 @@ struct header {
 
     /* Non-zero while the primary is polling the mailboxes. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
+    _Atomic uint16_t core; /* that it is running on meanwhile: see wire/poller.h */
 
     /* Bit n: a prefix of n bytes has been flushed. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY_LEN + 1) / 64];
@@ -245,7 +246,8 @@ struct meter_line {
 struct letter {
     alignas(CACHE_LINE) uint64_t checksum;
     uint32_t place; /* of its session */
-    uint32_t len;
+    uint16_t len;
+    uint16_t core; /* of its sender; a hint, outside the checksum */
     uint8_t frame[KIB - 16];
 };
 

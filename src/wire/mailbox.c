@@ -1,6 +1,7 @@
 #include "wire/mailbox.h"
 
 #include "base/hash.h"
+#include "wire/poller.h"
 
 static uint64_t checksum_of(struct bytes frame, uint64_t session)
 {
@@ -17,7 +18,8 @@ enum posting mailbox_post(const struct region *region, uint64_t place, uint64_t 
         return NOT_POSTED;
     letter->checksum = checksum_of(frame, session);
     letter->place = (uint32_t)place;
-    letter->len = (uint32_t)frame.len;
+    letter->len = (uint16_t)frame.len;
+    letter->core = core_now();
     bytes_copy(letter->frame, frame);
     /* With mailbox_attend: either the primary sees this bit, or this sees that it has gone. */
     atomic_fetch_or(region->posted, UINT64_C(1) << index);
@@ -37,6 +39,7 @@ bool mailbox_open(const struct region *region, uint64_t index, struct letter *le
     letter->checksum = shared->checksum;
     letter->place = shared->place;
     letter->len = shared->len;
+    letter->core = shared->core;
     if (letter->len > sizeof letter->frame || letter->place >= region->shape.worker_count)
         return false;
     memcpy(letter->frame, (const void *)shared->frame, letter->len);
@@ -50,6 +53,8 @@ bool mailbox_open(const struct region *region, uint64_t index, struct letter *le
 
 void mailbox_attend(const struct region *region, bool attends)
 {
-    if (LOAD_RELAXED(region->header->attends) != attends)
-        atomic_store(&region->header->attends, attends);
+    if (LOAD_RELAXED(region->header->attends) == attends)
+        return;
+    STORE_RELAXED(region->header->core, attends ? core_now() : NO_CORE);
+    atomic_store(&region->header->attends, attends);
 }

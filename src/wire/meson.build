@@ -1,1 +1,2 @@
-library_sources += files('control.c', 'mailbox.c', 'mapping.c', 'message.c', 'stats.c', 'transport.c')
+library_sources += files(
+  'control.c', 'mailbox.c', 'mapping.c', 'message.c', 'poller.c', 'stats.c', 'transport.c')

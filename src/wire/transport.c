@@ -1,30 +1,12 @@
 #include "wire/transport.h"
 
 #include <errno.h>
-#include <sched.h>
 #include <stdio.h>
 #include <sys/socket.h>
 #include <sys/un.h>
 #include <unistd.h>
 
-#include <larder/larder.h>
-
-#include "base/clock.h"
 #include "base/fork.h"
-
-#define DEFAULT_POLL_US 50
-#define FAILURES_FORGIVEN 3
-#define MOST_DOUBLINGS 6
-#define QUICK_YIELD_US 2
-#define SPIN_US 5
-#define FIRST_SPIN_US 3
-#define FIRST_SPIN_SKIPS 64
-
-/* A yield this slow gave a whole time slice away. It is a crowd if over one in five does. */
-#define SLOW_YIELD_US 2000
-#define CROWDING_A_SLOW_YIELD 4
-#define CROWDING_LIMIT (3 * CROWDING_A_SLOW_YIELD)
-#define MOST_SKIPS 4096
 
 static int open_socket(int dir_fd, const char *path, struct sockaddr_un *address)
 {
@@ -111,97 +93,4 @@ ssize_t transport_receive(int fd, void *buf, size_t size, int fds[PASSED_COUNT])
             close(received);
     }
     return got;
-}
-
-struct poller poller_make(uint32_t poll_us)
-{
-    if (poll_us == LARDER_NO_POLLING)
-        return (struct poller){0};
-    return (struct poller){.limit_us = poll_us != 0 ? poll_us : DEFAULT_POLL_US};
-}
-
-/*
- * Beside processes that compute, a sleeper is woken ahead of them and a yielder goes behind them.
- * So once that keeps happening, this sleeps through enough waits to dwarf the time that it lost.
- */
-static void note_yield(struct poller *poller, int64_t took_us)
-{
-    if (took_us < SLOW_YIELD_US) {
-        poller->crowding -= poller->crowding > 0;
-        return;
-    }
-    poller->crowding += CROWDING_A_SLOW_YIELD;
-    if (poller->crowding > CROWDING_LIMIT) {
-        poller->crowding = CROWDING_LIMIT;
-        poller->skips = (uint32_t)min_i64(took_us / 2, MOST_SKIPS);
-    }
-}
-
-static bool spin(bool (*ready)(void *), void *arg, int64_t us)
-{
-    for (int64_t stop = clock_timer_us() + us; clock_timer_us() < stop;) {
-        if (ready(arg))
-            return true;
-    }
-    return false;
-}
-
-/* An answer from another core comes sooner than a yield returns. From this core it never comes. */
-static bool spin_first(struct poller *poller, bool (*ready)(void *), void *arg)
-{
-    if (poller->first_spin_skips > 0) {
-        poller->first_spin_skips--;
-        return false;
-    }
-    if (spin(ready, arg, FIRST_SPIN_US))
-        return true;
-    poller->first_spin_skips = FIRST_SPIN_SKIPS;
-    return false;
-}
-
-static bool poll_or_spin(struct poller *poller, bool (*ready)(void *), void *arg, bool may_spin)
-{
-    if (poller->limit_us == 0)
-        return false;
-    if (poller->skips > 0) {
-        poller->skips--;
-        return false;
-    }
-
-    /* The limit is on this process's own time: in a queue for a core, a yield takes many times it.
-     */
-    bool done = may_spin && spin_first(poller, ready, arg);
-    for (int64_t spent_us = 0; !done && spent_us < poller->limit_us && poller->skips == 0;) {
-        int64_t before = clock_timer_us();
-        sched_yield();
-        int64_t yielded = clock_timer_us();
-        note_yield(poller, yielded - before);
-        done = ready(arg);
-        /* A yield that comes straight back shows that no one else wants this core. */
-        if (!done && may_spin && yielded - before <= QUICK_YIELD_US)
-            done = spin(ready, arg, SPIN_US);
-        if (!done)
-            spent_us += min_i64(yielded - before, QUICK_YIELD_US + 1) + clock_timer_us() - yielded;
-    }
-    if (done) {
-        poller->failures = 0;
-        return true;
-    }
-
-    if (poller->failures < FAILURES_FORGIVEN + MOST_DOUBLINGS)
-        poller->failures++;
-    if (poller->failures > FAILURES_FORGIVEN)
-        poller->skips =
-            (uint32_t)max_u64(poller->skips, 1U << (poller->failures - FAILURES_FORGIVEN));
-    return false;
-}
-
-bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg)
-{
-    return poll_or_spin(poller, ready, arg, false);
-}
-
-bool poller_watch(struct poller *poller, bool (*ready)(void *), void *arg)
-{
-    return poll_or_spin(poller, ready, arg, true);
 }

@@ -51,7 +51,7 @@ Test(mailboxes, a_letter_is_applied_once_and_only_with_its_own_sessions_checksum
     uint32_t len;
     memcpy(&len, letter->frame, sizeof len);
     for (int damage = 0; damage <= 1; damage++) {
-        letter->len = len + (uint32_t)FRAME_HEADER;
+        letter->len = (uint16_t)(len + FRAME_HEADER);
         letter->frame[letter->len - 4] ^= (uint8_t)damage;
         atomic_store(region->posted, UINT64_MAX);
         eventually(stats_of(cache).pid != 0 && LOAD_RELAXED(*region->posted) == 0);

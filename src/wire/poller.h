@@ -1,0 +1,57 @@
+/*
+ * When to spin, when to yield and when to sleep.
+ *
+ * Waking a sleeping process costs far more than a request, so both ends poll briefly first. When
+ * that keeps failing they skip it, for twice as many waits each time. Polling is by yielding,
+ * except for a peer that is running on another core: its answer comes sooner than a yield returns.
+ *
+ * What a peer says of its core is a hint. If it is wrong, a wait is slower, and no less bounded.
+ */
+#ifndef WIRE_POLLER_H
+#define WIRE_POLLER_H
+
+#include <sched.h>
+#include <stdatomic.h>
+
+#include "base/util.h"
+
+#define NO_CORE 0
+
+/* Names the core that the caller is on, or is NO_CORE if the kernel does not say. */
+static inline uint16_t core_now(void)
+{
+    return (uint16_t)(sched_getcpu() + 1);
+}
+
+static inline bool core_is_another(uint16_t core)
+{
+    return core != NO_CORE && core != core_now();
+}
+
+struct poller {
+    uint32_t limit_us;
+    uint32_t failures;
+    uint32_t skips;
+    uint32_t crowding;          /* rises with each slow yield, and falls with the others */
+    _Atomic uint16_t *presence; /* where this end shows its core between yields; or NULL */
+};
+
+/* `poll_us` is as in the public options. */
+struct poller poller_make(uint32_t poll_us);
+
+static inline bool poller_will_poll(const struct poller *poller)
+{
+    return poller->limit_us > 0 && poller->skips == 0;
+}
+
+/* Lets the others on this core run. Returns how many microseconds they did. */
+int64_t poller_yield(struct poller *poller);
+
+/* Yields and calls `ready` until that returns true. False if it is time to sleep. */
+bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg);
+
+/* The same for a `ready` that makes no system call. `peer` is the other end's presence. */
+bool poller_watch(struct poller *poller, const _Atomic uint16_t *peer, bool (*ready)(void *),
+                  void *arg);
+
+#endif
