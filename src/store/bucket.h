@@ -68,9 +68,9 @@ static inline unsigned bucket_match_portable(const struct bucket *bucket, uint16
 ALWAYS_INLINE unsigned bucket_match(const struct bucket *bucket, uint16_t fingerprint)
 {
 #ifdef __SSE2__
-    const __m128i *pairs = (const __m128i *)bucket;
-    __m128i low = _mm_packs_epi32(_mm_srai_epi32(pairs[0], 16), _mm_srai_epi32(pairs[1], 16));
-    __m128i high = _mm_packs_epi32(_mm_srai_epi32(pairs[2], 16), _mm_srai_epi32(pairs[3], 16));
+    const __m128 *pairs = (const __m128 *)bucket;
+    __m128i low = _mm_castps_si128(_mm_shuffle_ps(pairs[0], pairs[1], _MM_SHUFFLE(3, 1, 3, 1)));
+    __m128i high = _mm_castps_si128(_mm_shuffle_ps(pairs[2], pairs[3], _MM_SHUFFLE(3, 1, 3, 1)));
     __m128i all = _mm_packs_epi32(_mm_srai_epi32(low, 16), _mm_srai_epi32(high, 16));
     __m128i equal = _mm_cmpeq_epi16(all, _mm_set1_epi16((short)fingerprint));
     return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(equal, _mm_setzero_si128()));

@@ -76,6 +76,8 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
     uint32_t plain = SHAPE_OF(name->key.len, name->ns.len, KIND_ENTRY);
     struct entry tagged = {0};
     if (shape != plain) {
+        /* Once this branch is predicted, a longer record's last line comes with its first. */
+        __builtin_prefetch(region->arena + offset + (size_t)3 * CACHE_LINE);
         if (UNLIKELY(shape != (plain | SHAPE_OF(0, 0, RECORD_HAS_EXTRA))))
             return GLANCE_UNSURE;
         uint32_t tags = ((const volatile struct record_extra *)ns)->tags;

@@ -33,8 +33,7 @@ bool reader_outlived(const struct region *region, uint64_t offset, uint64_t befo
 
 ALWAYS_INLINE bool reader_intact(const struct region *region, const struct sighting *seen)
 {
-    /* Pairs with the release fence in log_claim: had the copy seen new bytes, this sees `reused`.
-     */
+    /* Pairs with the fence in log_claim: had the copy seen new bytes, this sees `reused`. */
     atomic_thread_fence(memory_order_acquire);
     uint64_t reused = LOAD_RELAXED(region->header->reused);
     return LIKELY(reused == seen->reused) ||
@@ -64,6 +63,15 @@ ALWAYS_INLINE bool reader_look(const struct region *region, struct sighting *see
 
 ALWAYS_INLINE bool ends_equal(const uint8_t *left, const uint8_t *right, size_t len, size_t width)
 {
+#ifdef __SSE2__
+    if (width == sizeof(__m128i)) {
+        __m128i first = _mm_cmpeq_epi8(_mm_loadu_si128((const void *)left),
+                                       _mm_loadu_si128((const void *)right));
+        __m128i last = _mm_cmpeq_epi8(_mm_loadu_si128((const void *)(left + len - width)),
+                                      _mm_loadu_si128((const void *)(right + len - width)));
+        return _mm_movemask_epi8(_mm_and_si128(first, last)) == UINT16_MAX;
+    }
+#endif
     return memcmp(left, right, width) == 0 &&
            memcmp(left + len - width, right + len - width, width) == 0;
 }
