@@ -8,12 +8,14 @@
 
 #define KEYS 100000
 #define WORKERS 4
+#define LEAD_SAMPLES 6
 
 enum {
     LARDER,
     REDIS,
     MEMCACHED,
-    CONTENDERS
+    CONTENDERS,
+    SEASONED = 2 * CONTENDERS
 };
 
 void group_mix(const struct plan *plan)
@@ -25,7 +27,7 @@ void group_mix(const struct plan *plan)
     mix_prepare(keys);
 
     /* Reading the clock around each operation would cost Larder's more than they take. */
-    struct load loads[2 * CONTENDERS];
+    struct load loads[SEASONED + 1];
     for (int i = 0; i < CONTENDERS; i++) {
         load_fill(&servers[i], operations[i], keys);
         loads[i] = (struct load){&servers[i],      operations[i],          WORKERS,         keys,
@@ -33,6 +35,9 @@ void group_mix(const struct plan *plan)
         loads[CONTENDERS + i] = loads[i];
         loads[CONTENDERS + i].burst = 1;
     }
+    /* A new worker faults on each page of the region that it reads. The peers' clients map none. */
+    loads[SEASONED] = loads[LARDER];
+    loads[SEASONED].lead_ns = LEAD_SAMPLES * plan->sample_ns;
     struct outcome got[COUNT_OF(loads)];
     load_compare(plan, loads, COUNT_OF(loads), got);
     memcache_stop(&servers[MEMCACHED]);
@@ -48,4 +53,7 @@ void group_mix(const struct plan *plan)
         report_percentiles(&got[CONTENDERS + LARDER].spread, names[peer],
                            &got[CONTENDERS + peer].spread);
     }
+    report((struct figure){UNIT_PER_SECOND, got[SEASONED].per_second, names[faster],
+                           got[faster].per_second},
+           "the same, once workers are warm");
 }

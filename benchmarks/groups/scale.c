@@ -1,8 +1,10 @@
 /* What grows with the size of a full cache: 4G against 400M. */
 #include <err.h>
 #include <signal.h>
+#include <unistd.h>
 
 #include "groups/groups.h"
+#include "harness/process.h"
 #include "harness/report.h"
 #include "systems/cache.h"
 
@@ -56,6 +58,25 @@ static void measure(uint64_t memory, double costs[COSTS])
     cache_stop(&cache);
 }
 
+/* What recovery asks of the machine, without Larder: a second region's pages, beside the first's.
+ */
+static double time_touching(uint64_t memory)
+{
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    volatile char *regions[2];
+    int64_t began = 0;
+    for (size_t i = 0; i < COUNT_OF(regions); i++) {
+        began = now_ns();
+        regions[i] = shared_alloc(memory);
+        for (uint64_t at = 0; at < memory; at += page)
+            regions[i][at] = 1;
+    }
+    int64_t took = now_ns() - began;
+    for (size_t i = 0; i < COUNT_OF(regions); i++)
+        shared_free((void *)regions[i], memory);
+    return (double)took;
+}
+
 void group_scale(const struct plan *plan)
 {
     static const char *const names[] = {"start-up, empty", "start-up, recovering it all",
@@ -69,4 +90,9 @@ void group_scale(const struct plan *plan)
         report((struct figure){i == PRIVATE_BYTES ? UNIT_BYTES : UNIT_NANOSECONDS, large[i], "400M",
                                small[i], GOAL_COST, (double)LARGE / SMALL},
                "4G: %s", names[i]);
+
+    double touching_small = time_touching(SMALL / shrink);
+    report((struct figure){UNIT_NANOSECONDS, time_touching(LARGE / shrink), "400M", touching_small,
+                           GOAL_NONE_AS_COST},
+           "4G: no cache, touching each page");
 }

@@ -72,6 +72,14 @@ static void run(const struct sample *sample, void *client, uint64_t seed, struct
                             : histogram_quantile(&tally->bursts, 0.5) / (double)load->burst;
 }
 
+static void warm_up(const struct load *load, void *client, uint64_t seed)
+{
+    struct tally ignored = {0};
+    apply_in_order(client, load->operation, load->warm_up);
+    for (int64_t end = now_ns() + load->lead_ns; now_ns() < end;)
+        time_burst(load, client, &seed, &ignored);
+}
+
 /* The one after the last worker is the disturbance. */
 static void work(struct workers *workers, unsigned index, void *arg)
 {
@@ -79,7 +87,7 @@ static void work(struct workers *workers, unsigned index, void *arg)
     const struct load *load = sample->load;
     void *client = load->server->connect(load->server);
     if (index < load->workers)
-        apply_in_order(client, load->operation, load->warm_up);
+        warm_up(load, client, ~(uint64_t)index);
     struct tally tally = {0};
     workers_await_start(workers);
 

@@ -39,6 +39,7 @@ struct load {
     draw_fn *draw;    /* NULL for keys_draw() */
     disturbance_fn *disturbance; /* repeated for as long as the load runs; or NULL */
     bool is_on_cpu_clock;        /* bursts are timed in the worker's CPU time */
+    int64_t lead_ns; /* after the warm-up, each worker runs flat out for this long, untimed */
 };
 
 /* One reader, who first reads every key so that no page fault is timed. */
