@@ -1,5 +1,6 @@
 /* Requests that go by a mailbox, and letters that are not what they should be. */
 #include <stdio.h>
+#include <sys/wait.h>
 
 #include "client/client.h"
 #include "faults/common.h"
@@ -83,6 +84,46 @@ Test(mailboxes, workers_that_share_one_with_a_scribbler_count_exactly)
     for (int i = 0; i < WORKERS; i++)
         child_join(workers[i]);
     assert_value(cache, "n", text_of("%d", WORKERS * EACH));
+}
+
+static bool count_looks(void *arg)
+{
+    ++*(uint64_t *)arg;
+    return false;
+}
+
+Test(mailboxes, a_wait_ends_whatever_core_the_peer_claims)
+{
+    const uint16_t claims[] = {NO_CORE, core_now(), UINT16_MAX};
+    for (size_t i = 0; i < COUNT_OF(claims); i++) {
+        struct poller poller = poller_make(0);
+        _Atomic uint16_t peer = claims[i];
+        uint64_t looks = 0;
+        cr_assert_not(poller_watch(&poller, &peer, count_looks, &looks));
+        cr_assert_gt(looks, 0);
+    }
+}
+
+static _Noreturn void post_without_end(void)
+{
+    for (;;)
+        require(larder_incr(cache, TEXT("flood"), 1, NULL, NULL) == LARDER_OK);
+}
+
+Test(mailboxes, a_run_of_letters_leaves_the_sockets_their_turn)
+{
+    serve_polling();
+    pid_t poster = child_fork();
+    if (poster == 0)
+        post_without_end();
+    eventually(larder_has(cache, TEXT("flood")) == LARDER_OK);
+
+    larder *sleeper = cache_open(&(larder_options){.poll_us = LARDER_NO_POLLING, .attempts = 1});
+    for (int i = 0; i < 200; i++)
+        assert_ok(larder_incr(sleeper, TEXT("n"), 1, NULL, NULL));
+    assert_value(cache, "n", "200");
+    larder_close(sleeper);
+    cr_assert_eq(waitpid(poster, NULL, WNOHANG), 0);
 }
 
 Test(mailboxes, hold_no_value_that_must_stay_off_the_disk_and_are_in_no_core_file)
