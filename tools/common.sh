@@ -64,13 +64,14 @@ configure_everything() {
 
 # configure_sanitized DIRECTORY SANITIZERS OPTIMIZATION [OPTION...]
 # Clang, for libFuzzer, and because GCC's UBSan ignores log_path when it is combined with ASan.
-# Reports need only line tables. Without the rest, and one inlined XXH3 a call, it compiles faster.
+# Reports need only line tables. Without the rest, and forced inlining, it compiles faster.
 # Each test is a new process, which starts sooner if the sanitizers' tables need no relocation.
 configure_sanitized() (
     directory=$1 sanitizers=$2 optimization=$3
     shift 3
     export CC=clang CC_LD=lld
     configure_everything "$directory" -Db_sanitize="$sanitizers" -Db_lundef=false \
-        -Doptimization="$optimization" -Dc_args='-g1 -DXXH_NO_INLINE_HINTS=1' \
+        -Doptimization="$optimization" \
+        -Dc_args='-g1 -DXXH_NO_INLINE_HINTS=1 -DLARDER_NO_INLINE_HINTS' \
         -Dc_link_args='-no-pie -Wno-unused-command-line-argument' "$@"
 )

@@ -10,10 +10,17 @@
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define UNLIKELY(condition) __builtin_expect(!!(condition), 0)
-#define ALWAYS_INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
-#define FLATTEN __attribute__((flatten))
 #define PRINTF_LIKE(format_index) __attribute__((format(printf, format_index, (format_index) + 1)))
+
+/* Where speed is not the point, forced inlining only slows the compiler. */
+#if defined(__OPTIMIZE__) && !defined(LARDER_NO_INLINE_HINTS)
+#define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define FLATTEN __attribute__((flatten))
+#else
+#define ALWAYS_INLINE static inline
+#define FLATTEN
+#endif
 
 #define KIB UINT64_C(1024)
 #define MIB (1024 * KIB)

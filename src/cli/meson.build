@@ -2,9 +2,7 @@
 cli_deps = library_deps + [dependency('jansson'), dependency('inih'), dependency('ncursesw')]
 no_redis = static_library('larder-no-redis', 'no_redis.c', include_directories: public_include)
 cli_archives = [has_redis ? liblarder_redis_static : no_redis, liblarder_static]
-if has_redis
-  cli_deps += redis_deps
-endif
+cli_link_deps = cli_deps + (has_redis ? redis_deps : [])
 
 cli_lib = static_library('larder-cli',
   files(
@@ -23,7 +21,7 @@ cli_lib = static_library('larder-cli',
 larder_exe = executable('larder', 'main.c',
   include_directories: public_include,
   link_with: [cli_lib] + cli_archives,
-  dependencies: cli_deps,
+  dependencies: cli_link_deps,
   install: true)
 
 library_page = files('../../docs/man/larder.3')
@@ -34,7 +32,7 @@ if meson.can_run_host_binaries()
   generate = executable('generate', 'generate.c',
     include_directories: public_include,
     link_with: [cli_lib] + cli_archives,
-    dependencies: cli_deps)
+    dependencies: cli_link_deps)
 
   command_page = custom_target('larder.1',
     input: '../../docs/man/larder.1.in',

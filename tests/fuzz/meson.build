@@ -17,11 +17,11 @@ if get_option('fuzzers')
     '-fsanitize=fuzzer-no-link',
     '-fsanitize-coverage-ignorelist=' + meson.current_source_dir() / 'uncovered.txt',
     '-DXXH_NO_INLINE_HINTS=1']
-  # The test suite's short runs take less time than optimizing would. `tools/dev fuzz` uses -O2.
-  if get_option('optimization') == '1'
-    fuzz_args += '-O0'
-  endif
-  fuzz_library = static_library('larder-fuzzing', library_sources, fuzz_helpers,
+  # The test suite's runs are too short for coverage to guide them far, so they share the tests'
+  # objects. `tools/dev fuzz` uses -O2, and has the whole library traced.
+  is_short = get_option('optimization') == '1'
+  fuzz_library = static_library('larder-fuzzing', is_short ? [] : library_sources, fuzz_helpers,
+    objects: is_short ? liblarder.extract_all_objects(recursive: false) : [],
     c_args: library_args + fuzz_args,
     include_directories: testing_include,
     dependencies: library_deps)
