@@ -105,14 +105,14 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
         if (wishes.facts->tag_count != 0)
             return GLANCE_UNSURE;
     }
+    int64_t age = 0;
     if (wishes.age != NULL) {
         const volatile struct record_extra *extra = (const volatile void *)(record + 1);
         int64_t stored =
             shape != plain ? extra->stored : (int64_t)(record->version >> VERSION_TIME_SHIFT);
-        int64_t age = max_i64((int64_t)((uint64_t)now - (uint64_t)stored), 0);
+        age = max_i64((int64_t)((uint64_t)now - (uint64_t)stored), 0);
         if (UNLIKELY(age >= *wishes.age || (shape != plain && extra->user_flags != 0)))
             return GLANCE_UNSURE;
-        *wishes.age = age;
     }
     copy_small(buf, ns + fixed, len);
     PROBE("read.copied");
@@ -120,6 +120,8 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
     if (UNLIKELY(LOAD_RELAXED(header->reused) != reused))
         return GLANCE_UNSURE;
     mark_set(region, slot);
+    if (wishes.age != NULL)
+        *wishes.age = age;
     if (value_len != NULL)
         *value_len = len;
     return GLANCE_HIT;

@@ -1,4 +1,6 @@
 /* A read is paused at a chosen step while another handle changes the cache, then goes on. */
+#include <larder/meter.h>
+
 #include "base/probe.h"
 #include "base/util.h"
 #include "support/fixture.h"
@@ -63,6 +65,23 @@ Test(paused_reader, a_copy_whose_record_was_overwritten_is_made_again)
     start();
     put(writer, "key", "old");
     cr_assert_str_eq(read_pausing("read.copied", lap_the_arena), "new");
+    finish();
+}
+
+Test(paused_reader, a_metered_read_that_gives_up_leaves_the_callers_age_limit)
+{
+    char value[8];
+    int64_t age_ms = 1000;
+    start();
+    put(writer, "key", "old");
+    pause_point = "read.copied";
+    meanwhile = lap_the_arena;
+    cr_assert_eq(larder_meter_get(reader, "key", 3, value, sizeof value, NULL, &age_ms),
+                 LARDER_MISS);
+    cr_assert_null(pause_point);
+    cr_assert_eq(age_ms, 1000);
+    cr_assert_eq(larder_meter_get(reader, "key", 3, value, sizeof value, NULL, &age_ms), LARDER_OK);
+    cr_assert_eq(age_ms, 0);
     finish();
 }
 
