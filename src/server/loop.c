@@ -3,14 +3,14 @@
 #include <sys/epoll.h>
 #include <unistd.h>
 
+#include "base/probe.h"
 #include "server/server.h"
 #include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64
 #define LONE_STREAK 16
 #define LONE_TRIES 8
-#define RUSH_US \
-    60 /* the longest that letters keep the sockets, and the rest of this core, waiting */
+#define RUSH_US 60 /* of serving letters, before a yield and a look at the sockets */
 #define LEAST_GAP_US 2
 #define MOST_GAP_US 12
 #define RUSHES_A_TRIAL 16
@@ -186,7 +186,7 @@ static bool rush(struct turn *turn)
     for (int64_t end_us = now_us + RUSH_US, heard_us = now_us;
          now_us < end_us && now_us - heard_us < gap_us; now_us = clock_timer_us()) {
         server->heard_apart = false;
-        if (open_letters(turn) && server->heard_apart) {
+        if ((open_letters(turn) && server->heard_apart) || PROBE_FIRES("rush.heard")) {
             heard_us = clock_timer_us();
             turn->vain_rushes = 0;
         }
@@ -225,7 +225,8 @@ static void await_events(struct turn *turn, bool busy)
 {
     struct server *server = turn->server;
     bool polls = turn->count > 0 || turn->served;
-    bool rushes = server->heard_apart && poller_will_poll(&server->poller);
+    bool rushes =
+        (server->heard_apart || PROBE_FIRES("rush.heard")) && poller_will_poll(&server->poller);
     turn->served = server->heard_apart = false;
     if (polls && poller_will_poll(&server->poller))
         mailbox_attend(&server->store.region, true);

@@ -1,6 +1,5 @@
 /* Requests that go by a mailbox, and letters that are not what they should be. */
 #include <stdio.h>
-#include <sys/wait.h>
 
 #include "client/client.h"
 #include "faults/common.h"
@@ -104,26 +103,25 @@ Test(mailboxes, a_wait_ends_whatever_core_the_peer_claims)
     }
 }
 
-static _Noreturn void post_without_end(void)
+static _Atomic uint64_t *letters_heard;
+
+/* No real worker posts without a gap for long. */
+static bool hear_letters_without_end(const char *probe)
 {
-    for (;;)
-        require(larder_incr(cache, TEXT("flood"), 1, NULL, NULL) == LARDER_OK);
+    return strcmp(probe, "rush.heard") == 0 && ++*letters_heard > 0;
 }
 
-Test(mailboxes, a_run_of_letters_leaves_the_sockets_their_turn)
+Test(mailboxes, an_endless_run_of_letters_leaves_the_sockets_their_turn)
 {
-    serve_polling();
-    pid_t poster = child_fork();
-    if (poster == 0)
-        post_without_end();
-    eventually(larder_has(cache, TEXT("flood")) == LARDER_OK);
-
+    letters_heard = shared_memory(sizeof *letters_heard);
+    probe_hook = hear_letters_without_end;
+    serve();
     larder *sleeper = cache_open(&(larder_options){.poll_us = LARDER_NO_POLLING, .attempts = 1});
     for (int i = 0; i < 200; i++)
         assert_ok(larder_incr(sleeper, TEXT("n"), 1, NULL, NULL));
     assert_value(cache, "n", "200");
+    cr_assert_gt(*letters_heard, 0);
     larder_close(sleeper);
-    cr_assert_eq(waitpid(poster, NULL, WNOHANG), 0);
 }
 
 Test(mailboxes, hold_no_value_that_must_stay_off_the_disk_and_are_in_no_core_file)
