@@ -123,7 +123,10 @@ LARDER_API const char *larder_version(void);
 
 /* ---- Opening -------------------------------------------------------------------------------- */
 
-/* As a `poll_us`: sleep at once, never poll. */
+/*
+ * As a `poll_us`: sleep at once, never poll. Any other is at most 100,000, and a worker's comes on
+ * top of its time budget.
+ */
 #define LARDER_NO_POLLING UINT32_MAX
 
 /* What to do when no primary is running. Any number of processes may race to start one. */

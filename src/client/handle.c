@@ -96,6 +96,7 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     if ((unsigned)options->start > LARDER_START_THREAD)
         return FAIL(error, LARDER_INVALID, "larder_options.start is %u, which means nothing",
                     (unsigned)options->start);
+    TRY(poller_check(options->poll_us, error));
     TRY(limit_ttl("timeout", options->timeout_ms, error));
     int64_t timeout_ms = options->timeout_ms != 0 ? options->timeout_ms : DEFAULT_TIMEOUT_MS;
     link->timeout_us = min_i64(timeout_ms, LARDER_MAX_DURATION_MS) * 1000;

@@ -69,6 +69,7 @@ static larder_status start(struct server *server, const struct launch *launch,
     TRY(companion_check(config->companion, error));
     struct plan plan;
     struct cold_plan cold_plan;
+    TRY(poller_check(config->poll_us, error));
     TRY(plan_make(&plan, config, error));
     TRY(cold_plan_make(&cold_plan, &plan, config->disk, error));
     if (config->tmpfs[0] != '/' || strlen(config->tmpfs) >= sizeof server->home.control.tmpfs)

@@ -6,6 +6,7 @@
 
 #include "base/logger.h"
 #include "server/launch.h"
+#include "wire/poller.h"
 
 struct setting {
     larder_setting about;
@@ -62,7 +63,7 @@ static larder_status parse_poll(const char *text, void *field, struct error *err
 {
     uint64_t us = LARDER_NO_POLLING;
     if (strcasecmp(text, "off") != 0 && strcmp(text, "0") != 0)
-        TRY(parse_number(text, 100000, &us, error));
+        TRY(parse_number(text, MOST_POLL_US, &us, error));
     *(uint32_t *)field = (uint32_t)us;
     return LARDER_OK;
 }

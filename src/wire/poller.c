@@ -1,5 +1,7 @@
 #include "wire/poller.h"
 
+#include <inttypes.h>
+
 #include <larder/larder.h>
 
 #include "base/clock.h"
@@ -15,6 +17,14 @@
 #define CROWDING_A_SLOW_YIELD 4
 #define CROWDING_LIMIT (3 * CROWDING_A_SLOW_YIELD)
 #define MOST_SKIPS 4096
+
+larder_status poller_check(uint32_t poll_us, struct error *error)
+{
+    if (poll_us > MOST_POLL_US && poll_us != LARDER_NO_POLLING)
+        return FAIL(error, LARDER_INVALID, "poll_us is %" PRIu32 "; the limit is %d", poll_us,
+                    MOST_POLL_US);
+    return LARDER_OK;
+}
 
 struct poller poller_make(uint32_t poll_us)
 {

@@ -13,7 +13,10 @@
 #include <sched.h>
 #include <stdatomic.h>
 
-#include "base/util.h"
+#include "base/error.h"
+
+/* Well under the interval at which the primary has to show that it is alive. */
+#define MOST_POLL_US 100000
 
 #define NO_CORE 0
 
@@ -36,7 +39,8 @@ struct poller {
     _Atomic uint16_t *presence; /* where this end shows its core between yields; or NULL */
 };
 
-/* `poll_us` is as in the public options. */
+/* For both, `poll_us` is as in the public options. */
+larder_status poller_check(uint32_t poll_us, struct error *error);
 struct poller poller_make(uint32_t poll_us);
 
 static inline bool poller_will_poll(const struct poller *poller)

@@ -65,6 +65,7 @@ Test(settings, an_impossible_one_is_refused_by_name_before_anything_is_created)
         {{.tmpfs = "relative"}, LARDER_INVALID, "absolute"},
         {{.disk = 256 * KIB - 1}, LARDER_INVALID, "disk is 262143 bytes"},
         {{.disk = 257 * GIB}, LARDER_INVALID, "256G"},
+        {{.poll_us = 100001}, LARDER_INVALID, "poll_us is 100001"},
         {{.reserved[15] = 1}, LARDER_INVALID, "reserved"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -80,6 +81,15 @@ Test(settings, polling_can_be_turned_off_at_both_ends)
     larder *handle = attach((larder_options){.poll_us = LARDER_NO_POLLING});
     for (int i = 1; i <= 100; i++)
         assert_number(increment(handle, "n", 1), i);
+}
+
+Test(settings, a_worker_may_not_poll_for_longer_than_a_primary)
+{
+    larder *handle;
+    serve((larder_config){.memory = MIB});
+    assert_number(increment(attach((larder_options){.poll_us = 100000}), "n", 1), 1);
+    assert_refused(NULL, larder_open(sandbox_cache, &(larder_options){.poll_us = 100001}, &handle),
+                   LARDER_INVALID, "poll_us is 100001");
 }
 
 /* ---- The log -------------------------------------------------------------------------------- */
