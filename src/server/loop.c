@@ -184,10 +184,12 @@ static bool rush(struct turn *turn)
     int64_t gap_us = turn->vain_rushes++ % RUSHES_A_TRIAL == 0 ? MOST_GAP_US : LEAST_GAP_US;
     int64_t now_us = clock_timer_us();
     for (int64_t end_us = now_us + RUSH_US, heard_us = now_us;
-         now_us < end_us && now_us - heard_us < gap_us; now_us = clock_timer_us()) {
-        server->heard_apart = false;
-        if ((open_letters(turn) && server->heard_apart) || PROBE_FIRES("rush.heard")) {
-            heard_us = clock_timer_us();
+         now_us < end_us && now_us - heard_us < gap_us;) {
+        server->heard_apart = PROBE_FIRES("rush.heard");
+        open_letters(turn);
+        now_us = clock_timer_us();
+        if (server->heard_apart) {
+            heard_us = now_us;
             turn->vain_rushes = 0;
         }
     }
