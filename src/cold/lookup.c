@@ -65,7 +65,10 @@ bool lookup_is_dead(const struct region *region, const struct annex *annex,
         .upto = LOAD_ACQUIRE(region->header->last_kill),
         .on_disk = true,
     };
-    return now >= entry->expires || verdict_killed(region, entry, &trial);
+    /* The mark may have come from a damaged region, so a stamp that is still there outranks it. */
+    struct trial swept = {.upto = trial.after};
+    return now >= entry->expires || verdict_killed(region, entry, &trial) ||
+           verdict_killed(region, entry, &swept);
 }
 
 static larder_status judge(const struct cold_query *query, struct bytes record, struct coded *coded)

@@ -276,7 +276,7 @@ static larder_status apply_all(struct restore *restore)
 larder_status restore_run(struct restore *restore, struct cold *cold, struct error *error)
 {
     restore->cold = cold;
-    STORE_RELAXED(cold->annex.header->swept, restore->about.tier_swept);
+    STORE_RELAXED(cold->annex.header->swept, cold_credible_sweep(cold, restore->about.tier_swept));
     larder_status status = apply_all(restore);
     if (status == LARDER_NO_MEMORY)
         return FAIL_MEMORY(error);

@@ -175,7 +175,7 @@ void segments_learn(struct cold *cold, const struct segment *known, bool must_ex
         segment_report(cold, file, "is damaged at its start");
     segment_resize(cold, file, size);
     segment->earliest = min_i64(segment->earliest, known->earliest);
-    segment->swept = min_u64(segment->swept, known->swept);
+    segment->swept = min_u64(segment->swept, cold_credible_sweep(cold, known->swept));
     segment->has_tags |= known->has_tags != 0;
 }
 

@@ -72,6 +72,11 @@ uint64_t cold_verified_up_to(const struct cold *cold)
         *(cold->restoring ? &cold->annex.header->swept : &cold->store->region.header->last_kill));
 }
 
+uint64_t cold_credible_sweep(const struct cold *cold, uint64_t claimed)
+{
+    return min_u64(claimed, LOAD_RELAXED(cold->store->region.header->last_kill));
+}
+
 /* ---- Under the store ------------------------------------------------------------------------ */
 
 static void on_spill(void *cold, const struct entry *entry)

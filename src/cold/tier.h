@@ -273,6 +273,9 @@ void cold_import(struct cold *cold, const struct entry *entry);
 /* While restoring: takes over an encoded record from another region's ring. */
 void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record);
 
+/* While restoring: an inherited `swept` mark, cut back so that it covers no future stamp. */
+uint64_t cold_credible_sweep(const struct cold *cold, uint64_t claimed);
+
 /* Asks for the tier to be swept up to that version, and says whether it has been. */
 bool cold_await_sweep(struct cold *cold, uint64_t version);
 

@@ -174,7 +174,8 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *
 
     /* The disk tier first, so that a key which is in both ends up in memory alone. */
     if (cold != NULL && wreck->annex.header != NULL) {
-        STORE_RELAXED(cold->annex.header->swept, LOAD_RELAXED(wreck->annex.header->swept));
+        STORE_RELAXED(cold->annex.header->swept,
+                      cold_credible_sweep(cold, LOAD_RELAXED(wreck->annex.header->swept)));
         for (size_t place = 0; place < SEGMENT_TABLE; place++)
             segments_learn(cold, &wreck->annex.header->segments[place], true);
         cold->counting = true;

@@ -1,7 +1,9 @@
 /* What workers see when the primary is killed, and what the next one starts from. */
+#include <fcntl.h>
 #include <signal.h>
 #include <unistd.h>
 
+#include "cold/annex.h"
 #include "faults/common.h"
 #include "store/layout.h"
 
@@ -289,6 +291,37 @@ Test(crash, a_damaged_region_is_discarded_and_the_cache_starts_from_disk)
     region_overwrite(offsetof(struct header, head), &(uint64_t){UINT64_MAX}, sizeof(uint64_t));
     assert_starts_from_disk(veteran, "its log");
     assert_number(region_count(), 1);
+}
+
+static size_t annex_offset(void)
+{
+    struct header header;
+    int fd = open(region_path(), O_RDONLY | O_CLOEXEC);
+    check(fd >= 0 && read(fd, &header, sizeof header) == (ssize_t)sizeof header);
+    close(fd);
+    return layout_extents(&header.shape).annex;
+}
+
+Test(crash, a_false_claim_that_the_disk_was_swept_revives_nothing)
+{
+    serve();
+    stock();
+    end(CRASH);
+    size_t annex = annex_offset();
+    uint64_t every_stamp = UINT64_MAX;
+    region_overwrite(annex + offsetof(struct annex_header, swept), &every_stamp, sizeof(uint64_t));
+    for (size_t place = 0; place < SEGMENT_TABLE; place++)
+        region_overwrite(annex + offsetof(struct annex_header, segments) +
+                             place * sizeof(struct segment) + offsetof(struct segment, swept),
+                         &every_stamp, sizeof(uint64_t));
+
+    serve();
+    assert_stock_is_whole();
+    uint64_t invalidated;
+    assert_ok(larder_invalidate(cache, LIST("kept"), &invalidated));
+    assert_number(invalidated, in_files.count);
+    assert_gone(in_files);
+    assert_sound();
 }
 
 /* Nothing makes `tmpfs` be one, and on a real disk the region's pages were never synced. */

@@ -103,6 +103,13 @@ static void claim_a_sweep(struct region *region)
     }
 }
 
+static void claim_a_sweep_of_the_disk(struct region *region)
+{
+    struct annex annex;
+    require(annex_locate(&annex, region));
+    annex.header->swept = region->header->last_kill;
+}
+
 static void claim_huge_records(struct region *region)
 {
     struct annex annex;
@@ -119,5 +126,6 @@ void target_seed(void)
     seed_with("in-mid-change", SETTING_FEW_ENTRIES, arm_the_last_intent);
     seed_with("disk-turned-off", SETTING_NO_DISK | SETTING_MORE_MEMORY, NULL);
     seed_with("claims-a-sweep", 0, claim_a_sweep);
+    seed_with("claims-a-sweep-of-the-disk", 0, claim_a_sweep_of_the_disk);
     seed_with("claims-huge-records", 0, claim_huge_records);
 }
