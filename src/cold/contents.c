@@ -1,6 +1,8 @@
 #include "cold/contents.h"
 
 #define BLOCK_SIZE (256 * KIB)
+/* While the thread compresses a block, a worker on the same core may be waiting for its answer. */
+#define LIVE_BLOCK_SIZE (32 * KIB)
 #define SLOTS_A_SLICE 2048
 #define PLACED_A_SLICE 512
 #define PREFETCH_AHEAD 16
@@ -40,7 +42,10 @@ static bool save(struct cold *cold, const struct held *held, bool entries)
 
 static bool block_is_full(const struct cold *cold)
 {
-    return buffer_len(&cold->snapshot.filling) >= min_u64(BLOCK_SIZE, cold->plan.segment_size);
+    const struct snapshot *snapshot = &cold->snapshot;
+    bool is_short = snapshot->kind == SNAPSHOT_LIVE && snapshot->filling_type == BLOCK_ENTRIES;
+    return buffer_len(&snapshot->filling) >=
+           min_u64(is_short ? LIVE_BLOCK_SIZE : BLOCK_SIZE, cold->plan.segment_size);
 }
 
 /* A record keeps its slot however it moves, so this meets each one once. */
