@@ -466,7 +466,8 @@ typedef struct larder_stats {
     uint64_t mean_load_ms;
     uint64_t layer_errors;
     uint64_t layer_damaged_entries;
-    uint64_t reserved[25];
+    uint64_t entries_lost;
+    uint64_t reserved[24];
 } larder_stats;
 
 /* Asks the primary, which first sweeps out dead entries so that they are not counted. */

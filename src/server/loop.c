@@ -1,10 +1,8 @@
 /* The primary's event loop: requests first, then one slice of background work. */
-#include <stdlib.h>
 #include <sys/epoll.h>
-#include <unistd.h>
 
 #include "base/probe.h"
-#include "server/server.h"
+#include "server/upkeep.h"
 #include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64
@@ -14,15 +12,8 @@
 #define LEAST_GAP_US 2
 #define MOST_GAP_US 12
 #define RUSHES_A_TRIAL 16
-#define TICK_US 200000
 #define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
-#define REAP_US 10000000
 #define COMPLAINT_US 1000000
-
-/* How long workers take the primary to be alive, and the directory to be in place, after a tick. */
-#define ALIVE_MS 3000
-/* The coarse clock trails the wall clock by up to a kernel tick. More than this is a step. */
-#define SKEW_TOLERANCE_MS 50
 
 /* Unless a request is waiting for it, sweeping takes at most one part in this many of the time. */
 #define SWEEP_SHARE 20
@@ -42,64 +33,6 @@ void server_complain(struct server *server, const char *text)
         return;
     server->next_complaint_us = now_us + COMPLAINT_US;
     logger_say(&server->logger, LARDER_LOG_WARNING, "%s", text);
-}
-
-static void set_accepting(struct server *server, bool accepting)
-{
-    struct epoll_event event = {.events = EPOLLIN, .data.ptr = &server->home.listener};
-    if (accepting != server->accepting &&
-        epoll_ctl(server->epoll_fd, accepting ? EPOLL_CTL_ADD : EPOLL_CTL_DEL,
-                  server->home.listener, &event) == 0)
-        server->accepting = accepting;
-}
-
-static void publish_time(struct server *server)
-{
-    struct header *header = server->store.region.header;
-    int64_t now = region_now(&server->store.region);
-    int64_t skew = clock_wall_ms() - now;
-    /* Being descheduled between the two clocks would look like a step. */
-    if (llabs(skew - LOAD_RELAXED(header->wall_skew)) > SKEW_TOLERANCE_MS &&
-        region_now(&server->store.region) == now)
-        STORE_RELAXED(header->wall_skew, skew);
-    STORE_RELAXED(header->alive_until, now + ALIVE_MS);
-}
-
-static void mend_surroundings(struct server *server)
-{
-    struct error error;
-    if (memory_was_unlinked(&server->memory))
-        logger_say(&server->logger, LARDER_LOG_WARNING,
-                   "the region's file was removed, so what is in memory will not survive a crash");
-    if (!home_lost_socket(&server->home) && server->home.listener >= 0)
-        return;
-    set_accepting(server, false);
-    if (home_listen(&server->home, &error) != LARDER_OK)
-        server_complain(server, error.text);
-}
-
-static void tick(struct server *server, int64_t now_us)
-{
-    server->next_tick_us = now_us + TICK_US;
-    if (!home_is_intact(&server->home)) {
-        server->ending = DISPLACED;
-        return;
-    }
-    if (server->master != 0 && getppid() != server->master && server->ending == RUNNING)
-        server->ending = STOPPING;
-
-    publish_time(server);
-    mend_surroundings(server);
-    flights_tick(&server->flights, region_now(&server->store.region));
-    if (server->cold != NULL)
-        cold_tick(server->cold);
-    set_accepting(server, true);
-    connections_expire(server, now_us);
-    replies_reassure(server);
-    if (now_us >= server->next_reap_us) {
-        server->next_reap_us = now_us + REAP_US;
-        statistics_reap(server);
-    }
 }
 
 /* Returns whether there is more to do at once. */
@@ -146,7 +79,7 @@ static bool work_in_background(struct server *server)
 {
     int64_t now_us = clock_timer_us();
     if (now_us >= server->next_tick_us)
-        tick(server, now_us);
+        upkeep_tick(server, now_us);
     bool more = sweep_slice(server, now_us);
     if (server->cold != NULL) {
         if (stamps_press_on_tier(&server->store))
@@ -248,7 +181,7 @@ static void handle_event(struct server *server, const struct epoll_event *event)
 {
     if (event->data.ptr == &server->home.listener) {
         if (!greeting_accept(server))
-            set_accepting(server, false);
+            upkeep_set_accepting(server, false);
     } else if (event->data.ptr == server->cold) {
         cold_collect(server->cold);
     } else if (event->data.ptr == &server->ending) {

@@ -1,7 +1,7 @@
 /* What the primary does for each request. Nothing in a request is trusted. */
 #include <inttypes.h>
 
-#include "server/call.h"
+#include "server/backpressure.h"
 #include "store/limits.h"
 
 /* ---- Entries -------------------------------------------------------------------------------- */
@@ -274,28 +274,6 @@ static larder_status find_current(struct call *call, struct held *held)
     return status == LARDER_NO_MEMORY ? FAIL_MEMORY(call->error) : LARDER_OK;
 }
 
-/* About how much the request will append to the log. */
-static uint64_t bytes_to_write(const struct call *call)
-{
-    const struct request *request = call->request;
-    uint64_t bytes = KIB / 4 + request->key.len + request->value.len + request->tags.len;
-    if (request->op != OP_SET)
-        bytes += call->tag_count * stamp_size(request->ns, (struct bytes){0}) +
-                 (call->current != NULL ? entry_size(&call->current->entry) : 0);
-    return bytes;
-}
-
-static bool must_wait_for_disk(const struct call *call, const struct handler *handler)
-{
-    struct cold *cold = call->server->cold;
-    uint64_t bytes = bytes_to_write(call);
-    if (handler->use == NO_KEY && stamps_would_outrun_tier(call->store, bytes) &&
-        !cold_await_sweep(cold, LOAD_RELAXED(call->store->region.header->last_kill)) &&
-        !cold_is_stalled(cold))
-        return true;
-    return call->request->op != OP_DELETE && cold_is_congested(cold, bytes);
-}
-
 static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
 {
     const struct request *request = call->request;
@@ -307,8 +285,7 @@ static larder_status dispatch(struct call *call, const struct handler *handler, 
     }
     if (handler->use >= KEY_READ)
         TRY(find_current(call, held));
-    if (call->parked ||
-        (cold != NULL && op_is_change(request->op) && must_wait_for_disk(call, handler)))
+    if (call->parked || (cold != NULL && op_is_change(request->op) && must_wait_for_disk(call)))
         return park(call);
 
     larder_status status = handler->serve(call);

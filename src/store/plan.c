@@ -56,8 +56,9 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
                                    struct error *error)
 {
     struct shape *shape = &plan->shape;
-    shape->worker_count =
+    plan->max_workers =
         or_default(config->max_workers, plan->memory < 8 * MIB ? FEWER_WORKERS : DEFAULT_WORKERS);
+    shape->worker_count = plan->max_workers + OPERATOR_PLACES;
     shape->bucket_count = slots_for(plan->memory, config->max_entries) / BUCKET_SLOTS + 1;
     shape->meter_count = min_u64(32 + plan->memory / MEMORY_PER_METER, MOST_METERS);
     shape->mailbox_count = min_u64(plan->memory / MEMORY_PER_MAILBOX + 1, MOST_MAILBOXES);
@@ -79,7 +80,7 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
         return FAIL(error, LARDER_INVALID,
                     "memory is %" PRIu64 " bytes, and with max-workers %" PRIu64
                     " it must be at least about %" PRIu64 "K",
-                    plan->memory, shape->worker_count, (taken + 4 * REGION_ALIGN) / KIB);
+                    plan->memory, plan->max_workers, (taken + 4 * REGION_ALIGN) / KIB);
     shape->arena_size = (plan->memory - taken) / REGION_ALIGN * REGION_ALIGN;
     return LARDER_OK;
 }

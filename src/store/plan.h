@@ -6,9 +6,13 @@
 
 #include "store/layout.h"
 
+/* Sessions beyond max-workers, so that a cache that is full of workers can still be managed. */
+#define OPERATOR_PLACES 4
+
 struct plan {
     struct shape shape;
     uint64_t memory;
+    uint64_t max_workers;
     uint64_t max_entries; /* UINT64_MAX for no limit */
     larder_eviction eviction;
     uint64_t receipt_limit;

@@ -1,0 +1,14 @@
+/* What the primary does on a timer: it shows that it is alive, and mends its surroundings. */
+#ifndef SERVER_UPKEEP_H
+#define SERVER_UPKEEP_H
+
+#include "server/server.h"
+
+#define TICK_US 200000
+
+void upkeep_tick(struct server *server, int64_t now_us);
+
+/* Whether the loop watches the listening socket. Each tick turns that on again. */
+void upkeep_set_accepting(struct server *server, bool accepting);
+
+#endif
