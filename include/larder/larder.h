@@ -137,6 +137,12 @@ typedef enum larder_start {
         2 /* run it on a thread, until the last handle on this connection closes */
 } larder_start;
 
+/*
+ * For larder_options.flags: a handle that manages the cache, and closes soon. Four places beyond
+ * max_workers are kept for these, so a cache that is full of workers can be inspected and stopped.
+ */
+#define LARDER_OPEN_OPERATOR 1U
+
 typedef struct larder_options {
     const char *ns;              /* the namespace; default "default" */
     const larder_config *config; /* settings for a primary that this handle starts */
@@ -144,7 +150,10 @@ typedef struct larder_options {
     uint32_t attempts;           /* how often a call is sent within that budget; default 3 */
     uint32_t poll_us;            /* how long to poll for a reply before sleeping; default 50 */
     larder_start start;          /* applies at open, and whenever a change finds no primary */
-    uint64_t reserved[8];
+    uint32_t : 32;               /* padding, which a program built for 1.0 need not have zeroed */
+    uint32_t flags;              /* LARDER_OPEN_OPERATOR, or 0 */
+    uint32_t reserved_half;      /* zero, like `reserved` */
+    uint64_t reserved[7];
 } larder_options;
 
 /*

@@ -140,6 +140,7 @@ struct command {
     struct command_option options[COMMAND_MAX_OPTIONS + 1];
     bool takes_settings; /* the library's settings are options too */
     bool unattached;     /* runs without a primary */
+    bool is_operator;    /* attaches even when every worker's place is taken */
     /* Optional: what is wrong with this combination of options, or NULL. */
     const char *(*conflict)(const struct invocation *call);
     const char *glossary_heading;

@@ -25,7 +25,11 @@ static bool occupy_standard_descriptors(void)
 static enum outcome run_attached(struct invocation *call)
 {
     larder *cache;
-    larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
+    larder_options options = {
+        .ns = call->ns,
+        .flags = call->command->is_operator ? LARDER_OPEN_OPERATOR : 0,
+    };
+    larder_status status = larder_open(call->dir, &options, &cache);
     if (status != LARDER_OK)
         return report_status(NULL, status);
 

@@ -48,6 +48,7 @@ static const struct command commands[] = {
         .details =
             "Shuts the primary down, and returns once it has written its snapshot and exited.",
         .options = {{"discard", NULL, "leave nothing to restore", FIELD(discard), OPTION_SWITCH}},
+        .is_operator = true,
         .run = serve_stop,
     },
     {
@@ -290,6 +291,7 @@ static const struct command commands[] = {
         .options = {JSON("print a JSON object, with exact numbers")},
         .glossary_heading = "Statistics",
         .glossary = stats_glossary,
+        .is_operator = true,
         .run = stats_run,
     },
     {
@@ -319,6 +321,7 @@ static const struct command commands[] = {
                      "add the size of each namespace, which takes a pass over memory",
                      FIELD(namespaces), OPTION_SWITCH}},
         .conflict = metrics_conflict,
+        .is_operator = true,
         .run = metrics_run,
     },
     {
@@ -327,6 +330,7 @@ static const struct command commands[] = {
         .summary = "save the cache to disk now",
         .details = "Writes a snapshot while the cache goes on serving. A primary starts from it, "
                    "less what has changed since, if this one crashes and its memory is lost too.",
+        .is_operator = true,
         .run = serve_snapshot,
     },
     {

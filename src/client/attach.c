@@ -87,7 +87,12 @@ static larder_status say_hello(struct link *link)
 
     if (link->session == 0)
         link->session = (int64_t)random_id();
-    struct request hello = {.op = OP_HELLO, .protocol = PROTOCOL_VERSION, .session = link->session};
+    struct request hello = {
+        .op = OP_HELLO,
+        .protocol = PROTOCOL_VERSION,
+        .session = link->session,
+        .flags = link->flags,
+    };
     if (!buffer_reserve(&link->in, RECEIVE_SIZE) || !request_encode(&link->in, &hello))
         return FAIL_MEMORY(&link->trouble);
     /* If this fails the primary has hung up, and the reason is waiting to be read. */

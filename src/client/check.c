@@ -9,7 +9,8 @@
 static larder_status check_memory(struct verification *verification, struct error *error)
 {
     larder *cache;
-    larder_status status = larder_open(verification->folder->path, NULL, &cache);
+    larder_options options = {.flags = LARDER_OPEN_OPERATOR};
+    larder_status status = larder_open(verification->folder->path, &options, &cache);
     if (status != LARDER_OK)
         return status == LARDER_NO_PRIMARY ? LARDER_OK : status;
 

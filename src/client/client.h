@@ -135,6 +135,7 @@ struct link {
     uint32_t attempts;
     uint32_t poll_us;
     larder_start start;
+    uint32_t flags; /* larder_options.flags */
     larder_config config;
     struct primary_thread *thread;
     char path[PATH_MAX];

@@ -91,8 +91,10 @@ static void link_free(struct link *link)
 static larder_status link_open(struct link *link, const char *dir, const larder_options *options,
                                struct error *error)
 {
-    if (!RESERVED_IS_ZERO(options))
+    if (!RESERVED_IS_ZERO(options) || options->reserved_half != 0)
         return FAIL_RESERVED(error, "larder_options");
+    if (options->flags & ~LARDER_OPEN_OPERATOR)
+        return FAIL(error, LARDER_INVALID, "larder_options.flags has unknown bits");
     if ((unsigned)options->start > LARDER_START_THREAD)
         return FAIL(error, LARDER_INVALID, "larder_options.start is %u, which means nothing",
                     (unsigned)options->start);
@@ -104,6 +106,7 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     link->poller = poller_make(options->poll_us);
     link->poll_us = options->poll_us;
     link->start = options->start;
+    link->flags = options->flags;
     TRY(config_copy(&link->config, options->config, error));
     TRY(directory_resolve(dir, link->path, error));
 
@@ -182,6 +185,7 @@ larder_status larder_open_again(const larder *cache, larder **other)
         .timeout_ms = link->timeout_us / 1000,
         .attempts = link->attempts,
         .poll_us = link->poll_us,
+        .flags = link->flags,
     };
     return larder_open(link->path, &options, other);
 }

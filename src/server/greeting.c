@@ -30,7 +30,7 @@ static larder_status fail_full(const struct server *server, struct error *error)
 {
     return FAIL(error, LARDER_BUSY,
                 "the primary has no room for another worker: max-workers is %" PRIu64,
-                server->sessions.count);
+                server->sessions.worker_places);
 }
 
 enum served greeting_answer(struct server *server, struct connection *connection,
@@ -48,7 +48,8 @@ enum served greeting_answer(struct server *server, struct connection *connection
     }
 
     bool known;
-    connection->session = sessions_hold(&server->sessions, (uint64_t)hello->session, &known);
+    connection->session = sessions_hold(&server->sessions, (uint64_t)hello->session,
+                                        hello->flags & LARDER_OPEN_OPERATOR, &known);
     if (connection->session == NO_SESSION) {
         refuse(server, connection->fd, fail_full(server, &error), &error);
         return BROKEN;

@@ -2,6 +2,8 @@
 
 #include <stdlib.h>
 
+#include "store/plan.h"
+
 bool sessions_init(struct sessions *sessions, const struct region *region)
 {
     *sessions = (struct sessions){
@@ -10,6 +12,7 @@ bool sessions_init(struct sessions *sessions, const struct region *region)
         .releases = 1,
         .holdings = calloc(region->shape.worker_count, sizeof *sessions->holdings),
         .count = region->shape.worker_count,
+        .worker_places = region->shape.worker_count - OPERATOR_PLACES,
     };
     return sessions->holdings != NULL;
 }
@@ -31,17 +34,41 @@ static uint64_t claim_of(const struct sessions *sessions, uint32_t session)
     return 1 + max_u64(sessions->holdings[session].released, sessions->bells[session].session != 0);
 }
 
-uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool *known)
+static uint32_t find(const struct sessions *sessions, uint64_t id)
+{
+    for (uint32_t i = 0; i < sessions->count; i++) {
+        if (sessions->shared[i].id == id)
+            return i;
+    }
+    return NO_SESSION;
+}
+
+static uint32_t free_place(const struct sessions *sessions, uint64_t first, uint64_t end)
 {
     uint32_t chosen = NO_SESSION;
-    *known = false;
-    for (uint32_t i = 0; i < sessions->count && !*known; i++) {
-        *known = sessions->shared[i].id == id;
-        if (*known ||
-            (sessions->holdings[i].connections == 0 &&
-             (chosen == NO_SESSION || claim_of(sessions, i) < claim_of(sessions, chosen))))
+    for (uint32_t i = (uint32_t)first; i < end; i++) {
+        if (sessions->holdings[i].connections == 0 &&
+            (chosen == NO_SESSION || claim_of(sessions, i) < claim_of(sessions, chosen)))
             chosen = i;
     }
+    return chosen;
+}
+
+uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool is_operator, bool *known)
+{
+    uint32_t chosen = find(sessions, id);
+    /* A restart with a lower max-workers can leave a worker's session in an operator's place. */
+    if (chosen != NO_SESSION && chosen >= sessions->worker_places && !is_operator) {
+        if (sessions->holdings[chosen].connections > 0)
+            return NO_SESSION;
+        sessions->shared[chosen].id = 0;
+        chosen = NO_SESSION;
+    }
+    *known = chosen != NO_SESSION;
+    if (chosen == NO_SESSION && is_operator)
+        chosen = free_place(sessions, sessions->worker_places, sessions->count);
+    if (chosen == NO_SESSION)
+        chosen = free_place(sessions, 0, sessions->worker_places);
     if (chosen == NO_SESSION)
         return NO_SESSION;
 

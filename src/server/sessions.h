@@ -4,6 +4,8 @@
  * A session remembers the last change applied for one handle, across its connections, so that a
  * retry is answered without being applied again. One that no connection holds is kept until it is
  * the longest-idle and its place is needed.
+ *
+ * The first max-workers places are for anyone, and the rest for operators alone.
  */
 #ifndef SERVER_SESSIONS_H
 #define SERVER_SESSIONS_H
@@ -19,6 +21,7 @@ struct sessions {
         struct connection *latest; /* or NULL; it takes the session's letters */
     } * holdings;
     uint64_t count;
+    uint64_t worker_places;
     uint64_t releases;
 };
 
@@ -26,8 +29,8 @@ struct sessions {
 bool sessions_init(struct sessions *sessions, const struct region *region);
 void sessions_free(struct sessions *sessions);
 
-/* The session with that id, or a fresh one and *known false. NO_SESSION if all are held. */
-uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool *known);
+/* The session with that id, or a fresh one and *known false. NO_SESSION if there is no place. */
+uint32_t sessions_hold(struct sessions *sessions, uint64_t id, bool is_operator, bool *known);
 /* Holds a held session once more. */
 void sessions_retain(struct sessions *sessions, uint32_t session);
 void sessions_release(struct sessions *sessions, uint32_t session);

@@ -4,7 +4,7 @@
 
 #include "base/buffer.h"
 
-#define PROTOCOL_VERSION 1
+#define PROTOCOL_VERSION 2
 
 enum op {
     OP_HELLO = 0,

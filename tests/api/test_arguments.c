@@ -124,11 +124,15 @@ Test(arguments, a_reserved_field_must_be_zero)
     larder *handle;
     larder_cursor *cursor;
     const larder_write write = {LARDER_OP_SET, TEXT("k"), .reserved[2] = 1};
-    const larder_options options = {.reserved[7] = 1};
+    const larder_options options = {.reserved[6] = 1};
     const larder_set_options set = {.reserved[5] = 1};
     const larder_incr_options incr = {.reserved[3] = 1};
     const larder_cursor_options listing = {.reserved[3] = 1};
     assert_invalid(NULL, larder_open(sandbox_cache, &options, &handle), "larder_options.reserved");
+    assert_invalid(NULL, larder_open(sandbox_cache, &(larder_options){.reserved_half = 1}, &handle),
+                   "larder_options.reserved");
+    assert_invalid(NULL, larder_open(sandbox_cache, &(larder_options){.flags = 1U << 31}, &handle),
+                   "larder_options.flags");
     assert_invalid(cache, larder_set(cache, TEXT("k"), TEXT("v"), &set), "set_options.reserved");
     assert_invalid(cache, larder_incr(cache, TEXT("k"), 1, &incr, NULL), "incr_options.reserved");
     assert_invalid(cache, larder_cursor_open(cache, &listing, &cursor), "cursor_options.reserved");

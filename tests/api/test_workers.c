@@ -80,6 +80,35 @@ Test(workers, one_too_many_is_busy_until_another_leaves)
     eventually(primary_answers());
 }
 
+Test(workers, operators_have_places_of_their_own_and_take_none_from_workers)
+{
+    const larder_options manages = {.flags = LARDER_OPEN_OPERATOR};
+    larder *refused;
+    serve((larder_config){.memory = MIB, .max_workers = 2});
+    larder *manager = attach(manages);
+    attach((larder_options){0});
+    assert_refused(NULL, larder_open(sandbox_cache, NULL, &refused), LARDER_BUSY,
+                   "max-workers is 2");
+    assert_ok(larder_check(sandbox_cache, NULL, NULL));
+
+    eventually(stats_of(manager).workers == 3);
+    for (int i = 0; i < 3; i++)
+        attach(manages);
+    assert_status(larder_open(sandbox_cache, &manages, &refused), LARDER_BUSY);
+    assert_ok(larder_stop(manager, 0));
+}
+
+Test(workers, a_lower_limit_holds_for_those_that_the_last_primary_knew)
+{
+    serve((larder_config){.memory = MIB, .max_workers = 2});
+    larder *second = attach((larder_options){0});
+    put(second, "k", "v");
+    process_signal(primary, SIGKILL);
+    primary = primary_start(&(larder_config){.memory = MIB, .disk = SMALL_DISK, .max_workers = 1});
+    put(cache, "k", "first");
+    assert_refused(second, set_text(second, "k", "second"), LARDER_BUSY, "max-workers is 1");
+}
+
 Test(workers, a_primary_out_of_descriptors_refuses_newcomers_and_serves_the_rest)
 {
     struct rlimit before;

@@ -232,3 +232,18 @@ Test(serve, without_a_primary_every_command_exits_3_and_says_how_to_start_one)
          *command != NULL; command++)
         assert_fails(run(*command, "k"), 3, "larder serve");
 }
+
+Test(serve, a_cache_that_is_full_of_workers_can_be_inspected_and_stopped)
+{
+    larder *worker;
+    assert_quiet(run("serve", "--detach", SMALL, "--max-workers", "1"));
+    assert_ok(larder_open(sandbox_cache, NULL, &worker));
+    assert_fails(run("get", "k"), 3, "max-workers is 1");
+    cr_assert_eq(statistic("workers"), 1);
+    cr_assert_eq(run("metrics"), 0, "%s", last.err);
+    cr_assert_eq(run("check"), 0, "%s", last.err);
+    assert_contains(last.out, "memory is sound");
+    assert_quiet(run("snapshot"));
+    assert_quiet(run("stop"));
+    larder_close(worker);
+}
