@@ -29,6 +29,22 @@ static larder_status prepare_step(larder *cache, enum op op, const larder_flight
     return LARDER_OK;
 }
 
+/*
+ * For a request after which the caller has left its flight, whatever the status. If there is no
+ * memory to send it, hanging up tells the primary.
+ */
+static larder_status call_or_hang_up(struct link *link, struct request *request,
+                                     struct answer *answer)
+{
+    int64_t last_id = link->last_id;
+    larder_status status = exchange_call(link, request, answer);
+    if (link->last_id == last_id) {
+        attach_hang_up(link);
+        nowait_rearm(link);
+    }
+    return status;
+}
+
 larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len,
                                   const larder_flight_options *options, larder_flight *flight)
 {
@@ -70,7 +86,7 @@ larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int
 
     struct buffer detail = {0};
     struct answer answer = {.detail = &detail};
-    larder_status status = exchange_call(link, &request, &answer);
+    larder_status status = call_or_hang_up(link, &request, &answer);
     if (status == LARDER_OK && !buffer_append(&detail, "", 1))
         status = FAIL_MEMORY(&link->error);
     if (version != NULL)
@@ -113,12 +129,13 @@ larder_status larder_flight_end(larder *cache, const larder_flight *flight,
     TRY(prepare_step(cache, OP_FLIGHT_END, flight, &abandonment));
     struct link *link = cache->link;
     larder_status status = prepare_ending(cache, flight, ending, &request);
-    if (status == LARDER_OK) {
+    bool is_refused = status != LARDER_OK;
+    if (!is_refused)
         status = exchange_call(link, &request, &answer);
-    } else {
+    if (is_refused || status == LARDER_NO_MEMORY) {
         struct error cause = link->error;
         abandonment.condition = LARDER_CHANGED;
-        exchange_call(link, &abandonment, &(struct answer){0});
+        call_or_hang_up(link, &abandonment, &(struct answer){0});
         link->error = cause;
     }
     if (version != NULL)
