@@ -325,7 +325,7 @@ static bool begin_task(struct task *task, larder_result *result)
     enum looked looked;
     do {
         looked = fetch_look(task, true, result);
-        if (looked == LOOKED_DONE || result->status == LARDER_SHORT_BUFFER)
+        if (looked == LOOKED_DONE || (looked == LOOKED_REFRESH && result->status != LARDER_OK))
             return false;
         if (load_begin(task, false))
             return true;

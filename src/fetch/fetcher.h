@@ -350,8 +350,8 @@ bool pool_run(larder_fetcher *fetcher, const struct batch *batch);
 /* With no threads: runs what is queued, and returns how many loaded. */
 size_t pool_drain(larder_fetcher *fetcher);
 
-/* Starts the thread that calls `run` if it is not running. That ends when pool_rest() is false. */
-void pool_start_prewarmer(larder_fetcher *fetcher, void *(*run)(void *));
+/* Starts a thread on `run`, which ends when pool_rest() is false. Returns whether there is one. */
+bool pool_start_prewarmer(larder_fetcher *fetcher, void *(*run)(void *));
 bool pool_rest(larder_fetcher *fetcher, int64_t ms);
 
 void pool_close(larder_fetcher *fetcher);

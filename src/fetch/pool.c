@@ -203,6 +203,9 @@ void pool_defer(struct task *task)
         pool->deferred_count++;
         staff(task->fetcher, pool);
         enqueue(pool, task);
+    } else if (pool->thread_count == 0) {
+        /* None could be started for what is queued. */
+        staff(task->fetcher, pool);
     }
     fetch_unlock();
 }
@@ -337,12 +340,14 @@ bool pool_run(larder_fetcher *fetcher, const struct batch *batch)
 
 /* ---- The prewarmer, and the end ------------------------------------------------------------- */
 
-void pool_start_prewarmer(larder_fetcher *fetcher, void *(*run)(void *))
+bool pool_start_prewarmer(larder_fetcher *fetcher, void *(*run)(void *))
 {
     struct pool *pool = enter(fetcher);
     if (!pool->has_prewarmer)
         pool->has_prewarmer = start_thread(&pool->prewarmer, run, fetcher);
+    bool started = pool->has_prewarmer;
     fetch_unlock();
+    return started;
 }
 
 bool pool_rest(larder_fetcher *fetcher, int64_t ms)

@@ -118,8 +118,8 @@ void prewarm_arrange(larder_fetcher *fetcher)
     if (fetcher->definition.prewarm == NULL || fetcher->definition.threads == 0 ||
         fetcher->prewarm_epoch == fork_count())
         return;
-    pool_start_prewarmer(fetcher, keep_warm);
-    fetcher->prewarm_epoch = fork_count();
+    if (pool_start_prewarmer(fetcher, keep_warm))
+        fetcher->prewarm_epoch = fork_count();
 }
 
 size_t larder_fetcher_run_deferred(larder_fetcher *fetcher)

@@ -169,7 +169,8 @@ void larder_load_value(larder_load *load, const void *value, size_t value_len)
     char *copy =
         (value != NULL || value_len == 0) && value_len < SIZE_MAX ? malloc(value_len + 1) : NULL;
     if (copy == NULL) {
-        larder_load_fail(load, "cannot copy a value of %zu bytes", value_len);
+        larder_load_fail(load, "cannot copy a value of %zu bytes: %s", value_len,
+                         value == NULL ? "it is NULL" : "out of memory");
         return;
     }
     if (value_len > 0)
