@@ -4,7 +4,9 @@
 #include <errno.h>
 #include <msgpack.h>
 #include <pthread.h>
+#include <stdarg.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <sys/mman.h>
 #include <unistd.h>
 #include <zstd.h>
@@ -18,6 +20,7 @@ static struct {
     atomic_bool is_on;
     atomic_bool has_struck;
     atomic_int spared;
+    unsigned spared_at_first;
     enum victim victim;
     bool lasting;
 } * famine;
@@ -33,6 +36,7 @@ void famine_begin(enum victim victim, unsigned spared, bool lasting)
     famine->victim = victim;
     famine->lasting = lasting;
     famine->spared = (int)spared;
+    famine->spared_at_first = spared;
     famine->has_struck = false;
     famine->is_on = true;
 }
@@ -48,6 +52,21 @@ bool famine_end(void)
     return famine->has_struck;
 }
 
+larder_status judged(larder *handle, larder_status status)
+{
+    if (status == LARDER_OK)
+        return status;
+    const char *sentence = larder_errmsg(handle);
+    bool names_it = strstr(sentence, "memory") != NULL || strstr(sentence, "thread") != NULL;
+    bool is_shortage =
+        status == LARDER_NO_MEMORY || status == LARDER_UNCERTAIN ||
+        ((status == LARDER_BUSY || status == LARDER_IO || status == LARDER_LOAD_FAILED) &&
+         names_it);
+    check(famine_has_struck() && is_shortage && sentence[0] != '\0', "after %u: %s: %s",
+          famine->spared_at_first, larder_strerror(status), sentence);
+    return status;
+}
+
 static bool strikes(void)
 {
     if (famine == NULL || !famine->is_on ||
@@ -59,6 +78,16 @@ static bool strikes(void)
     famine->has_struck = true;
     errno = ENOMEM;
     return true;
+}
+
+int __wrap_asprintf(char **text, const char *format, ...) __attribute__((format(printf, 2, 3)));
+int __wrap_asprintf(char **text, const char *format, ...)
+{
+    va_list args;
+    va_start(args, format);
+    int len = strikes() ? -1 : vasprintf(text, format, args);
+    va_end(args);
+    return len;
 }
 
 #define DIVERT(type, name, failure, parameters, arguments)      \
@@ -73,6 +102,7 @@ static bool strikes(void)
 DIVERT(void *, malloc, NULL, (size_t size), (size))
 DIVERT(void *, calloc, NULL, (size_t count, size_t size), (count, size))
 DIVERT(void *, realloc, NULL, (void *old, size_t size), (old, size))
+DIVERT(void *, reallocarray, NULL, (void *old, size_t count, size_t size), (old, count, size))
 DIVERT(char *, strdup, NULL, (const char *text), (text))
 DIVERT(DIR *, fdopendir, NULL, (int fd), (fd))
 DIVERT(void *, mmap64, MAP_FAILED,

@@ -4,6 +4,8 @@
 
 #include <stdbool.h>
 
+#include <larder/larder.h>
+
 enum victim {
     THIS_PROCESS,
     ITS_CHILDREN
@@ -20,5 +22,8 @@ bool famine_has_struck(void);
 
 /* Returns famine_has_struck(). */
 bool famine_end(void);
+
+/* Returns `status`. A failure has to be the famine's doing, and has to say so. */
+larder_status judged(larder *handle, larder_status status);
 
 #endif

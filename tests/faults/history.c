@@ -4,30 +4,46 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include <larder/fetch.h>
+#include <larder/flight.h>
+
 #define CELLS (HISTORY_VALUES + HISTORY_COUNTERS)
-#define MOST_VALUE 3000
-#define GARBLED UINT64_MAX
+#define KEY_SIZE 80
 
-struct ledger *ledger;
+struct history *histories;
 
-/* The epoch in which this process last had an answer. */
-static uint64_t answered_epoch = 1;
+static _Atomic uint64_t *tickets;
+static larder_fetcher *fetcher;
 
-void ledger_open(uint64_t seed)
+void histories_open(uint64_t seed)
 {
-    ledger = shared_memory(sizeof *ledger);
+    histories = shared_memory(SOAK_WORKERS * sizeof *histories);
+    tickets = shared_memory(sizeof *tickets);
     for (unsigned i = 0; i < SOAK_WORKERS; i++) {
-        ledger->histories[i].worker = i;
-        ledger->histories[i].random = random_next(&seed);
+        histories[i].worker = i;
+        histories[i].random = random_next(&seed);
     }
+    larder_fetcher_config definition = {.ns = larder_namespace(cache)};
+    assert_ok(larder_fetcher_open(cache, &definition, &fetcher));
+}
+
+void histories_close(void)
+{
+    larder_fetcher_close(fetcher);
 }
 
 /* ---- Keys, tags and values ------------------------------------------------------------------ */
 
+static const char *prefix_text(const struct history *history, unsigned prefix)
+{
+    return text_of("%u/%u.%" PRIu64 "/", history->worker, prefix, history->prefix_names[prefix]);
+}
+
 const char *history_key(const struct history *history, unsigned index)
 {
-    static char key[64];
-    snprintf(key, sizeof key, "%u/%u/%" PRIu64, history->worker, index, history->cells[index].name);
+    static char key[KEY_SIZE];
+    snprintf(key, sizeof key, "%s%u.%" PRIu64, prefix_text(history, index % HISTORY_PREFIXES),
+             index, history->cells[index].name);
     return key;
 }
 
@@ -42,54 +58,28 @@ static unsigned tag_of(uint64_t serial)
     return (unsigned)random_below(&serial, 2 * HISTORY_TAGS);
 }
 
-/* It begins with its serial number, and half of them compress well. */
-static struct bytes value_for(const struct history *history, uint64_t serial)
+/* Valid until the next call. */
+static const larder_set_options *options_for(const struct history *history, uint64_t serial)
 {
-    static uint64_t words[MOST_VALUE / sizeof(uint64_t) + 1];
-    uint64_t state = serial * SOAK_WORKERS + history->worker;
-    size_t len = sizeof serial + random_below(&state, serial % 3 == 0 ? 100 : MOST_VALUE - 8);
-    words[0] = serial;
-    for (size_t i = 1; i * sizeof *words < len; i++)
-        words[i] = serial & 1 ? random_next(&state) : state;
-    return (struct bytes){words, len};
+    static char name[KEY_SIZE];
+    static const char *const tag = name;
+    static larder_set_options options = {.tags = &tag};
+    options.tag_count = tag_of(serial) < HISTORY_TAGS;
+    snprintf(name, sizeof name, "%s", tag_text(history, tag_of(serial) % HISTORY_TAGS));
+    return &options;
 }
 
 /* ---- Checking ------------------------------------------------------------------------------- */
-
-static larder_status read_value(const char *key, char value[MOST_VALUE + 1], larder_info *info)
-{
-    for (;;) {
-        uint64_t epoch = ledger->epoch;
-        larder_status status = larder_get_info(cache, TEXT(key), value, MOST_VALUE, info);
-        require(status == LARDER_OK || status == LARDER_MISS);
-        if (status == LARDER_OK) {
-            value[info->value_len] = '\0';
-            ++*(info->on_disk ? &ledger->disk_reads : &ledger->memory_reads);
-            return status;
-        }
-        /* Reads may miss from a restart until the new primary has answered, and at no other time.
-         */
-        if (epoch % 2 == 0 && epoch == answered_epoch && epoch == ledger->epoch)
-            return status;
-        status = larder_delete(cache, TEXT("never stored"));
-        require(status == LARDER_MISS || status == LARDER_UNCERTAIN);
-        if (status == LARDER_MISS)
-            answered_epoch = epoch;
-    }
-}
 
 static uint64_t read_state(const struct history *history, unsigned index)
 {
     char value[MOST_VALUE + 1];
     larder_info info;
-    uint64_t serial = 0;
     if (read_value(history_key(history, index), value, &info) == LARDER_MISS)
         return 0;
     if (index >= HISTORY_VALUES)
         return strtoull(value, NULL, 10);
-    memcpy(&serial, value, min_u64(sizeof serial, info.value_len));
-    bool whole = bytes_equal((struct bytes){value, info.value_len}, value_for(history, serial));
-    return whole ? serial : GARBLED;
+    return serial_of(history->worker, (struct bytes){value, info.value_len});
 }
 
 static void judge(const char *key, bool is_counter, uint64_t found, uint64_t expected)
@@ -97,15 +87,11 @@ static void judge(const char *key, bool is_counter, uint64_t found, uint64_t exp
     if (found == expected)
         return;
     if (found == 0 || (is_counter && found < expected))
-        ledger->lost++;
+        count_fault(FAULT_LOST, key, found, expected);
     else if (is_counter && expected > 0)
-        ledger->double_counted++;
+        count_fault(FAULT_DOUBLE_COUNTED, key, found, expected);
     else
-        ledger->revived++;
-    if (ledger->first_fault[0] == '\0')
-        snprintf(ledger->first_fault, sizeof ledger->first_fault,
-                 "in epoch %" PRIu64 ", %s is %" PRIu64 " and should be %" PRIu64, ledger->epoch,
-                 key, found, expected);
+        count_fault(FAULT_REVIVED, key, found, expected);
 }
 
 /* The record then follows the cache, so that one fault is counted once. */
@@ -120,14 +106,14 @@ static void verify(struct history *history, unsigned index)
     compare(history, index, read_state(history, index));
 }
 
-void ledger_audit(void)
+void histories_audit(void)
 {
     char total[MOST_VALUE + 1] = "0";
     uint64_t added = 0;
     for (unsigned worker = 0; worker < SOAK_WORKERS; worker++) {
         for (unsigned index = 0; index < CELLS; index++)
-            verify(&ledger->histories[worker], index);
-        added += ledger->histories[worker].added;
+            verify(&histories[worker], index);
+        added += histories[worker].added;
     }
     larder_info info;
     bool present = read_value("total", total, &info) == LARDER_OK;
@@ -157,16 +143,7 @@ static void strike_out(struct history *history)
 {
     set_kind(history, (struct change){CHANGE_NONE});
     history->ticket = 0;
-    ledger->changes++;
-}
-
-/* False if the outcome was lost with the connection. */
-static bool is_certain(larder_status status)
-{
-    if (status != LARDER_OK && status != LARDER_MISS && status != LARDER_UNCERTAIN)
-        child_fail(__FILE__, __LINE__, larder_errmsg(cache));
-    ledger->uncertain += status == LARDER_UNCERTAIN;
-    return status != LARDER_UNCERTAIN;
+    tally->changes++;
 }
 
 static void finish_cell(struct history *history, larder_status status)
@@ -189,12 +166,10 @@ static void note_cell(struct history *history, unsigned index, uint64_t after)
 static void do_set(struct history *history, unsigned index)
 {
     uint64_t serial = ++history->serial;
-    bool tagged = tag_of(serial) < HISTORY_TAGS;
-    const char *tag = tagged ? tag_text(history, tag_of(serial)) : NULL;
-    struct bytes value = value_for(history, serial);
+    struct bytes value = value_for(history->worker, serial);
     note_cell(history, index, serial);
     finish_cell(history, larder_set(cache, TEXT(history_key(history, index)), value.data, value.len,
-                                    &(larder_set_options){.tags = &tag, .tag_count = tagged}));
+                                    options_for(history, serial)));
 }
 
 static void do_delete(struct history *history, unsigned index)
@@ -229,6 +204,29 @@ static void invalidate(struct history *history)
     }
 }
 
+static void flush(struct history *history)
+{
+    unsigned prefix = history->change.index;
+    while (!is_certain(larder_flush_prefix(cache, TEXT(prefix_text(history, prefix)))))
+        continue;
+    for (unsigned index = prefix; index < CELLS; index += HISTORY_PREFIXES)
+        history->cells[index].state = 0;
+}
+
+static void do_invalidate(struct history *history, unsigned tag)
+{
+    note(history, (struct change){CHANGE_INVALIDATE, tag});
+    invalidate(history);
+    strike_out(history);
+}
+
+static void do_flush(struct history *history, unsigned prefix)
+{
+    note(history, (struct change){CHANGE_FLUSH, prefix});
+    flush(history);
+    strike_out(history);
+}
+
 static void add_to_total(struct history *history)
 {
     const uint64_t key[] = {history->worker, history->change.serial};
@@ -242,17 +240,17 @@ static void add_to_total(struct history *history)
 static bool take_ticket(struct history *history)
 {
     for (unsigned i = 0; i < SOAK_WORKERS; i++) {
-        uint64_t held = ledger->histories[i].ticket;
-        if (held != 0 && ledger->tickets - held >= KEYS_IN_DOUBT)
+        uint64_t held = histories[i].ticket;
+        if (held != 0 && *tickets - held >= KEYS_IN_DOUBT)
             return false;
     }
-    history->ticket = ++ledger->tickets;
+    history->ticket = ++*tickets;
     return true;
 }
 
 /*
  * A dead worker's request may still be on its way, and is not ordered with its successor's. So the
- * key or tag that it names is given up for a new one.
+ * key, tag or prefix that it names is given up for a new one.
  */
 void history_resume(struct history *history)
 {
@@ -270,11 +268,115 @@ void history_resume(struct history *history)
     } else if (change->kind == CHANGE_INVALIDATE) {
         invalidate(history);
         history->tag_names[change->index] = ++history->serial;
+    } else if (change->kind == CHANGE_FLUSH) {
+        flush(history);
+        history->prefix_names[change->index] = ++history->serial;
     } else if (change->kind == CHANGE_TOTAL) {
         add_to_total(history);
     }
     set_kind(history, (struct change){CHANGE_NONE});
     history->ticket = 0;
+}
+
+/* ---- Loads ---------------------------------------------------------------------------------- */
+
+static bool begin_flight(const struct history *history, unsigned index, larder_flight *flight)
+{
+    static char key[KEY_SIZE];
+    larder_flight_options alone = {.flags = LARDER_FLIGHT_ALONE};
+    snprintf(key, sizeof key, "%s", history_key(history, index));
+    return is_certain(larder_flight_begin(cache, TEXT(key), &alone, flight));
+}
+
+static larder_status end_flight(const struct history *history, const larder_flight *flight,
+                                uint64_t serial)
+{
+    struct bytes value = value_for(history->worker, serial);
+    larder_ending ending = {LARDER_OK, LARDER_EFFECT_STORE, value.data, value.len,
+                            options_for(history, serial)};
+    return larder_flight_end(cache, flight, &ending, NULL);
+}
+
+static void do_load(struct history *history, unsigned index)
+{
+    larder_flight flight;
+    if (!begin_flight(history, index, &flight))
+        return;
+    note_cell(history, index, ++history->serial);
+    larder_status status = end_flight(history, &flight, history->change.after);
+    if (status == LARDER_CHANGED)
+        strike_out(history);
+    else
+        finish_cell(history, status);
+    tally->loads += status == LARDER_OK;
+}
+
+/* A change overtakes it, so its result must not be stored. */
+static void do_slow_load(struct history *history, unsigned index)
+{
+    larder_flight flight;
+    uint64_t serial = ++history->serial;
+    uint64_t roll = random_below(&history->random, 20);
+    if (!begin_flight(history, index, &flight))
+        return;
+    if (roll == 0)
+        do_flush(history, index % HISTORY_PREFIXES);
+    else if (roll < 3 && tag_of(serial) < HISTORY_TAGS)
+        do_invalidate(history, tag_of(serial));
+    else if (roll < 8)
+        do_delete(history, index);
+    else
+        do_set(history, index);
+    larder_status status = end_flight(history, &flight, serial);
+    if (status != LARDER_CHANGED && is_certain(status))
+        count_fault(FAULT_REVIVED, flight.key, serial, history->cells[index].state);
+    tally->overtaken_loads++;
+}
+
+static void load_noted_value(larder_load *load, void *arg)
+{
+    const struct history *history = arg;
+    struct bytes value = value_for(history->worker, history->change.after);
+    larder_load_value(load, value.data, value.len);
+    tally->loads++;
+}
+
+static void do_fetch(struct history *history, unsigned index)
+{
+    char value[MOST_VALUE];
+    uint64_t before = history->cells[index].state;
+    uint64_t serial = before != 0 ? before : ++history->serial;
+    const larder_set_options *tags = options_for(history, serial);
+    larder_fetch_options options = {load_noted_value, history, .tags = tags->tags,
+                                    .tag_count = tags->tag_count};
+    larder_result result = {value, sizeof value};
+    note_cell(history, index, serial);
+    require(larder_fetch(fetcher, TEXT(history_key(history, index)), &options, &result) ==
+            LARDER_OK);
+    uint64_t found = serial_of(history->worker, (struct bytes){value, result.value_len});
+    if (found != serial)
+        count_fault(FAULT_STALE, history_key(history, index), found, serial);
+    tally->fetches++;
+    /* A fetch does not say whether it stored what it loaded. */
+    if (before == 0 && read_state(history, index) != serial)
+        history_resume(history);
+    else
+        finish_cell(history, LARDER_OK);
+}
+
+/* ---- Choosing ------------------------------------------------------------------------------- */
+
+static void store_somehow(struct history *history, unsigned index)
+{
+    uint64_t roll = random_below(&history->random, 100);
+    if (roll < 75)
+        do_set(history, index);
+    else if (roll < 85)
+        do_fetch(history, index);
+    else if (roll < 95)
+        do_load(history, index);
+    else
+        do_slow_load(history, index);
 }
 
 void history_step(struct history *history)
@@ -285,17 +387,17 @@ void history_step(struct history *history)
     if (roll < 350) {
         /* Overwritten unseen, a loss would go uncounted. */
         verify(history, value);
-        do_set(history, value);
+        store_somehow(history, value);
         verify(history, value);
     } else if (roll < 400) {
         do_delete(history, any);
         verify(history, any);
     } else if (roll < 500) {
         do_increment(history, HISTORY_VALUES + value % HISTORY_COUNTERS);
+    } else if (roll < 503) {
+        do_invalidate(history, value % HISTORY_TAGS);
     } else if (roll < 505) {
-        note(history, (struct change){CHANGE_INVALIDATE, value % HISTORY_TAGS});
-        invalidate(history);
-        strike_out(history);
+        do_flush(history, value % HISTORY_PREFIXES);
     } else if (roll < 550 && take_ticket(history)) {
         note(history, (struct change){CHANGE_TOTAL, .after = history->added + 1});
         add_to_total(history);

@@ -5,12 +5,12 @@
 #ifndef TESTS_FAULTS_HISTORY_H
 #define TESTS_FAULTS_HISTORY_H
 
-#include "faults/common.h"
+#include "faults/tally.h"
 
-#define SOAK_WORKERS 4
 #define HISTORY_VALUES 300
 #define HISTORY_COUNTERS 20
 #define HISTORY_TAGS 4
+#define HISTORY_PREFIXES 16
 
 /* No idempotency key is overtaken by more than this many while its call is unfinished. */
 #define KEYS_IN_DOUBT 100
@@ -27,9 +27,10 @@ struct change {
         CHANGE_CELL,
         CHANGE_RENAME,
         CHANGE_INVALIDATE,
+        CHANGE_FLUSH,
         CHANGE_TOTAL
     } kind;
-    unsigned index; /* of the cell or the tag */
+    unsigned index; /* of the cell, the tag or the prefix */
     uint64_t serial;
     uint64_t before;
     uint64_t after;
@@ -41,40 +42,27 @@ struct history {
     _Atomic uint64_t serial;
     struct cell cells[HISTORY_VALUES + HISTORY_COUNTERS];
     uint64_t tag_names[HISTORY_TAGS];
+    uint64_t prefix_names[HISTORY_PREFIXES];
     uint64_t added;          /* to the counter that all workers share */
     _Atomic uint64_t ticket; /* of the idempotency key in use, or 0 */
     struct change change;    /* not yet acknowledged */
 };
 
-struct ledger {
-    /* Odd from before one primary is replaced until the next is ready. */
-    _Atomic uint64_t epoch;
-    _Atomic uint64_t tickets;
-    _Atomic uint64_t changes;
-    _Atomic uint64_t memory_reads;
-    _Atomic uint64_t disk_reads;
-    _Atomic uint64_t uncertain;
-    _Atomic uint64_t lost;
-    _Atomic uint64_t revived; /* or never stored */
-    _Atomic uint64_t double_counted;
-    char first_fault[256];
-    struct history histories[SOAK_WORKERS];
-};
-
-extern struct ledger *ledger;
-
-void ledger_open(uint64_t seed);
+extern struct history *histories; /* one for each worker */
 
 /* These use `cache`. */
+
+void histories_open(uint64_t seed);
+void histories_close(void);
 
 /* Settles the change that a killed worker had in flight. */
 void history_resume(struct history *history);
 
-/* One change or read, checked against the record. */
+/* One change, load or read, checked against the record. */
 void history_step(struct history *history);
 
 /* Checks every key of every history, and the shared counter. No worker may be running. */
-void ledger_audit(void);
+void histories_audit(void);
 
 /* Valid until the next call. */
 const char *history_key(const struct history *history, unsigned index);

@@ -1,7 +1,8 @@
 # famine.c stands in for each of these.
 diverted_args = []
 foreach name : [
-  'malloc', 'calloc', 'realloc', 'strdup', 'fdopendir', 'mmap64', 'pthread_create',
+  'malloc', 'calloc', 'realloc', 'reallocarray', 'strdup', 'asprintf',
+  'fdopendir', 'mmap64', 'pthread_create',
   'msgpack_zone_init', 'msgpack_zone_new',
   'ZSTD_createCCtx', 'ZSTD_createDCtx', 'ZSTD_compressCCtx']
   diverted_args += '-Wl,--wrap=' + name
@@ -10,8 +11,9 @@ endforeach
 fault_tests = executable('faults',
   files(
     '../api/processes.c', '../disk/common.c', '../disk/directory.c', '../disk/gates.c',
-    'common.c', 'famine.c', 'history.c', 'rogue.c',
-    'test_allocation.c', 'test_clock.c', 'test_crash.c', 'test_directory.c', 'test_mappings.c',
+    'common.c', 'famine.c', 'history.c', 'origin.c', 'rogue.c', 'starving.c', 'tally.c',
+    'test_allocation.c', 'test_allocation_fetch.c', 'test_allocation_flights.c',
+    'test_clock.c', 'test_crash.c', 'test_directory.c', 'test_mappings.c',
     'test_mailboxes.c', 'test_master.c',
     'test_mounts.c', 'test_signals.c', 'test_soak.c', 'test_socket.c',
     'test_versions.c'),

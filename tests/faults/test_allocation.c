@@ -22,20 +22,6 @@ TestSuite(allocation, .init = enter, .fini = sandbox_leave, .timeout = 120);
 
 static unsigned spared;
 
-/* A failure has to be the famine's doing, and has to say so. */
-static larder_status judged(larder *handle, larder_status status)
-{
-    if (status == LARDER_OK)
-        return status;
-    const char *sentence = larder_errmsg(handle);
-    bool is_shortage = status == LARDER_NO_MEMORY || status == LARDER_UNCERTAIN ||
-                       ((status == LARDER_BUSY || status == LARDER_IO) &&
-                        (strstr(sentence, "memory") != NULL || strstr(sentence, "thread") != NULL));
-    check(famine_has_struck() && is_shortage && sentence[0] != '\0', "after %u: %s: %s", spared,
-          larder_strerror(status), sentence);
-    return status;
-}
-
 /* ---- An errand that uses every kind of call ------------------------------------------------- */
 
 static larder_status by_setting(larder *handle, const char *key)

@@ -10,11 +10,15 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <larder/flight.h>
+
 #include "base/clock.h"
 #include "faults/history.h"
+#include "faults/origin.h"
 
 #define DEFAULT_KILLS 25
 #define DEFAULT_SEED 1
+#define PATIENCE_MS 20000 /* only keeps a hang from lasting */
 
 /* No time limit, since the length is the caller's choice. */
 TestSuite(soak, .init = suite_enter, .fini = sandbox_leave);
@@ -74,7 +78,7 @@ static void begin(uint64_t seed)
     clock_injected = NULL;
     shared = shared_memory(sizeof *shared);
     probe_observer = burn_fuse;
-    ledger_open(seed);
+    tally_open();
     chance = ~seed;
     /* The entries take about twice the memory, and a disk this small is compacted often. */
     config = (larder_config){.memory = 512 * KIB,
@@ -85,6 +89,21 @@ static void begin(uint64_t seed)
                              .log = count_drop_warnings};
     assert_ok(larder_primary_spawn(sandbox_cache, &config, &child));
     cache = attach_patiently();
+    histories_open(seed);
+    origin_open();
+}
+
+static void audit_everything(void)
+{
+    histories_audit();
+    origin_audit();
+}
+
+static void finish(void)
+{
+    histories_close();
+    origin_close();
+    larder_primary_close(child);
 }
 
 /* ---- Workers -------------------------------------------------------------------------------- */
@@ -95,10 +114,15 @@ static void start_worker(unsigned index)
     workers[index] = child_fork();
     if (workers[index] != 0)
         return;
+    struct history *history = &histories[index];
     is_worker = true;
-    history_resume(&ledger->histories[index]);
-    while (!shared->finishing)
-        history_step(&ledger->histories[index]);
+    history_resume(history);
+    while (!shared->finishing) {
+        if (random_below(&history->random, 6) == 0)
+            origin_step(index, &history->random);
+        else
+            history_step(history);
+    }
     child_exit();
 }
 
@@ -107,6 +131,7 @@ static void kill_worker(unsigned index)
     check(kill(workers[index], SIGKILL) == 0);
     await_signal(workers[index], SIGKILL);
     dealt.worker_kills++;
+    origin_forget_call(index);
     start_worker(index);
 }
 
@@ -132,10 +157,50 @@ static void trouble_a_worker(void)
         set_stopped(index, !is_stopped[index]);
 }
 
+/* Leases never end here, so those who wait for a stopped leader need it to go on or to die. */
+static void release_stopped_leaders(void)
+{
+    for (unsigned i = 0; i < SOAK_WORKERS; i++) {
+        if (!is_stopped[i] || origin_call_of(i) == 0)
+            continue;
+        if (tally->changes % 2 == 0)
+            kill_worker(i);
+        else
+            set_stopped(i, false);
+    }
+}
+
+/* For a condition that only the workers' progress brings about. */
+static bool is_reached(bool condition)
+{
+    static uint64_t changes;
+    if (!condition && changes == tally->changes)
+        release_stopped_leaders();
+    changes = tally->changes;
+    return condition;
+}
+
 static void let_them_work(void)
 {
-    uint64_t until = ledger->changes + 1 + random_below(&chance, 400);
-    eventually(ledger->changes >= until);
+    uint64_t until = tally->changes + 1 + random_below(&chance, 400);
+    eventually(is_reached(tally->changes >= until));
+}
+
+/* The primary's death would free a waiter that hangs, so each has to return before it. */
+static void await_waiters(int patience_ms)
+{
+    for (unsigned i = 0; i < SOAK_WORKERS; i++) {
+        uint64_t call = origin_call_of(i);
+        for (int ms = 0; call != 0 && !is_stopped[i] && origin_call_of(i) == call; ms++) {
+            if (ms == patience_ms) {
+                count_fault(FAULT_HUNG, text_of("worker %u's call", i), call, 0);
+                break;
+            }
+            if (ms > 0)
+                release_stopped_leaders();
+            pause_briefly(0);
+        }
+    }
 }
 
 /* ---- The primary ---------------------------------------------------------------------------- */
@@ -158,7 +223,7 @@ static void kill_primary(void)
         check(kill(pid, SIGKILL) == 0);
     } else {
         shared->fuse = 1 + (int)random_below(&chance, 2000);
-        eventually(has_exited(pid));
+        eventually(is_reached(has_exited(pid)));
     }
     await_signal(pid, SIGKILL);
     dealt.primary_kills++;
@@ -166,7 +231,7 @@ static void kill_primary(void)
 
 static void replace_primary(void)
 {
-    ledger->epoch++;
+    tally->epoch++;
     if (random_below(&chance, 4) == 0)
         trouble_a_worker();
     if (random_below(&chance, 4) == 0) {
@@ -180,23 +245,29 @@ static void replace_primary(void)
         shared->fuse = 0;
     }
     check(larder_primary_respawn(child) == LARDER_OK, "%s", larder_errmsg(NULL));
-    ledger->epoch++;
+    tally->epoch++;
 }
 
 /* ---- The soak ------------------------------------------------------------------------------- */
 
 static void report(uint64_t seed)
 {
-    printf("seed %" PRIu64 ": lost %" PRIu64 ", revived %" PRIu64 ", double-counted %" PRIu64 "\n",
-           seed, ledger->lost, ledger->revived, ledger->double_counted);
+    printf("seed %" PRIu64, seed);
+    for (enum fault fault = 0; fault < FAULT_KINDS; fault++)
+        printf("%s %s %" PRIu64, fault == 0 ? ":" : ",", fault_names[fault], tally->faults[fault]);
+    printf("\n");
     printf("primary: %" PRIu64 " kills (%" PRIu64 " in recovery), %" PRIu64 " stops\n",
            dealt.primary_kills, dealt.kills_in_recovery, dealt.primary_stops);
     printf("workers: %" PRIu64 " kills, %" PRIu64 " stops\n", dealt.worker_kills,
            dealt.worker_stops);
-    printf("changes: %" PRIu64 " acknowledged, %" PRIu64 " uncertain\n", ledger->changes,
-           ledger->uncertain);
-    printf("values checked: %" PRIu64 " from memory, %" PRIu64 " from disk\n", ledger->memory_reads,
-           ledger->disk_reads);
+    printf("changes: %" PRIu64 " acknowledged, %" PRIu64 " uncertain\n", tally->changes,
+           tally->uncertain);
+    printf("values checked: %" PRIu64 " from memory, %" PRIu64 " from disk\n", tally->memory_reads,
+           tally->disk_reads);
+    printf("fetches checked: %" PRIu64 ", of which %" PRIu64 " got another worker's load\n",
+           tally->fetches, tally->joined_loads);
+    printf("loads: %" PRIu64 ", and %" PRIu64 " overtaken on purpose\n", tally->loads,
+           tally->overtaken_loads);
     fflush(stdout);
 }
 
@@ -207,30 +278,32 @@ Test(soak, nothing_is_lost_revived_or_double_counted)
     begin(seed);
     for (unsigned i = 0; i < SOAK_WORKERS; i++)
         start_worker(i);
-    eventually(ledger->disk_reads > 0);
+    eventually(tally->disk_reads > 0 && tally->joined_loads > 0 && tally->overtaken_loads > 0);
 
-    while (dealt.primary_kills < kills) {
+    while (dealt.primary_kills < kills && tally->faults[FAULT_HUNG] == 0) {
         let_them_work();
         trouble_a_worker();
         if (random_below(&chance, 3) == 0)
             stop_primary_awhile();
         let_them_work();
+        await_waiters(PATIENCE_MS);
         kill_primary();
         replace_primary();
     }
     shared->finishing = true;
-    for (unsigned i = 0; i < SOAK_WORKERS; i++) {
+    for (unsigned i = 0; i < SOAK_WORKERS; i++)
         set_stopped(i, false);
+    for (unsigned i = 0; i < SOAK_WORKERS; i++) {
+        eventually(has_exited(workers[i]));
         child_join(workers[i]);
     }
-    ledger_audit();
+    audit_everything();
     report(seed);
 
-    cr_assert_eq(ledger->lost + ledger->revived + ledger->double_counted, 0,
-                 "%s; the disk dropped entries %u times", ledger->first_fault,
+    cr_assert_eq(fault_count(), 0, "%s; the disk dropped entries %u times", tally->first_fault,
                  shared->drop_warnings);
     assert_sound();
-    larder_primary_close(child);
+    finish();
     assert_number(region_count(), 0);
 }
 
@@ -238,7 +311,7 @@ FAULT_SUITE(audit);
 
 static const char *key_that_is(bool present, unsigned index)
 {
-    const struct history *history = &ledger->histories[0];
+    const struct history *history = &histories[0];
     while ((history->cells[index].state != 0) != present)
         index++;
     return history_key(history, index);
@@ -248,17 +321,64 @@ Test(audit, counts_each_kind_of_fault_that_is_planted)
 {
     begin(DEFAULT_SEED);
     for (int i = 0; i < 1000; i++)
-        history_step(&ledger->histories[0]);
-    ledger_audit();
-    assert_number(ledger->lost + ledger->revived + ledger->double_counted, 0);
+        history_step(&histories[0]);
+    audit_everything();
+    assert_number(fault_count(), 0);
 
     assert_ok(larder_delete(cache, TEXT(key_that_is(true, 0))));
     put(cache, key_that_is(false, 0), "back again");
     assert_ok(larder_incr(cache, TEXT(key_that_is(true, HISTORY_VALUES)), 1, NULL, NULL));
     assert_ok(larder_incr(cache, TEXT("total"), 1, NULL, NULL));
-    ledger_audit();
-    assert_number(ledger->lost, 1);
-    assert_number(ledger->revived, 1);
-    assert_number(ledger->double_counted, 2);
-    larder_primary_close(child);
+    audit_everything();
+    assert_number(tally->faults[FAULT_LOST], 1);
+    assert_number(tally->faults[FAULT_REVIVED], 1);
+    assert_number(tally->faults[FAULT_DOUBLE_COUNTED], 2);
+    assert_number(fault_count(), 4);
+    finish();
+}
+
+Test(audit, counts_a_slow_load_that_is_stored_and_each_fetch_that_returns_it)
+{
+    begin(DEFAULT_SEED);
+    origin_fetch(0, 0, BY_FETCH);
+    origin_change(0, BY_DELETE);
+    audit_everything();
+    assert_number(fault_count(), 0);
+
+    struct bytes old = origin_value(0, 1);
+    assert_ok(larder_set(cache, TEXT(origin_key(0)), old.data, old.len, NULL));
+    audit_everything();
+    assert_number(tally->faults[FAULT_REVIVED], 1);
+    origin_fetch(0, 0, BY_FETCH);
+    origin_fetch(0, 0, BY_FETCH_THROUGH_LAYERS);
+    origin_fetch(0, 0, BY_FETCH_MANY);
+    assert_number(tally->faults[FAULT_STALE], 3);
+    assert_number(fault_count(), 4);
+    finish();
+}
+
+Test(audit, counts_a_waiter_that_hangs_and_one_that_is_given_an_old_value)
+{
+    larder_flight flight;
+    begin(DEFAULT_SEED);
+    origin_change(0, BY_DELETE);
+    larder_flight_options endless = {.lease_ms = LARDER_NEVER};
+    assert_ok(larder_flight_begin(cache, TEXT(origin_key(0)), &endless, &flight));
+    pid_t waiter = child_fork();
+    if (waiter == 0) {
+        origin_fetch(0, 0, BY_FLIGHT);
+        child_exit();
+    }
+    eventually(stats_of(cache).flight_waiters == 1);
+    await_waiters(3);
+    assert_number(tally->faults[FAULT_HUNG], 1);
+
+    struct bytes old = origin_value(0, 1);
+    larder_ending ending = {LARDER_OK, .value = old.data, .value_len = old.len};
+    assert_ok(larder_flight_end(cache, &flight, &ending, NULL));
+    child_join(waiter);
+    await_waiters(3);
+    assert_number(tally->faults[FAULT_STALE], 1);
+    assert_number(fault_count(), 2);
+    finish();
 }
