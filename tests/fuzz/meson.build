@@ -1,4 +1,4 @@
-threads_test = executable('threads', 'threads.c', dependencies: fixture_dep)
+threads_test = executable('threads', 'threads.c', 'threads_loads.c', dependencies: fixture_dep)
 test('threads', threads_test, suite: 'threads', timeout: 120)
 
 # For each target, how many inputs the test suite tries: a second or two of them.

@@ -13,6 +13,7 @@
 
 #include "base/hash.h"
 #include "base/probe.h"
+#include "fuzz/threads.h"
 
 #define WORKERS 3
 #define ROUNDS 3
@@ -45,13 +46,13 @@ static bool on_probe(const char *name)
     return strcmp(name, "load.not-cached") == 0 && loads++ % 2 == 0;
 }
 
-static void check(larder *cache, larder_status status)
+void check(larder *cache, larder_status status)
 {
     if (status != LARDER_OK && status != LARDER_MISS)
         errx(1, "%s: %s", larder_strerror(status), larder_errmsg(cache));
 }
 
-static uint64_t draw(uint64_t *state, uint64_t range)
+uint64_t draw(uint64_t *state, uint64_t range)
 {
     ++*state;
     return hash_bytes((struct bytes){state, sizeof *state}, 0) % range;
@@ -141,6 +142,16 @@ static void run_round(uint64_t round)
     check(NULL, larder_check(dir, NULL, NULL));
 }
 
+static void run_round_of_loads(void)
+{
+    larder *host;
+    char files[PATH_MAX + sizeof "/files"];
+    snprintf(files, sizeof files, "%s/files", dir);
+    check(NULL, larder_open(dir, &options, &host));
+    run_loads(host, files);
+    larder_close(host);
+}
+
 static int remove_file(const char *path, const struct stat *info, int type, struct FTW *walk)
 {
     (void)info, (void)type, (void)walk;
@@ -161,6 +172,7 @@ int main(void)
     probe_hook = on_probe;
     for (uint64_t round = 0; round < ROUNDS; round++)
         run_round(round);
+    run_round_of_loads();
     for (size_t i = 0; i < COUNT_OF(points); i++) {
         if (!points[i].reached)
             errx(1, "no thread came to %s, so the workload no longer tests it", points[i].name);
