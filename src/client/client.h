@@ -33,19 +33,32 @@ struct larder {
     char ns_text[LARDER_MAX_NAMESPACE_LEN + 1];
 };
 
+struct kept_file {
+    bool is_kept;
+    int fd;
+    dev_t device;
+    ino_t inode;
+};
+
+/* What a view goes by when its region's lease has lapsed, and what lets a successor find it. */
+struct lease {
+    struct kept_file control;
+    struct kept_file region; /* never used here: a successor opens it through /proc */
+    void *pin; /* maps the control file without access, to hold its lock: see server/retire.h */
+    int64_t trusted_at; /* the cache time at which the control page last named this region */
+    uint64_t named_id;  /* what it named at the last look */
+    bool is_orphaned;   /* it was no longer the directory's */
+};
+
 /* What a read needs. Once a link is open these always point at a region, perhaps a retired one. */
 struct view {
     struct region region;
-    const struct control *control;
     struct tally *tally;
-    uint64_t token;        /* the tally is ours while this is its owner */
-    int64_t trusted_until; /* as header.alive_until, by this worker's own look */
-    uint32_t epoch;        /* the fork_epoch that the link's sockets and session belong to */
+    uint64_t token; /* the tally is ours while this is its owner */
+    uint32_t epoch; /* the fork_epoch that the link's sockets and session belong to */
 
     struct annex annex;
-    dev_t control_device;
-    ino_t control_inode;
-    bool orphaned;        /* the control page is no longer the directory's */
+    struct lease lease;
     uint64_t followed_id; /* the control page's region_id at the last attempt to follow it */
     int64_t follow_at_us;
     bool waited; /* a read has had its one wait for the greeting under way */
@@ -166,9 +179,17 @@ void view_close(struct view *view);
 /* Tells the primary's statistics whether this link is already counted by its connection. */
 void view_note_connection(struct link *link);
 
+ALWAYS_INLINE bool view_is_leased(const struct view *view, int64_t now)
+{
+    return now < LOAD_RELAXED(view->region.header->alive_until);
+}
+
+/* If so, what has just been read from the region may have been holes. */
 ALWAYS_INLINE bool view_is_retired(const struct view *view)
 {
-    return control_word(&view->control->region_id) != view->region.id || view->orphaned;
+    /* Pairs with the system calls in retire_free, which sets the mark before it punches. */
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_RELAXED(view->region.header->alive_until) == LEASE_RETIRED;
 }
 
 bool view_refresh(struct link *link);
@@ -177,8 +198,8 @@ bool view_refresh(struct link *link);
 ALWAYS_INLINE bool view_is_ready(const struct view *view, int64_t *now)
 {
     *now = region_now(&view->region);
-    return *now < LOAD_RELAXED(view->region.header->alive_until) && !view_is_retired(view) &&
-           view->epoch == fork_epoch && LOAD_RELAXED(view->tally->owner) == view->token;
+    return view_is_leased(view, *now) && view->epoch == fork_epoch &&
+           LOAD_RELAXED(view->tally->owner) == view->token;
 }
 
 /* Gives the cache time. False if there is no region that may be read. */
@@ -193,6 +214,23 @@ static inline bool view_enter(struct link *link, int64_t *now)
 
 /* For a call that cannot answer "miss" when view_enter() fails. */
 larder_status view_fail_retired(struct link *link);
+
+/* ---- lease.c -------------------------------------------------------------------------------- */
+
+enum standing {
+    REGION_CURRENT,
+    REGION_IN_DOUBT, /* the control page cannot be read */
+    REGION_RETIRED
+};
+
+/* Takes the descriptors that it keeps. Call lease_close() whatever the status. */
+larder_status lease_open(struct lease *lease, int passed[PASSED_COUNT], struct error *error);
+void lease_close(struct lease *lease);
+
+enum standing lease_check(struct link *link);
+
+/* Blank if it cannot be read. */
+struct control lease_read_control(const struct link *link);
 
 /* ---- attach.c ------------------------------------------------------------------------------- */
 
@@ -308,8 +346,14 @@ struct reading {
     int64_t now;          /* result */
 };
 
-/* The caller has entered the view and set reading->now. */
+/*
+ * The caller has entered the view and set reading->now. If the region is retired meanwhile, this
+ * reads its successor's instead, or misses if there is none.
+ */
 larder_status read_entry(struct link *link, const struct name *name, struct reading *reading);
+
+/* The time recorded against a tag. False if the region was retired and has no successor. */
+bool read_tag_time(struct link *link, struct bytes ns, struct bytes tag, int64_t *time_ms);
 
 /* After a reading that wanted the tags. */
 void read_describe(struct link *link, const struct reading *reading, larder_info *info);

@@ -17,11 +17,13 @@
 struct larder_cursor {
     larder *cache;
     uint64_t seed;
-    uint64_t step; /* a power of two */
+    uint64_t region_id; /* of the one that it last entered */
+    uint64_t step;      /* a power of two */
     uint64_t next;
     bool finished;
     uint32_t flags;
     enum record_kind kind;
+    int64_t tag_time;                      /* of the last tag */
     char ns[LARDER_MAX_NAMESPACE_LEN + 1]; /* of the last key */
     struct buffer hashes;                  /* sorted; what is left of the last step */
     struct buffer key;
@@ -78,6 +80,24 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
     return LARDER_OK;
 }
 
+static larder_status enter(larder_cursor *cursor, int64_t *now)
+{
+    struct link *link = cursor->cache->link;
+    if (!view_enter(link, now))
+        return view_fail_retired(link);
+    if (link->view.region.seed != cursor->seed)
+        return FAIL(&link->error, LARDER_CHANGED, "the cache was replaced during the listing");
+    cursor->region_id = link->view.region.id;
+    return LARDER_OK;
+}
+
+/* If so, the cursor has to enter again, and repeat what it has just done. */
+static bool lost_region(const larder_cursor *cursor)
+{
+    const struct view *view = &cursor->cache->link->view;
+    return view->region.id != cursor->region_id || view_is_retired(view);
+}
+
 /* A step lies within one cell of arrivals, which tells if an entry came into memory unseen. */
 static bool collect(larder_cursor *cursor, uint64_t first, uint64_t last)
 {
@@ -102,9 +122,14 @@ static larder_status take_step(larder_cursor *cursor)
     struct link *link = cursor->cache->link;
     struct buffer *hashes = &cursor->hashes;
     uint64_t last = cursor->next + (cursor->step - 1);
+    PROBE("cursor.stepping");
     if (!collect(cursor, cursor->next, last)) {
         buffer_clear(hashes);
         return FAIL_MEMORY(&link->error);
+    }
+    if (lost_region(cursor)) {
+        buffer_clear(hashes);
+        return LARDER_OK;
     }
     if (buffer_len(hashes) > 0)
         qsort(buffer_front(hashes), buffer_len(hashes) / sizeof last, sizeof last, compare_u64);
@@ -137,18 +162,24 @@ static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes
 static larder_status read_first(larder_cursor *cursor, struct reading *reading, struct bytes *key)
 {
     struct name name = name_by_hash(cursor->kind, *(const uint64_t *)buffer_front(&cursor->hashes));
-    larder_status status = read_entry(cursor->cache->link, &name, reading);
+    struct link *link = cursor->cache->link;
+    const struct name *found = &reading->entry.name;
+    larder_status status = read_entry(link, &name, reading);
+    if (status == LARDER_OK && cursor->kind == KIND_TAG)
+        read_tag_time(link, found->ns, found->key, &cursor->tag_time);
+    if (lost_region(cursor))
+        return LARDER_MISS;
     if (status == LARDER_OK || status == LARDER_MISS)
         drop_hash(&cursor->hashes, name.hash);
     TRY(status);
 
-    *key = reading->entry.name.key;
-    return is_wanted(cursor, reading->entry.name.ns, *key) ? LARDER_OK : LARDER_MISS;
+    *key = found->key;
+    return is_wanted(cursor, found->ns, *key) ? LARDER_OK : LARDER_MISS;
 }
 
-static void describe_tag(const larder_cursor *cursor, const struct name *tag, larder_info *info)
+static void describe_tag(const larder_cursor *cursor, larder_info *info)
 {
-    int64_t time = verdict_tag_time(&cursor->cache->link->view.region, tag);
+    int64_t time = cursor->tag_time;
     *info = (larder_info){
         .stored_at_ms = time,
         .expires_at_ms = LARDER_NEVER,
@@ -171,15 +202,14 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
                               .memory_only = cursor->flags & LARDER_CURSOR_MEMORY_ONLY};
     if (cursor->flags & LARDER_CURSOR_VALUES)
         reading.value = &cursor->value;
-    if (!view_enter(link, &reading.now))
-        return view_fail_retired(link);
-    if (link->view.region.seed != cursor->seed)
-        return FAIL(&link->error, LARDER_CHANGED, "the cache was replaced during the listing");
+    TRY(enter(cursor, &reading.now));
 
     struct bytes found;
     larder_status status = LARDER_MISS;
     while (status == LARDER_MISS) {
-        if (buffer_len(&cursor->hashes) > 0)
+        if (lost_region(cursor))
+            TRY(enter(cursor, &reading.now));
+        else if (buffer_len(&cursor->hashes) > 0)
             status = read_first(cursor, &reading, &found);
         else if (cursor->finished)
             return LARDER_MISS;
@@ -192,7 +222,7 @@ larder_status larder_cursor_next(larder_cursor *cursor, const void **key, size_t
     struct bytes ns = reading.entry.name.ns;
     *(char *)bytes_copy(cursor->ns, ns.len > 0 ? ns : bytes_of(DEFAULT_NAMESPACE)) = '\0';
     if (info != NULL && cursor->kind == KIND_TAG)
-        describe_tag(cursor, &reading.entry.name, info);
+        describe_tag(cursor, info);
     else if (info != NULL)
         read_describe(link, &reading, info);
     return LARDER_OK;

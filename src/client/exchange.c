@@ -131,8 +131,8 @@ static larder_status transfer(struct link *link)
 
 static bool is_not_worth_waiting(const struct link *link)
 {
-    uint64_t stopped_ms = control_word(&link->view.control->stopped_ms);
-    return link->view.orphaned ||
+    uint64_t stopped_ms = lease_read_control(link).stopped_ms;
+    return link->view.lease.is_orphaned ||
            (exchange_count(link) == 1 && op_ends_with_primary(exchange_oldest(link)->op)) ||
            (stopped_ms != 0 && (uint64_t)clock_timer_us() / 1000 - stopped_ms > RESTART_GRACE_MS);
 }

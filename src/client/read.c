@@ -116,16 +116,33 @@ static larder_status read_tiers(struct link *link, const struct name *name, stru
     return status;
 }
 
+static larder_status read_region(struct link *link, const struct name *name,
+                                 struct reading *reading)
+{
+    reading->on_disk = reading->damaged = false;
+    return reading->memory_only || link->view.annex.header == NULL
+               ? read_memory(link, name, reading)
+               : read_tiers(link, name, reading);
+}
+
 larder_status read_entry(struct link *link, const struct name *name, struct reading *reading)
 {
-    struct tally *tally = link->view.tally;
-    reading->on_disk = reading->damaged = false;
-    larder_status status = reading->memory_only || link->view.annex.header == NULL
-                               ? read_memory(link, name, reading)
-                               : read_tiers(link, name, reading);
+    struct name renamed;
+    larder_status status = read_region(link, name, reading);
+    while (UNLIKELY(view_is_retired(&link->view))) {
+        if (!view_enter(link, &reading->now))
+            return LARDER_MISS;
+        /* A cache that started empty hashes with another seed. */
+        if (name->key.data != NULL) {
+            renamed = name_of(&link->view.region, name->kind, name->ns, name->key);
+            name = &renamed;
+        }
+        status = read_region(link, name, reading);
+    }
     if (!reading->is_use)
         return status;
 
+    struct tally *tally = link->view.tally;
     bool disk_hit = status == LARDER_OK && reading->on_disk;
     if (!reading->is_uncounted && (status == LARDER_OK || status == LARDER_MISS))
         count(status == LARDER_OK ? &tally->hits : &tally->misses);
@@ -217,7 +234,7 @@ ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, 
             read_quickly(view, &name, now, buf, buf_size, value_len, (struct wishes){0});
         if (LIKELY(result == GLANCE_HIT))
             return LARDER_OK;
-        if (result == GLANCE_ABSENT && memory_only) {
+        if (result == GLANCE_ABSENT && memory_only && LIKELY(!view_is_retired(view))) {
             count(&view->tally->misses);
             return LARDER_MISS;
         }
@@ -390,6 +407,18 @@ larder_status larder_ttl(larder *cache, const void *key, size_t key_len, int64_t
     return LARDER_OK;
 }
 
+bool read_tag_time(struct link *link, struct bytes ns, struct bytes tag, int64_t *time_ms)
+{
+    int64_t now;
+    do {
+        struct name name = name_of(&link->view.region, KIND_TAG, ns, tag);
+        *time_ms = verdict_tag_time(&link->view.region, &name);
+        if (!view_is_retired(&link->view))
+            return true;
+    } while (view_enter(link, &now));
+    return false;
+}
+
 larder_status larder_tag_time(larder *cache, const char *const *tags, size_t tag_count,
                               int64_t *time_ms)
 {
@@ -406,8 +435,10 @@ larder_status larder_tag_time(larder *cache, const char *const *tags, size_t tag
 
     struct bytes tag;
     for (*time_ms = 0; tags_next(&list, &tag);) {
-        struct name name = name_make(KIND_TAG, cache->ns, cache->ns_seed, tag);
-        *time_ms = max_i64(*time_ms, verdict_tag_time(&link->view.region, &name));
+        int64_t time;
+        if (!read_tag_time(link, cache->ns, tag, &time))
+            return view_fail_retired(link);
+        *time_ms = max_i64(*time_ms, time);
     }
     return LARDER_OK;
 }

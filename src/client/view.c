@@ -1,8 +1,4 @@
 /* Keeping a link's mapping on the region that may be read. */
-#include <stdio.h>
-#include <sys/mman.h>
-#include <sys/stat.h>
-
 #include "client/client.h"
 #include "wire/mapping.h"
 
@@ -48,39 +44,34 @@ void view_close(struct view *view)
 {
     release_tally(view);
     mapping_close(&view->region);
-    if (view->control != NULL)
-        munmap((void *)view->control, sizeof *view->control);
+    lease_close(&view->lease);
     *view = (struct view){.epoch = view->epoch};
+}
+
+static larder_status locate_annex(const struct link *link, struct view *view, struct error *error)
+{
+    bool is_sound = !view_is_retired(view) && annex_locate(&view->annex, &view->region);
+    /* A greeting can wait in the socket for longer than its primary lives. */
+    if (view_is_retired(view))
+        return FAIL(error, LARDER_TIMEOUT, "the primary in %s hung up", link->path);
+    return is_sound ? LARDER_OK : FAIL(error, LARDER_CORRUPT, "the region's disk index is damaged");
 }
 
 larder_status view_attach(struct link *link, struct error *error)
 {
-    const int *fds = link->passed;
+    int *fds = link->passed;
     struct header header;
     TRY(mapping_header(fds[PASSED_REGION], &header, error));
-    if (header.id == link->view.region.id && !link->view.orphaned)
+    if (header.id == link->view.region.id && !link->view.lease.is_orphaned)
         return LARDER_OK;
 
-    struct stat file;
-    if (fstat(fds[PASSED_CONTROL], &file) != 0)
-        return FAIL_ERRNO(error, "cannot examine the control page");
-    if ((size_t)file.st_size < sizeof(struct control))
-        return FAIL(error, LARDER_CORRUPT, "the file \"" CONTROL_NAME "\" has been cut short");
-    void *control =
-        mmap(NULL, sizeof(struct control), PROT_READ, MAP_SHARED, fds[PASSED_CONTROL], 0);
-    if (control == MAP_FAILED)
-        return FAIL_ERRNO(error, "cannot map the control page");
-
-    struct view fresh = {
-        .control = control,
-        .epoch = link->view.epoch,
-        .control_device = file.st_dev,
-        .control_inode = file.st_ino,
-    };
+    struct view fresh = {.epoch = link->view.epoch};
     larder_status status =
         mapping_open(&fresh.region, &header, fds[PASSED_REGION], fds[PASSED_HINTS], false, error);
-    if (status == LARDER_OK && !annex_locate(&fresh.annex, &fresh.region))
-        status = FAIL(error, LARDER_CORRUPT, "the region's disk index is damaged");
+    if (status == LARDER_OK)
+        status = locate_annex(link, &fresh, error);
+    if (status == LARDER_OK)
+        status = lease_open(&fresh.lease, fds, error);
     if (status != LARDER_OK) {
         view_close(&fresh);
         return status;
@@ -98,33 +89,10 @@ larder_status view_attach(struct link *link, struct error *error)
     return LARDER_OK;
 }
 
-/* A primary in a recreated directory has no way to reach the old control page. */
-static bool control_was_replaced(const struct link *link)
-{
-    char path[PATH_MAX + sizeof CONTROL_NAME];
-    struct stat file;
-    snprintf(path, sizeof path, "%s/" CONTROL_NAME, link->path);
-    if (stat(path, &file) != 0)
-        return errno == ENOENT || errno == ENOTDIR;
-    return file.st_dev != link->view.control_device || file.st_ino != link->view.control_inode;
-}
-
-/* Once for each tick of the coarse clock, which is less time than a primary takes to start. */
-static void check_for_orphaning(struct link *link)
-{
-    struct view *view = &link->view;
-    int64_t now = region_now(&view->region);
-    if (view->orphaned || now < view->trusted_until ||
-        now < LOAD_RELAXED(view->region.header->alive_until))
-        return;
-    view->orphaned = control_was_replaced(link);
-    view->trusted_until = now + 1;
-}
-
 static void follow_primary(struct link *link)
 {
     struct view *view = &link->view;
-    uint64_t named_id = control_word(&view->control->region_id);
+    uint64_t named_id = view->lease.named_id;
     int64_t now_us = clock_timer_us();
     if (named_id == view->followed_id && now_us < view->follow_at_us &&
         link->state != LINK_GREETING)
@@ -135,7 +103,7 @@ static void follow_primary(struct link *link)
     /* A connection may lead to the retired primary, and have its last words waiting on it. */
     if (link->state != LINK_DOWN)
         exchange_pump(link, false);
-    if (link->state == LINK_UP && view_is_retired(view))
+    if (link->state == LINK_UP && lease_check(link) == REGION_RETIRED)
         attach_hang_up(link);
     bool waited_before = link->state == LINK_GREETING && view->waited;
     attach_wait(link, waited_before ? 0 : FOLLOW_WAIT_US, false);
@@ -149,13 +117,15 @@ bool view_refresh(struct link *link)
     int code = errno;
     if (view->epoch != fork_epoch)
         link_adopt(link);
-    check_for_orphaning(link);
-    if (view_is_retired(view))
+    bool is_current = lease_check(link) == REGION_CURRENT;
+    if (!is_current) {
         follow_primary(link);
+        is_current = lease_check(link) == REGION_CURRENT;
+    }
     if (LOAD_RELAXED(view->tally->owner) != view->token)
         claim_tally(link);
     errno = code;
-    return !view_is_retired(view);
+    return is_current;
 }
 
 larder_status view_fail_retired(struct link *link)

@@ -92,7 +92,7 @@ larder_status write_prepare(larder *cache, const larder_write *write, struct req
 {
     struct link *link = cache->link;
     /* The limits are the primary's, and a restarted one may have others. */
-    if (control_word(&link->view.control->region_id) != link->view.region.id)
+    if (!view_is_leased(&link->view, region_now(&link->view.region)))
         view_refresh(link);
 
     *request = (struct request){.ns = cache->ns};

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -19,6 +20,14 @@ struct region_name region_name(const char *directory, uint64_t id)
     snprintf(name.text, sizeof name.text, REGION_PREFIX "%08" PRIx32 "-%016" PRIx64,
              (uint32_t)hash_bytes(bytes_of(directory), 0), id);
     return name;
+}
+
+uint64_t region_id_in(const char *name)
+{
+    const char *start = strstr(name, REGION_PREFIX);
+    if (start == NULL || strlen(start) < sizeof(struct region_name) - 1)
+        return 0;
+    return strtoull(start + sizeof REGION_PREFIX + 8, NULL, 16);
 }
 
 /* Every page is allocated now, so that touching one later cannot raise SIGBUS. */
@@ -78,10 +87,10 @@ static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, struct reg
     return false;
 }
 
-static bool create_anonymous(struct memory *memory, uint64_t size)
+static bool create_anonymous(struct memory *memory, struct region_name name, uint64_t size)
 {
-    memory->region_fd = create_memfd("larder", size);
-    if (memory->region_fd < 0)
+    memory->region_fd = create_memfd(name.text, size);
+    if (memory->region_fd < 0 || flock(memory->region_fd, LOCK_EX) != 0)
         return false;
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", memory->region_fd);
@@ -102,13 +111,14 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
                     "the cache needs %" PRIu64 "M of memory, and this machine has %" PRIu64 "M",
                     at.file_size / MIB, physical / MIB);
 
-    if (!create_on_tmpfs(memory, tmpfs, region_name(directory, header->id), at.file_size)) {
+    struct region_name name = region_name(directory, header->id);
+    if (!create_on_tmpfs(memory, tmpfs, name, at.file_size)) {
         error_format_errno(error, "cannot reserve %" PRIu64 "K in %s", at.file_size / KIB, tmpfs);
         logger_say(
             logger, LARDER_LOG_WARNING,
             "%s; using a memfd, so what is in memory will not survive a crash of the primary",
             error->text);
-        if (!create_anonymous(memory, at.file_size))
+        if (!create_anonymous(memory, name, at.file_size))
             return FAIL_ERRNO(error, "cannot reserve %" PRIu64 "K of memory", at.file_size / KIB);
     } else if (!has_room(tmpfs, at.file_size)) {
         logger_say(logger, LARDER_LOG_INFO,
@@ -127,13 +137,17 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
 
 void memory_unlink(struct memory *memory)
 {
-    if (memory->path[0] != '\0')
+    /* Not before the primary has done with it, since it stores to the lease until then. */
+    if (memory->disposal == DISPOSAL_FREE && !memory->is_kept)
+        retire_free(memory->region_fd);
+    if (memory->path[0] != '\0' && memory->disposal != DISPOSAL_KEEP_NAME)
         unlink(memory->path);
     memory->path[0] = '\0';
 }
 
 void memory_close(struct memory *memory)
 {
+    retire_close(&memory->retirees);
     mapping_close(&memory->region);
     fd_close(&memory->region_fd);
     fd_close(&memory->region_reader);

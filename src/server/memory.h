@@ -3,6 +3,7 @@
 #define SERVER_MEMORY_H
 
 #include "server/home.h"
+#include "server/retire.h"
 #include "store/layout.h"
 
 #define DEFAULT_TMPFS "/dev/shm"
@@ -16,6 +17,16 @@ struct region_name {
 
 struct region_name region_name(const char *directory, uint64_t id);
 
+/* The id in a file's name, which /proc may have added to at either end. 0 if it is no region's. */
+uint64_t region_id_in(const char *name);
+
+/* What becomes of a region when its primary ends. */
+enum disposal {
+    DISPOSAL_UNLINK,    /* its workers read on, and a successor finds it through one of them */
+    DISPOSAL_KEEP_NAME, /* they read on, and a successor could find it in no other way */
+    DISPOSAL_FREE       /* no one may read it again */
+};
+
 struct memory {
     struct region region;
     int region_fd;
@@ -23,6 +34,8 @@ struct memory {
     int hints_fd;
     char path[PATH_MAX]; /* empty for a memfd */
     bool is_kept;        /* a start that fails leaves it for a successor */
+    enum disposal disposal;
+    struct retirees retirees; /* the regions that this one replaced */
 };
 
 #define MEMORY_NONE ((struct memory){.region_fd = -1, .region_reader = -1, .hints_fd = -1})
@@ -32,7 +45,7 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
                             const char *directory, const struct logger *logger,
                             struct error *error);
 
-/* Removes the region's name. Workers that have it mapped can still read it. */
+/* Disposes of the region. Only its header, sessions and bells may be touched afterwards. */
 void memory_unlink(struct memory *memory);
 
 void memory_close(struct memory *memory);
@@ -45,6 +58,9 @@ bool memory_was_unlinked(struct memory *memory);
 /* Opens the region that the control page names. LARDER_MISS if it is gone. *fd is -1 on failure. */
 larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
                            struct error *error);
+
+/* Locks a region's file, waiting for a primary that is ending. False if one is still serving it. */
+bool remains_lock(int fd);
 
 void remains_remove(const char *tmpfs, const struct region_name *name);
 

@@ -7,6 +7,7 @@
 
 #include "base/fork.h"
 #include "server/memory.h"
+#include "server/retire.h"
 #include "wire/mapping.h"
 
 /* A primary that was killed holds its region's lock until the kernel has torn it down. */
@@ -38,8 +39,7 @@ static bool is_region(const char *name)
 /* The directory may go by another path this time, so a region is known by its id alone. */
 static bool has_id(const char *name, uint64_t id)
 {
-    struct region_name any = region_name("", id);
-    return strcmp(strrchr(name, '-'), strrchr(any.text, '-')) == 0;
+    return region_id_in(name) == id;
 }
 
 static bool is_of_directory(const char *name, const char *directory)
@@ -67,6 +67,16 @@ static larder_status open_if_named(void *arg, const char *name)
     return LARDER_OK;
 }
 
+bool remains_lock(int fd)
+{
+    for (int tries = 0; tries < LOCK_TRIES; tries++) {
+        if (flock(fd, LOCK_EX | LOCK_NB) == 0)
+            return true;
+        clock_nap_us(LOCK_RETRY_US);
+    }
+    return false;
+}
+
 larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
                            struct error *error)
 {
@@ -82,11 +92,8 @@ larder_status remains_open(const struct home *home, int *fd, struct region_name 
     if (*fd < 0)
         return FAIL(error, LARDER_MISS, "it is not in %s", home->control.tmpfs);
 
-    for (int tries = 0; tries < LOCK_TRIES; tries++) {
-        if (flock(*fd, LOCK_EX | LOCK_NB) == 0)
-            return LARDER_OK;
-        clock_nap_us(LOCK_RETRY_US);
-    }
+    if (remains_lock(*fd))
+        return LARDER_OK;
     fd_close(fd);
     return FAIL(error, LARDER_RUNNING,
                 "a primary is still serving the region that %s/" CONTROL_NAME " names", home->path);
@@ -120,12 +127,13 @@ static larder_status collect(void *arg, const char *name)
     bool sound = mapping_header(fd, &header, &ignored) == LARDER_OK;
     bool ours = is_of_directory(name, search->home->path);
     /* Its workers may have a control page that was deleted. This makes them look. */
-    if (ours && sound)
-        file_write(fd, (struct bytes){&(int64_t){0}, sizeof(int64_t)},
-                   offsetof(struct header, alive_until));
+    if (ours)
+        retire_end_lease(fd);
     if ((ours || (sound && directory_is_gone(header.directory))) &&
-        flock(fd, LOCK_EX | LOCK_NB) == 0)
+        flock(fd, LOCK_EX | LOCK_NB) == 0) {
+        retire_free(fd);
         unlinkat(search->tmpfs->fd, name, 0);
+    }
     fd_close(&fd);
     return LARDER_OK;
 }

@@ -3,10 +3,13 @@
 #include <bsd/string.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/socket.h>
 
 #include "base/fork.h"
 #include "base/random.h"
 #include "cold/restore.h"
+#include "server/procfs.h"
+#include "server/retire.h"
 #include "server/warmer.h"
 #include "wire/mapping.h"
 
@@ -22,6 +25,8 @@ struct succession {
     bool has_disk;
     enum source source;
     struct region_name old_name; /* empty if it was not found */
+    int old_fd;                  /* locked; or -1 */
+    int64_t began_ms;
     struct wreck wreck;
     struct restore restore;
     struct lineage lineage;
@@ -49,13 +54,22 @@ static larder_status try_region(struct succession *succession, struct error *err
     if (control->region_id == 0)
         return LARDER_OK;
 
-    int fd;
-    larder_status status = remains_open(&server->home, &fd, &succession->old_name, error);
+    larder_status status =
+        remains_open(&server->home, &succession->old_fd, &succession->old_name, error);
+    /* A clean stop leaves its region only to be freed, and one that no worker has is in the way. */
+    if (status == LARDER_OK && control->stopped_ms != 0) {
+        if (!retire_is_in_use(&server->home)) {
+            remains_remove(control->tmpfs, &succession->old_name);
+            fd_close(&succession->old_fd);
+        }
+        return LARDER_OK;
+    }
     if (status == LARDER_OK)
-        status = wreck_open(&succession->wreck, fd, error);
-    fd_close(&fd);
+        status = wreck_open(&succession->wreck, succession->old_fd, error);
     if (status == LARDER_OK && succession->wreck.region.id != control->region_id)
         status = FAIL(error, LARDER_CORRUPT, "it is not the one that the control page names");
+    if (status == LARDER_OK && succession->wreck.region.header->alive_until == LEASE_RETIRED)
+        status = FAIL(error, LARDER_CORRUPT, "it has been retired");
 
     if (status == LARDER_OK) {
         succession->source = FROM_REGION;
@@ -177,7 +191,12 @@ static larder_status take_over(struct succession *succession, struct error *erro
     struct server *server = succession->server;
     struct home *home = &server->home;
     struct control old = home->control;
+    struct retirees *retirees = &server->memory.retirees;
     PROBE("succession.filled");
+    retire_begin(retirees, home, succession->old_fd, succession->began_ms);
+    succession->old_fd = -1;
+    retire_register(home, server->memory.region.id);
+
     home->control = (struct control){.region_id = server->memory.region.id};
     strlcpy(home->control.tmpfs, succession->config->tmpfs, sizeof home->control.tmpfs);
     TRY(control_write(home->control_fd, &home->control, error));
@@ -185,6 +204,7 @@ static larder_status take_over(struct succession *succession, struct error *erro
     server->memory.is_kept = true;
     PROBE("succession.retired");
 
+    retire_finish(retirees);
     if (succession->old_name.text[0] != '\0')
         remains_remove(old.tmpfs, &succession->old_name);
     return server->cold != NULL ? cold_go_live(server->cold, error) : LARDER_OK;
@@ -198,6 +218,8 @@ larder_status succession_run(struct server *server, const struct plan *plan,
         .server = server,
         .config = config,
         .has_disk = cold_plan->limit != 0,
+        .old_fd = -1,
+        .began_ms = clock_monotonic_ms(),
         .restore = RESTORE_NONE,
     };
     larder_status status = choose(&succession, error);
@@ -207,5 +229,40 @@ larder_status succession_run(struct server *server, const struct plan *plan,
         status = fill(&succession, error);
     mapping_close(&succession.wreck.region);
     restore_close(&succession.restore);
-    return status == LARDER_OK ? take_over(&succession, error) : status;
+    if (status == LARDER_OK)
+        status = take_over(&succession, error);
+    fd_close(&succession.old_fd);
+    return status;
+}
+
+/* ---- Leaving -------------------------------------------------------------------------------- */
+
+/* Whoever asked for the stop does not count: it is usually about to exit. */
+static bool has_hidden_worker(const struct server *server)
+{
+    const struct connection *connection;
+    TAILQ_FOREACH (connection, &server->connections, link) {
+        struct ucred peer;
+        socklen_t size = sizeof peer;
+        if (!connection->stopper && connection->session != NO_SESSION &&
+            getsockopt(connection->fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) == 0 &&
+            procfs_hides(peer.pid))
+            return true;
+    }
+    /* A forked worker that only reads has no connection. */
+    const struct region *region = &server->memory.region;
+    for (uint64_t i = 0; i < region->shape.worker_count; i++) {
+        pid_t pid = (pid_t)(LOAD_RELAXED(region->tallies[i].owner) >> 32);
+        if (pid > 0 && !LOAD_RELAXED(region->tallies[i].connected) && procfs_hides(pid))
+            return true;
+    }
+    return false;
+}
+
+void succession_bequeath(struct server *server)
+{
+    if (server->ending != STOPPING)
+        server->memory.disposal = DISPOSAL_FREE;
+    else if (has_hidden_worker(server))
+        server->memory.disposal = DISPOSAL_KEEP_NAME;
 }

@@ -13,6 +13,9 @@ larder_status succession_run(struct server *server, const struct plan *plan,
                              const struct cold_plan *cold_plan, const larder_config *config,
                              struct error *error);
 
+/* Decides what becomes of this primary's region. Call it while the workers are still connected. */
+void succession_bequeath(struct server *server);
+
 /* ---- recover.c ------------------------------------------------------------------------------ */
 
 /* A crashed primary's region, read-only and untrusted. */

@@ -6,8 +6,6 @@
 
 #define REAP_US 10000000
 
-/* How long workers take the primary to be alive, and the directory to be in place, after a tick. */
-#define ALIVE_MS 3000
 /* The coarse clock trails the wall clock by up to a kernel tick. More than this is a step. */
 #define SKEW_TOLERANCE_MS 50
 
@@ -29,7 +27,7 @@ static void publish_time(struct server *server)
     if (llabs(skew - LOAD_RELAXED(header->wall_skew)) > SKEW_TOLERANCE_MS &&
         region_now(&server->store.region) == now)
         STORE_RELAXED(header->wall_skew, skew);
-    STORE_RELAXED(header->alive_until, now + ALIVE_MS);
+    STORE_RELAXED(header->alive_until, now + LEASE_MS);
 }
 
 static void mend_surroundings(struct server *server)

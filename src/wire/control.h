@@ -1,16 +1,25 @@
 /*
- * The control page: a small file in the cache directory, which outlives each primary. Workers map
- * it read-only and look at `region_id` before every read, so changing that word retires a region.
+ * The control page: a small file in the cache directory, which outlives each primary and names the
+ * one region that may be read.
+ *
+ * A worker reads a region while its *lease* runs: until header.alive_until, which the primary keeps
+ * ahead. Without a lease, it reads this file and trusts it until the coarse clock next ticks. A
+ * file that is empty or damaged names no region. Workers never touch it through a mapping, which
+ * would raise SIGBUS if it were truncated.
  */
 #ifndef WIRE_CONTROL_H
 #define WIRE_CONTROL_H
-
-#include <stdatomic.h>
 
 #include "base/error.h"
 
 #define CONTROL_NAME "control"
 #define CONTROL_VERSION 1
+
+/* How far ahead a primary renews its lease. A successor may have to wait this long. */
+#define LEASE_MS 1000
+
+/* In place of a lease: the region will never be current again, and parts of it may read as zero. */
+#define LEASE_RETIRED INT64_MIN
 
 /* Numbers are little-endian. The first three fields stay where they are in every version. */
 struct control {
@@ -23,12 +32,6 @@ struct control {
     uint64_t journal_len; /* the snapshot's journal must reach at least this far */
     uint64_t checksum;
 };
-
-/* A word of a mapped page, which the primary may be rewriting. */
-static inline uint64_t control_word(const uint64_t *word)
-{
-    return __atomic_load_n(word, __ATOMIC_ACQUIRE);
-}
 
 /* On any status but LARDER_OK, *control is blank. LARDER_MISS if the file is empty. */
 larder_status control_read(int fd, struct control *control, struct error *error);

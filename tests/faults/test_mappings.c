@@ -46,7 +46,7 @@ Test(mappings, a_store_through_the_data_mapping_faults_and_changes_nothing)
         region->annex,
         region->arena,
         region->arena + region->shape.arena_size,
-        view->control,
+        view->lease.pin,
     };
     for (size_t i = 0; i < COUNT_OF(parts); i++)
         assert_store_faults(parts[i]);
