@@ -220,6 +220,7 @@ static larder_status withdraw(struct server *server, struct error *error)
 
 larder_status server_close(struct server *server, struct error *error)
 {
+    succession_bequeath(server);
     companion_dismiss(&server->companion);
     hang_up(server);
     while (!companion_await(&server->companion))
