@@ -10,9 +10,12 @@
  *
  *   - The primary decides, atomically and once however often the call is retried. All the workers
  *     together admit the limit and no more.
- *   - A refusal consumes nothing. One that shared memory already shows makes no system call.
- *   - A limiter's state always expires. Until then it lasts as an entry does: through eviction to
- *     disk, a restart and a crash of the primary.
+ *   - A refusal consumes nothing. One that shared memory already shows makes no system call, except
+ *     for the first after a GCRA rate is lowered.
+ *   - A changed limit or burst takes effect with the first call that names it, batches included.
+ *   - A limiter's state always expires, and no sooner than its latest admission or refusal said.
+ *     Until then it lasts as an entry does: through eviction to disk, a restart and a crash of the
+ *     primary.
  *
  * A limiter is named by its key, its algorithm and its period, within the handle's namespace. So
  * one key can have a limit a second and a limit an hour, and raising a limit keeps what has been

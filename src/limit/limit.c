@@ -1,6 +1,6 @@
 /*
  * A worker's side of a rate limiter. It reads the ledger first, and asks the primary only if
- * neither that nor a batch settles the matter.
+ * neither that nor a batch settles the matter, or if a lowered rate needs the ledger kept longer.
  *
  * The primary's answer is one word, which is all that a session can remember for a retry: whether
  * the batch was given, and what remains. The times come from reading the ledger again.
@@ -22,6 +22,7 @@ struct attempt {
     bool is_known; /* there was a region to read the ledger from */
     struct ledger *ledger;
     size_t len;
+    int64_t expires; /* its entry's */
 };
 
 NOINLINE static larder_status explain(larder *cache, struct bytes key, const larder_rate *rate,
@@ -58,15 +59,15 @@ ALWAYS_INLINE bool prepare(struct attempt *attempt, larder *cache, struct bytes 
 
 /* ---- Reading the ledger --------------------------------------------------------------------- */
 
-NOINLINE static size_t read_slowly(struct link *link, struct name name, int64_t now,
-                                   struct ledger *ledger)
+NOINLINE static struct entry read_slowly(struct link *link, struct name name, int64_t now,
+                                         struct ledger *ledger)
 {
     struct reading reading = {.buf = ledger,
                               .buf_size = LEDGER_SIZE(LEDGER_GROUPS),
                               .is_use = true,
                               .is_uncounted = true,
                               .now = now};
-    return read_entry(link, &name, &reading) == LARDER_OK ? reading.entry.value.len : 0;
+    return read_entry(link, &name, &reading) == LARDER_OK ? reading.entry : (struct entry){0};
 }
 
 /* False without memory. */
@@ -83,13 +84,18 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
         name_make(KIND_ENTRY, (struct bytes){space->text, space->len}, space->seed, attempt->key);
 
     size_t len = 0;
+    struct entry facts = {0};
     if (LIKELY(attempt->is_known) &&
         UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, attempt->ledger,
-                        LEDGER_SIZE(LEDGER_GROUPS), &len, (struct wishes){0}) != GLANCE_HIT)) {
-        len = read_slowly(link, attempt->name, attempt->now, attempt->ledger);
+                        LEDGER_SIZE(LEDGER_GROUPS), &len,
+                        (struct wishes){.facts = &facts}) != GLANCE_HIT)) {
+        struct entry found = read_slowly(link, attempt->name, attempt->now, attempt->ledger);
+        len = found.value.len;
+        facts.expires = found.expires;
         attempt->now = region_now(&link->view.region);
     }
     attempt->len = len;
+    attempt->expires = facts.expires;
     return true;
 }
 
@@ -117,6 +123,17 @@ ALWAYS_INLINE struct batch *batch_for(const struct attempt *attempt)
         return NULL;
     return batch_of(attempt->cache->link->limiters, attempt->name.hash, attempt->ledger,
                     attempt->now);
+}
+
+/*
+ * How many of a batch's permits the rate allows. A worker leaves the ledger's whole excess unspent,
+ * since it cannot know that any other will.
+ */
+ALWAYS_INLINE uint64_t spendable(const struct attempt *attempt, const struct batch *batch)
+{
+    if (batch == NULL)
+        return 0;
+    return batch->held - min_u64(ledger_excess(&attempt->rule, attempt->ledger), batch->held);
 }
 
 ALWAYS_INLINE bool has_room(const struct attempt *attempt, uint64_t remaining)
@@ -162,8 +179,24 @@ static larder_status decide_alone(const struct attempt *attempt, larder_status o
     return choice == LARDER_OUTAGE_ADMITS ? LARDER_OK : LARDER_RATE_LIMITED;
 }
 
+/* The primary could not extend the entry, so the answer promises nothing beyond its expiry. */
+static larder_status refuse_alone(const struct attempt *attempt, uint64_t remaining,
+                                  larder_decision *decision)
+{
+    larder_status status = decide(attempt, false, remaining, decision);
+    if (decision != NULL) {
+        decision->reset_ms = max_i64(attempt->expires - attempt->now, 1);
+        decision->retry_ms = min_i64(decision->retry_ms, decision->reset_ms);
+        decision->reset_s = whole_seconds(decision->reset_ms);
+        decision->retry_s = whole_seconds(decision->retry_ms);
+    }
+    return status;
+}
+
+/* `is_full` if shared memory shows a refusal. */
 NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *batch,
-                                          uint64_t remaining, larder_decision *decision)
+                                          uint64_t remaining, bool is_full,
+                                          larder_decision *decision)
 {
     struct attempt *attempt = &copy;
     const larder_limit_options *options = attempt->options;
@@ -184,7 +217,8 @@ NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *bat
     struct answer answer = {0};
     larder_status status = exchange_call(attempt->cache->link, &request, &answer);
     if (status != LARDER_OK && status != LARDER_RATE_LIMITED)
-        return decide_alone(attempt, status, decision);
+        return is_full ? refuse_alone(attempt, remaining, decision)
+                       : decide_alone(attempt, status, decision);
 
     remaining = (uint64_t)answer.value >> 1;
     if (batch != NULL && status == LARDER_OK) {
@@ -206,14 +240,17 @@ ALWAYS_INLINE larder_status judge(const struct attempt *attempt, size_t len,
     ledger_settle(&attempt->rule, attempt->ledger, len, attempt->now);
     uint64_t remaining = ledger_remaining(&attempt->rule, attempt->ledger);
     struct batch *batch = batch_for(attempt);
-    if (batch != NULL && batch->held >= attempt->cost) {
+    uint64_t held = spendable(attempt, batch);
+    bool must_extend = ledger_outlasts(&attempt->rule, attempt->ledger, attempt->expires);
+    if (batch != NULL && held >= attempt->cost && LIKELY(!must_extend)) {
         batch->held -= attempt->cost;
         batch_earn(batch, attempt->cost, attempt->options->batch);
-        return decide(attempt, true, remaining + batch->held, decision);
+        return decide(attempt, true, remaining + held - attempt->cost, decision);
     }
-    if (!has_room(attempt, remaining))
+    bool is_full = !has_room(attempt, remaining);
+    if (is_full && LIKELY(!must_extend))
         return decide(attempt, false, remaining, decision);
-    return ask_primary(*attempt, batch, remaining, decision);
+    return ask_primary(*attempt, batch, remaining, is_full, decision);
 }
 
 FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_len,
@@ -244,9 +281,9 @@ larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
         return decide_alone(&attempt, view_fail_retired(cache->link), decision);
     ledger_settle(&attempt.rule, &ledger, attempt.len, attempt.now);
     uint64_t remaining = ledger_remaining(&attempt.rule, attempt.ledger);
-    const struct batch *batch = batch_for(&attempt);
-    if (batch != NULL && batch->held >= attempt.cost)
-        remaining += batch->held;
+    uint64_t held = spendable(&attempt, batch_for(&attempt));
+    if (held >= attempt.cost)
+        remaining += held;
     return decide(&attempt, has_room(&attempt, remaining), remaining, decision);
 }
 

@@ -78,11 +78,26 @@ local function charge()
     redis.call('SET', STATE, cmsgpack.pack(fresh), 'PX', math.max(wait(capacity), 1))
 end
 
+-- Under a lowered rate a bucket drains for longer than its key was given, and the key has to last
+-- as long as the answer says.
+local function extend()
+    if algorithm == GCRA and ARGV[1] == 'take' then
+        local left = redis.call('PTTL', STATE)
+        if left >= 0 and left < wait(capacity) then
+            redis.call('PEXPIRE', STATE, wait(capacity))
+        end
+    end
+end
+
 local replayed = RECEIPT and redis.call('GET', RECEIPT)
 if replayed and ARGV[1] == 'take' then
-    return {1, tonumber(replayed), wait(capacity), 0}
+    extend()
+    -- A replay repeats its first answer, unless the limit has been lowered below that.
+    local first = tonumber(replayed)
+    return {1, first < capacity and first or remaining(), wait(capacity), 0}
 end
 if remaining() < cost and not replayed then
+    extend()
     return {0, remaining(), wait(capacity), math.max(wait(cost), 1)}
 end
 if ARGV[1] == 'take' then

@@ -1,15 +1,5 @@
-/* A rate limiter's decision. */
+/* Applies a rate limiter's decision, which ledger_decide() makes, to the store. */
 #include "store/store.h"
-
-static void read_ledger(const struct store *store, const struct rule *rule,
-                        const struct held *current, struct ledger *ledger)
-{
-    struct bytes value = current != NULL ? current->entry.value : (struct bytes){0};
-    if (value.len > LEDGER_SIZE(LEDGER_GROUPS))
-        value.len = 0;
-    bytes_copy(ledger, value);
-    ledger_settle(rule, ledger, value.len, store->now);
-}
 
 larder_status admissions_decide(struct store *store, const struct admission *admission,
                                 const struct held *current)
@@ -18,38 +8,36 @@ larder_status admissions_decide(struct store *store, const struct admission *adm
     bool keyed = admission->idempotency_key.len > 0;
     struct receipt receipt;
     struct outcome outcome;
-    if (keyed &&
-        receipts_recall(store, &admission->name, admission->idempotency_key, &receipt, &outcome))
-        return store_commit(store, (larder_status)outcome.status, outcome.value);
-
-    struct ledger ledger;
-    read_ledger(store, rule, current, &ledger);
-    uint64_t remaining = ledger_remaining(rule, &ledger);
-    if (remaining < admission->cost)
-        return store_commit(store, LARDER_RATE_LIMITED, (int64_t)(remaining << 1));
-    remaining -= admission->cost;
+    bool is_replay = keyed && receipts_recall(store, &admission->name, admission->idempotency_key,
+                                              &receipt, &outcome);
 
     struct entry fresh = {
         .name = admission->name, .version = store_next_version(store), .stored = store->now};
-    if (ledger.count == 0)
-        ledger.epoch = fresh.version;
-    bool reserves = !keyed && admission->batch > 0 && admission->epoch == ledger.epoch &&
-                    admission->batch <= remaining / BATCH_SHARE;
-    uint64_t batch = reserves ? admission->batch : 0;
-    ledger_charge(rule, &ledger, admission->cost, batch, store->now);
-    fresh.value = (struct bytes){&ledger, LEDGER_SIZE(ledger.count)};
-    fresh.expires = store->now + ledger_wait(rule, &ledger, rule->capacity, store->now);
+    struct claim claim = {is_replay ? 0 : admission->cost, keyed ? 0 : admission->batch,
+                          admission->epoch, fresh.version};
+    struct ledger_decision decision;
+    ledger_decide(rule, current != NULL ? current->entry.value : (struct bytes){0},
+                  current != NULL ? current->entry.expires : 0, &claim, store->now, &decision);
+    /* A replay repeats its first answer, unless the limit has been lowered below that. */
+    if (!is_replay || (uint64_t)outcome.value >> 1 >= rule->capacity)
+        outcome =
+            (struct outcome){.value = (int64_t)(decision.remaining << 1 | decision.gives_batch)};
+    if (!decision.must_write)
+        return store_commit(store, decision.status, outcome.value);
+
+    fresh.value = (struct bytes){&decision.ledger, LEDGER_SIZE(decision.ledger.count)};
+    fresh.expires = decision.expires;
     if (entry_size_at_most(&fresh) > store->region.shape.record_limit)
         return store_commit(store, LARDER_TOO_LARGE, 0);
 
-    outcome = (struct outcome){.value = (int64_t)((remaining - batch) << 1 | reserves)};
-    if (keyed)
+    bool with_receipt = keyed && !is_replay && decision.status == LARDER_OK;
+    if (with_receipt)
         receipts_make_room(store);
-    entries_make_room(store, &fresh, current, keyed);
+    entries_make_room(store, &fresh, current, with_receipt);
     /* The receipt first: a worker that sees the ledger full must also see who filled it. */
-    if (keyed)
+    if (with_receipt)
         receipts_stage(store, &receipt, &outcome);
     log_stage(store, &fresh);
     store->counters.writes++;
-    return store_commit(store, LARDER_OK, outcome.value);
+    return store_commit(store, decision.status, outcome.value);
 }

@@ -49,7 +49,8 @@ static void enter(struct ledger *ledger, struct permits permits, bool joins, int
     newest->amount += permits.amount;
 }
 
-void ledger_charge(const struct rule *rule, struct ledger *ledger, uint64_t cost, uint64_t batch,
+/* Enters `cost` permits that are spent now, and `batch` more that a worker will hold. */
+static void charge(const struct rule *rule, struct ledger *ledger, uint64_t cost, uint64_t batch,
                    int64_t now)
 {
     int64_t date = batch > 0 ? end_of_hold(rule, now) : now;
@@ -67,5 +68,39 @@ void ledger_charge(const struct rule *rule, struct ledger *ledger, uint64_t cost
         bucket_pour(rule, &ledger->groups[0], &(struct permits){now, cost});
         if (batch > 0)
             enter(ledger, (struct permits){date, batch}, is_covered && ledger->count > 1, now);
+    }
+}
+
+void ledger_decide(const struct rule *rule, struct bytes stored, int64_t expires,
+                   const struct claim *claim, int64_t now, struct ledger_decision *decision)
+{
+    struct ledger *ledger = &decision->ledger;
+    if (stored.len > LEDGER_SIZE(LEDGER_GROUPS))
+        stored.len = 0;
+    bytes_copy(ledger, stored);
+    ledger_settle(rule, ledger, stored.len, now);
+    decision->remaining = ledger_remaining(rule, ledger);
+    decision->status = decision->remaining >= claim->cost ? LARDER_OK : LARDER_RATE_LIMITED;
+    decision->gives_batch = false;
+
+    bool charges = decision->status == LARDER_OK && claim->cost > 0;
+    if (charges) {
+        decision->remaining -= claim->cost;
+        if (ledger->count == 0)
+            ledger->epoch = claim->new_epoch;
+        decision->gives_batch = claim->batch > 0 && claim->epoch == ledger->epoch &&
+                                claim->batch <= decision->remaining / BATCH_SHARE;
+        uint64_t batch = decision->gives_batch ? claim->batch : 0;
+        decision->remaining -= batch;
+        charge(rule, ledger, claim->cost, batch, now);
+    }
+    decision->must_write = charges || ledger_outlasts(rule, ledger, expires);
+    decision->expires =
+        decision->must_write ? now + ledger_wait(rule, ledger, rule->capacity, now) : expires;
+
+    /* Only the expiry moves: settled under a smaller burst, the ledger forgets what was used. */
+    if (decision->must_write && !charges) {
+        bytes_copy(ledger, stored);
+        ledger->count = (stored.len - LEDGER_SIZE(0)) / sizeof *ledger->groups;
     }
 }

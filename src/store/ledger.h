@@ -14,6 +14,10 @@
  * Why: a batch takes room from the moment it is reserved, but is dated to the end of its *hold*,
  * the last moment at which a worker may spend it. A permit that is spent earlier than its date
  * would have come free earlier too, so the ledger can only overstate what is in use.
+ *
+ * A ledger does not record the rate: each caller reads it by its own. Under a lowered rate it can
+ * hold more than the capacity (ledger_excess), and need longer than its entry has
+ * (ledger_outlasts).
  */
 #ifndef STORE_LEDGER_H
 #define STORE_LEDGER_H
@@ -166,16 +170,42 @@ ALWAYS_INLINE uint64_t ledger_sum(const struct ledger *ledger, size_t first)
     return sum;
 }
 
-ALWAYS_INLINE uint64_t ledger_remaining(const struct rule *rule, const struct ledger *ledger)
+/* How many permits the groups may hold, other than GCRA's bucket. */
+ALWAYS_INLINE uint64_t ledger_room(const struct rule *rule, const struct ledger *ledger)
 {
     uint64_t period = (uint64_t)rule->period;
     if (rule->algorithm != LARDER_GCRA || ledger->count == 0)
-        return rule->capacity - min_u64(ledger_sum(ledger, 0), rule->capacity);
+        return rule->capacity;
     uint64_t room = rule->capacity * period - ledger->groups[0].amount;
     /* A flood is spared the division. */
     /* NOLINTNEXTLINE(clang-analyzer-core.DivideZero): rule_make() refuses a period of 0 */
-    uint64_t permits = room < period ? 0 : room / period;
-    return permits - min_u64(ledger_sum(ledger, 1), permits);
+    return room < period ? 0 : room / period;
+}
+
+ALWAYS_INLINE uint64_t ledger_remaining(const struct rule *rule, const struct ledger *ledger)
+{
+    uint64_t room = ledger_room(rule, ledger);
+    return room - min_u64(ledger_sum(ledger, rule->algorithm == LARDER_GCRA), room);
+}
+
+/* How many permits are in use or reserved beyond the capacity. */
+ALWAYS_INLINE uint64_t ledger_excess(const struct rule *rule, const struct ledger *ledger)
+{
+    uint64_t sum = ledger_sum(ledger, rule->algorithm == LARDER_GCRA);
+    return sum - min_u64(ledger_room(rule, ledger), sum);
+}
+
+/* Whether permits would still be in use at `expires`. Only GCRA's times depend on the limit. */
+ALWAYS_INLINE bool ledger_outlasts(const struct rule *rule, const struct ledger *ledger,
+                                   int64_t expires)
+{
+    if (rule->algorithm != LARDER_GCRA || ledger->count == 0)
+        return false;
+    struct permits bucket = ledger->groups[0];
+    for (size_t i = 1; i < ledger->count; i++)
+        bucket_pour(rule, &bucket, &ledger->groups[i]);
+    bucket_drain(rule, &bucket, expires);
+    return bucket.amount > 0;
 }
 
 ALWAYS_INLINE int64_t bucket_room_at(const struct rule *rule, const struct ledger *ledger,
@@ -214,10 +244,31 @@ ALWAYS_INLINE int64_t ledger_wait(const struct rule *rule, const struct ledger *
     return 0;
 }
 
-/* ---- Writing one ---------------------------------------------------------------------------- */
+/* ---- Deciding ------------------------------------------------------------------------------- */
 
-/* Enters `cost` permits that are spent now, and `batch` more that a worker will hold. */
-void ledger_charge(const struct rule *rule, struct ledger *ledger, uint64_t cost, uint64_t batch,
-                   int64_t now);
+/* What a request asks of a limiter. */
+struct claim {
+    uint64_t cost;  /* 0 for a request that was admitted before */
+    uint64_t batch; /* more permits, if the ledger can spare them and has `epoch` */
+    uint64_t epoch;
+    uint64_t new_epoch; /* for a ledger that begins with this request */
+};
+
+struct ledger_decision {
+    larder_status status; /* LARDER_OK or LARDER_RATE_LIMITED */
+    uint64_t remaining;
+    bool gives_batch;
+    /* If this is set, the entry has to be replaced by the rest before the answer is given. */
+    bool must_write;
+    int64_t expires;
+    struct ledger ledger; /* the value is its first LEDGER_SIZE(ledger.count) bytes */
+};
+
+/*
+ * Decides on a limiter whose live entry has the value `stored` and the expiry `expires`; `stored`
+ * is empty if there is none. It reads and changes nothing but its arguments.
+ */
+void ledger_decide(const struct rule *rule, struct bytes stored, int64_t expires,
+                   const struct claim *claim, int64_t now, struct ledger_decision *decision);
 
 #endif

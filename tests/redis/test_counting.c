@@ -155,6 +155,28 @@ Test(counting, permits_come_back_and_the_state_expires)
     eventually(strcmp(ask("KEYS " KEY("l:*")), "") == 0);
 }
 
+Test(counting, a_limiter_lasts_as_long_as_a_refusal_or_a_replay_under_a_lowered_rate_says)
+{
+    const larder_rate fast = {1000, HOUR_MS, LARDER_GCRA};
+    const larder_rate slow = {10, HOUR_MS, LARDER_GCRA};
+    const larder_limit_options first = {10, "once", 4};
+    larder_decision decision;
+    hosts_start(1);
+    for (int replays = 0; replays < 2; replays++) {
+        const char *key = replays ? "r" : "k";
+        const char *ttl = replays ? "PTTL " KEY("l:2:3600000:r") : "PTTL " KEY("l:2:3600000:k");
+        assert_ok(larder_redis_limit(a->redis, a->cache, TEXT(key), &fast, &first, NULL));
+        assert_status(larder_redis_limit_peek(a->redis, a->cache, TEXT(key), &slow, NULL, NULL),
+                      LARDER_RATE_LIMITED);
+        cr_assert_lt(ask_number(ttl), SLACK_MS);
+        assert_status(larder_redis_limit(a->redis, a->cache, TEXT(key), &slow,
+                                         replays ? &first : NULL, &decision),
+                      replays ? LARDER_OK : LARDER_RATE_LIMITED);
+        cr_assert(decision.remaining == 0 && decision.reset_ms > HOUR_MS - SLACK_MS);
+        cr_assert_gt(ask_number(ttl), decision.reset_ms - SLACK_MS);
+    }
+}
+
 Test(counting, a_limiters_outage_is_answered_as_asked_and_flushes_nothing)
 {
     larder_rate rate = {1, HOUR_MS};
