@@ -12,8 +12,10 @@
  * A flight is *overtaken* when its key is written or deleted, or one of its tags is invalidated or
  * its key flushed, after it began. Its result is then not stored, and callers who arrive after the
  * change do not get it. Flights live in the primary's private memory and end with it. They have 64
- * MiB there, and one connection half of that; when that is spent, remembered failures are
- * forgotten, and then a new flight is LARDER_NO_MEMORY.
+ * MiB there besides the largest outcome, and one connection half of that. All who wait for an
+ * outcome share one copy of it. When room is needed, remembered failures and outcomes are dropped,
+ * those longest unread first, and then a new flight is LARDER_NO_MEMORY. A waiter whose outcome is
+ * dropped gets LARDER_CHANGED, and has to reconnect if it had received part of it.
  */
 #ifndef LARDER_FLIGHT_H
 #define LARDER_FLIGHT_H

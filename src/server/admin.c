@@ -79,7 +79,6 @@ larder_status serve_note(struct call *call)
     const larder_companion *companion = call->server->companion.given;
     if (companion == NULL || companion->note_len == 0)
         return FAIL(call->error, LARDER_MISS, "the primary has no companion with a note");
-    return buffer_append(call->detail, companion->note, companion->note_len)
-               ? LARDER_OK
-               : FAIL_MEMORY(call->error);
+    call->shared = (struct bytes){companion->note, companion->note_len};
+    return LARDER_OK;
 }

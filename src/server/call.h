@@ -13,8 +13,10 @@ struct call {
     const struct held *current; /* its live entry, or NULL */
     uint32_t tag_count;
     bool parked;
+    bool sleeps;   /* on a flight, while it is parked */
     int64_t value; /* of the reply, for a request that is no change */
     struct buffer *detail;
+    struct bytes shared; /* instead of `detail`, bytes that outlast the reply */
     struct error *error;
 };
 

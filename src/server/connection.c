@@ -3,21 +3,17 @@
  *
  * A worker can cost the primary one frame of input and a bounded amount of output: while its
  * replies are not being read, or a request of its is parked, nothing more is read from it. Each
- * turn of the loop reads once from each connection, so a flood gets no more than its share. Long
- * frames share one budget, and when that is spent a worker that stalls in one is hung up on.
+ * turn of the loop reads once from each connection, so a flood gets no more than its share. When
+ * the budget for long frames (see buffers.h) is spent, a worker that stalls in one is hung up on.
  */
 #include <stdlib.h>
 #include <sys/epoll.h>
 
 #include "base/fork.h"
-#include "server/server.h"
+#include "server/buffers.h"
+#include "server/parking.h"
 #include "wire/mailbox.h"
 
-#define OUTPUT_LIMIT (64 * KIB)
-#define BUFFER_KEPT (8 * KIB)
-
-/* For frames longer than one read, on all connections together. */
-#define INPUT_BUDGET (64 * MIB)
 #define SILENCE_US 100000
 #define TRICKLE_US 2000000
 
@@ -35,30 +31,17 @@ void connection_close(struct server *server, struct connection *connection)
             server->store.region.bells[connection->session].session = 0;
         server->greeted_count--;
     }
-    if (connection->parked)
-        TAILQ_REMOVE(&server->parked, connection, parked_link);
+    parking_set(server, connection, NOT_PARKED);
     TAILQ_REMOVE(&server->connections, connection, link);
     flyer_leave(&server->flights, &connection->flyer);
     server->connection_count--;
-    server->reserved_input -= connection->reserved;
     if (server->last_heard == connection)
         server->last_heard = NULL;
     /* A child between fork and exec may share the socket, and closing would not unregister it. */
     epoll_ctl(server->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
     fd_close(&connection->fd);
-    buffer_free(&connection->in);
-    buffer_free(&connection->out);
+    buffers_free(server, connection);
     free(connection);
-}
-
-static void set_parked(struct server *server, struct connection *connection, bool parked)
-{
-    server->stirred |= parked != connection->parked;
-    if (parked && !connection->parked)
-        TAILQ_INSERT_TAIL(&server->parked, connection, parked_link);
-    else if (!parked && connection->parked)
-        TAILQ_REMOVE(&server->parked, connection, parked_link);
-    connection->parked = parked;
 }
 
 static enum served serve_request(struct server *server, struct connection *connection,
@@ -73,14 +56,16 @@ static enum served serve_request(struct server *server, struct connection *conne
     if (request->quiet && request->id > 0 && request->id <= connection->served_id)
         return SERVED;
 
-    connection->dozing = false;
     enum served served = request_serve(server, connection, request);
     connection->parked_id = request->id;
     if (served == SERVED)
         connection->served_id = max_i64(connection->served_id, request->id);
-    if (served != PARKED)
+    enum parking parking = served == PARKED   ? AWAITS_WORK
+                           : served == ASLEEP ? AWAITS_FLIGHT
+                                              : NOT_PARKED;
+    if (parking == NOT_PARKED)
         connection->ticket = (struct ticket){0};
-    set_parked(server, connection, served == PARKED);
+    parking_set(server, connection, parking);
     return served;
 }
 
@@ -132,9 +117,9 @@ static bool serve_input(struct server *server, struct connection *connection, st
 {
     struct group group;
     while (input->len > 0) {
-        if (buffer_len(&connection->out) >= OUTPUT_LIMIT) {
+        if (buffers_output_is_full(server, connection)) {
             replies_send(server, connection);
-            if (buffer_len(&connection->out) >= OUTPUT_LIMIT)
+            if (buffers_output_is_full(server, connection))
                 break;
         }
         if (!decode_group(server, connection, *input, &group))
@@ -144,13 +129,13 @@ static bool serve_input(struct server *server, struct connection *connection, st
         if (group.count > 1)
             requests_prefetch(server, group.requests, group.count);
 
-        for (size_t i = 0; i < group.count; i++) {
+        for (size_t i = 0; i < group.count && !buffers_output_is_full(server, connection); i++) {
             enum served served = serve_request(server, connection, &group.requests[i]);
             if (served != SERVED)
-                return served == PARKED;
+                return served != BROKEN;
             *input = bytes_after(*input, group.frame_lens[i]);
-            server->reserved_input -= connection->reserved;
-            connection->reserved = 0;
+            if (connection->reserved > 0)
+                buffers_end_reservation(server, connection);
         }
     }
     return true;
@@ -182,8 +167,8 @@ static bool has_whole_frame(const struct connection *connection)
 static bool watch(struct server *server, struct connection *connection)
 {
     bool backlog = !connection->parked && has_whole_frame(connection);
-    uint32_t events = buffer_len(&connection->out) > 0 || backlog ? EPOLLOUT : 0;
-    if (!connection->parked && !backlog && buffer_len(&connection->out) < OUTPUT_LIMIT)
+    uint32_t events = replies_are_unsent(connection) || backlog ? EPOLLOUT : 0;
+    if (!connection->parked && !backlog && !buffers_output_is_full(server, connection))
         events |= EPOLLIN;
     /* A hang-up is reported whatever is asked for, so a parked connection hears of it just once. */
     if (connection->parked)
@@ -198,21 +183,11 @@ static bool watch(struct server *server, struct connection *connection)
 /* A connection whose long frame finds the budget spent is parked until it does not. */
 static void reserve_input(struct server *server, struct connection *connection)
 {
-    struct bytes body = {0};
-    enum framing framing = frame_split(buffer_bytes(&connection->in), SIZE_MAX, &body);
-    uint64_t wanted = body.len > INPUT_SIZE ? body.len : 0;
-    if (framing == FRAME_WHOLE || wanted == connection->reserved)
+    if (has_whole_frame(connection))
         return;
-
-    server->reserved_input -= connection->reserved;
-    bool granted = wanted == 0 || server->reserved_input < INPUT_BUDGET;
-    connection->reserved = granted ? wanted : 0;
-    server->reserved_input += connection->reserved;
-    server->input_awaited |= !granted;
-    server->stirred |= granted;
-    connection->reserved_us = connection->heard_us = clock_timer_us();
     connection->parked_id = 0;
-    set_parked(server, connection, !granted);
+    parking_set(server, connection,
+                buffers_reserve(server, connection) ? NOT_PARKED : AWAITS_INPUT);
 }
 
 static void advance(struct server *server, struct connection *connection, struct bytes fresh)
@@ -221,8 +196,7 @@ static void advance(struct server *server, struct connection *connection, struct
     if (sound)
         reserve_input(server, connection);
     replies_send(server, connection);
-    buffer_trim(&connection->in, BUFFER_KEPT);
-    buffer_trim(&connection->out, BUFFER_KEPT);
+    buffers_trim(server, connection);
     if (!sound || !watch(server, connection))
         connection_close(server, connection);
 }
@@ -230,7 +204,8 @@ static void advance(struct server *server, struct connection *connection, struct
 /* Returns the bytes now in server->input, or -1 once the connection has been closed. */
 static ssize_t receive(struct server *server, struct connection *connection)
 {
-    ssize_t got = transport_receive(connection->fd, server->input, INPUT_SIZE, NULL);
+    ssize_t got = transport_receive(connection->fd, server->input,
+                                    buffers_read_size(server, connection), NULL);
     if (got < 0 && (errno == EAGAIN || errno == EINTR))
         return 0;
     if (got <= 0) {
@@ -276,7 +251,7 @@ bool connections_open_letters(struct server *server)
 void connection_ready(struct server *server, struct connection *connection, uint32_t events)
 {
     /* What it leads must be abandoned now, not when what it is waiting for ends. */
-    if (connection->dozing && (events & (EPOLLHUP | EPOLLERR)))
+    if (connection->parked == AWAITS_FLIGHT && (events & (EPOLLHUP | EPOLLERR)))
         connection_close(server, connection);
     else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !connection_try(server, connection))
         connection_resume(server, connection);
@@ -291,8 +266,7 @@ void connections_expire(struct server *server, int64_t now_us)
 {
     struct connection *connection;
     struct connection *next;
-    bool pressed = server->input_awaited;
-    server->input_awaited = false;
+    bool pressed = !TAILQ_EMPTY(&server->awaiting_input);
     if (server->connection_count == server->greeted_count && !pressed)
         return;
     TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {

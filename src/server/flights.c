@@ -10,68 +10,115 @@
 /* For one worker, so that it cannot leave the others without flights. */
 #define SHARE (BUDGET / 2)
 
+#define SEAT_SIZE (sizeof(struct seat) + HASHTABLE_GROWTH)
+
 void flights_init(struct flights *flights)
 {
-    TAILQ_INIT(&flights->all);
+    TAILQ_INIT(&flights->outcomes);
+    TAILQ_INIT(&flights->woken);
     /* So that no id from an earlier primary is taken for one of these. */
     flights->last_id = random_id() / 4;
 }
 
-static void drop_value(struct flights *flights, struct flight *flight)
-{
-    flights->bytes -= buffer_len(&flight->value);
-    if (flight->value.data != NULL)
-        explicit_bzero(flight->value.data, flight->value.end);
-    buffer_free(&flight->value);
-}
+/* ---- Memory --------------------------------------------------------------------------------- */
 
-static void flight_free(struct flights *flights, struct flight *flight)
+static void drop_outcome(struct flights *flights, struct flight *flight)
 {
-    drop_value(flights, flight);
-    flights->bytes -= flight->size;
-    LIST_REMOVE(flight, of_hash);
-    TAILQ_REMOVE(&flights->all, flight, of_all);
-    free(flight);
-}
+    struct flyer *reader;
+    if (!flight->has_outcome)
+        return;
+    flight->has_outcome = false;
+    flight->status = LARDER_CHANGED;
+    TAILQ_REMOVE(&flights->outcomes, flight, of_outcomes);
+    if (flights->largest == flight)
+        flights->largest = NULL;
+    TAILQ_FOREACH (reader, &flight->readers, link) {
+        reader->reading = NULL;
+        reader->lost_value = true;
+    }
+    flyers_wake(flights, &flight->readers);
 
-void flights_free(struct flights *flights)
-{
-    struct flight *flight;
-    struct flight *next;
-    TAILQ_FOREACH_SAFE (flight, &flights->all, of_all, next)
-        flight_free(flights, flight);
+    flights->bytes -= flight->value.len;
+    if (flight->value.len > 0)
+        explicit_bzero((void *)flight->value.data, flight->value.len);
+    free((void *)flight->value.data);
+    flight->value = (struct bytes){0};
 }
 
 static void free_if_unwanted(struct flights *flights, struct flight *flight)
 {
-    if (flight->landed && !flight->open && LIST_EMPTY(&flight->seats))
-        flight_free(flights, flight);
+    if (!flight->landed || flight->open)
+        return;
+    hashtable_remove(&flights->by_key, &flight->by_key);
+    timers_cancel(&flights->timers, &flight->timer);
+    if (!LIST_EMPTY(&flight->seats) || !TAILQ_EMPTY(&flight->readers))
+        return;
+    drop_outcome(flights, flight);
+    flights->bytes -= flight->size;
+    free(flight);
+}
+
+static bool drop_oldest_outcome(struct flights *flights)
+{
+    struct flight *oldest = TAILQ_FIRST(&flights->outcomes);
+    if (oldest == NULL)
+        return false;
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): a flight is off the list before it is freed */
+    drop_outcome(flights, oldest);
+    flight_close(flights, oldest);
+    return true;
+}
+
+void flights_free(struct flights *flights)
+{
+    while (drop_oldest_outcome(flights))
+        continue;
+}
+
+static size_t largest_len(const struct flights *flights)
+{
+    return flights->largest != NULL ? flights->largest->value.len : 0;
 }
 
 /* Remembered failures and unread outcomes give way, since their callers can load again. */
-static bool make_room(struct flights *flights, const struct flyer *flyer, size_t size)
+static bool make_room(struct flights *flights, size_t size, size_t value_len)
 {
-    struct flight *flight;
-    struct flight *next;
-    if (flyer->bytes + size > SHARE)
-        return false;
-    if (flights->bytes + size <= BUDGET)
-        return true;
-    TAILQ_FOREACH_SAFE (flight, &flights->all, of_all, next) {
-        if (!flight->landed)
-            break;
-        drop_value(flights, flight);
-        flight->status = LARDER_CHANGED;
-        flight_close(flights, flight);
+    while (flights->bytes + size + value_len > BUDGET + max_u64(largest_len(flights), value_len)) {
+        if (!drop_oldest_outcome(flights))
+            return false;
     }
-    return flights->bytes + size <= BUDGET;
+    return true;
 }
+
+static void *allocate(struct flights *flights, const struct flyer *flyer, size_t size)
+{
+    return flyer->bytes + size <= SHARE && make_room(flights, size, 0) ? malloc(size) : NULL;
+}
+
+static bool keep_outcome(struct flights *flights, struct flight *flight, struct bytes value)
+{
+    void *copy = NULL;
+    if (value.len > 0 && (!make_room(flights, 0, value.len) || (copy = malloc(value.len)) == NULL))
+        return false;
+    if (copy != NULL)
+        bytes_copy(copy, value);
+    flight->value = (struct bytes){copy, value.len};
+    flight->has_outcome = true;
+    flights->bytes += value.len;
+    if (value.len > largest_len(flights))
+        flights->largest = flight;
+    TAILQ_INSERT_TAIL(&flights->outcomes, flight, of_outcomes);
+    return true;
+}
+
+/* ---- Flights -------------------------------------------------------------------------------- */
 
 struct flight *flight_start(struct flights *flights, struct flyer *leader, const struct name *name,
                             struct bytes tags, const struct store *store)
 {
-    size_t size = sizeof(struct flight) + name->ns.len + name->key.len + tags.len;
-    struct flight *flight = make_room(flights, leader, size) ? malloc(size) : NULL;
+    size_t size =
+        sizeof(struct flight) + name->ns.len + name->key.len + tags.len + 2 * HASHTABLE_GROWTH;
+    struct flight *flight = allocate(flights, leader, size);
     if (flight == NULL)
         return NULL;
     *flight = (struct flight){
@@ -91,23 +138,25 @@ struct flight *flight_start(struct flights *flights, struct flyer *leader, const
 
     flights->bytes += size;
     leader->bytes += size;
-    LIST_INSERT_HEAD(&flights->chains[name->hash % FLIGHT_CHAINS], flight, of_hash);
+    flights->running++;
+    TAILQ_INIT(&flight->sleepers);
+    TAILQ_INIT(&flight->readers);
+    hashtable_add(&flights->by_key, &flight->by_key, name->hash, flight);
     LIST_INSERT_HEAD(&leader->led, flight, of_leader);
-    TAILQ_INSERT_TAIL(&flights->all, flight, of_all);
     return flight;
 }
 
-static bool is_for(const struct flight *flight, const struct name *name)
+bool flight_is_for(const struct flight *flight, const struct name *name)
 {
-    return flight->name.hash == name->hash && bytes_equal(flight->name.key, name->key) &&
-           bytes_equal(flight->name.ns, name->ns);
+    return bytes_equal(flight->name.key, name->key) && bytes_equal(flight->name.ns, name->ns);
 }
 
 struct flight *flight_find(struct flights *flights, const struct name *name, uint64_t id)
 {
-    struct flight *flight;
-    LIST_FOREACH (flight, &flights->chains[name->hash % FLIGHT_CHAINS], of_hash) {
-        if ((id != 0 ? flight->id == id : flight->open) && is_for(flight, name))
+    struct hash_node *node = hashtable_first(&flights->by_key, name->hash);
+    for (; node != NULL; node = hashtable_next(node)) {
+        struct flight *flight = node->owner;
+        if ((id != 0 ? flight->id == id : flight->open) && flight_is_for(flight, name))
             return flight;
     }
     return NULL;
@@ -115,6 +164,7 @@ struct flight *flight_find(struct flights *flights, const struct name *name, uin
 
 void flight_close(struct flights *flights, struct flight *flight)
 {
+    flights->failures -= flight->landed && flight->open;
     flight->open = false;
     free_if_unwanted(flights, flight);
 }
@@ -127,19 +177,21 @@ void flight_land(struct flights *flights, struct flight *flight, larder_status s
     flight->status = status;
     flight->leader->bytes -= flight->size;
     flight->leader = NULL;
+    flights->running--;
     LIST_REMOVE(flight, of_leader);
-    flights->stirred = true;
-    /* Those that have landed come first, so that making room need not walk the rest. */
-    TAILQ_REMOVE(&flights->all, flight, of_all);
-    TAILQ_INSERT_HEAD(&flights->all, flight, of_all);
+    hashtable_remove(flight->sealed ? &flights->sealed : &flights->namespace_bars,
+                     &flight->by_namespace);
+    flyers_wake(flights, &flight->sleepers);
 
     bool wanted = flight->open || !LIST_EMPTY(&flight->seats);
-    if (wanted &&
-        (flights->bytes > BUDGET || !buffer_append(&flight->value, value.data, value.len))) {
+    if (wanted && !keep_outcome(flights, flight, value)) {
         flight->status = LARDER_CHANGED;
         flight->open = false;
     }
-    flights->bytes += buffer_len(&flight->value);
+    if (flight->open) {
+        flights->failures++;
+        timers_set(&flights->timers, &flight->timer, flight->until, flight);
+    }
     free_if_unwanted(flights, flight);
 }
 
@@ -160,12 +212,10 @@ bool flight_is_killed(const struct flight *flight, struct bytes tags, uint64_t u
 
 void flights_overtake(struct flights *flights, const struct name *name)
 {
-    struct flight *flight;
-    struct flight *next;
-    if (TAILQ_EMPTY(&flights->all))
-        return;
-    LIST_FOREACH_SAFE (flight, &flights->chains[name->hash % FLIGHT_CHAINS], of_hash, next) {
-        if (is_for(flight, name)) {
+    for (struct hash_node *node = hashtable_first(&flights->by_key, name->hash); node != NULL;) {
+        struct flight *flight = node->owner;
+        node = hashtable_next(node);
+        if (flight_is_for(flight, name)) {
             flight->overtaken = true;
             flight_close(flights, flight);
         }
@@ -174,68 +224,97 @@ void flights_overtake(struct flights *flights, const struct name *name)
 
 void flights_tick(struct flights *flights, int64_t now)
 {
-    struct flight *flight;
-    struct flight *next;
-    TAILQ_FOREACH_SAFE (flight, &flights->all, of_all, next) {
-        if (flight->landed && now >= flight->until)
+    for (struct flight *flight; (flight = timers_take_due(&flights->timers, now)) != NULL;) {
+        if (flight->landed)
             flight_close(flights, flight);
+        else
+            flyers_wake(flights, &flight->sleepers);
     }
 }
 
-void flights_count(const struct flights *flights, int64_t now, larder_stats *stats)
+void flights_count(struct flights *flights, int64_t now, larder_stats *stats)
 {
-    const struct flight *flight;
-    const struct seat *seat;
-    TAILQ_FOREACH (flight, &flights->all, of_all) {
-        stats->flights += !flight->landed;
-        stats->flight_errors += flight->landed && flight->open && now < flight->until;
-        LIST_FOREACH (seat, &flight->seats, of_flight)
-            stats->flight_waiters++;
-    }
+    flights_tick(flights, now);
+    stats->flights = flights->running;
+    stats->flight_errors = flights->failures;
+    stats->flight_waiters = flights->seats.count;
 }
 
 /* ---- Workers -------------------------------------------------------------------------------- */
 
 void flyer_init(struct flyer *flyer)
 {
-    flyer->bytes = 0;
-    LIST_INIT(&flyer->led);
-    TAILQ_INIT(&flyer->seats);
+    *flyer = (struct flyer){0};
+}
+
+static uint64_t seat_hash(const struct flyer *flyer, uint64_t id)
+{
+    return hash_bytes((struct bytes){&id, sizeof id}, (uintptr_t)flyer);
 }
 
 bool flight_join(struct flights *flights, struct flight *flight, struct flyer *flyer,
                  const struct store *store)
 {
-    struct seat *seat = make_room(flights, flyer, sizeof *seat) ? malloc(sizeof *seat) : NULL;
+    struct seat *seat = allocate(flights, flyer, SEAT_SIZE);
     if (seat == NULL)
         return false;
-    *seat = (struct seat){flight, LOAD_RELAXED(store->region.header->last_kill)};
-    flights->bytes += sizeof *seat;
-    flyer->bytes += sizeof *seat + flight->size;
+    *seat = (struct seat){flight, flyer, LOAD_RELAXED(store->region.header->last_kill)};
+    flights->bytes += SEAT_SIZE;
+    flyer->bytes += SEAT_SIZE + flight->size;
+    hashtable_add(&flights->seats, &seat->by_id, seat_hash(flyer, flight->id), seat);
     LIST_INSERT_HEAD(&flight->seats, seat, of_flight);
-    TAILQ_INSERT_TAIL(&flyer->seats, seat, of_worker);
+    LIST_INSERT_HEAD(&flyer->seats, seat, of_worker);
     return true;
 }
 
-/* A batch waits in the order in which it joined, so the seat is usually the first. */
-struct seat *flyer_seat(struct flyer *flyer, uint64_t id)
+struct seat *flyer_seat(struct flights *flights, const struct flyer *flyer, uint64_t id)
 {
-    struct seat *seat;
-    TAILQ_FOREACH (seat, &flyer->seats, of_worker) {
-        if (seat->flight->id == id)
-            return seat;
+    struct seat *earliest = NULL;
+    struct hash_node *node = hashtable_first(&flights->seats, seat_hash(flyer, id));
+    for (; node != NULL; node = hashtable_next(node)) {
+        struct seat *seat = node->owner;
+        if (seat->flyer == flyer && seat->flight->id == id &&
+            (earliest == NULL || seat->arrived < earliest->arrived))
+            earliest = seat;
     }
-    return NULL;
+    return earliest;
 }
 
-void seat_leave(struct flights *flights, struct flyer *flyer, struct seat *seat)
+void seat_leave(struct flights *flights, struct seat *seat)
 {
     struct flight *flight = seat->flight;
+    hashtable_remove(&flights->seats, &seat->by_id);
     LIST_REMOVE(seat, of_flight);
-    TAILQ_REMOVE(&flyer->seats, seat, of_worker);
-    flights->bytes -= sizeof *seat;
-    flyer->bytes -= sizeof *seat + flight->size;
+    LIST_REMOVE(seat, of_worker);
+    flights->bytes -= SEAT_SIZE;
+    seat->flyer->bytes -= SEAT_SIZE + flight->size;
     free(seat);
+    free_if_unwanted(flights, flight);
+}
+
+void flyer_start_reading(struct flights *flights, struct flyer *flyer, struct flight *flight)
+{
+    flyer_stop_reading(flights, flyer);
+    flyer_move(flights, flyer, &flight->readers);
+    flyer->reading = flight;
+}
+
+void flyer_has_read(struct flights *flights, const struct flyer *flyer)
+{
+    if (flyer->reading == NULL)
+        return;
+    TAILQ_REMOVE(&flights->outcomes, flyer->reading, of_outcomes);
+    TAILQ_INSERT_TAIL(&flights->outcomes, flyer->reading, of_outcomes);
+}
+
+void flyer_stop_reading(struct flights *flights, struct flyer *flyer)
+{
+    struct flight *flight = flyer->reading;
+    flyer->lost_value = false;
+    if (flight == NULL)
+        return;
+    flyer->reading = NULL;
+    flyer_move(flights, flyer, NULL);
     free_if_unwanted(flights, flight);
 }
 
@@ -245,8 +324,10 @@ void flyer_leave(struct flights *flights, struct flyer *flyer)
     struct seat *next_seat;
     struct flight *flight;
     struct flight *next_flight;
-    TAILQ_FOREACH_SAFE (seat, &flyer->seats, of_worker, next_seat)
-        seat_leave(flights, flyer, seat);
+    flyer_stop_reading(flights, flyer);
+    flyer_move(flights, flyer, NULL);
+    LIST_FOREACH_SAFE (seat, &flyer->seats, of_worker, next_seat)
+        seat_leave(flights, seat);
     LIST_FOREACH_SAFE (flight, &flyer->led, of_leader, next_flight)
         flight_land(flights, flight, LARDER_CHANGED, (struct bytes){0});
 }

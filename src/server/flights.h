@@ -4,29 +4,45 @@
  * A flight remembers the last version at its beginning. A write to its key marks it directly; an
  * invalidation is found by judging its result as an entry of that version. A waiter remembers the
  * last invalidation at its arrival, and is sent back if the result was dead by then.
+ *
+ * Nothing walks all flights or all waiters. A waiter sleeps on one flight, and is woken when that
+ * lands, when its lease ends, or at the waiter's own deadline.
+ *
+ * An outcome is kept once, and every reply is sent from that copy. When room is needed, the outcome
+ * that has gone longest without being read is dropped.
  */
 #ifndef SERVER_FLIGHTS_H
 #define SERVER_FLIGHTS_H
 
-#include <bsd/sys/queue.h>
-
 #include <larder/flight.h>
 
+#include "server/hashtable.h"
+#include "server/timers.h"
 #include "store/store.h"
 
 struct seat {
     struct flight *flight;
+    struct flyer *flyer;
     uint64_t arrived; /* header.last_kill then */
     bool turned_away; /* the result is from before a change that it came after */
+    struct hash_node by_id;
     LIST_ENTRY(seat) of_flight;
-    TAILQ_ENTRY(seat) of_worker;
+    LIST_ENTRY(seat) of_worker;
 };
+
+TAILQ_HEAD(flyers, flyer);
 
 /* A connection's part in flights. */
 struct flyer {
     LIST_HEAD(, flight) led;
-    TAILQ_HEAD(, seat) seats;
+    LIST_HEAD(, seat) seats;
     uint64_t bytes; /* what its flights and seats keep from being freed */
+
+    struct flyers *queue; /* a flight's sleepers or readers, the woken, or NULL */
+    TAILQ_ENTRY(flyer) link;
+    struct timer deadline;
+    struct flight *reading; /* whose value is being sent to it; or NULL */
+    bool lost_value;        /* that value was dropped meanwhile, and must not be touched */
 };
 
 struct flight {
@@ -40,32 +56,47 @@ struct flight {
     bool sealed;
     bool bars_key;
     bool bars_namespace;
+    bool has_outcome; /* it is among flights.outcomes */
     struct name name;
     struct bytes tags; /* those known at the beginning */
     size_t size;
 
     larder_status status;
     uint64_t stored_version;
-    struct buffer value;
+    struct bytes value;
 
     LIST_HEAD(, seat) seats;
-    LIST_ENTRY(flight) of_hash;
+    struct flyers sleepers;
+    struct flyers readers;
+    struct timer timer; /* for `until`, while it has sleepers or is a remembered failure */
+    struct hash_node by_key;
+    struct hash_node by_namespace;
     LIST_ENTRY(flight) of_leader;
-    TAILQ_ENTRY(flight) of_all;
+    TAILQ_ENTRY(flight) of_outcomes;
     uint8_t bytes[];
 };
 
-#define FLIGHT_CHAINS 4096
-
 struct flights {
-    LIST_HEAD(, flight) chains[FLIGHT_CHAINS];
-    TAILQ_HEAD(, flight) all;
+    struct hashtable by_key;         /* those that are under way or open */
+    struct hashtable sealed;         /* under way, by namespace */
+    struct hashtable namespace_bars; /* likewise */
+    struct hashtable seats;          /* by flyer and id */
+    TAILQ_HEAD(, flight) outcomes;   /* least recently landed or read first */
+    struct flight *largest;          /* the outcome that may go beyond the budget; or NULL */
+    struct timers timers;            /* of flights, in cache time */
+    struct timers deadlines;         /* of sleepers, by clock_timer_us() */
+    struct flyers woken;
     uint64_t last_id;
     uint64_t bytes;
-    bool stirred; /* one has landed since the waiters last looked */
+    uint64_t running;
+    uint64_t failures; /* that are remembered */
 };
 
+/* ---- flights.c ------------------------------------------------------------------------------ */
+
 void flights_init(struct flights *flights);
+
+/* Every flyer has left. */
 void flights_free(struct flights *flights);
 
 void flyer_init(struct flyer *flyer);
@@ -77,6 +108,8 @@ void flyer_leave(struct flights *flights, struct flyer *flyer);
 struct flight *flight_start(struct flights *flights, struct flyer *leader, const struct name *name,
                             struct bytes tags, const struct store *store);
 
+bool flight_is_for(const struct flight *flight, const struct name *name);
+
 /* The key's flight with that id; with 0, the one that is open, which may be a remembered failure.
  */
 struct flight *flight_find(struct flights *flights, const struct name *name, uint64_t id);
@@ -85,14 +118,21 @@ struct flight *flight_find(struct flights *flights, const struct name *name, uin
 bool flight_join(struct flights *flights, struct flight *flight, struct flyer *flyer,
                  const struct store *store);
 
-/* NULL if it has none on that flight. */
-struct seat *flyer_seat(struct flyer *flyer, uint64_t id);
+/* Its earliest on that flight, or NULL. */
+struct seat *flyer_seat(struct flights *flights, const struct flyer *flyer, uint64_t id);
 
 /* Each of these three may free the flight. */
-void seat_leave(struct flights *flights, struct flyer *flyer, struct seat *seat);
+void seat_leave(struct flights *flights, struct seat *seat);
 void flight_close(struct flights *flights, struct flight *flight);
 void flight_land(struct flights *flights, struct flight *flight, larder_status status,
                  struct bytes value);
+
+/* Keeps the flight's value until flyer_stop_reading(), unless it sets `lost_value` first. */
+void flyer_start_reading(struct flights *flights, struct flyer *flyer, struct flight *flight);
+
+/* Some of the value has been sent, so it is the last to be dropped. */
+void flyer_has_read(struct flights *flights, const struct flyer *flyer);
+void flyer_stop_reading(struct flights *flights, struct flyer *flyer);
 
 /* Whether a result with these tags too was killed by an invalidation up to `upto`. */
 bool flight_is_killed(const struct flight *flight, struct bytes tags, uint64_t upto,
@@ -101,9 +141,26 @@ bool flight_is_killed(const struct flight *flight, struct bytes tags, uint64_t u
 /* The key has been written or deleted. */
 void flights_overtake(struct flights *flights, const struct name *name);
 
-/* Forgets the failures whose time is up. */
+/* Forgets the failures whose time is up, and wakes those who sleep on a lease that is. */
 void flights_tick(struct flights *flights, int64_t now);
 
-void flights_count(const struct flights *flights, int64_t now, larder_stats *stats);
+void flights_count(struct flights *flights, int64_t now, larder_stats *stats);
+
+/* ---- waiters.c ------------------------------------------------------------------------------ */
+
+/* Moves it to the back of `queue`, or with NULL to none, and cancels its deadline. */
+void flyer_move(struct flights *flights, struct flyer *flyer, struct flyers *queue);
+
+/* Until the flight lands or outlives its lease, or until `deadline_us`, which may be INT64_MAX. */
+void flyer_sleep(struct flights *flights, struct flyer *flyer, struct flight *flight,
+                 int64_t deadline_us);
+
+void flyers_wake(struct flights *flights, struct flyers *queue);
+
+/* Takes one that has been woken or is past its deadline, or returns NULL. */
+struct flyer *flights_take_woken(struct flights *flights, int64_t now_us);
+
+/* When the next deadline passes or lease ends, by clock_timer_us(); or INT64_MAX. */
+int64_t flights_next_us(struct flights *flights, int64_t now, int64_t now_us);
 
 #endif

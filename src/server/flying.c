@@ -47,7 +47,7 @@ static struct flight *find_led(struct call *call)
 
 static larder_status fail_as(struct call *call, const struct flight *flight)
 {
-    return FAIL(call->error, flight->status, "%.*s", (int)buffer_len(&flight->value),
+    return FAIL(call->error, flight->status, "%.*s", (int)flight->value.len,
                 (const char *)flight->value.data);
 }
 
@@ -95,117 +95,57 @@ larder_status serve_flight_begin(struct call *call)
     return LARDER_OK;
 }
 
-static larder_status doze(struct call *call)
+static larder_status sleep_on(struct call *call, struct flight *flight, int64_t deadline_us)
 {
-    call->connection->dozing = true;
+    flyer_sleep(&call->server->flights, &call->connection->flyer, flight, deadline_us);
+    call->sleeps = true;
     return park(call);
 }
 
 static larder_status give_outcome(struct call *call, const struct seat *seat)
 {
-    const struct flight *flight = seat->flight;
+    struct flight *flight = seat->flight;
     if (seat->turned_away)
         return LARDER_CHANGED;
     call->value = (int64_t)flight->stored_version;
-    if (flight->status != LARDER_OK && buffer_len(&flight->value) > 0)
+    if (flight->value.len == 0)
+        return flight->status;
+    if (flight->status != LARDER_OK)
         return fail_as(call, flight);
-    if (!buffer_append(call->detail, flight->value.data, buffer_len(&flight->value)))
-        return FAIL_MEMORY(call->error);
-    return flight->status;
+    flyer_start_reading(&call->server->flights, seat->flyer, flight);
+    call->shared = flight->value;
+    return LARDER_OK;
 }
 
 larder_status serve_flight_wait(struct call *call)
 {
+    struct flights *flights = &call->server->flights;
     struct flyer *flyer = &call->connection->flyer;
-    struct seat *seat = flyer_seat(flyer, (uint64_t)call->request->flight);
+    struct seat *seat = flyer_seat(flights, flyer, (uint64_t)call->request->flight);
     if (seat == NULL)
         return LARDER_CHANGED;
     if (has_outlived_lease(call, seat->flight))
         abandon(call, seat->flight);
-
-    uint64_t *began_us = &call->connection->ticket.count;
-    uint64_t now_us = (uint64_t)clock_timer_us();
     if (seat->flight->leader == flyer) {
-        seat_leave(&call->server->flights, flyer, seat);
+        seat_leave(flights, seat);
         return FAIL(call->error, LARDER_LOADING,
                     "this handle is loading it, and would wait for itself");
     }
-    if (*began_us == 0)
-        *began_us = now_us;
-    if (!seat->flight->landed && (now_us - *began_us) / 1000 < (uint64_t)call->request->ttl_ms)
-        return doze(call);
+
+    uint64_t *deadline_us = &call->connection->ticket.count;
+    int64_t timeout_ms = call->request->ttl_ms;
+    int64_t now_us = clock_timer_us();
+    if (*deadline_us == 0)
+        *deadline_us =
+            timeout_ms == LARDER_NEVER ? INT64_MAX : (uint64_t)(now_us + timeout_ms * 1000);
+    if (!seat->flight->landed && now_us < (int64_t)*deadline_us)
+        return sleep_on(call, seat->flight, (int64_t)*deadline_us);
 
     larder_status status = seat->flight->landed
                                ? give_outcome(call, seat)
                                : FAIL(call->error, LARDER_TIMEOUT, "another's load took too long");
-    seat_leave(&call->server->flights, flyer, seat);
+    seat_leave(flights, seat);
     return status;
-}
-
-static bool may_take_effect(const struct call *call, const struct flight *flight)
-{
-    return flight != NULL && !flight->overtaken &&
-           !flight_is_killed(flight, call->request->tags, last_kill(call), call->store);
-}
-
-static bool bars(const struct flight *bar, const struct flight *other)
-{
-    return !bar->landed && !other->landed && bytes_equal(bar->name.ns, other->name.ns) &&
-           (bar->bars_namespace || (bar->bars_key && bytes_equal(bar->name.key, other->name.key)));
-}
-
-/* Two writers outside the cache could finish there in one order, and here in the other. */
-static bool is_rival(const struct call *call, const struct flight *other,
-                     const struct flight *flight)
-{
-    return other != flight && other->sealed && !other->landed && !has_outlived_lease(call, other) &&
-           bytes_equal(other->name.key, flight->name.key) &&
-           bytes_equal(other->name.ns, flight->name.ns);
-}
-
-larder_status serve_flight_seal(struct call *call)
-{
-    TRY(check_tag_count(call));
-    struct flight *flight = find_led(call);
-    if (flight == NULL || !may_take_effect(call, flight))
-        return LARDER_CHANGED;
-    struct flight *other;
-    struct flight *next;
-    TAILQ_FOREACH_SAFE (other, &call->server->flights.all, of_all, next) {
-        /* The holder of a bar that has lapsed finds that out when it ends it. */
-        if (bars(other, flight) && has_outlived_lease(call, other))
-            abandon(call, other);
-        else if (bars(other, flight) || is_rival(call, other, flight))
-            return LARDER_CHANGED;
-    }
-    /* One that outlived its lease with no one waiting must not look abandoned to a bar. */
-    flight->until = max_i64(flight->until, call->store->now + DEFAULT_LEASE_MS);
-    flight->sealed = true;
-    return LARDER_OK;
-}
-
-larder_status serve_flight_bar(struct call *call)
-{
-    struct flights *flights = &call->server->flights;
-    uint64_t *id = &call->connection->ticket.version;
-    struct flight *bar = *id != 0 ? flight_find(flights, &call->name, *id)
-                                  : flight_start(flights, &call->connection->flyer, &call->name,
-                                                 (struct bytes){0}, call->store);
-    if (bar == NULL)
-        return fail_no_room(call);
-    *id = bar->id;
-    bar->bars_key = true;
-    bar->bars_namespace = call->request->flags & BAR_NAMESPACE;
-    bar->until = LARDER_NEVER;
-
-    const struct flight *other;
-    TAILQ_FOREACH (other, &flights->all, of_all) {
-        if (other->sealed && !has_outlived_lease(call, other) && bars(bar, other))
-            return doze(call);
-    }
-    bar->until = call->store->now + DEFAULT_LEASE_MS;
-    call->value = (int64_t)bar->id;
-    return LARDER_OK;
 }
 
 larder_status serve_flight_ask(struct call *call)
@@ -216,6 +156,106 @@ larder_status serve_flight_ask(struct call *call)
         return LARDER_MISS;
     if (question & ASK_FORGET)
         flight_close(&call->server->flights, flight);
+    return LARDER_OK;
+}
+
+static bool may_take_effect(const struct call *call, const struct flight *flight)
+{
+    return flight != NULL && !flight->overtaken &&
+           !flight_is_killed(flight, call->request->tags, last_kill(call), call->store);
+}
+
+/* ---- Seals and bars ------------------------------------------------------------------------- */
+
+static uint64_t namespace_hash(const struct call *call)
+{
+    return namespace_seed(&call->store->region, call->name.ns);
+}
+
+/* A sealed flight within its lease, other than `own`, on the request's key or in its namespace. */
+static struct flight *find_sealed(struct call *call, bool in_namespace, const struct flight *own)
+{
+    struct flights *flights = &call->server->flights;
+    struct hash_node *node = in_namespace ? hashtable_first(&flights->sealed, namespace_hash(call))
+                                          : hashtable_first(&flights->by_key, call->name.hash);
+    for (; node != NULL; node = hashtable_next(node)) {
+        struct flight *other = node->owner;
+        if (other != own && other->sealed && !other->landed && !has_outlived_lease(call, other) &&
+            (in_namespace ? bytes_equal(other->name.ns, call->name.ns)
+                          : flight_is_for(other, &call->name)))
+            return other;
+    }
+    return NULL;
+}
+
+/* Whether a bar in `table` holds for the request's key. */
+static bool is_barred(struct call *call, struct hashtable *table, uint64_t hash)
+{
+    for (struct hash_node *node = hashtable_first(table, hash); node != NULL;) {
+        struct flight *bar = node->owner;
+        node = hashtable_next(node);
+        if (bar->landed || !bar->bars_key ||
+            !(bar->bars_namespace ? bytes_equal(bar->name.ns, call->name.ns)
+                                  : flight_is_for(bar, &call->name)))
+            continue;
+        if (!has_outlived_lease(call, bar))
+            return true;
+        /* The holder of a bar that has lapsed finds that out when it ends it. */
+        abandon(call, bar);
+    }
+    return false;
+}
+
+larder_status serve_flight_seal(struct call *call)
+{
+    TRY(check_tag_count(call));
+    struct flights *flights = &call->server->flights;
+    struct flight *flight = find_led(call);
+    if (flight == NULL || flight->bars_key || !may_take_effect(call, flight) ||
+        is_barred(call, &flights->by_key, call->name.hash) ||
+        is_barred(call, &flights->namespace_bars, namespace_hash(call)))
+        return LARDER_CHANGED;
+    /* Two writers outside the cache could finish there in one order, and here in the other. */
+    if (find_sealed(call, false, flight) != NULL)
+        return LARDER_CHANGED;
+    /* One that outlived its lease with no one waiting must not look abandoned to a bar. */
+    flight->until = max_i64(flight->until, call->store->now + DEFAULT_LEASE_MS);
+    if (!flight->sealed)
+        hashtable_add(&flights->sealed, &flight->by_namespace, namespace_hash(call), flight);
+    flight->sealed = true;
+    return LARDER_OK;
+}
+
+static struct flight *start_bar(struct call *call)
+{
+    struct flights *flights = &call->server->flights;
+    struct flight *bar = flight_start(flights, &call->connection->flyer, &call->name,
+                                      (struct bytes){0}, call->store);
+    if (bar == NULL)
+        return NULL;
+    bar->bars_key = true;
+    bar->bars_namespace = call->request->flags & BAR_NAMESPACE;
+    bar->until = LARDER_NEVER;
+    if (bar->bars_namespace)
+        hashtable_add(&flights->namespace_bars, &bar->by_namespace, namespace_hash(call), bar);
+    return bar;
+}
+
+larder_status serve_flight_bar(struct call *call)
+{
+    uint64_t *id = &call->connection->ticket.version;
+    struct flight *bar =
+        *id != 0 ? flight_find(&call->server->flights, &call->name, *id) : start_bar(call);
+    if (bar == NULL)
+        return fail_no_room(call);
+    *id = bar->id;
+
+    /* No flight is sealed behind a bar, so it can wait for them one at a time. */
+    struct flight *sealed = find_sealed(call, bar->bars_namespace, bar);
+    if (sealed != NULL)
+        return sleep_on(call, sealed, INT64_MAX);
+    bar->until = call->store->now + DEFAULT_LEASE_MS;
+    call->value = (int64_t)bar->id;
     return LARDER_OK;
 }
 

@@ -2,6 +2,7 @@
 #include <sys/epoll.h>
 
 #include "base/probe.h"
+#include "server/parking.h"
 #include "server/upkeep.h"
 #include "wire/mailbox.h"
 
@@ -12,7 +13,6 @@
 #define LEAST_GAP_US 2
 #define MOST_GAP_US 12
 #define RUSHES_A_TRIAL 16
-#define ROUSE_US 10000 /* how exactly leases and waits for flights are timed */
 #define COMPLAINT_US 1000000
 
 /* Unless a request is waiting for it, sweeping takes at most one part in this many of the time. */
@@ -40,7 +40,6 @@ static bool sweep_slice(struct server *server, int64_t now_us)
 {
     struct store *store = &server->store;
     bool awaited = server->sweep_awaited || store->census.version != 0;
-    server->sweep_awaited = false;
     if (!awaited && now_us < server->next_sweep_us)
         return false;
 
@@ -60,20 +59,6 @@ static bool sweep_slice(struct server *server, int64_t now_us)
     return awaited && sweep_is_due(store);
 }
 
-static void resume_parked(struct server *server, int64_t now_us)
-{
-    struct connection *connection;
-    struct connection *next;
-    bool rouses = server->flights.stirred || now_us >= server->next_rouse_us;
-    server->flights.stirred = false;
-    if (rouses)
-        server->next_rouse_us = now_us + ROUSE_US;
-    TAILQ_FOREACH_SAFE (connection, &server->parked, parked_link, next) {
-        if (rouses || !connection->dozing)
-            connection_resume(server, connection);
-    }
-}
-
 /* Returns whether there is more to do at once. */
 static bool work_in_background(struct server *server)
 {
@@ -86,10 +71,14 @@ static bool work_in_background(struct server *server)
             cold_await_sweep(server->cold, LOAD_RELAXED(server->store.region.header->last_kill));
         more |= cold_work(server->cold);
     }
+    /* Work that has just ended may be what parked requests are waiting for. */
+    if (server->was_working && !more)
+        server->next_pass_us = 0;
+    server->was_working = more;
     server->stirred = false;
     requests_settle_census(server);
-    resume_parked(server, now_us);
-    return more || server->stirred || server->flights.stirred || server->sweep_awaited ||
+    more |= parking_resume(server, now_us);
+    return more || server->stirred || server->sweep_awaited ||
            (server->cold != NULL && cold_is_ready(server->cold));
 }
 
@@ -148,9 +137,7 @@ static bool collect_at_once(void *arg)
 static void sleep_until_needed(struct turn *turn)
 {
     struct server *server = turn->server;
-    int64_t until_us = TAILQ_EMPTY(&server->parked)
-                           ? server->next_tick_us
-                           : min_i64(server->next_tick_us, server->next_rouse_us);
+    int64_t until_us = min_i64(server->next_tick_us, parking_next_us(server));
     mailbox_attend(&server->store.region, false);
     int64_t left_us = open_letters(turn) ? 0 : max_i64(until_us - clock_timer_us(), 0);
     collect(turn, (int)((left_us + 999) / 1000));
@@ -184,6 +171,7 @@ static void handle_event(struct server *server, const struct epoll_event *event)
             upkeep_set_accepting(server, false);
     } else if (event->data.ptr == server->cold) {
         cold_collect(server->cold);
+        server->next_pass_us = 0;
     } else if (event->data.ptr == &server->ending) {
         if (server->ending == RUNNING)
             server->ending = STOPPING;
@@ -194,6 +182,7 @@ static void handle_event(struct server *server, const struct epoll_event *event)
 
 larder_status server_run(struct server *server, int stop_fd, struct error *error)
 {
+    parking_init(server);
     struct epoll_event stop = {.events = EPOLLIN, .data.ptr = &server->ending};
     if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, stop_fd, &stop) != 0) {
         larder_status status = FAIL_ERRNO(error, "cannot watch for the signal to stop");

@@ -7,6 +7,7 @@
  */
 #include <sys/socket.h>
 
+#include "base/flat.h"
 #include "server/server.h"
 
 static bool end_run(struct connection *connection)
@@ -40,15 +41,76 @@ bool replies_add(struct connection *connection, const struct reply *reply, bool 
     return true;
 }
 
+bool replies_add_shared(struct connection *connection, const struct reply *reply)
+{
+    /* The frame of reply_encode(), up to the bytes of the detail. */
+    uint8_t head[FRAME_HEADER + 5 * FLAT_ELEMENT_SIZE];
+    uint8_t *to = head + FRAME_HEADER;
+    flat_pack_array(&to, 4);
+    flat_pack_int64(&to, reply->id);
+    flat_pack_int64(&to, reply->status);
+    flat_pack_int64(&to, reply->value);
+    flat_pack_bin(&to, reply->detail.len);
+    size_t head_len = (size_t)(to - head);
+    uint32_t body_len = htole32((uint32_t)(head_len - FRAME_HEADER + reply->detail.len));
+    memcpy(head, &body_len, sizeof body_len);
+    if (!end_run(connection) || !buffer_append(&connection->out, head, head_len))
+        return false;
+    connection->shared = reply->detail;
+    return true;
+}
+
 bool replies_wake(struct connection *connection, int64_t id)
 {
     return id <= 0 || id != connection->quiet.id ||
            replies_add(connection, &connection->quiet, false);
 }
 
+bool replies_are_unsent(const struct connection *connection)
+{
+    return buffer_len(&connection->out) > 0 || connection->shared.len > 0;
+}
+
+static ssize_t send_unsent(const struct connection *connection)
+{
+    struct bytes own = buffer_bytes(&connection->out);
+    if (connection->shared.len == 0)
+        return transport_send(connection->fd, own, NULL);
+    struct iovec parts[] = {{(void *)own.data, own.len},
+                            {(void *)connection->shared.data, connection->shared.len}};
+    return sendmsg(connection->fd, &(struct msghdr){.msg_iov = parts, .msg_iovlen = 2},
+                   MSG_NOSIGNAL);
+}
+
+static void transmit(struct server *server, struct connection *connection)
+{
+    struct flyer *flyer = &connection->flyer;
+    /* Half a frame cannot be taken back. The worker connects again, and finds no outcome. */
+    if (flyer->lost_value && connection->shared.len > 0) {
+        shutdown(connection->fd, SHUT_RDWR);
+        connection->deaf = true;
+    }
+    if (replies_are_unsent(connection) && !connection->deaf) {
+        ssize_t sent = send_unsent(connection);
+        connection->deaf = sent < 0 && errno != EAGAIN && errno != EINTR;
+        size_t len = sent > 0 ? (size_t)sent : 0;
+        size_t own = min_u64(len, buffer_len(&connection->out));
+        buffer_consume(&connection->out, own);
+        if (len > own) {
+            connection->shared = bytes_after(connection->shared, len - own);
+            flyer_has_read(&server->flights, flyer);
+        }
+    }
+    if (connection->deaf) {
+        buffer_clear(&connection->out);
+        connection->shared.len = 0;
+    }
+    if (connection->shared.len == 0)
+        flyer_stop_reading(&server->flights, flyer);
+}
+
 void replies_send(struct server *server, struct connection *connection)
 {
-    struct buffer *out = &connection->out;
     /* Whatever was killed is on record before anyone is told so. */
     if (server->acknowledges && server->cold != NULL && server->cold->journal.owed &&
         !PROBE_FIRES("broken.reply-before-journal"))
@@ -57,18 +119,10 @@ void replies_send(struct server *server, struct connection *connection)
     /* Without memory the run is lost, and a worker asks again only once it has been hung up on. */
     if (!end_run(connection))
         shutdown(connection->fd, SHUT_RDWR);
-    if (connection->to_ring != 0 || buffer_len(out) > 0)
+    if (connection->to_ring != 0 || replies_are_unsent(connection))
         PROBE("reply.sending");
 
-    if (buffer_len(out) > 0 && !connection->deaf) {
-        ssize_t sent = transport_send(connection->fd, buffer_bytes(out), NULL);
-        if (sent >= 0)
-            buffer_consume(out, (size_t)sent);
-        else if (errno != EAGAIN && errno != EINTR)
-            connection->deaf = true;
-    }
-    if (connection->deaf)
-        buffer_clear(out);
+    transmit(server, connection);
     if (connection->to_ring == 0)
         return;
     struct bell *bell = &server->store.region.bells[connection->session];
@@ -92,7 +146,9 @@ void replies_reassure(struct server *server)
 {
     struct connection *connection;
     TAILQ_FOREACH (connection, &server->parked, parked_link) {
-        if (buffer_len(&connection->out) == 0 && connection->parked_id != 0)
+        if (replies_are_unsent(connection))
+            replies_send(server, connection);
+        else if (connection->parked_id != 0)
             replies_tell(server, connection, (struct reply){.status = STATUS_WORKING});
     }
 }

@@ -337,7 +337,7 @@ enum served request_serve(struct server *server, struct connection *connection,
         outcome.value = call.value;
     }
     if (call.parked)
-        return PARKED;
+        return call.sleeps ? ASLEEP : PARKED;
     if (request->op == OP_PROMOTE)
         return SERVED;
     server->acknowledges |= op_is_change(request->op);
@@ -345,7 +345,11 @@ enum served request_serve(struct server *server, struct connection *connection,
     struct reply reply = {request->id, outcome.status, outcome.value,
                           outcome.status == LARDER_OK ? buffer_bytes(&detail)
                                                       : bytes_of(error.text)};
-    bool queued = PROBE_FIRES("reply.drop") || replies_add(connection, &reply, request->quiet);
+    if (call.shared.len > 0)
+        reply.detail = call.shared;
+    bool queued = PROBE_FIRES("reply.drop") ||
+                  (call.shared.len > 0 ? replies_add_shared(connection, &reply)
+                                       : replies_add(connection, &reply, request->quiet));
     buffer_free(&detail);
     return queued && !PROBE_FIRES("reply.hang-up") ? SERVED : BROKEN;
 }

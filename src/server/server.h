@@ -14,6 +14,14 @@
 #include "wire/poller.h"
 #include "wire/transport.h"
 
+/* What a connection's next request is waiting for. See parking.h. */
+enum parking {
+    NOT_PARKED,
+    AWAITS_WORK,   /* a sweep, the disk or other background work */
+    AWAITS_FLIGHT, /* its flyer sleeps */
+    AWAITS_INPUT   /* a reservation for the rest of its frame */
+};
+
 struct connection {
     int fd;
     uint32_t events;  /* what epoll watches it for */
@@ -24,15 +32,15 @@ struct connection {
     int64_t reserved_us;
     int64_t heard_us; /* while it has a reservation */
     struct buffer out;
-    struct reply run;   /* bare successes that are not in `out` yet */
-    struct reply quiet; /* the latest answer that only the bell gave */
-    int64_t served_id;  /* the greatest so far */
-    uint64_t to_ring;   /* once the changes so far are safe; or 0 */
-    bool deaf;          /* the worker has gone; what it sent is still served */
-    bool stopper;       /* it asked for the stop, and is answered last of all */
-    /* Its next request is waiting for background work, and is served again after each slice. */
-    bool parked;
-    bool dozing; /* it is waiting for a flight, and need not be looked at so often */
+    struct bytes shared; /* the end of the last reply, which follows `out` and is not ours */
+    uint64_t buffered;   /* its part of server.buffered */
+    struct reply run;    /* bare successes that are not in `out` yet */
+    struct reply quiet;  /* the latest answer that only the bell gave */
+    int64_t served_id;   /* the greatest so far */
+    uint64_t to_ring;    /* once the changes so far are safe; or 0 */
+    bool deaf;           /* the worker has gone; what it sent is still served */
+    bool stopper;        /* it asked for the stop, and is answered last of all */
+    enum parking parked;
     int64_t parked_id;
     struct flyer flyer;
     /* What that request is waiting for, by its own reckoning. All zero at first. */
@@ -44,6 +52,7 @@ struct connection {
     } ticket;
     TAILQ_ENTRY(connection) link;
     TAILQ_ENTRY(connection) parked_link;
+    TAILQ_ENTRY(connection) queue_link; /* among those awaiting work, or input */
 };
 
 TAILQ_HEAD(connections, connection);
@@ -72,9 +81,12 @@ struct server {
     struct poller poller;
     struct connections connections;
     struct connections parked;
+    struct connections awaiting_work; /* these two are parts of `parked` */
+    struct connections awaiting_input;
     struct connection *last_heard; /* or NULL */
     uint64_t last_heard_streak;    /* how often in a row */
     uint64_t reserved_input;       /* for long frames that are half received */
+    uint64_t buffered;             /* in connections' buffers, other than for those */
     uint64_t connection_count;
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
@@ -82,7 +94,8 @@ struct server {
     bool heard_apart;   /* a letter has come from another core */
     bool acknowledges;  /* a change has been answered since replies were last sent */
     bool stirred;       /* a parked request may have made more work */
-    bool input_awaited; /* a long frame is waiting for a reservation */
+    bool was_working;   /* the last slice of background work left more to do */
+    bool owes_pass;     /* over those awaiting work, at next_pass_us */
     bool sweep_awaited; /* by a parked request */
 
     /* Whose invalidation the store is counting. */
@@ -93,7 +106,7 @@ struct server {
     int64_t next_tick_us;
     int64_t next_sweep_us;
     int64_t next_reap_us;
-    int64_t next_rouse_us;  /* of those that doze */
+    int64_t next_pass_us;
     int64_t sweep_spent_us; /* on the pass under way */
     int64_t next_complaint_us;
     pid_t master; /* stop when this is no longer the parent; or 0 */
@@ -104,6 +117,7 @@ struct server {
 enum served {
     SERVED,
     PARKED, /* nothing was sent; serve it again later */
+    ASLEEP, /* likewise, once its flyer is woken */
     BROKEN  /* close the connection */
 };
 
@@ -166,12 +180,17 @@ void connection_ready(struct server *server, struct connection *connection, uint
 void connection_resume(struct server *server, struct connection *connection);
 void connection_close(struct server *server, struct connection *connection);
 
-/* ---- replies.c: the first two are false without memory -------------------------------------- */
+/* ---- replies.c: the first three are false without memory ------------------------------------ */
 
 bool replies_add(struct connection *connection, const struct reply *reply, bool quiet);
 
+/* The detail is not copied: it has to last until it is sent, and nothing may be added till then. */
+bool replies_add_shared(struct connection *connection, const struct reply *reply);
+
 /* A worker has stopped watching its bell: sends the answer, if it has only been rung. */
 bool replies_wake(struct connection *connection, int64_t id);
+
+bool replies_are_unsent(const struct connection *connection);
 
 /* Rings the bell and sends what the socket will take. */
 void replies_send(struct server *server, struct connection *connection);
