@@ -123,7 +123,7 @@ void group_waiters(const struct plan *plan)
     static const struct {
         const char *label;
         step_fn *step;
-    } rows[] = {{"a load", load}, {"a sealed load", load_sealed}, {"a bar", bar}, {"a set", set}};
+    } rows[] = {{"load", load}, {"sealed load", load_sealed}, {"bar", bar}, {"set", set}};
 
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) != 0 ||
@@ -136,8 +136,7 @@ void group_waiters(const struct plan *plan)
     struct server crowded = cache_start("crowded", &config);
     struct server alone = cache_start("alone", &config);
     struct crowd crowd = {&crowded, .count = WAITERS / plan->shrink};
-    uint32_t flights = FLIGHTS / plan->shrink;
-    gather(&crowd, flights);
+    gather(&crowd, FLIGHTS / plan->shrink);
 
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         double beside[MAX_ROUNDS];
@@ -149,11 +148,7 @@ void group_waiters(const struct plan *plan)
         struct figure figure = {UNIT_NANOSECONDS, median(beside, plan->rounds),
                                 "undisturbed",    median(undisturbed, plan->rounds),
                                 GOAL_COST,        1.5};
-        if (i == 0)
-            report(figure, "%s; %s waiters, %s flights", rows[i].label, grouped(crowd.count).text,
-                   grouped(flights).text);
-        else
-            report(figure, "  %s", rows[i].label);
+        report(figure, "%s, beside %s waiters", rows[i].label, grouped(crowd.count).text);
     }
     disperse(&crowd);
     cache_stop(&alone);

@@ -57,8 +57,9 @@ static void shrink(struct buffer *buffer, size_t most)
 {
     struct buffer small = {0};
     buffer_trim(buffer, BUFFER_KEPT);
-    if (buffer->capacity > most && buffer->capacity / 2 > buffer_len(buffer) &&
-        buffer_append(&small, buffer_front(buffer), buffer_len(buffer))) {
+    struct bytes left = buffer_bytes(buffer);
+    if (buffer->capacity > most && buffer->capacity / 2 > left.len &&
+        buffer_append(&small, left.data, left.len)) {
         buffer_free(buffer);
         *buffer = small;
     }

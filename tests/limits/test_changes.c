@@ -50,7 +50,7 @@ Test(changes, a_lowered_burst_stops_a_batch)
 
 Test(changes, the_batches_of_several_handles_together_stay_within_a_lowered_limit)
 {
-    larder *other = attach((larder_options){0});
+    larder *other = in_namespace("default");
     for (EACH_RATE(rate, LIMIT)) {
         uint64_t used = take_until_holding(cache, rate) + take_until_holding(other, rate);
         larder_rate lowered = {LIMIT - remaining_of(rate) - 10, MINUTE, rate.algorithm};
@@ -123,7 +123,8 @@ Test(changes, only_the_first_refusal_under_a_lowered_rate_reaches_the_primary_an
 
 Test(changes, a_refusal_stands_in_an_outage_and_promises_no_more_than_the_old_expiry)
 {
-    larder *hasty = attach((larder_options){.timeout_ms = 20});
+    static const larder_options brief = {.timeout_ms = 20};
+    larder *hasty = attach(brief);
     larder_decision before = take(cache, fast, (larder_limit_options){10});
     process_signal(primary, SIGSTOP);
     larder_decision refusal =
