@@ -150,15 +150,16 @@ typedef struct larder_options {
     uint32_t attempts;           /* how often a call is sent within that budget; default 3 */
     uint32_t poll_us;            /* how long to poll for a reply before sleeping; default 50 */
     larder_start start;          /* applies at open, and whenever a change finds no primary */
-    uint32_t : 32;               /* padding, which a program built for 1.0 need not have zeroed */
-    uint32_t flags;              /* LARDER_OPEN_OPERATOR, or 0 */
-    uint32_t reserved_half;      /* zero, like `reserved` */
+    /* LARDER_OPEN_OPERATOR, or 0. It skips padding that a program built for 1.0 may not zero. */
+    uint32_t flags __attribute__((aligned(8)));
+    uint32_t reserved_half; /* zero, like `reserved` */
     uint64_t reserved[7];
 } larder_options;
 
 /*
  * Attaches to the primary that serves `dir`. A NULL `dir` means $LARDER_DIR, else "larder" under
- * the XDG cache directory. On failure *cache is NULL and larder_errmsg(NULL) names the cause.
+ * the XDG cache directory. Symbolic links are resolved now, and the handle stays with that
+ * directory. On failure *cache is NULL and larder_errmsg(NULL) names the cause.
  */
 LARDER_API larder_status larder_open(const char *dir, const larder_options *options,
                                      larder **cache);

@@ -10,6 +10,7 @@
  *
  * One primary serves a directory at a time, decided by a kernel file lock; a second gets
  * LARDER_RUNNING. The directory is created if need be, and NULL means the same as to larder_open().
+ * LARDER_DENIED if a file there has a name that the cache uses, such as "log", and is not its own.
  * Calls that have no handle leave their failure's sentence in larder_errmsg(NULL).
  */
 #ifndef LARDER_PRIMARY_H

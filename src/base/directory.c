@@ -2,12 +2,40 @@
 
 #include <stdio.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 static const char *environment(const char *name)
 {
     const char *value = secure_getenv(name);
     return value != NULL && value[0] != '\0' ? value : NULL;
+}
+
+/* A link under /proc can lead where its text does not, as into another mount namespace. */
+static bool find_real(const char *path, char real[PATH_MAX])
+{
+    struct stat given;
+    struct stat found;
+    return realpath(path, real) != NULL && stat(path, &given) == 0 && stat(real, &found) == 0 &&
+           given.st_dev == found.st_dev && given.st_ino == found.st_ino;
+}
+
+/* In the longest beginning of the path that exists. What is wrong with the rest shows at its use.
+ */
+static void resolve_links(char path[PATH_MAX])
+{
+    char known[PATH_MAX];
+    char real[PATH_MAX];
+    memcpy(known, path, strlen(path) + 1);
+    while (!find_real(known, real)) {
+        *strrchr(known, '/') = '\0';
+        if (known[0] == '\0')
+            return;
+    }
+    const char *rest = path + strlen(known);
+    const char *start = strcmp(real, "/") == 0 && rest[0] != '\0' ? "" : real;
+    if (snprintf(known, sizeof known, "%s%s", start, rest) < PATH_MAX)
+        memcpy(path, known, strlen(known) + 1);
 }
 
 larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error)
@@ -37,5 +65,6 @@ larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct err
     if (len >= PATH_MAX)
         return FAIL(error, LARDER_TOO_LARGE, "the directory's path is %d bytes; the limit is %d",
                     len, PATH_MAX - 1);
+    resolve_links(path);
     return LARDER_OK;
 }

@@ -7,8 +7,9 @@
 #include "base/error.h"
 
 /*
- * `dir`, else $LARDER_DIR, else "larder" under the XDG cache directory. The result is absolute, so
- * that it still means the same after a chdir().
+ * `dir`, else $LARDER_DIR, else "larder" under the XDG cache directory. The result is absolute and,
+ * as far as it exists, free of symbolic links: it means the same after a chdir(), or once a link
+ * has gone.
  */
 larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error);
 

@@ -3,13 +3,13 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/fork.h"
 #include "base/probe.h"
 
 #define MOST_PLAUSIBLE_VERSION 255
+#define ZEROED_LEN 32
 
 static bool is_regular(int fd)
 {
@@ -52,6 +52,49 @@ larder_status folder_visit(const struct folder *folder,
         status = visit(arg, file->d_name);
     closedir(listing);
     return status;
+}
+
+bool folder_names(const struct folder *folder, const char *name, int fd)
+{
+    struct stat named;
+    struct stat held;
+    return fstatat(folder->fd, name, &named, AT_SYMLINK_NOFOLLOW) == 0 && fstat(fd, &held) == 0 &&
+           named.st_dev == held.st_dev && named.st_ino == held.st_ino;
+}
+
+bool folder_peek(const struct folder *folder, const char *name, struct file_head *head)
+{
+    struct stat file;
+    if (fstatat(folder->fd, name, &file, AT_SYMLINK_NOFOLLOW) != 0)
+        return false;
+    *head = (struct file_head){.mode = file.st_mode};
+    if (!S_ISREG(file.st_mode))
+        return true;
+    int fd = folder_open(folder, name, O_RDONLY);
+    ssize_t got = fd >= 0 ? file_read(fd, head->text, sizeof head->text - 1, 0) : -1;
+    fd_close(&fd);
+    head->len = got > 0 ? (size_t)got : 0;
+    return got >= 0;
+}
+
+bool head_begins_with(const struct file_head *head, const char *magic)
+{
+    return bytes_begin_with((struct bytes){head->text, head->len}, bytes_of(magic));
+}
+
+bool head_is_zeros(const struct file_head *head)
+{
+    static const char zeros[ZEROED_LEN];
+    return memcmp(head->text, zeros, sizeof zeros) == 0;
+}
+
+bool head_resembles(const struct file_head *head, const char *magic)
+{
+    size_t len = min_u64(head->len, strlen(magic));
+    size_t wrong = 0;
+    for (size_t i = 0; i < len; i++)
+        wrong += head->text[i] != magic[i];
+    return wrong == 0 || (wrong == 1 && len == strlen(magic)) || head_is_zeros(head);
 }
 
 larder_status file_check_version(const char *name, uint64_t found, uint64_t supported,

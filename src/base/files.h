@@ -2,6 +2,7 @@
 #ifndef BASE_FILES_H
 #define BASE_FILES_H
 
+#include <sys/stat.h>
 #include <sys/types.h>
 
 #include "base/error.h"
@@ -24,6 +25,25 @@ int folder_open(const struct folder *folder, const char *name, int flags);
 larder_status folder_visit(const struct folder *folder,
                            larder_status (*visit)(void *arg, const char *name), void *arg,
                            struct error *error);
+
+/* Whether `name` is the file that is open as `fd`. */
+bool folder_names(const struct folder *folder, const char *name, int fd);
+
+/* What kind of file it is, and how a regular one begins. */
+struct file_head {
+    mode_t mode;
+    size_t len;
+    char text[4 * KIB]; /* a NUL follows the `len` bytes */
+};
+
+/* False and errno on failure. A symbolic link is not followed. */
+bool folder_peek(const struct folder *folder, const char *name, struct file_head *head);
+
+bool head_begins_with(const struct file_head *head, const char *magic);
+/* Whether its first 32 bytes are zeros, which is what a power cut leaves of unsynced data. */
+bool head_is_zeros(const struct file_head *head);
+/* Whether it has that magic, or had until it was cut short, zeroed or changed in a byte. */
+bool head_resembles(const struct file_head *head, const char *magic);
 
 /*
  * LARDER_INCOMPATIBLE if `found` could be a later release's format. That is decided before any

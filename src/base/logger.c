@@ -55,10 +55,29 @@ static void write_time(char *text, size_t size)
              seconds / 60 % 60, seconds % 60);
 }
 
+bool logger_wrote(const char *text, size_t damaged)
+{
+    for (larder_log_level level = LARDER_LOG_ERROR; level <= LARDER_LOG_INFO; level++) {
+        char form[48];
+        size_t wrong = 0;
+        size_t at = 0;
+        snprintf(form, sizeof form, "0000-00-00T00:00:00Z %s: ", logger_level_name(level));
+        /* A full disk may have cut the line short. */
+        for (; form[at] != '\0' && text[at] != '\0'; at++)
+            wrong += form[at] == '0' ? text[at] < '0' || text[at] > '9' : text[at] != form[at];
+        if (at > 0 && wrong <= (form[at] == '\0' ? damaged : 0))
+            return true;
+    }
+    return false;
+}
+
 void logger_to_file(larder_log_level level, const char *line, void *arg)
 {
     char stamp[32];
+    char first[48] = "";
     int fd = *(const int *)arg;
+    if (pread(fd, first, sizeof first - 1, 0) > 0 && first[0] != '\0' && !logger_wrote(first, 1))
+        return;
     if (lseek(fd, 0, SEEK_END) > (off_t)(LOG_FILE_LIMIT - 2 * LINE_SIZE) && ftruncate(fd, 0) != 0)
         return;
     write_time(stamp, sizeof stamp);

@@ -111,9 +111,14 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     TRY(directory_resolve(dir, link->path, error));
 
     larder_status status = attach_wait(link, link->timeout_us, true);
-    if (status != LARDER_OK)
+    if (status != LARDER_OK) {
         *error = link->trouble;
-    return status;
+        return status;
+    }
+    /* The directory, or a link to it, may have been made during the wait. */
+    char given[PATH_MAX];
+    memcpy(given, link->path, sizeof given);
+    return directory_resolve(given, link->path, error);
 }
 
 static larder_status handle_new(struct link *link, const char *ns, larder **cache,

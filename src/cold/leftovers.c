@@ -1,4 +1,6 @@
 /* What an earlier primary left in the directory, when no tier is open. */
+#include "cold/leftovers.h"
+
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -7,6 +9,7 @@
 
 struct listing {
     const struct folder *folder;
+    bool spares_others;
     size_t removed;
     struct error *error;
 };
@@ -28,10 +31,29 @@ larder_status cold_check_formats(const struct folder *folder, struct error *erro
     return folder_visit(folder, check_format, &(struct listing){folder, .error = error}, error);
 }
 
+bool cold_owns_file(const struct folder *folder, const char *name)
+{
+    struct file_head head;
+    const char *magic = magic_of_file(name);
+    return magic != NULL && folder_peek(folder, name, &head) && S_ISREG(head.mode) &&
+           head_resembles(&head, magic);
+}
+
+void cold_remove_damaged(const struct cold *cold)
+{
+    for (size_t age = 0; age < cold->segment_count; age++) {
+        const struct segment_file *file = cold->by_age[age];
+        struct segment_name name = segment_name(file->number);
+        if (file->damaged_start && folder_names(cold->host.folder, name.text, file->fd))
+            unlinkat(cold->host.folder->fd, name.text, 0);
+    }
+}
+
 static larder_status remove_file(void *arg, const char *name)
 {
     struct listing *listing = arg;
-    if (magic_of_file(name) == NULL)
+    if (listing->spares_others ? !cold_owns_file(listing->folder, name)
+                               : magic_of_file(name) == NULL)
         return LARDER_OK;
     /* Emptied too, since a worker may have it open. */
     int fd = folder_open(listing->folder, name, O_WRONLY);
@@ -43,12 +65,24 @@ static larder_status remove_file(void *arg, const char *name)
     return removed ? LARDER_OK : FAIL_ERRNO(listing->error, "cannot remove the file \"%s\"", name);
 }
 
+static larder_status remove_files(struct listing *listing)
+{
+    const struct folder *folder = listing->folder;
+    TRY(folder_visit(folder, remove_file, listing, listing->error));
+    if (fsync(folder->fd) != 0)
+        return FAIL_ERRNO(listing->error, "cannot sync the directory %s", folder->path);
+    return LARDER_OK;
+}
+
 larder_status cold_remove_files(const struct folder *folder, size_t *removed, struct error *error)
 {
     struct listing listing = {folder, .error = error};
-    TRY(folder_visit(folder, remove_file, &listing, error));
+    larder_status status = remove_files(&listing);
     *removed = listing.removed;
-    if (fsync(folder->fd) != 0)
-        return FAIL_ERRNO(error, "cannot sync the directory %s", folder->path);
-    return LARDER_OK;
+    return status;
+}
+
+larder_status cold_remove_own_files(const struct folder *folder, struct error *error)
+{
+    return remove_files(&(struct listing){folder, .spares_others = true, .error = error});
 }

@@ -5,7 +5,7 @@
 #include <sys/epoll.h>
 
 #include "base/fork.h"
-#include "server/server.h"
+#include "server/upkeep.h"
 
 #define ACCEPTS_A_TURN 64
 #define SPARE_CONNECTIONS 256 /* beyond max-workers, for those that have not said hello */
@@ -47,6 +47,7 @@ enum served greeting_answer(struct server *server, struct connection *connection
         return BROKEN;
     }
 
+    upkeep_mend_control(server);
     bool known;
     connection->session = sessions_hold(&server->sessions, (uint64_t)hello->session,
                                         hello->flags & LARDER_OPEN_OPERATOR, &known);

@@ -16,9 +16,9 @@
 #include "cold/blocks.h"
 #include "wire/transport.h"
 
-#define LOCK_NAME "lock"
 #define LOCK_RETRY_US 5000
-#define MOST_GROUPS 1024
+#define USUAL_GROUPS 64
+#define MOST_GROUP_ENTRY (256 * MIB)
 
 static larder_status find_group(const char *name, gid_t *gid, struct error *error)
 {
@@ -31,14 +31,18 @@ static larder_status find_group(const char *name, gid_t *gid, struct error *erro
     if (not_a_number == NULL)
         return LARDER_OK;
 
-    size_t size = MIB; /* the entry includes the names of all its members */
-    char *scratch = malloc(size);
-    if (scratch == NULL)
-        return FAIL_MEMORY(error);
     struct group entry;
     struct group *found = NULL;
-    getgrnam_r(name, &entry, scratch, size, &found);
-    free(scratch);
+    /* The entry includes the names of all its members. */
+    for (size_t size = MIB; size <= MOST_GROUP_ENTRY; size *= 4) {
+        char *scratch = malloc(size);
+        if (scratch == NULL)
+            return FAIL_MEMORY(error);
+        int failure = getgrnam_r(name, &entry, scratch, size, &found);
+        free(scratch);
+        if (failure != ERANGE)
+            break;
+    }
     if (found == NULL)
         return FAIL(error, LARDER_INVALID, "there is no group \"%s\"",
                     excerpt_of(bytes_of(name)).text);
@@ -46,24 +50,49 @@ static larder_status find_group(const char *name, gid_t *gid, struct error *erro
     return LARDER_OK;
 }
 
-/* A parent that a group's members must pass through has to let them. */
-static void make_parents(char *path, mode_t mode)
+/* Gives a new directory that mode whatever the umask, and leaves one that exists as it is. */
+static larder_status make_directory(const char *path, mode_t mode, struct error *error)
 {
-    for (char *slash = strchr(path + 1, '/'); slash != NULL; slash = strchr(slash + 1, '/')) {
-        if (slash[strspn(slash, "/")] == '\0')
-            break;
-        *slash = '\0';
-        mkdir(path, mode);
-        *slash = '/';
+    struct stat found;
+    if (mkdir(path, mode) == 0) {
+        if (stat(path, &found) != 0 ||
+            ((found.st_mode & mode) != mode && chmod(path, (found.st_mode & 07777) | mode) != 0))
+            return FAIL_ERRNO(error, "cannot set the mode of %s", path);
+        return LARDER_OK;
     }
+    int cause = errno;
+    if (stat(path, &found) == 0) {
+        if (S_ISDIR(found.st_mode))
+            return LARDER_OK;
+        errno = ENOTDIR;
+    } else if (cause != EEXIST) {
+        errno = cause;
+    } else if (errno == ENOENT) {
+        return FAIL(error, LARDER_IO, "%s is a symbolic link to nothing", path);
+    }
+    return FAIL_ERRNO(error, "cannot create the directory %s", path);
+}
+
+static larder_status make_parents(const char *path, mode_t mode, struct error *error)
+{
+    char parent[PATH_MAX];
+    for (const char *slash = strchr(path + 1, '/');
+         slash != NULL && slash[strspn(slash, "/")] != '\0'; slash = strchr(slash + 1, '/')) {
+        snprintf(parent, sizeof parent, "%.*s", (int)(slash - path), path);
+        struct error cause;
+        larder_status status = make_directory(parent, mode, &cause);
+        if (status != LARDER_OK)
+            return FAIL(error, status, "%.500s, on the way to %.200s", cause.text, path);
+    }
+    return LARDER_OK;
 }
 
 static larder_status open_directory(struct home *home, struct error *error)
 {
     struct folder *folder = &home->folder;
-    make_parents(home->path, folder->group == NO_GROUP ? 0700 : 0711);
-    if (mkdir(home->path, 0700) != 0 && errno != EEXIST)
-        return FAIL_ERRNO(error, "cannot create the directory %s", home->path);
+    /* A parent that a group's members must pass through has to let them. */
+    TRY(make_parents(home->path, folder->group == NO_GROUP ? 0700 : 0711, error));
+    TRY(make_directory(home->path, 0700, error));
 
     struct stat dir;
     folder->fd = PRIVATE_FD(open(home->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC));
@@ -93,7 +122,7 @@ static larder_status fail_running(const struct home *home, struct error *error)
 
 static larder_status take_lock(struct home *home, int patience_ms, struct error *error)
 {
-    int flags = O_RDWR | O_CREAT | O_TRUNC | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC;
+    int flags = O_RDWR | O_CREAT | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC;
     int64_t deadline = clock_timer_us() + (int64_t)patience_ms * 1000;
     while ((home->lock_fd = PRIVATE_FD(flopenat(home->folder.fd, LOCK_NAME, flags, 0600))) < 0) {
         if (errno != EWOULDBLOCK)
@@ -102,8 +131,25 @@ static larder_status take_lock(struct home *home, int patience_ms, struct error 
             return fail_running(home, error);
         clock_nap_us(LOCK_RETRY_US);
     }
+    return LARDER_OK;
+}
+
+static larder_status claim(struct home *home, int patience_ms, struct optional_files used,
+                           struct error *error)
+{
+    /* Before the lock is made, so that a refusal leaves nothing behind. */
+    larder_status status = ownership_check(&home->folder, used, error);
+    if (status != LARDER_OK && !ownership_has_lock(&home->folder))
+        return status;
+    TRY(take_lock(home, patience_ms, error));
+    /* What was seen may have been another primary at work. */
+    if (status != LARDER_OK)
+        TRY(ownership_check(&home->folder, used, error));
+
     /* The pid is a courtesy: a full disk need not stop the cache. */
-    dprintf(home->lock_fd, "%d\n", getpid());
+    if (fchmod(home->lock_fd, 0600) == 0 && ftruncate(home->lock_fd, 0) == 0)
+        dprintf(home->lock_fd, "%d\n", getpid());
+    unlinkat(home->folder.fd, SOCKET_NAME, 0);
     return LARDER_OK;
 }
 
@@ -121,26 +167,30 @@ static bool share_with_group(const struct folder *folder)
 larder_status home_listen(struct home *home, struct error *error)
 {
     fd_close(&home->listener);
-    /* Whoever holds the lock owns the name, so a socket that is there is stale. */
+    if (!ownership_socket_is_stale(&home->folder))
+        return ownership_refuse(&home->folder, SOCKET_NAME, error);
     unlinkat(home->folder.fd, SOCKET_NAME, 0);
     home->listener = transport_listen(home->folder.fd, home->path);
-    if (home->listener < 0)
+    struct stat bound;
+    if (home->listener < 0 ||
+        fstatat(home->folder.fd, SOCKET_NAME, &bound, AT_SYMLINK_NOFOLLOW) != 0)
         return FAIL_ERRNO(error, "cannot listen on %s/" SOCKET_NAME, home->path);
+    home->socket_inode = bound.st_ino;
     if (!share_with_group(&home->folder))
         return FAIL_ERRNO(error, "cannot set the group and mode of %s", home->path);
     return LARDER_OK;
 }
 
 larder_status home_enter(struct home *home, const char *dir, const char *group, int patience_ms,
-                         struct error *error)
+                         struct optional_files used, struct error *error)
 {
     *home = HOME_NONE;
+    home->has_companion = used.companion;
     home->folder.path = home->path;
     TRY(directory_resolve(dir, home->path, error));
     TRY(find_group(group, &home->folder.group, error));
     TRY(open_directory(home, error));
-    TRY(take_lock(home, patience_ms, error));
-
+    TRY(claim(home, patience_ms, used, error));
     TRY(home_listen(home, error));
 
     home->control_fd = folder_open(&home->folder, CONTROL_NAME, O_RDWR | O_CREAT);
@@ -148,6 +198,7 @@ larder_status home_enter(struct home *home, const char *dir, const char *group, 
         home->control_reader = folder_open(&home->folder, CONTROL_NAME, O_RDONLY);
     if (home->control_reader < 0)
         return FAIL_ERRNO(error, "cannot open %s/" CONTROL_NAME, home->path);
+    home_keep_fresh(home, true);
     return LARDER_OK;
 }
 
@@ -161,6 +212,44 @@ larder_status home_read_control(struct home *home, const struct logger *logger, 
     return status == LARDER_CORRUPT || status == LARDER_MISS ? LARDER_OK : status;
 }
 
+bool home_control_differs(const struct home *home)
+{
+    uint8_t found[sizeof home->control + 1];
+    return file_read(home->control_fd, found, sizeof found, 0) != sizeof home->control ||
+           memcmp(found, &home->control, sizeof home->control) != 0;
+}
+
+larder_status home_mend_control(struct home *home, struct error *error)
+{
+    larder_status status = control_write(home->control_fd, &home->control, error);
+    home->control_is_unsure = status != LARDER_OK;
+    if (status == LARDER_OK) {
+        /* No reader looks beyond the page. */
+        (void)!ftruncate(home->control_fd, sizeof home->control);
+        return LARDER_OK;
+    }
+    /* After a write that failed, it may be behind on the snapshot and still name the region. */
+    struct control found;
+    struct error ignored;
+    control_read(home->control_fd, &found, &ignored);
+    return found.region_id == home->control.region_id ? LARDER_OK : status;
+}
+
+void home_keep_fresh(const struct home *home, bool wholly)
+{
+    /* systemd-tmpfiles passes over a locked directory. If it has the lock now, the next call will.
+     */
+    flock(home->folder.fd, LOCK_SH | LOCK_NB);
+    /* Other cleaners go by age alone. */
+    futimens(home->folder.fd, NULL);
+    futimens(home->lock_fd, NULL);
+    futimens(home->control_fd, NULL);
+    if (!home_lost_socket(home))
+        utimensat(home->folder.fd, SOCKET_NAME, NULL, AT_SYMLINK_NOFOLLOW);
+    if (wholly)
+        ownership_touch_files(&home->folder, home->has_companion);
+}
+
 /* Only a clear answer counts against it: an error that may pass is no reason to stop. */
 static bool still_named(const struct home *home, const char *name, int fd)
 {
@@ -170,8 +259,7 @@ static bool still_named(const struct home *home, const char *name, int fd)
     snprintf(path, sizeof path, "%s/%s", home->path, name);
     if (lstat(path, &named) != 0)
         return errno != ENOENT && errno != ENOTDIR;
-    return fd < 0 || fstat(fd, &held) != 0 ||
-           (named.st_dev == held.st_dev && named.st_ino == held.st_ino);
+    return fstat(fd, &held) != 0 || (named.st_dev == held.st_dev && named.st_ino == held.st_ino);
 }
 
 bool home_is_intact(const struct home *home)
@@ -182,7 +270,28 @@ bool home_is_intact(const struct home *home)
 
 bool home_lost_socket(const struct home *home)
 {
-    return !still_named(home, SOCKET_NAME, -1);
+    struct stat named;
+    if (home->listener < 0)
+        return true;
+    if (fstatat(home->folder.fd, SOCKET_NAME, &named, AT_SYMLINK_NOFOLLOW) != 0)
+        return errno == ENOENT;
+    return named.st_ino != home->socket_inode;
+}
+
+static bool peer_has_group(int connection, gid_t group)
+{
+    gid_t usual[USUAL_GROUPS];
+    gid_t *groups = usual;
+    socklen_t size = sizeof usual;
+    bool known = getsockopt(connection, SOL_SOCKET, SO_PEERGROUPS, groups, &size) == 0;
+    if (!known && errno == ERANGE && (groups = malloc(size)) != NULL)
+        known = getsockopt(connection, SOL_SOCKET, SO_PEERGROUPS, groups, &size) == 0;
+    bool member = false;
+    for (size_t i = 0; known && i < size / sizeof *groups; i++)
+        member |= groups[i] == group;
+    if (groups != usual)
+        free(groups);
+    return member;
 }
 
 bool home_admits(const struct home *home, int connection, uid_t *uid)
@@ -197,30 +306,24 @@ bool home_admits(const struct home *home, int connection, uid_t *uid)
         return true;
     if (home->folder.group == NO_GROUP)
         return false;
-
-    gid_t groups[MOST_GROUPS];
-    size = sizeof groups;
-    if (getsockopt(connection, SOL_SOCKET, SO_PEERGROUPS, groups, &size) != 0)
-        size = 0;
-    bool member = peer.gid == home->folder.group;
-    for (size_t i = 0; i < size / sizeof *groups; i++)
-        member |= groups[i] == home->folder.group;
-    return member;
+    return peer.gid == home->folder.group || peer_has_group(connection, home->folder.group);
 }
 
 void home_stop_listening(struct home *home)
 {
-    /* Without the lock file, the name may already be a successor's. */
-    if (home->listener >= 0 && still_named(home, LOCK_NAME, home->lock_fd))
+    /* Without the lock file, the name may be about to become a successor's. */
+    if (!home_lost_socket(home) && still_named(home, LOCK_NAME, home->lock_fd))
         unlinkat(home->folder.fd, SOCKET_NAME, 0);
     fd_close(&home->listener);
 }
 
 void home_clear(struct home *home)
 {
-    unlinkat(home->folder.fd, LOG_NAME, 0);
-    unlinkat(home->folder.fd, CONTROL_NAME, 0);
-    unlinkat(home->folder.fd, LOCK_NAME, 0);
+    ownership_remove_optional(&home->folder, home->has_companion);
+    if (folder_names(&home->folder, CONTROL_NAME, home->control_fd))
+        unlinkat(home->folder.fd, CONTROL_NAME, 0);
+    if (folder_names(&home->folder, LOCK_NAME, home->lock_fd))
+        unlinkat(home->folder.fd, LOCK_NAME, 0);
 }
 
 void home_leave(struct home *home)

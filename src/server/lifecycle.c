@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "cold/leftovers.h"
 #include "server/succession.h"
 #include "wire/mailbox.h"
 
@@ -76,9 +77,13 @@ static larder_status start(struct server *server, const struct launch *launch,
         return FAIL(error, LARDER_INVALID, "tmpfs must be an absolute path of at most %zu bytes",
                     sizeof server->home.control.tmpfs - 1);
 
-    TRY(home_enter(&server->home, launch->dir, config->group, launch->patience_ms, error));
-    if (launch->log_to_file && config->log == NULL) {
-        server->log_fd = folder_open(&server->home.folder, LOG_NAME, O_WRONLY | O_CREAT | O_APPEND);
+    struct optional_files used = {
+        .log = launch->log_to_file && config->log == NULL,
+        .companion = config->companion != NULL,
+    };
+    TRY(home_enter(&server->home, launch->dir, config->group, launch->patience_ms, used, error));
+    if (used.log) {
+        server->log_fd = folder_open(&server->home.folder, LOG_NAME, O_RDWR | O_CREAT | O_APPEND);
         server->logger = (struct logger){logger_to_file, &server->log_fd, config->log_level};
     }
     TRY(open_loop(server, error));
@@ -196,12 +201,12 @@ static larder_status retire(struct home *home, struct error *error)
 
 static larder_status discard(struct server *server, struct error *error)
 {
-    size_t removed;
+    if (server->cold != NULL)
+        cold_remove_damaged(server->cold);
     close_cold(server);
     TRY(retire(&server->home, error));
     memory_unlink(&server->memory);
-    TRY(cold_remove_files(&server->home.folder, &removed, error));
-    unlinkat(server->home.folder.fd, COMPANION_NAME, 0);
+    TRY(cold_remove_own_files(&server->home.folder, error));
     home_clear(&server->home);
     return LARDER_OK;
 }

@@ -13,6 +13,7 @@ library_sources += files(
   'lifecycle.c',
   'loop.c',
   'memory.c',
+  'ownership.c',
   'parking.c',
   'procfs.c',
   'recover.c',

@@ -2,9 +2,14 @@
 
 #include <stdlib.h>
 #include <sys/epoll.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #define REAP_US 10000000
+
+/* How often times are renewed: of the files that the primary cannot do without, and of all. */
+#define TOUCH_TICKS (1000000 / TICK_US)
+#define TOUCH_ALL_TICKS (60 * TOUCH_TICKS)
 
 /* The coarse clock trails the wall clock by up to a kernel tick. More than this is a step. */
 #define SKEW_TOLERANCE_MS 50
@@ -30,13 +35,41 @@ static void publish_time(struct server *server)
     STORE_RELAXED(header->alive_until, now + LEASE_MS);
 }
 
+void upkeep_mend_control(struct server *server)
+{
+    struct home *home = &server->home;
+    struct error error;
+    /* Without the lock file, the page may be a successor's. */
+    if (server->ending != RUNNING || !home_control_differs(home) || !home_is_intact(home))
+        return;
+    bool was_unsure = home->control_is_unsure;
+    if (home_mend_control(home, &error) != LARDER_OK) {
+        logger_say(&server->logger, LARDER_LOG_ERROR,
+                   "the control page is damaged, so the primary is stopping: %s", error.text);
+        server->ending = STOPPING;
+    } else if (!was_unsure && !home->control_is_unsure) {
+        server_complain(server,
+                        "the file \"" CONTROL_NAME "\" was damaged, and has been rewritten");
+    }
+}
+
+static void keep_fresh(struct server *server)
+{
+    uint64_t ticks = ++server->home.ticks;
+    if (ticks % TOUCH_TICKS != 0)
+        return;
+    home_keep_fresh(&server->home, ticks % TOUCH_ALL_TICKS == 0);
+    /* Writes through a mapping do not change the times of a file on tmpfs. */
+    futimens(server->memory.region_fd, NULL);
+}
+
 static void mend_surroundings(struct server *server)
 {
     struct error error;
     if (memory_was_unlinked(&server->memory))
         logger_say(&server->logger, LARDER_LOG_WARNING,
                    "the region's file was removed, so what is in memory will not survive a crash");
-    if (!home_lost_socket(&server->home) && server->home.listener >= 0)
+    if (!home_lost_socket(&server->home))
         return;
     upkeep_set_accepting(server, false);
     if (home_listen(&server->home, &error) != LARDER_OK)
@@ -54,7 +87,9 @@ void upkeep_tick(struct server *server, int64_t now_us)
         server->ending = STOPPING;
 
     publish_time(server);
+    upkeep_mend_control(server);
     mend_surroundings(server);
+    keep_fresh(server);
     flights_tick(&server->flights, region_now(&server->store.region));
     if (server->cold != NULL)
         cold_tick(server->cold);

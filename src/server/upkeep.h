@@ -8,6 +8,9 @@
 
 void upkeep_tick(struct server *server, int64_t now_us);
 
+/* Rewrites the control page if it has been damaged, or stops the primary if it cannot. */
+void upkeep_mend_control(struct server *server);
+
 /* Whether the loop watches the listening socket. Each tick turns that on again. */
 void upkeep_set_accepting(struct server *server, bool accepting);
 

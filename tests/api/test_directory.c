@@ -86,6 +86,16 @@ Test(directory, a_file_in_its_place_is_an_io_failure)
     assert_refused(NULL, larder_open(sandbox_cache, NULL, &handle), LARDER_IO, sandbox_cache);
 }
 
+Test(directory, a_file_or_a_broken_link_on_the_way_is_named)
+{
+    cr_assert_eq(mknod(sandbox_path("file"), S_IFREG | 0600, 0), 0);
+    assert_refused(NULL, larder_serve(sandbox_path("file/a/b"), &small), LARDER_IO,
+                   "/file: Not a directory");
+    cr_assert_eq(symlink("absent", sandbox_path("link")), 0);
+    assert_refused(NULL, larder_serve(sandbox_path("link/a"), &small), LARDER_IO,
+                   "/link is a symbolic link to nothing");
+}
+
 Test(directory, one_that_everyone_can_write_is_unsafe)
 {
     larder *handle;
@@ -154,6 +164,30 @@ Test(users, the_members_of_the_group_may_attach)
     assert_other_user_gets(FRIENDS, STRANGER, LARDER_OK);
     assert_other_user_gets(STRANGER, FRIENDS, LARDER_OK);
     assert_other_user_gets(STRANGER, STRANGER, LARDER_DENIED);
+}
+
+Test(users, a_member_of_2000_groups_passes_through_parents_made_under_any_umask)
+{
+    static gid_t groups[2000];
+    if (geteuid() != 0)
+        cr_skip_test("only root can become another user");
+    for (gid_t i = 0; i < COUNT_OF(groups); i++)
+        groups[i] = FRIENDS - i;
+    larder_config shared = small;
+    shared.group = text_of("%d", FRIENDS);
+    umask(0777);
+    assert_ok(larder_serve_detached(sandbox_path("a/b/c"), &shared, NULL));
+
+    pid_t child = child_fork();
+    if (child == 0) {
+        larder *handle;
+        require(setgroups(COUNT_OF(groups), groups) == 0 && setgid(STRANGER) == 0 &&
+                setuid(STRANGER) == 0);
+        require(larder_open(sandbox_path("a/b/c"), NULL, &handle) == LARDER_OK);
+        require(set_text(handle, "k", "v") == LARDER_OK && value_is(handle, "k", "v"));
+        child_exit();
+    }
+    child_join(child);
 }
 
 Test(users, the_group_may_be_given_by_name)

@@ -16,7 +16,7 @@ fault_tests = executable('faults',
     'test_clock.c', 'test_crash.c', 'test_directory.c', 'test_mappings.c',
     'test_lease.c', 'test_mailboxes.c', 'test_master.c',
     'test_mounts.c', 'test_retirement.c', 'test_signals.c', 'test_soak.c', 'test_socket.c',
-    'test_versions.c'),
+    'test_hosts.c', 'test_ownership.c', 'test_versions.c'),
   link_args: diverted_args,
   dependencies: fixture_dep)
 

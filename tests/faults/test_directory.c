@@ -65,8 +65,7 @@ Test(directory, a_stale_socket_or_pid_blocks_no_start_and_a_removed_socket_comes
     serve();
     stock();
     end(CRASH);
-    check(unlink(file_path("socket")) == 0);
-    write_file(file_path("socket"), "not a socket");
+    cr_assert(file_exists("socket"));
     write_file(file_path("lock"), text_of("%d\n", getpid()));
     serve();
 
