@@ -53,6 +53,16 @@ static void check_control(struct verification *verification)
         verify_report(verification, "the file \"" JOURNAL_NAME "\" is missing");
 }
 
+static bool is_withdrawn(const struct folder *folder)
+{
+    struct control control;
+    struct error ignored;
+    int fd = folder_open(folder, CONTROL_NAME, O_RDONLY);
+    bool is_sound = fd >= 0 && control_read(fd, &control, &ignored) == LARDER_OK;
+    fd_close(&fd);
+    return is_sound && control.snapshot_id == 0;
+}
+
 static larder_status check(struct verification *verification, struct error *error)
 {
     TRY(check_memory(verification, error));
@@ -79,7 +89,7 @@ larder_status larder_check(const char *dir, larder_log_fn *report, void *arg)
         return FAIL_ERRNO(error, "cannot open the directory %s", path);
 
     larder_status status =
-        check(&(struct verification){&folder, &(struct logger){report, arg}}, error);
+        check(&(struct verification){&folder, &(struct logger){report, arg}, is_withdrawn}, error);
     fd_close(&folder.fd);
     return status;
 }

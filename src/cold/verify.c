@@ -154,6 +154,20 @@ static larder_status verify_once(struct verification *verification, const char *
     return status;
 }
 
+/*
+ * A write that fails, as on a full disk, leaves an empty segment, or a journal that is cut short
+ * and that the control page no longer names. Nothing depends on either.
+ */
+static bool is_abandoned(const struct verification *verification, const char *name)
+{
+    struct file_head head;
+    if (!folder_peek(verification->folder, name, &head))
+        return errno == ENOENT;
+    if (strcmp(name, JOURNAL_NAME) != 0)
+        return segment_number_of(name) != 0 && head.len == 0;
+    return head_resembles(&head, JOURNAL_MAGIC) && verification->is_withdrawn(verification->folder);
+}
+
 struct visit {
     struct verification *verification;
     struct error *error;
@@ -173,7 +187,7 @@ static larder_status verify_file(void *arg, const char *name)
         clock_nap_us(LIVE_PAUSE_US);
         status = verify_once(verification, name, magic, error);
     }
-    if (status == LARDER_MISS)
+    if (status == LARDER_MISS || (status == LARDER_CORRUPT && is_abandoned(verification, name)))
         return LARDER_OK;
     verification->files++;
     if (status != LARDER_CORRUPT && status != LARDER_INCOMPATIBLE)

@@ -12,6 +12,8 @@ larder_status journal_verify(struct block_reader *journal, const struct preamble
 struct verification {
     const struct folder *folder;
     const struct logger *logger;
+    /* Whether the control page says, at this moment, that there is no snapshot to restore. */
+    bool (*is_withdrawn)(const struct folder *folder);
     bool is_live;         /* files may be growing or going away */
     uint64_t journal_len; /* as the control page has it, if no primary is running */
     size_t files;

@@ -104,3 +104,29 @@ Test(mounts, a_read_only_directory_refuses_a_primary_and_admits_a_worker)
     assert_tiered("k", "v");
     assert_stock_is_whole();
 }
+
+Test(mounts, check_takes_nothing_that_a_full_disk_cut_short_for_damage)
+{
+    const struct series many = {"many", 2000, 8};
+    check(mkdir(sandbox_cache, 0700) == 0);
+    mount_or_skip("tmpfs", sandbox_cache, 0, "size=1m,mode=0700");
+    serve();
+    store(many);
+    evict_to_files();
+    take_all_space();
+    series_delete(many);
+    assert_logged(LARDER_LOG_WARNING, "No space left");
+    assert_sound();
+    store(((struct series){"more", 200, 500}));
+    assert_sound();
+    end(CRASH);
+    assert_sound();
+}
+
+Test(mounts, a_parent_that_cannot_be_made_is_reported_by_its_cause)
+{
+    check(mkdir(sandbox_cache, 0700) == 0);
+    mount_or_skip("tmpfs", sandbox_cache, MS_RDONLY, NULL);
+    assert_status(larder_serve_detached(file_path("a/b"), &config, NULL), LARDER_IO);
+    assert_contains(larder_errmsg(NULL), text_of("%s: Read-only file system", file_path("a")));
+}
