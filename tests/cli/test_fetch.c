@@ -315,6 +315,33 @@ Test(fetch_alone, with_no_primary_the_command_still_runs)
                  "timed out");
 }
 
+static void assert_runs_without_cache(const char *script, const char *cause)
+{
+    cr_assert_eq(shell(script), 0, "%s", last.err);
+    cr_assert_str_eq(last.out, "direct\n");
+    assert_contains(last.err, cause);
+    assert_contains(last.err, "without the cache");
+}
+
+Test(fetch_alone, where_the_directory_is_unsafe_unusable_or_unknown_the_command_still_runs)
+{
+    assert_runs_without_cache("mkdir -m 777 $LARDER_DIR; larder fetch k -- echo direct",
+                              "writable by everyone");
+    assert_runs_without_cache("rmdir $LARDER_DIR; : >$LARDER_DIR; larder fetch k -- echo direct",
+                              "Not a directory");
+    assert_runs_without_cache("unset LARDER_DIR XDG_CACHE_HOME HOME; larder fetch k -- echo direct",
+                              "no cache directory");
+    assert_fails(run("fetch", "k", "-n", "", "--", "echo", "direct"), 2, "namespace");
+}
+
+Test(fetch_alone, with_no_address_space_for_the_cache_the_command_still_runs)
+{
+    if (shell("ulimit -v 60000; larder --version") != 0)
+        cr_skip_test("a sanitized program needs more address space");
+    assert_quiet(run("serve", "--detach", "--memory", "64M", "--disk", "off"));
+    assert_runs_without_cache("ulimit -v 60000; larder fetch k -- echo direct", "memory");
+}
+
 Test(fetch_alone, mistakes_are_bad_usage)
 {
     assert_fails(run("fetch", "k", "--"), 2, "missing COMMAND");

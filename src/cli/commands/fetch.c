@@ -69,12 +69,13 @@ struct term fetch_glossary(size_t index)
 
 struct job {
     const struct invocation *call;
-    larder_fetcher *fetcher; /* NULL with no primary */
+    larder_fetcher *fetcher; /* NULL without the cache */
     larder_redis *redis;     /* with --cluster */
     size_t limit;
     struct child child;
     char *held;
     size_t held_len;
+    bool has_run;
     bool overflowed; /* the child is not finished, and `held` is only the start of its output */
 };
 
@@ -87,10 +88,14 @@ static int64_t timeout_of(const struct invocation *call)
 static bool capture(struct job *job, int64_t timeout_ms)
 {
     job->held_len = 0;
+    job->has_run = true;
     /* Pages that the output does not reach are never touched. */
-    if (job->held == NULL && (job->held = malloc(job->limit + 1)) == NULL) {
-        child_fail(&job->child, "no memory for %zu bytes of output", job->limit);
-        return false;
+    while (job->held == NULL && (job->held = malloc(job->limit + 1)) == NULL) {
+        if (job->limit <= CHUNK) {
+            child_fail(&job->child, "no memory for %zu bytes of output", job->limit);
+            return false;
+        }
+        job->limit /= 2;
     }
     if (!child_start(&job->child, job->call->operands.items + 1, timeout_ms))
         return false;
@@ -125,6 +130,26 @@ static enum outcome deliver(struct job *job)
 static enum outcome run_uncached(struct job *job)
 {
     return capture(job, timeout_of(job->call)) ? deliver(job) : report_failure(job);
+}
+
+/* A mistake in the arguments is refused, and so is a --cluster that cannot be had. */
+static bool is_trouble_with_cache(larder_status status)
+{
+    return status != LARDER_INVALID && status != LARDER_TOO_LARGE && status != LARDER_UNREACHABLE;
+}
+
+/* With no --dir, a directory that has no name or too long a one is the environment's doing. */
+static bool lacks_directory(const struct invocation *call)
+{
+    bool has_sound_namespace =
+        call->ns == NULL || (call->ns[0] != '\0' && strlen(call->ns) <= LARDER_MAX_NAMESPACE_LEN);
+    return call->dir == NULL && has_sound_namespace;
+}
+
+static enum outcome do_without_cache(struct job *job, const char *why)
+{
+    report("%s; running the command without the cache", why);
+    return run_uncached(job);
 }
 
 /* 0 for no limit. Time spent waiting for another's run has used some of it up. */
@@ -183,7 +208,7 @@ static larder_status attach(struct job *job)
     larder *cache;
     larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
     if (status != LARDER_OK)
-        return status;
+        return lacks_directory(call) ? LARDER_IO : status;
     job->limit = larder_max_value(cache);
     status = cluster_open(call, cache, &job->redis);
     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(job->redis)};
@@ -253,9 +278,17 @@ static enum outcome fetch_cached(struct job *job, bool *needs_refresh)
         return deliver(job);
     if (status == LARDER_MISS)
         return run_uncached(job);
+    if (status == LARDER_LOAD_FAILED || status == LARDER_TIMEOUT) {
+        report_status(cache, status);
+        return OUTCOME_REFUSED;
+    }
+    if (status != LARDER_OK && !is_trouble_with_cache(status))
+        return report_status(cache, status);
+    if (status != LARDER_OK && !job->has_run)
+        return do_without_cache(job, larder_errmsg(cache));
     if (status != LARDER_OK) {
-        enum outcome outcome = report_status(cache, status);
-        return status == LARDER_LOAD_FAILED || status == LARDER_TIMEOUT ? OUTCOME_REFUSED : outcome;
+        report("%s; the output is not cached", larder_errmsg(cache));
+        return job->child.failure[0] == '\0' ? deliver(job) : report_failure(job);
     }
 
     larder_policy policy = policy_of(job->call);
@@ -280,9 +313,8 @@ enum outcome fetch_run(const struct invocation *call, larder *cache)
     larder_status status = attach(&job);
     if (status == LARDER_OK) {
         outcome = fetch_cached(&job, &needs_refresh);
-    } else if (status == LARDER_NO_PRIMARY || status == LARDER_TIMEOUT || status == LARDER_BUSY) {
-        report("%s; running the command without the cache", larder_errmsg(NULL));
-        outcome = run_uncached(&job);
+    } else if (is_trouble_with_cache(status)) {
+        outcome = do_without_cache(&job, larder_errmsg(NULL));
     } else {
         outcome = report_status(NULL, status);
     }
