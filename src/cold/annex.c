@@ -2,7 +2,7 @@
 
 static uint64_t buckets_at(uint64_t bucket_count)
 {
-    return round_up(sizeof(struct annex_header) + bucket_count * sizeof(uint16_t),
+    return round_up(sizeof(struct annex_header) + bucket_count * sizeof(uint32_t),
                     sizeof(struct cold_bucket));
 }
 
@@ -49,16 +49,18 @@ struct bytes annex_ring_record(const struct annex *annex, uint64_t location)
 
 bool annex_find(const struct annex *annex, uint64_t hash, uint64_t *slot)
 {
-    uint64_t bucket = bucket_home(hash, annex->bucket_count);
-    for (uint64_t passed = 0; hash != 0 && passed < annex->bucket_count; passed++) {
-        for (*slot = bucket * BUCKET_SLOTS; *slot < (bucket + 1) * BUCKET_SLOTS; ++*slot) {
-            /* Pairs with the releases in slots.c. */
+    struct probe probe = {bucket_home(hash, annex->bucket_count)};
+    /* Both loads pair with the releases in slots.c. */
+    uint32_t overflow = LOAD_ACQUIRE(annex->overflows[probe.bucket]);
+    if (hash == 0)
+        return false;
+    do {
+        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+            *slot = probe.bucket * BUCKET_SLOTS + i;
             if (LOAD_ACQUIRE(*annex_hash(annex, *slot)) == hash)
                 return true;
         }
-        if (LOAD_ACQUIRE(annex->overflows[bucket]) == 0)
-            break;
-        bucket = bucket_next(bucket, annex->bucket_count);
-    }
+    } while (overflow_may_hold(overflow, fingerprint_of(hash)) &&
+             probe_next(&probe, overflow, annex->bucket_count));
     return false;
 }

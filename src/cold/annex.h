@@ -68,7 +68,7 @@ struct ring_frame {
 /* One process's pointers into it. All zero if there is no disk tier. */
 struct annex {
     struct annex_header *header;
-    _Atomic uint16_t *overflows;
+    _Atomic uint32_t *overflows;
     struct cold_bucket *buckets;
     uint8_t *ring;
     uint64_t bucket_count;
@@ -155,9 +155,10 @@ static inline _Atomic uint64_t *annex_arrivals(const struct annex *annex, uint64
 
 static inline void annex_prefetch(const struct annex *annex, uint64_t hash)
 {
-    const struct cold_bucket *bucket = &annex->buckets[bucket_home(hash, annex->bucket_count)];
-    __builtin_prefetch((const void *)bucket->hashes);
-    __builtin_prefetch((const void *)bucket->locations);
+    uint64_t home = bucket_home(hash, annex->bucket_count);
+    __builtin_prefetch((const void *)annex->buckets[home].hashes);
+    __builtin_prefetch((const void *)annex->buckets[home].locations);
+    __builtin_prefetch((const void *)&annex->overflows[home]);
 }
 
 bool annex_find(const struct annex *annex, uint64_t hash, uint64_t *slot);

@@ -125,13 +125,18 @@ larder_status lookup_entry(struct lookup *lookup, const struct cold_query *query
 
 bool lookup_collect(const struct annex *annex, uint64_t first, uint64_t last, struct buffer *hashes)
 {
-    struct span span = span_begin(first, last, annex->bucket_count);
-    uint64_t slot;
-    while (span_next(&span, annex->overflows, &slot)) {
-        uint64_t hash = LOAD_ACQUIRE(*annex_hash(annex, slot));
-        if (hash != 0 && hash >= first && hash <= last &&
-            !buffer_append(hashes, &hash, sizeof hash))
-            return false;
+    uint64_t count = annex->bucket_count;
+    for (uint64_t home = bucket_home(first, count); home <= bucket_home(last, count); home++) {
+        uint32_t overflow = LOAD_ACQUIRE(annex->overflows[home]);
+        struct probe probe = {home};
+        do {
+            for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+                uint64_t hash = LOAD_ACQUIRE(annex->buckets[probe.bucket].hashes[i]);
+                if (hash != 0 && hash >= first && hash <= last &&
+                    bucket_home(hash, count) == home && !buffer_append(hashes, &hash, sizeof hash))
+                    return false;
+            }
+        } while (probe_next(&probe, overflow, count));
     }
     return true;
 }

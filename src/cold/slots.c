@@ -27,23 +27,51 @@ void slots_move(struct cold *cold, uint64_t slot, uint64_t location)
     account(cold, location, +1);
 }
 
+/* An empty slot for the hash, which the home's overflow word covers from now on. */
+static uint64_t claim_slot(const struct annex *annex, uint64_t hash)
+{
+    struct probe probe = {bucket_home(hash, annex->bucket_count)};
+    _Atomic uint32_t *overflow = &annex->overflows[probe.bucket];
+    for (;; probe_advance(&probe, annex->bucket_count)) {
+        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+            if (LOAD_RELAXED(annex->buckets[probe.bucket].hashes[i]) != 0)
+                continue;
+            if (probe.steps > 0)
+                STORE_RELEASE(*overflow, overflow_with(LOAD_RELAXED(*overflow),
+                                                       fingerprint_of(hash), probe.steps));
+            return probe.bucket * BUCKET_SLOTS + i;
+        }
+    }
+}
+
+/* Makes a home's overflow word cover just the keys that are still away. */
+static void renew_overflow(const struct annex *annex, uint64_t home)
+{
+    uint32_t old = LOAD_RELAXED(annex->overflows[home]);
+    uint32_t fresh = 0;
+    for (struct probe probe = {home}; probe_next(&probe, old, annex->bucket_count);) {
+        for (unsigned i = 0; i < BUCKET_SLOTS && probe.bucket != home; i++) {
+            uint64_t hash = LOAD_RELAXED(annex->buckets[probe.bucket].hashes[i]);
+            if (hash != 0 && bucket_home(hash, annex->bucket_count) == home)
+                fresh = overflow_with(fresh, fingerprint_of(hash), probe.steps);
+        }
+    }
+    STORE_RELEASE(annex->overflows[home], fresh);
+}
+
 void slots_put(struct cold *cold, uint64_t hash, uint64_t location)
 {
     const struct annex *annex = &cold->annex;
-    uint64_t slots = annex->bucket_count * BUCKET_SLOTS;
     uint64_t slot;
     if (annex_find(annex, hash, &slot)) {
         slots_move(cold, slot, location);
         return;
     }
-    assert(hash != 0 && cold->count < slots);
+    assert(hash != 0 && cold->count < annex->bucket_count * BUCKET_SLOTS);
 
     if (cold->count == 0)
         annex->header->was_used = true;
-    slot = bucket_home(hash, annex->bucket_count) * BUCKET_SLOTS;
-    while (LOAD_RELAXED(*annex_hash(annex, slot)) != 0)
-        slot = slot + 1 == slots ? 0 : slot + 1;
-    overflows_count(annex->overflows, annex->bucket_count, hash, slot / BUCKET_SLOTS, +1);
+    slot = claim_slot(annex, hash);
     STORE_RELEASE(*annex_location(annex, slot), location);
     STORE_RELEASE(*annex_hash(annex, slot), hash);
     account(cold, location, +1);
@@ -56,7 +84,9 @@ void slots_remove(struct cold *cold, uint64_t slot)
     uint64_t hash = LOAD_RELAXED(*annex_hash(annex, slot));
     STORE_RELEASE(*annex_hash(annex, slot), 0);
     PROBE("slots.removed");
-    overflows_count(annex->overflows, annex->bucket_count, hash, slot / BUCKET_SLOTS, -1);
+    uint64_t home = bucket_home(hash, annex->bucket_count);
+    if (slot / BUCKET_SLOTS != home)
+        renew_overflow(annex, home);
     account(cold, LOAD_RELAXED(*annex_location(annex, slot)), -1);
     cold->count--;
     journal_killed(cold, hash);

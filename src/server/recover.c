@@ -90,14 +90,8 @@ static void carry_over(const struct salvage *salvage, const struct entry *entry)
 static bool is_indexed(const struct wreck *wreck, uint64_t position, uint64_t hash)
 {
     const struct region *region = &wreck->region;
-    uint64_t word = slot_make(hash, position % region->shape.arena_size);
-    struct chain chain = chain_begin(region, hash);
     uint64_t slot;
-    while (chain_next(region, &chain, &slot)) {
-        if (LOAD_RELAXED(*slot_at(region, slot)) == word)
-            return true;
-    }
-    return false;
+    return chain_find_offset(region, hash, position % region->shape.arena_size, &slot);
 }
 
 static void salvage_log(const struct salvage *salvage)

@@ -7,42 +7,28 @@
 #endif
 
 #include "store/layout.h"
+#include "store/probing.h"
 
-/* Rises with the hash, so a range of hashes has a range of homes. */
-static inline uint64_t bucket_home(uint64_t hash, uint64_t bucket_count)
+static inline uint64_t slot_make(uint64_t hash, uint64_t steps, uint64_t offset)
 {
-    return (hash >> 32) * bucket_count >> 32;
+    return (uint64_t)fingerprint_of(hash) << SLOT_FINGERPRINT_SHIFT |
+           min_u64(steps, MOST_STEPS) << SLOT_OFFSET_BITS | offset;
 }
 
-static inline uint64_t bucket_next(uint64_t bucket, uint64_t bucket_count)
+static inline uint16_t slot_fingerprint(uint64_t word)
 {
-    return bucket + 1 == bucket_count ? 0 : bucket + 1;
+    return (uint16_t)(word >> SLOT_FINGERPRINT_SHIFT);
 }
 
-/*
- * Counts a key in or out of each bucket from its home up to the one that it is in. A count that has
- * reached the top stays there: too high costs a probe, too low would hide a key.
- */
-static inline void overflows_count(_Atomic uint16_t *overflows, uint64_t bucket_count,
-                                   uint64_t hash, uint64_t end, int change)
+static inline uint64_t slot_steps(uint64_t word)
 {
-    for (uint64_t bucket = bucket_home(hash, bucket_count); bucket != end;
-         bucket = bucket_next(bucket, bucket_count)) {
-        uint16_t count = LOAD_RELAXED(overflows[bucket]);
-        if (count != UINT16_MAX)
-            STORE_RELEASE(overflows[bucket], (uint16_t)(count + change));
-    }
+    return word >> SLOT_OFFSET_BITS & MOST_STEPS;
 }
 
-/* Never 0, which marks an empty slot. */
-static inline uint16_t fingerprint_of(uint64_t hash)
+/* Whether a slot in the probe's bucket holds a key of the home that the probe began at. */
+static inline bool slot_is_of(uint64_t word, const struct probe *probe)
 {
-    return (uint16_t)hash != 0 ? (uint16_t)hash : 1;
-}
-
-static inline uint64_t slot_make(uint64_t hash, uint64_t offset)
-{
-    return (uint64_t)fingerprint_of(hash) << SLOT_OFFSET_BITS | offset;
+    return word != 0 && slot_steps(word) == min_u64(probe->steps, MOST_STEPS);
 }
 
 static inline uint64_t slot_offset(uint64_t word)
@@ -59,8 +45,7 @@ static inline unsigned bucket_match_portable(const struct bucket *bucket, uint16
 {
     unsigned matches = 0;
     for (unsigned i = 0; i < BUCKET_SLOTS; i++)
-        matches |= (unsigned)(LOAD_RELAXED(bucket->slots[i]) >> SLOT_OFFSET_BITS == fingerprint)
-                   << i;
+        matches |= (unsigned)(slot_fingerprint(LOAD_RELAXED(bucket->slots[i])) == fingerprint) << i;
     return matches;
 }
 
@@ -79,10 +64,10 @@ ALWAYS_INLINE unsigned bucket_match(const struct bucket *bucket, uint16_t finger
 #endif
 }
 
-/* Visits the slots that have one hash's fingerprint, from its home until no key has overflowed. */
+/* Visits the slots that have one hash's fingerprint, along its probe sequence. */
 struct chain {
-    uint64_t bucket;
-    uint64_t passed;
+    struct probe probe;
+    uint32_t overflow; /* the home's word, once the probe has left the home */
     unsigned matches;
     uint16_t fingerprint;
 };
@@ -90,26 +75,41 @@ struct chain {
 ALWAYS_INLINE struct chain chain_begin(const struct region *region, uint64_t hash)
 {
     struct chain chain = {
-        .bucket = bucket_home(hash, region->shape.bucket_count),
+        .probe.bucket = bucket_home(hash, region->shape.bucket_count),
         .fingerprint = fingerprint_of(hash),
     };
-    chain.matches = bucket_match(&region->buckets[chain.bucket], chain.fingerprint);
+    chain.matches = bucket_match(&region->buckets[chain.probe.bucket], chain.fingerprint);
     return chain;
 }
 
 ALWAYS_INLINE bool chain_next(const struct region *region, struct chain *chain, uint64_t *slot)
 {
     while (UNLIKELY(chain->matches == 0)) {
-        /* Pairs with the release in overflows_count. */
-        if (LOAD_ACQUIRE(region->overflows[chain->bucket]) == 0 ||
-            ++chain->passed == region->shape.bucket_count)
+        if (chain->probe.steps == 0) {
+            /* Pairs with the releases in index.c. */
+            chain->overflow = LOAD_ACQUIRE(region->overflows[chain->probe.bucket]);
+            if (!overflow_may_hold(chain->overflow, chain->fingerprint))
+                return false;
+        }
+        if (!probe_next(&chain->probe, chain->overflow, region->shape.bucket_count))
             return false;
-        chain->bucket = bucket_next(chain->bucket, region->shape.bucket_count);
-        chain->matches = bucket_match(&region->buckets[chain->bucket], chain->fingerprint);
+        chain->matches = bucket_match(&region->buckets[chain->probe.bucket], chain->fingerprint);
     }
-    *slot = chain->bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(chain->matches);
+    *slot = chain->probe.bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(chain->matches);
     chain->matches &= chain->matches - 1;
     return true;
+}
+
+/* The slot that points at that offset, if the record there has that hash and is indexed. */
+static inline bool chain_find_offset(const struct region *region, uint64_t hash, uint64_t offset,
+                                     uint64_t *slot)
+{
+    struct chain chain = chain_begin(region, hash);
+    while (chain_next(region, &chain, slot)) {
+        if (slot_offset(LOAD_RELAXED(*slot_at(region, *slot))) == offset)
+            return true;
+    }
+    return false;
 }
 
 static inline void bucket_prefetch(const struct region *region, uint64_t hash)
@@ -142,39 +142,6 @@ static inline uint64_t slot_scattered(uint64_t turn, uint64_t bucket_count)
     const uint64_t run = 8 * BUCKET_SLOTS;
     uint64_t runs = bucket_count * BUCKET_SLOTS / run;
     return turn / run < runs ? turn / run * prime % runs * run + turn % run : turn;
-}
-
-/* Visits every slot that may hold a hash from `first` to `last`. */
-struct span {
-    uint64_t slot;
-    uint64_t visited; /* slots */
-    uint64_t homes;
-    uint64_t bucket_count;
-};
-
-static inline struct span span_begin(uint64_t first, uint64_t last, uint64_t bucket_count)
-{
-    uint64_t home = bucket_home(first, bucket_count);
-    return (struct span){
-        .slot = home * BUCKET_SLOTS,
-        .homes = bucket_home(last, bucket_count) - home + 1,
-        .bucket_count = bucket_count,
-    };
-}
-
-static inline bool span_next(struct span *span, const _Atomic uint16_t *overflows, uint64_t *slot)
-{
-    if (span->visited > 0 && span->visited % BUCKET_SLOTS == 0) {
-        uint64_t buckets = span->visited / BUCKET_SLOTS;
-        uint64_t last = span->slot / BUCKET_SLOTS - 1;
-        if (buckets == span->bucket_count ||
-            (buckets >= span->homes && LOAD_ACQUIRE(overflows[last]) == 0))
-            return false;
-        span->slot = bucket_next(last, span->bucket_count) * BUCKET_SLOTS;
-    }
-    span->visited++;
-    *slot = span->slot++;
-    return true;
 }
 
 static inline bool mark_is_set(const struct region *region, uint64_t slot)

@@ -32,13 +32,8 @@ void index_trace(const struct store *store, uint64_t position, struct held *held
     struct name *name = &held->entry.name;
     *name = name_of(&store->region, name->kind, name->ns, name->key);
 
-    uint64_t word = slot_make(name->hash, log_offset(store, position));
-    struct chain chain = chain_begin(&store->region, name->hash);
-    while (chain_next(&store->region, &chain, &held->slot)) {
-        if (LOAD_RELAXED(*slot_at(&store->region, held->slot)) == word)
-            return;
-    }
-    held->slot = NO_SLOT;
+    if (!chain_find_offset(&store->region, name->hash, log_offset(store, position), &held->slot))
+        held->slot = NO_SLOT;
 }
 
 uint64_t index_insert(struct store *store, uint64_t hash, uint64_t position)
@@ -46,15 +41,34 @@ uint64_t index_insert(struct store *store, uint64_t hash, uint64_t position)
     const struct region *region = &store->region;
     assert(store->live.records < region->shape.bucket_count * BUCKET_SLOTS);
 
-    uint64_t bucket = bucket_home(hash, region->shape.bucket_count);
+    struct probe probe = {bucket_home(hash, region->shape.bucket_count)};
+    _Atomic uint32_t *overflow = &region->overflows[probe.bucket];
     unsigned empty;
-    while ((empty = bucket_match(&region->buckets[bucket], 0)) == 0)
-        bucket = bucket_next(bucket, region->shape.bucket_count);
-    overflows_count(region->overflows, region->shape.bucket_count, hash, bucket, +1);
-    uint64_t slot = bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(empty);
+    while ((empty = bucket_match(&region->buckets[probe.bucket], 0)) == 0)
+        probe_advance(&probe, region->shape.bucket_count);
+    if (probe.steps > 0)
+        STORE_RELEASE(*overflow,
+                      overflow_with(LOAD_RELAXED(*overflow), fingerprint_of(hash), probe.steps));
+    uint64_t slot = probe.bucket * BUCKET_SLOTS + (unsigned)__builtin_ctz(empty);
     mark_clear(region, slot);
-    STORE_RELEASE(*slot_at(region, slot), slot_make(hash, log_offset(store, position)));
+    STORE_RELEASE(*slot_at(region, slot),
+                  slot_make(hash, probe.steps, log_offset(store, position)));
     return slot;
+}
+
+/* Makes a home's overflow word cover just the keys that are still away. */
+static void renew_overflow(const struct region *region, uint64_t home)
+{
+    uint32_t old = LOAD_RELAXED(region->overflows[home]);
+    uint32_t fresh = 0;
+    for (struct probe probe = {home}; probe_next(&probe, old, region->shape.bucket_count);) {
+        for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+            uint64_t word = LOAD_RELAXED(region->buckets[probe.bucket].slots[i]);
+            if (slot_is_of(word, &probe))
+                fresh = overflow_with(fresh, slot_fingerprint(word), probe.steps);
+        }
+    }
+    STORE_RELEASE(region->overflows[home], fresh);
 }
 
 static void swap_slot(struct store *store, uint64_t slot, uint64_t word)
@@ -68,14 +82,17 @@ static void swap_slot(struct store *store, uint64_t slot, uint64_t word)
 
 void index_repoint(struct store *store, const struct held *held, uint64_t position)
 {
-    swap_slot(store, held->slot, slot_make(held->entry.name.hash, log_offset(store, position)));
+    uint64_t word = LOAD_RELAXED(*slot_at(&store->region, held->slot));
+    swap_slot(store, held->slot, word - slot_offset(word) + log_offset(store, position));
 }
 
 void index_remove(struct store *store, const struct held *held)
 {
+    const struct region *region = &store->region;
+    bool was_away = slot_steps(LOAD_RELAXED(*slot_at(region, held->slot))) > 0;
     swap_slot(store, held->slot, 0);
-    overflows_count(store->region.overflows, store->region.shape.bucket_count,
-                    held->entry.name.hash, held->slot / BUCKET_SLOTS, -1);
+    if (was_away)
+        renew_overflow(region, bucket_home(held->entry.name.hash, region->shape.bucket_count));
 }
 
 void index_note_saved(struct store *store, const struct held *held)

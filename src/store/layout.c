@@ -32,7 +32,7 @@ struct extents layout_extents(const struct shape *shape)
     at.sessions = after(at.floors, shape->cell_count, sizeof(struct floor));
     at.bells = after(at.sessions, shape->worker_count, sizeof(struct session));
     at.overflows = after(at.bells, shape->worker_count, sizeof(struct bell));
-    at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint16_t));
+    at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint32_t));
     at.annex = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
     at.arena = at.annex + shape->annex_size;
     at.file_size = at.arena + shape->arena_size;
@@ -63,7 +63,7 @@ static bool within(uint64_t value, uint64_t low, uint64_t high)
 
 static bool shape_is_sound(const struct shape *shape)
 {
-    const uint64_t most_bytes = UINT64_C(1) << (SLOT_OFFSET_BITS - 1);
+    const uint64_t most_bytes = UINT64_C(1) << SLOT_OFFSET_BITS;
     return within(shape->cell_count, 1, UINT16_MAX + 1) &&
            (shape->cell_count & (shape->cell_count - 1)) == 0 &&
            within(shape->worker_count, 1, NO_SESSION - 1) &&

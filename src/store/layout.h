@@ -30,7 +30,7 @@
 #include "base/error.h"
 
 #define REGION_MAGIC UINT64_C(0x6e6f69676552444c) /* "LDRegion" */
-#define REGION_VERSION 1
+#define REGION_VERSION 2
 #define REGION_ALIGN (64 * KIB) /* a whole number of pages on every architecture we run on */
 
 /* ---- Records -------------------------------------------------------------------------------- */
@@ -105,16 +105,17 @@ static_assert(sizeof(struct record) == 24 && sizeof(struct record_extra) == 16, 
 /*
  * A slot is one word, 0 when empty:
  *
- *    63          48 47                                  0
- *   +--------------+-------------------------------------+
- *   | fingerprint  |       the record's offset           |
- *   +--------------+-------------------------------------+
+ *    63          48 47   40 39                          0
+ *   +--------------+-------+-----------------------------+
+ *   | fingerprint  | steps |     the record's offset     |
+ *   +--------------+-------+-----------------------------+
  *
- * A key whose home bucket is full goes to the next with room, and counts as an overflow of each
- * bucket it passed. It then stays in that slot for as long as it is present.
+ * A key whose home bucket is full goes so many steps on: see store/probing.h. It then stays in that
+ * slot for as long as it is present.
  */
 #define BUCKET_SLOTS 8
-#define SLOT_OFFSET_BITS 48
+#define SLOT_OFFSET_BITS 40
+#define SLOT_FINGERPRINT_SHIFT 48
 
 struct bucket {
     _Atomic uint64_t slots[BUCKET_SLOTS];
@@ -258,7 +259,7 @@ struct region {
     struct bucket *buckets;
     uint8_t *arena;
     _Atomic uint8_t *marks;      /* a byte for each bucket */
-    _Atomic uint16_t *overflows; /* one for each bucket */
+    _Atomic uint32_t *overflows; /* one for each bucket */
     _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
     struct floor *floors;
     struct session *sessions;

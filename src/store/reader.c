@@ -87,13 +87,20 @@ static bool slot_hash(const struct region *region, enum record_kind kind, uint64
 bool reader_collect(const struct region *region, enum record_kind kind, uint64_t first,
                     uint64_t last, struct buffer *hashes)
 {
-    struct span span = span_begin(first, last, region->shape.bucket_count);
-    uint64_t slot;
-    uint64_t hash = 0;
-    while (span_next(&span, region->overflows, &slot)) {
-        if (slot_hash(region, kind, slot, &hash) && hash >= first && hash <= last &&
-            !buffer_append(hashes, &hash, sizeof hash))
-            return false;
+    uint64_t count = region->shape.bucket_count;
+    for (uint64_t home = bucket_home(first, count); home <= bucket_home(last, count); home++) {
+        uint32_t overflow = LOAD_ACQUIRE(region->overflows[home]);
+        struct probe probe = {home};
+        do {
+            for (unsigned i = 0; i < BUCKET_SLOTS; i++) {
+                uint64_t slot = probe.bucket * BUCKET_SLOTS + i;
+                uint64_t hash = 0;
+                if (slot_is_of(LOAD_RELAXED(*slot_at(region, slot)), &probe) &&
+                    slot_hash(region, kind, slot, &hash) && hash >= first && hash <= last &&
+                    !buffer_append(hashes, &hash, sizeof hash))
+                    return false;
+            }
+        } while (probe_next(&probe, overflow, count));
     }
     return true;
 }
