@@ -237,7 +237,7 @@ LARDER_API size_t larder_fetcher_run_deferred(larder_fetcher *fetcher);
  *     LARDER_MISS, no *load   a cached not-found
  *     LARDER_LOADING          someone is loading: begin again later
  *
- * LARDER_SHORT_BUFFER comes with no *load. Answer a *load as a loader would and commit it, or abort
+ * LARDER_SHORT_BUFFER and failures come with no *load. Answer a *load as a loader would and commit it, or abort
  * it; either frees it. Do so before closing the fetcher.
  */
 LARDER_API larder_status larder_fetch_begin(larder_fetcher *fetcher, const void *key,

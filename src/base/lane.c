@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <sys/eventfd.h>
 
-#include "base/clock.h"
 #include "base/thread.h"
 
 static void *run_jobs(void *arg)
@@ -48,8 +47,7 @@ void lane_submit(struct lane *lane, struct job *job)
 {
     assert(!job->busy);
     job->busy = true;
-    if (lane->in_flight++ == 0)
-        lane->moved_us = clock_timer_us();
+    lane->in_flight++;
     pthread_mutex_lock(&lane->mutex);
     STAILQ_INSERT_TAIL(&lane->todo, job, link);
     pthread_mutex_unlock(&lane->mutex);
@@ -67,7 +65,7 @@ void lane_collect(struct lane *lane)
         if (job == NULL)
             return;
         lane->in_flight--;
-        lane->moved_us = clock_timer_us();
+        lane->collected++;
         job->busy = false;
         job->done(job->arg);
     }

@@ -25,7 +25,7 @@ struct lane {
     bool closing;
     int event_fd;
     size_t in_flight;
-    int64_t moved_us; /* when it last finished a job, or was given one while idle */
+    uint64_t collected; /* jobs, ever */
 };
 
 /* `event_fd` is written when a job has run. Returns 0 or an error number. */

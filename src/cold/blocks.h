@@ -5,7 +5,7 @@
 #include "base/files.h"
 #include "cold/codec.h"
 
-#define FORMAT_VERSION 1
+#define FORMAT_VERSION 2
 
 #define SNAPSHOT_NAME "snapshot"
 #define SNAPSHOT_TEMPORARY "snapshot.tmp"
@@ -20,7 +20,7 @@ struct preamble {
     char magic[8];
     uint64_t version;
     uint64_t id;    /* a segment's: the cache's seed; the others': the snapshot's */
-    uint64_t extra; /* a segment's number; a journal's size */
+    uint64_t extra; /* a segment's number; a journal's size; about how many entries a snapshot has */
     uint64_t checksum;
 };
 
@@ -35,12 +35,12 @@ larder_status preamble_read(int fd, const char *name, const char *magic, struct 
 
 enum block_type {
     BLOCK_ABOUT = 1,    /* words: struct about */
-    BLOCK_RECORDS = 2,  /* items: stamps and receipts */
+    BLOCK_RECORDS = 2,  /* items: stamps, receipts and disk stamps */
     BLOCK_FLOORS = 3,   /* words: three for each cell; the last block about stamps */
     BLOCK_SESSIONS = 4, /* words: struct session */
     BLOCK_ENTRIES = 5,  /* items: entries; these blocks are restored last first */
     BLOCK_CHANGES = 6,  /* items: the disk tier's segments and index, or a journal's changes */
-    BLOCK_END = 7
+    BLOCK_END = 7 /* a word: how many live entries were given up in writing it */
 };
 
 struct block {
@@ -70,7 +70,9 @@ enum item_type {
     ITEM_RECORD = 1,  /* an encoded record */
     ITEM_SEGMENT = 2, /* struct segment */
     ITEM_PLACED = 3,  /* pairs of a hash and its location */
-    ITEM_KILLED = 4   /* a hash */
+    ITEM_KILLED = 4,   /* a hash */
+    ITEM_DISK_STAMPS = 5, /* pairs of a hash and a version */
+    ITEM_DISK_PREFIXES = 6 /* header.disk_prefix_latest, then words of header.prefix_lengths */
 };
 
 /* Each is false without memory, and then appends nothing. */

@@ -29,11 +29,15 @@ static bool save(struct cold *cold, const struct held *held, bool entries)
     struct snapshot *snapshot = &cold->snapshot;
     const struct entry *entry = &held->entry;
     /* A stamp or receipt from after the beginning is in the journal, in its proper order. */
-    bool wanted = entries ? entry->name.kind == KIND_ENTRY && !entry->no_disk
+    bool wanted = entries ? entry->name.kind == KIND_ENTRY
                           : entry->name.kind != KIND_ENTRY &&
                                 entry->version <= snapshot->about.lineage.last_version;
     if (!wanted || store_is_dead(cold->store, entry))
         return true;
+    if (entry->no_disk) {
+        snapshot->unsaved++;
+        return true;
+    }
     if (entries && held->slot != NO_SLOT)
         index_note_saved(cold->store, held);
     snapshot->filled_entries += entries;
@@ -97,6 +101,45 @@ static enum progress fill_pinned(struct cold *cold)
 {
     const struct store *store = cold->store;
     return store->live.records == store->kinds[KIND_ENTRY].records ? DONE : walk_index(cold, false);
+}
+
+static bool append_disk_prefixes(struct cold *cold)
+{
+    const struct header *header = cold->store->region.header;
+    uint64_t words[1 + LENGTH_WORDS] = {LOAD_RELAXED(header->disk_prefix_latest)};
+    size_t count = 1;
+    if (words[0] <= LOAD_RELAXED(cold->annex.header->swept))
+        return true;
+    for (size_t i = 1; i < COUNT_OF(words); i++) {
+        words[i] = LOAD_RELAXED(header->prefix_lengths[i - 1]);
+        count = words[i] != 0 ? i + 1 : count;
+    }
+    return item_append(&cold->snapshot.filling, ITEM_DISK_PREFIXES, (struct bytes){words, count * sizeof *words});
+}
+
+static enum progress fill_disk_stamps(struct cold *cold)
+{
+    const struct region *region = &cold->store->region;
+    uint64_t swept = LOAD_RELAXED(cold->annex.header->swept);
+    uint64_t per_table = region->shape.disk_stamp_count;
+    uint64_t *cell = &cold->snapshot.cursor;
+    uint64_t pairs[PLACED_A_SLICE][2];
+    size_t count = 0;
+    if (*cell == 0 && !append_disk_prefixes(cold))
+        return NO_MEMORY;
+
+    uint64_t table = *cell / per_table;
+    if (LOAD_RELAXED(region->header->disk_stamps_latest[table]) <= swept)
+        *cell = (table + 1) * per_table;
+    for (uint64_t stop = min_u64(*cell + 32 * SLOTS_A_SLICE, (table + 1) * per_table);
+         *cell < stop && count < PLACED_A_SLICE; ++*cell) {
+        pairs[count][0] = LOAD_RELAXED(region->disk_stamps[*cell].hash);
+        pairs[count][1] = LOAD_RELAXED(region->disk_stamps[*cell].killed);
+        count += pairs[count][0] != 0 && pairs[count][1] > swept;
+    }
+    if (count > 0 && !item_append(&cold->snapshot.filling, ITEM_DISK_STAMPS, (struct bytes){pairs, count * sizeof *pairs}))
+        return NO_MEMORY;
+    return *cell == 2 * per_table ? DONE : MORE;
 }
 
 static enum progress fill_floors(struct cold *cold)
@@ -176,16 +219,17 @@ static enum progress fill_index(struct cold *cold)
 
 static enum progress fill_end(struct cold *cold)
 {
-    cold->snapshot.filled = true;
-    return DONE;
+    struct snapshot *snapshot = &cold->snapshot;
+    uint64_t lost = snapshot->left_out + snapshot->unsaved + (cold->closing ? cold_losses(cold) - cold->losses_at_closing : 0);
+    return put(snapshot, &lost, sizeof lost);
 }
 
-/* The floors follow the stamps, since a stamp that is dropped during the walk ends up in them. */
+/* Disk stamps and floors follow the stamps, since one that is dropped meanwhile ends up there. */
 static const struct {
     enum block_type type;
     enum progress (*fill)(struct cold *cold);
 } phases[] = {
-    {BLOCK_ABOUT, fill_about},       {BLOCK_RECORDS, fill_pinned},  {BLOCK_FLOORS, fill_floors},
+    {BLOCK_ABOUT, fill_about},       {BLOCK_RECORDS, fill_pinned}, {BLOCK_RECORDS, fill_disk_stamps},  {BLOCK_FLOORS, fill_floors},
     {BLOCK_SESSIONS, fill_sessions}, {BLOCK_ENTRIES, fill_entries}, {BLOCK_CHANGES, fill_segments},
     {BLOCK_CHANGES, fill_index},     {BLOCK_END, fill_end},
 };
@@ -205,6 +249,7 @@ void contents_begin(struct cold *cold)
     snapshot->phase = 0;
     snapshot->cursor = 0;
     snapshot->left_out = 0;
+    snapshot->unsaved = 0;
     snapshot->filled_entries = 0;
     snapshot->filled = false;
     snapshot->listed = false;

@@ -126,6 +126,7 @@ larder_status load_entry(struct cold *cold, const struct name *name, struct held
         if (!(location & LOCATION_IN_RING))
             segment_report(cold, segment_at(cold, location), "is damaged");
         slots_remove(cold, slot);
+        cold->counters.dropped++;
         return LARDER_MISS;
     }
     TRY(status);

@@ -57,18 +57,30 @@ static larder_status copy_record(struct lookup *lookup, const struct cold_query 
     return whole ? LARDER_OK : LARDER_CORRUPT;
 }
 
-bool lookup_is_dead(const struct region *region, const struct annex *annex,
-                    const struct entry *entry, int64_t now)
+static bool is_killed(const struct region *region, const struct annex *annex,
+                      const struct entry *entry, bool no_floors)
 {
     struct trial trial = {
         .after = LOAD_ACQUIRE(annex->header->swept),
         .upto = LOAD_ACQUIRE(region->header->last_kill),
         .on_disk = true,
+        .no_floors = no_floors,
     };
     /* The mark may have come from a damaged region, so a stamp that is still there outranks it. */
     struct trial swept = {.upto = trial.after};
-    return now >= entry->expires || verdict_killed(region, entry, &trial) ||
-           verdict_killed(region, entry, &swept);
+    return verdict_killed(region, entry, &trial) || verdict_killed(region, entry, &swept);
+}
+
+bool lookup_is_dead(const struct region *region, const struct annex *annex,
+                    const struct entry *entry, int64_t now)
+{
+    return now >= entry->expires || is_killed(region, annex, entry, false);
+}
+
+bool lookup_is_below_floor(const struct region *region, const struct annex *annex,
+                           const struct entry *entry)
+{
+    return !is_killed(region, annex, entry, true);
 }
 
 static larder_status judge(const struct cold_query *query, struct bytes record, struct coded *coded)

@@ -42,6 +42,9 @@ larder_status lookup_entry(struct lookup *lookup, const struct cold_query *query
 bool lookup_is_dead(const struct region *region, const struct annex *annex,
                     const struct entry *entry, int64_t now);
 
+/* Of an entry that is taken for killed: whether only a floor says so, which may be wrong. */
+bool lookup_is_below_floor(const struct region *region, const struct annex *annex, const struct entry *entry);
+
 /* As reader_collect(). */
 bool lookup_collect(const struct annex *annex, uint64_t first, uint64_t last,
                     struct buffer *hashes);

@@ -2,6 +2,8 @@
  * Damage costs only what it must. A lost block of entries or of the index loses those entries. Lost
  * stamps raise every floor, which kills whatever on disk they might have covered. Any damage to the
  * journal loses everything, since no one can tell what it had killed.
+ *
+ * Stamps come last, after every entry that they may kill: see cold/import.h.
  */
 #include "cold/restore.h"
 
@@ -71,11 +73,22 @@ larder_status restore_open(struct restore *restore, const struct folder *folder,
     if (status == LARDER_MISS && (blessed == 0 || blessed == ANY_FINAL_SNAPSHOT))
         error->text[0] = '\0';
     TRY(unusable_if_damaged(status));
+    restore->entries = preamble.extra;
     TRY(read_about(restore, error));
 
     if (preamble.id != blessed && !(blessed == ANY_FINAL_SNAPSHOT && restore->about.is_final))
         return UNUSABLE(error, "the file \"" SNAPSHOT_NAME "\" was overtaken by later changes");
     return restore->about.is_final ? LARDER_OK : open_journal(restore, folder, journal_len, error);
+}
+
+uint64_t restore_count_entries(const struct folder *folder)
+{
+    struct block_reader reader;
+    struct preamble preamble;
+    struct error ignored;
+    bool is_sound = block_reader_open(&reader, folder, SNAPSHOT_NAME, SNAPSHOT_MAGIC, &preamble, &ignored) == LARDER_OK;
+    block_reader_close(&reader);
+    return is_sound ? preamble.extra : 0;
 }
 
 struct lineage restore_lineage(const struct restore *restore)
@@ -93,49 +106,91 @@ struct lineage restore_lineage(const struct restore *restore)
 
 /* ---- Applying ------------------------------------------------------------------------------- */
 
+enum source {
+    FROM_SNAPSHOT,
+    FROM_JOURNAL, /* all but its records, which are stamps and receipts */
+    FROM_JOURNAL_RECORDS
+};
+
 static void apply_record(struct restore *restore, struct bytes payload)
 {
     struct cold *cold = restore->cold;
     struct coded coded;
-    if (codec_decode(payload, &cold->store->region, &coded) && coded.raw_len == 0)
-        cold_import(cold, &coded.entry);
+    if (!codec_decode(payload, &cold->store->region, &coded) || coded.raw_len != 0)
+        return;
+    restore->entries_found += coded.entry.name.kind == KIND_ENTRY;
+    cold_import(cold, &coded.entry);
 }
 
-static void apply_placed(struct restore *restore, struct bytes payload, bool from_journal)
+static void apply_placed(struct restore *restore, struct bytes payload, enum source source)
 {
     struct cold *cold = restore->cold;
     struct placed placed;
     for (size_t at = 0; at + sizeof placed <= payload.len; at += sizeof placed) {
         memcpy(&placed, (const uint8_t *)payload.data + at, sizeof placed);
-        if (from_journal) {
+        if (source == FROM_JOURNAL) {
             import_removal(cold->store, placed.hash);
-            cold_await_room(cold, 0);
+            cold_await_room(cold);
         }
-        segments_learn_entry(cold, placed.hash, placed.location);
+        /* Since any other snapshot, the segment may have gone because its entries had. */
+        bool is_lost = !segments_learn_entry(cold, placed.hash, placed.location) && restore->about.is_final;
+        restore->entries_found += cold->counting;
+        cold->counters.dropped += cold->counting && is_lost;
     }
 }
 
-static void apply_items(struct restore *restore, struct bytes items, bool from_journal)
+static void apply_disk_stamps(struct restore *restore, struct bytes payload)
+{
+    uint64_t pair[2];
+    for (size_t at = 0; at + sizeof pair <= payload.len; at += sizeof pair) {
+        memcpy(pair, (const uint8_t *)payload.data + at, sizeof pair);
+        cold_import_disk_stamp(restore->cold, pair[0], pair[1]);
+    }
+}
+
+static void apply_item(struct restore *restore, enum item_type type, struct bytes payload,
+                       enum source source)
 {
     struct cold *cold = restore->cold;
+    struct segment segment;
+    uint64_t word;
+    if (type == ITEM_RECORD) {
+        apply_record(restore, payload);
+    } else if (type == ITEM_PLACED) {
+        apply_placed(restore, payload, source);
+    } else if (type == ITEM_SEGMENT && payload.len == sizeof segment) {
+        memcpy(&segment, payload.data, sizeof segment);
+        segments_learn(cold, &segment, restore->about.is_final && cold->counting);
+    } else if (type == ITEM_KILLED && payload.len == sizeof word) {
+        memcpy(&word, payload.data, sizeof word);
+        import_removal(cold->store, word);
+    } else if (type == ITEM_DISK_STAMPS) {
+        apply_disk_stamps(restore, payload);
+    } else if (type == ITEM_DISK_PREFIXES && payload.len >= sizeof word) {
+        memcpy(&word, payload.data, sizeof word);
+        import_disk_prefixes(cold->store, word, bytes_after(payload, sizeof word));
+    }
+}
+
+static void apply_items(struct restore *restore, struct bytes items, enum source source)
+{
     enum item_type type;
     struct bytes payload;
-    store_begin(cold->store, NO_SESSION, 0);
+    store_begin(restore->cold->store, NO_SESSION, 0);
     while (item_next(&items, &type, &payload)) {
-        struct segment segment;
-        uint64_t hash;
-        if (type == ITEM_RECORD) {
-            apply_record(restore, payload);
-        } else if (type == ITEM_PLACED) {
-            apply_placed(restore, payload, from_journal);
-        } else if (type == ITEM_SEGMENT && payload.len == sizeof segment) {
-            memcpy(&segment, payload.data, sizeof segment);
-            segments_learn(cold, &segment, restore->about.is_final && cold->counting);
-        } else if (type == ITEM_KILLED && payload.len == sizeof hash) {
-            memcpy(&hash, payload.data, sizeof hash);
-            import_removal(cold->store, hash);
-        }
+        if (source == FROM_SNAPSHOT || (type == ITEM_RECORD) == (source == FROM_JOURNAL_RECORDS))
+            apply_item(restore, type, payload, source);
     }
+}
+
+static void apply_end(struct restore *restore, struct bytes body)
+{
+    uint64_t lost;
+    if (body.len != sizeof lost)
+        return;
+    memcpy(&lost, body.data, sizeof lost);
+    restore->cold->counters.dropped += lost;
+    restore->entries_found += lost;
 }
 
 static void apply_floors(struct restore *restore, struct bytes body)
@@ -173,7 +228,7 @@ static void advance(struct restore *restore, uint64_t bytes)
 static void give_back_room(struct restore *restore, uint64_t offset)
 {
     struct cold *cold = restore->cold;
-    if (cold->store->counters.evictions == 0 || cold_bytes_committed(cold) < cold->plan.limit / 2)
+    if (cold->oversize || cold->store->counters.evictions == 0 || cold_bytes_committed(cold) < cold->plan.limit / 2)
         return;
     int fd = folder_open(cold->host.folder, SNAPSHOT_NAME, O_WRONLY);
     if (fd >= 0 && ftruncate(fd, (off_t)offset) == 0)
@@ -195,8 +250,10 @@ static larder_status apply_block(struct restore *restore, const struct found_blo
         apply_floors(restore, body);
     else if (found->block.type == BLOCK_SESSIONS)
         apply_sessions(restore, body);
+    else if (found->block.type == BLOCK_END)
+        apply_end(restore, body);
     else
-        apply_items(restore, body, false);
+        apply_items(restore, body, FROM_SNAPSHOT);
     PROBE("restore.block");
     if (!restore->cold->counting)
         advance(restore, sizeof found->block + found->block.stored_len);
@@ -237,7 +294,7 @@ static larder_status find_blocks(struct restore *restore)
     return LARDER_OK;
 }
 
-static larder_status apply_journal(struct restore *restore)
+static larder_status apply_journal(struct restore *restore, enum source source)
 {
     struct block block;
     for (uint64_t offset = sizeof(struct preamble);
@@ -248,7 +305,7 @@ static larder_status apply_journal(struct restore *restore)
         if (!block_peek(&restore->journal, offset, &block))
             return LARDER_CORRUPT;
         TRY(block_read(&restore->journal, offset, &block, &body));
-        apply_items(restore, body, true);
+        apply_items(restore, body, source);
     }
     return LARDER_OK;
 }
@@ -262,15 +319,20 @@ static larder_status apply_all(struct restore *restore)
     TRY(apply_blocks(restore, BLOCK_CHANGES));
     segments_choose(restore->cold);
     TRY(apply_blocks(restore, BLOCK_CHANGES));
-    TRY(apply_blocks(restore, BLOCK_FLOORS));
+    TRY(apply_blocks(restore, BLOCK_END));
     TRY(apply_blocks(restore, BLOCK_SESSIONS));
+    restore->cold->replaying = restore->journal.fd >= 0;
+    TRY(apply_blocks(restore, BLOCK_ENTRIES));
+    TRY(apply_journal(restore, FROM_JOURNAL));
+    restore->cold->replaying = false;
+
+    TRY(apply_blocks(restore, BLOCK_FLOORS));
     TRY(apply_blocks(restore, BLOCK_RECORDS));
     if (restore->stamps_lost || !restore->has_floors) {
         struct floor floor = {about->wall_ms, about->lineage.last_kill, about->lineage.last_flush};
         import_floor(restore->cold->store, 0, 1, &floor);
     }
-    TRY(apply_blocks(restore, BLOCK_ENTRIES));
-    return apply_journal(restore);
+    return apply_journal(restore, FROM_JOURNAL_RECORDS);
 }
 
 larder_status restore_run(struct restore *restore, struct cold *cold, struct error *error)
@@ -284,8 +346,10 @@ larder_status restore_run(struct restore *restore, struct cold *cold, struct err
         return FAIL(error, status, "the file \"" JOURNAL_NAME "\" changed while it was being read");
 
     advance(restore, UINT64_MAX / 2);
-    if (restore->damaged)
-        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+    if (!restore->damaged)
+        return LARDER_OK;
+    cold->counters.dropped += restore->entries - min_u64(restore->entries, restore->entries_found);
+    logger_say(cold->host.logger, LARDER_LOG_WARNING,
                    "the file \"" SNAPSHOT_NAME
                    "\" is damaged or cut short; what is sound was restored");
     return LARDER_OK;

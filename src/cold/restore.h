@@ -2,13 +2,15 @@
 #ifndef COLD_RESTORE_H
 #define COLD_RESTORE_H
 
-#include "cold/tier.h"
+#include "cold/import.h"
 
 struct restore {
     struct block_reader snapshot;
     struct block_reader journal;
     struct about about;
     struct buffer blocks; /* of struct found_block */
+    uint64_t entries; /* about how many the snapshot has, by its own word */
+    uint64_t entries_found;
     bool damaged;
     bool stamps_lost;
     bool has_floors;
@@ -29,6 +31,9 @@ struct restore {
  */
 larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
                            uint64_t journal_len, struct error *error);
+
+/* About how many entries the snapshot has; 0 if there is none, or it does not say. */
+uint64_t restore_count_entries(const struct folder *folder);
 
 /* The lineage to continue, with a clock that has run on while the cache was stopped. */
 struct lineage restore_lineage(const struct restore *restore);

@@ -23,17 +23,45 @@
 
 /* ---- What is called for --------------------------------------------------------------------- */
 
+static bool is_being_written(const struct cold *cold, const struct segment_file *file)
+{
+    return cold->spill.job.busy && cold->spill.batch.file == file;
+}
+
+/* The one to compact, or NULL if that would not help. */
+static struct segment_file *find_sparsest(const struct cold *cold)
+{
+    struct segment_file *chosen = NULL;
+    double least = 0.75;
+    if (cold->replaying || cold->spill.retry_us != 0 || slots_fuller_than(cold, 28))
+        return NULL;
+    for (size_t age = 0; age < cold->segment_count; age++) {
+        struct segment_file *file = cold->by_age[age];
+        double share = (double)file->live / (double)(segment_of(cold, file)->size + 1);
+        if (share <= least && file != cold->spill.open && !is_being_written(cold, file)) {
+            least = share;
+            chosen = file;
+        }
+    }
+    return chosen;
+}
+
+static bool has_less_free_than(const struct cold *cold, uint64_t bytes)
+{
+    uint64_t coming = cold->spill.head - cold->spill.tail + cold->snapshot.room_wanted;
+    return cold_bytes_committed(cold) - cold->removing_bytes + coming + bytes > cold->plan.limit;
+}
+
 static bool disk_is_pressed(const struct cold *cold, bool nearly)
 {
+    /* A crash in a restore loses what that has moved, so it keeps just the room to compact in. */
+    if (cold->restoring)
+        return has_less_free_than(cold, 0) ||
+               (has_less_free_than(cold, cold->plan.segment_size * 3 / 2) && find_sparsest(cold) != NULL);
     const struct store *store = cold->store;
     uint64_t largest = max_u64(store->largest[0], store->largest[1]);
     uint64_t headroom = min_u64(4 * cold->plan.segment_size + 2 * largest, cold->plan.limit / 2);
-    if (cold->restoring)
-        headroom = 0;
-    uint64_t coming = cold->spill.head - cold->spill.tail + cold->snapshot.room_wanted;
-    return cold_bytes_committed(cold) - cold->removing_bytes + coming +
-               (nearly ? headroom / 2 : headroom) >
-           cold->plan.limit;
+    return has_less_free_than(cold, nearly ? headroom / 2 : headroom);
 }
 
 bool scan_is_pressed(const struct cold *cold, bool nearly)
@@ -41,11 +69,6 @@ bool scan_is_pressed(const struct cold *cold, bool nearly)
     return cold->segment_count > 0 &&
            (disk_is_pressed(cold, nearly) || slots_fuller_than(cold, nearly ? 29 : 28) ||
             (!nearly && (cold->spill.blocked || cold->segment_count > MOST_SEGMENTS)));
-}
-
-static bool is_being_written(const struct cold *cold, const struct segment_file *file)
-{
-    return cold->spill.job.busy && cold->spill.batch.file == file;
 }
 
 /* Brings each segment's mark, and the tier's, as far as it can go without reading anything. */
@@ -90,21 +113,6 @@ static struct segment_file *find_unswept(const struct cold *cold, uint64_t versi
     return chosen;
 }
 
-static struct segment_file *find_sparsest(const struct cold *cold)
-{
-    struct segment_file *chosen = NULL;
-    double least = 0.75;
-    for (size_t age = 0; age < cold->segment_count; age++) {
-        struct segment_file *file = cold->by_age[age];
-        double share = (double)file->live / (double)(segment_of(cold, file)->size + 1);
-        if (share <= least && file != cold->spill.open && !is_being_written(cold, file)) {
-            least = share;
-            chosen = file;
-        }
-    }
-    return chosen;
-}
-
 static bool begin(struct cold *cold, enum scan_mode mode, struct segment_file *file)
 {
     struct scan *scan = &cold->scan;
@@ -117,7 +125,7 @@ static bool begin(struct cold *cold, enum scan_mode mode, struct segment_file *f
     scan->file = file;
     scan->offset = mode == SCAN_DROP ? 0 : sizeof(struct preamble);
     scan->end = segment_of(cold, file)->size;
-    scan->target = LOAD_RELAXED(cold->store->region.header->last_kill);
+    scan->target = cold->restoring ? segment_of(cold, file)->swept : LOAD_RELAXED(cold->store->region.header->last_kill);
     scan->earliest = LARDER_NEVER;
     scan->unasked = false;
     scan->began_us = clock_timer_us();
@@ -125,7 +133,8 @@ static bool begin(struct cold *cold, enum scan_mode mode, struct segment_file *f
     return true;
 }
 
-static bool begin_for_room(struct cold *cold)
+/* Makes room at the cost of nothing live. */
+static bool begin_cleaning(struct cold *cold)
 {
     struct scan *scan = &cold->scan;
     uint64_t last_kill = LOAD_RELAXED(cold->store->region.header->last_kill);
@@ -134,25 +143,46 @@ static bool begin_for_room(struct cold *cold)
         scan->credit -= (int64_t)scan->end;
         return true;
     }
-    bool may_compact =
-        !cold->restoring && cold->spill.retry_us == 0 && !slots_fuller_than(cold, 28);
-    if (may_compact && begin(cold, SCAN_COMPACT, find_sparsest(cold)))
+    return begin(cold, SCAN_COMPACT, find_sparsest(cold));
+}
+
+static bool begin_for_room(struct cold *cold)
+{
+    if (begin_cleaning(cold))
         return true;
     if (cold->spill.blocked && cold->removing_bytes > 0)
         return false;
     return begin(cold, SCAN_DROP, cold->by_age[0]);
 }
 
+static bool begin_while_restoring(struct cold *cold)
+{
+    for (size_t age = 0; age < cold->segment_count && !cold->spill.blocked; age++) {
+        if (cold->by_age[age]->reread)
+            return begin(cold, SCAN_SWEEP, cold->by_age[age]);
+    }
+    return scan_is_pressed(cold, false) && begin_for_room(cold);
+}
+
+/* Nothing more is coming, so a segment is dropped only for what cannot be written otherwise. */
+static bool begin_while_closing(struct cold *cold)
+{
+    uint64_t wanted = cold->final_size + 2 * cold->plan.segment_size;
+    if (cold->final_size > 0 && !cold->spill.blocked &&
+        has_less_free_than(cold, wanted - min_u64(wanted, cold->snapshot.size)) && begin_cleaning(cold))
+        return true;
+    return cold->segment_count > 0 && cold->removing_bytes == 0 &&
+           (cold->spill.blocked || cold->snapshot.room_wanted > 0) &&
+           begin(cold, SCAN_DROP, cold->by_age[0]);
+}
+
 static bool begin_next(struct cold *cold)
 {
     struct scan *scan = &cold->scan;
     if (cold->restoring)
-        return scan_is_pressed(cold, false) && begin_for_room(cold);
-    /* Nothing more is coming, so no headroom is needed. */
+        return begin_while_restoring(cold);
     if (cold->closing)
-        return cold->segment_count > 0 && cold->removing_bytes == 0 &&
-               (cold->spill.blocked || cold->snapshot.room_wanted > 0) &&
-               begin(cold, SCAN_DROP, cold->by_age[0]);
+        return begin_while_closing(cold);
 
     update_swept(cold);
     if (begin(cold, SCAN_DROP, find_empty(cold)))
@@ -166,7 +196,7 @@ static bool begin_next(struct cold *cold)
         return true;
 
     uint64_t last_kill = LOAD_RELAXED(cold->store->region.header->last_kill);
-    bool begun = clock_timer_us() >= scan->rest_until_us &&
+    bool begun = clock_timer_us() >= scan->rest_until_us && !PROBE_FIRES("scan.resting") &&
                  begin(cold, SCAN_SWEEP, find_unswept(cold, last_kill, cold->store->now));
     scan->unasked = begun;
     return begun;
@@ -225,6 +255,7 @@ static bool drop_instead(struct cold *cold)
 static void run_read(void *arg)
 {
     struct scan *scan = &((struct cold *)arg)->scan;
+    PROBE("scan.reading");
     scan->got = file_read(scan->fd, scan->window.data + scan->window.end, scan->wanted,
                           scan->offset + buffer_len(&scan->window));
 }
@@ -293,6 +324,7 @@ static bool end_reading(struct cold *cold)
     segment->swept = scan->target;
     segment->earliest = scan->earliest;
     scan->file->swept_turn = ++scan->turns;
+    scan->file->reread = false;
     int64_t now_us = clock_timer_us();
     if (scan->unasked)
         scan->rest_until_us =
@@ -322,7 +354,7 @@ static bool read_some(struct cold *cold)
             len = 1;
         } else if (!visit(cold, record, len)) {
             cold->hurried = true;
-            return cold->spill.blocked && drop_instead(cold);
+            return cold->spill.blocked && cold->removing_bytes == 0 && drop_instead(cold);
         }
         buffer_consume(&scan->window, len);
         scan->offset += len;

@@ -51,7 +51,10 @@ void segment_resize(struct cold *cold, struct segment_file *file, uint64_t size)
 static void run_removal(void *arg)
 {
     struct segment_file *file = arg;
-    unlinkat(file->cold->host.folder->fd, segment_name(file->number).text, 0);
+    const struct folder *folder = file->cold->host.folder;
+    struct segment_name name = segment_name(file->number);
+    if (file->fd >= 0 && folder_names(folder, name.text, file->fd))
+        unlinkat(folder->fd, name.text, 0);
     PROBE("segment.unlinked");
     if (file->fd >= 0)
         (void)!ftruncate(file->fd, 0);
@@ -179,19 +182,22 @@ void segments_learn(struct cold *cold, const struct segment *known, bool must_ex
     segment->has_tags |= known->has_tags != 0;
 }
 
-void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location)
+bool segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location)
 {
     struct segment_file *file = location & LOCATION_IN_RING ? NULL : segment_at(cold, location);
     /* The length was rounded up by at most a sixteenth. */
     uint64_t least_end = location_offset(location) + location_length(location) / 17 * 16;
     if (hash == 0 || file == NULL || least_end > segment_of(cold, file)->size)
-        return;
-    if (cold->counting)
+        return false;
+    if (cold->counting) {
         file->expected++;
-    else if (file->doomed || slots_fuller_than(cold, 30))
+        file->expected_live += least_end - location_offset(location);
+    } else if (file->doomed || slots_fuller_than(cold, 30)) {
         cold->counters.evictions++;
-    else
+    } else {
         slots_put(cold, hash, location);
+    }
+    return true;
 }
 
 /* The index comes in order of hash, so cutting it off when full would crowd one end of the table.
@@ -204,10 +210,14 @@ void segments_choose(struct cold *cold)
     for (size_t age = cold->segment_count; age-- > 0;) {
         struct segment_file *file = cold->by_age[age];
         records += file->expected;
-        bytes += segment_of(cold, file)->size;
+        bytes += file->expected_live;
         file->doomed = bytes > cold->plan.limit || records > slots + slots / 16;
     }
     cold->counting = false;
+    /* Then nothing is dropped for the sake of the old snapshot, which is about to go. */
+    cold->oversize = cold_bytes_committed(cold) > cold->plan.limit;
+    if (cold->oversize)
+        cold->snapshot.size = 0;
 }
 
 void segments_trim(struct cold *cold)

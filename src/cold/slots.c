@@ -103,6 +103,8 @@ void slots_remove_dead(struct cold *cold, uint64_t slot, const struct entry *ent
     struct store *store = cold->store;
     if (store->now >= entry->expires)
         store->counters.expirations++;
+    else if (lookup_is_below_floor(&store->region, &cold->annex, entry))
+        cold->counters.dropped++;
     if (store->census.version != 0)
         census_note(store, entry, true);
     slots_remove(cold, slot);

@@ -16,6 +16,7 @@
 #include "base/fork.h"
 #include "base/random.h"
 #include "cold/contents.h"
+#include "cold/leftovers.h"
 
 #define RETRY_US 5000000
 #define BUFFER_KEPT (4 * MIB)
@@ -33,9 +34,11 @@ static bool create(const struct folder *folder, const char *name, struct preambl
 
 static void remove_files(const struct folder *folder)
 {
-    unlinkat(folder->fd, SNAPSHOT_NAME, 0);
-    unlinkat(folder->fd, SNAPSHOT_TEMPORARY, 0);
-    unlinkat(folder->fd, JOURNAL_NAME, 0);
+    static const char *const names[] = {SNAPSHOT_NAME, SNAPSHOT_TEMPORARY, JOURNAL_NAME};
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (cold_owns_file(folder, names[i]))
+            unlinkat(folder->fd, names[i], 0);
+    }
 }
 
 static void run_opening(void *arg)
@@ -48,7 +51,7 @@ static void run_opening(void *arg)
     remove_files(folder);
     PROBE("snapshot.removed");
 
-    bool opened = create(folder, SNAPSHOT_TEMPORARY, preamble_make(SNAPSHOT_MAGIC, snapshot->id, 0),
+    bool opened = create(folder, SNAPSHOT_TEMPORARY, preamble_make(SNAPSHOT_MAGIC, snapshot->id, snapshot->entries),
                          &snapshot->fd);
     if (opened && snapshot->kind != SNAPSHOT_FINAL)
         opened =
@@ -91,6 +94,11 @@ static void run_closing(void *arg)
     bool durable = snapshot->kind != SNAPSHOT_INDEX;
     bool closed = !durable || fsync(snapshot->fd) == 0;
     PROBE("snapshot.synced");
+    /* Ours went when this one began, so a file of that name is someone else's. */
+    if (closed && faccessat(dir, SNAPSHOT_NAME, F_OK, AT_SYMLINK_NOFOLLOW) == 0) {
+        errno = EEXIST;
+        closed = false;
+    }
     closed = closed && renameat(dir, SNAPSHOT_TEMPORARY, dir, SNAPSHOT_NAME) == 0 &&
              (!durable || fsync(dir) == 0);
     snapshot->failure = closed ? 0 : errno;
@@ -119,7 +127,7 @@ static void end(struct cold *cold)
     snapshot->writing = false;
     snapshot->ended = snapshot->begun;
     snapshot->room_wanted = 0;
-    snapshot->losses_at_end = cold->counters.evictions + cold->counters.dropped;
+    snapshot->losses_at_end = cold_losses(cold);
     snapshot_free(snapshot);
     cold->scan.due = true;
 }
@@ -227,6 +235,7 @@ static void begin(struct cold *cold)
     snapshot->outrun = false;
     snapshot->retry_us = 0;
     snapshot->id = random_id();
+    snapshot->entries = cold->count + (snapshot->kind != SNAPSHOT_INDEX ? cold->store->kinds[KIND_ENTRY].records : 0);
     submit(cold, run_opening, end_opening);
 }
 

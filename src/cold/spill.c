@@ -60,29 +60,47 @@ static void note_trouble(struct cold *cold, const char *trouble)
     cold->spill.troubled = true;
 }
 
-void spill_coded(struct cold *cold, const struct coded *coded)
+/* Writers stop short of the limits, which leaves a scan the room to compact in. */
+static bool is_congested(const struct cold *cold, uint64_t bytes)
+{
+    uint64_t used = cold->spill.head - cold->spill.tail;
+    return (used > 0 && (used + bytes > cold->annex.ring_size || slots_fuller_than(cold, 29))) ||
+           scan_is_pressed(cold, true);
+}
+
+/* False if it is not worth waiting for. */
+static bool await_disk(struct cold *cold)
+{
+    cold->hurried = cold->scan.due = true;
+    return !cold_is_stalled(cold);
+}
+
+static bool drop_entry(struct cold *cold, const char *trouble)
+{
+    cold->counters.dropped++;
+    note_trouble(cold, trouble);
+    return true;
+}
+
+bool spill_coded(struct cold *cold, const struct coded *coded)
 {
     const struct entry *entry = &coded->entry;
-    struct spill *spill = &cold->spill;
-    struct buffer *encoded = &spill->encoded;
+    struct buffer *encoded = &cold->spill.encoded;
     annex_prefetch(&cold->annex, entry->name.hash);
+    if (cold->spill.retry_us != 0 || entry->name.hash == 0)
+        return drop_entry(cold, "the disk cannot be written");
+    if (is_congested(cold, entry->value.len) && await_disk(cold))
+        return false;
+
     buffer_clear(encoded);
     buffer_trim(encoded, BUFFER_KEPT);
-
-    const char *trouble = NULL;
-    if (spill->retry_us != 0 || entry->name.hash == 0)
-        trouble = "the disk cannot be written";
-    else if (!codec_encode(encoded, coded))
-        trouble = "out of memory";
-    else if (buffer_len(encoded) > min_u64(cold->plan.limit / 2, cold->annex.ring_size / 2))
-        trouble = "an entry is too large for the disk tier";
-    else if (slots_fuller_than(cold, 30) ||
-             !spill_record(cold, entry->name.hash, buffer_bytes(encoded)))
-        trouble = "the disk cannot keep up";
-    if (trouble != NULL) {
-        cold->counters.dropped++;
-        note_trouble(cold, trouble);
-    }
+    if (!codec_encode(encoded, coded))
+        return drop_entry(cold, "out of memory");
+    if (buffer_len(encoded) > min_u64(cold->plan.limit / 2, cold->annex.ring_size / 2))
+        return drop_entry(cold, "an entry is too large for the disk tier");
+    if (!slots_fuller_than(cold, 30) && spill_record(cold, entry->name.hash, buffer_bytes(encoded)))
+        return true;
+    return !await_disk(cold) && drop_entry(cold, "the disk has stalled");
 }
 
 /* ---- On the thread -------------------------------------------------------------------------- */
@@ -291,7 +309,7 @@ bool spill_work(struct cold *cold, bool all)
     uint64_t end;
     uint64_t bytes = measure_batch(cold, &end);
     spill->blocked =
-        bytes > 0 && cold_bytes_committed(cold) + bytes + BATCH_OVERHEAD > cold->plan.limit;
+        bytes > 0 && !cold->oversize && cold_bytes_committed(cold) + bytes + BATCH_OVERHEAD > cold->plan.limit;
     if (bytes == 0) {
         spill->tail = end;
         cold->scan.due = true;

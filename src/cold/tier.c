@@ -21,8 +21,14 @@
 /* The log, the lock and the control page. */
 #define OTHER_FILES (LOG_FILE_LIMIT + 8 * KIB)
 
-/* A write waits for a disk that is making progress. One that has not for this long is stalled. */
-#define STALL_US 250000
+/*
+ * A write waits for a disk that is making progress. One that has finished nothing for this many
+ * ticks is stalled. Ticks, unlike time, do not pass while the primary itself is stopped or busy.
+ */
+#define STALL_TICKS 5
+
+#define SLOTS_A_DISK_STAMP 16
+#define MOST_DISK_STAMPS MIB
 #define QUICK_INDEX 200000
 #define WAIT_MS 100
 
@@ -41,7 +47,7 @@ larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, ui
 
     /* A slot for every 128 bytes of a small disk, and for every 512 of a large one. */
     uint64_t slots = min_u64(disk / 128, 512 * KIB + disk / 512);
-    /* A write may evict several times its own size; no more than the disk holds is of use. */
+    /* Several of the largest records, but no more than the disk holds is of use. */
     uint64_t ring =
         max_u64(min_u64(6 * store_plan->shape.record_limit, 2 * disk), min_u64(disk / 8, 8 * MIB));
     *plan = (struct cold_plan){
@@ -51,6 +57,7 @@ larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, ui
         .bucket_count = slots / BUCKET_SLOTS,
         .ring_size = round_up(ring, RING_ALIGN),
     };
+    store_plan->shape.disk_stamp_count = round_up(min_u64(slots / SLOTS_A_DISK_STAMP, MOST_DISK_STAMPS), REGION_ALIGN / 2 / sizeof(struct disk_stamp));
     store_plan->shape.annex_size = annex_size(plan->bucket_count, plan->ring_size);
     return LARDER_OK;
 }
@@ -79,9 +86,9 @@ uint64_t cold_credible_sweep(const struct cold *cold, uint64_t claimed)
 
 /* ---- Under the store ------------------------------------------------------------------------ */
 
-static void on_spill(void *cold, const struct entry *entry)
+static bool on_spill(void *cold, const struct entry *entry)
 {
-    spill_coded(cold, &(struct coded){*entry});
+    return spill_coded(cold, &(struct coded){*entry});
 }
 
 static void on_supersede(void *arg, uint64_t hash)
@@ -103,6 +110,13 @@ static void on_unsave(void *cold, uint64_t hash)
 static void on_pin(void *cold, const struct entry *entry)
 {
     journal_pinned(cold, entry);
+}
+
+static bool on_sweep(void *arg)
+{
+    struct cold *cold = arg;
+    cold_await_sweep(cold, LOAD_RELAXED(cold->store->region.header->last_kill));
+    return !cold_is_stalled(cold);
 }
 
 /* ---- Taking turns --------------------------------------------------------------------------- */
@@ -133,6 +147,9 @@ bool cold_is_ready(const struct cold *cold)
 
 bool cold_work(struct cold *cold)
 {
+    /* Early, so that the sweep is over by the time that its table is needed. */
+    if (!cold->restoring)
+        cold_await_sweep(cold, disk_stamps_sweep_needed(&cold->store->stamps.on_disk, &cold->store->region));
     bool more = snapshot_work(cold);
     more |= !is_frozen(cold) && scan_work(cold);
     bool unswept = cold->spill.swept < max_u64(cold->sweep_wanted, cold->store->census.version);
@@ -147,48 +164,30 @@ void cold_tick(struct cold *cold)
     int64_t now_us = clock_timer_us();
     cold->hurried = true;
     cold->scan.due = true;
+    cold->idle_ticks = cold->io.in_flight > 0 && cold->io.collected == cold->io_collected ? cold->idle_ticks + 1 : 0;
+    cold->io_collected = cold->io.collected;
+    /* In case that write is no longer wanted. */
+    cold->store->awaited = 0;
     if (cold->spill.retry_us != 0 && now_us >= cold->spill.retry_us)
         cold->spill.retry_us = 0;
     journal_flush(cold);
     loads_tick(cold);
     if (cold->store->stamps.outran_tier && !cold->outrun_reported)
         logger_say(cold->host.logger, LARDER_LOG_WARNING,
-                   "invalidations came faster than the disk tier could be swept, so some entries "
-                   "on it are taken for dead that were not");
+                   "the disk stalled during a storm of invalidations, so some entries on it are "
+                   "taken for dead that were not, and counted as disk_dropped");
     cold->outrun_reported = cold->store->stamps.outran_tier;
 
     /* A snapshot of memory that crowds out the disk tier gives way to one of the index alone. */
     bool crowds = snapshot->kind == SNAPSHOT_LIVE && snapshot->size > cold->plan.limit / 4 &&
-                  cold->counters.evictions + cold->counters.dropped > snapshot->losses_at_end;
+                  cold_losses(cold) > snapshot->losses_at_end;
     if (!snapshot->writing && (crowds || (snapshot->retry_us != 0 && now_us >= snapshot->retry_us)))
         snapshot_request(cold, SNAPSHOT_INDEX);
 }
 
-static bool is_tight(const struct cold *cold, uint64_t bytes)
-{
-    const struct spill *spill = &cold->spill;
-    uint64_t used = spill->head - spill->tail;
-    uint64_t largest = max_u64(cold->store->largest[0], cold->store->largest[1]);
-    /* The most that a write evicts is twice its size and a record; tiny ones nearly double here. */
-    if (used > 0 && (used + 4 * bytes + 2 * largest + CHUNK_SIZE / 4 > cold->annex.ring_size ||
-                     slots_fuller_than(cold, 29)))
-        return true;
-    return scan_is_pressed(cold, true);
-}
-
 bool cold_is_stalled(const struct cold *cold)
 {
-    return cold->io.in_flight > 0 && clock_timer_us() - cold->io.moved_us >= STALL_US;
-}
-
-bool cold_is_congested(struct cold *cold, uint64_t bytes)
-{
-    if (cold->store->counters.evictions + cold->count == 0 || cold->spill.retry_us != 0 ||
-        !is_tight(cold, bytes))
-        return false;
-    cold->hurried = true;
-    cold->scan.due = true;
-    return !cold_is_stalled(cold);
+    return cold->idle_ticks >= STALL_TICKS && cold->io.collected == cold->io_collected;
 }
 
 bool cold_await_sweep(struct cold *cold, uint64_t version)
@@ -200,38 +199,12 @@ bool cold_await_sweep(struct cold *cold, uint64_t version)
     return false;
 }
 
-/* Where there is no loop: one slice of work, or a wait for a thread. */
-static void work_or_wait(struct cold *cold)
+void cold_work_or_wait(struct cold *cold)
 {
-    if (!cold_work(cold))
+    if (!cold_work(cold) && cold->io.in_flight + cold->saver.in_flight > 0)
         poll(&(struct pollfd){.fd = cold->event_fd, .events = POLLIN}, 1, WAIT_MS);
     if (cold->io.in_flight + cold->saver.in_flight > 0)
         cold_collect(cold);
-}
-
-void cold_await_room(struct cold *cold, uint64_t bytes)
-{
-    while (cold->spill.retry_us == 0 && is_tight(cold, bytes)) {
-        cold->hurried = cold->scan.due = true;
-        work_or_wait(cold);
-    }
-}
-
-void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record)
-{
-    struct coded coded;
-    cold_await_room(cold, record.len);
-    if (codec_decode(record, &cold->store->region, &coded) && coded.entry.name.kind == KIND_ENTRY &&
-        coded.entry.name.hash == hash)
-        spill_coded(cold, &coded);
-}
-
-void cold_import(struct cold *cold, const struct entry *entry)
-{
-    struct store *store = cold->store;
-    cold_await_room(cold, entry_size(entry));
-    if (!import_record(store, entry) && entry->name.kind == KIND_ENTRY && !entry->no_disk)
-        spill_coded(cold, &(struct coded){*entry});
 }
 
 /* ---- Beginning and end ---------------------------------------------------------------------- */
@@ -247,7 +220,7 @@ larder_status cold_open(struct cold *cold, struct store *store, const struct col
     cold->store = store;
     cold->host = *host;
     cold->plan = *plan;
-    cold->hooks = (struct tier){cold, on_spill, on_supersede, on_unsave, on_pin, &header->swept};
+    cold->hooks = (struct tier){cold, on_spill, on_supersede, on_unsave, on_pin, on_sweep, &header->swept};
     cold->restoring = true;
     cold->journal.fd = cold->snapshot.fd = cold->snapshot.journal_fd = -1;
     store->tier = &cold->hooks;
@@ -264,18 +237,6 @@ larder_status cold_open(struct cold *cold, struct store *store, const struct col
     return segments_adopt(cold, error);
 }
 
-void cold_settle(struct cold *cold)
-{
-    /* A lower limit than the last primary's holds from the start. */
-    while (cold->spill.job.busy || cold->scan.mode != SCAN_NONE ||
-           (cold->segment_bytes > 0 &&
-            cold_bytes_committed(cold) - cold->snapshot.size > cold->plan.limit)) {
-        cold->scan.due = true;
-        work_or_wait(cold);
-    }
-    segments_trim(cold);
-}
-
 larder_status cold_go_live(struct cold *cold, struct error *error)
 {
     /*
@@ -286,6 +247,9 @@ larder_status cold_go_live(struct cold *cold, struct error *error)
     cold->snapshot.fd = folder_open(cold->host.folder, SNAPSHOT_NAME, O_RDONLY);
     if ((unlinkat(dir, SNAPSHOT_NAME, 0) != 0 && errno != ENOENT) || fsync(dir) != 0)
         return FAIL_ERRNO(error, "cannot remove the file \"" SNAPSHOT_NAME "\"");
+    /* These were found to be ours at the start, though they may be too damaged to say so. */
+    unlinkat(dir, SNAPSHOT_TEMPORARY, 0);
+    unlinkat(dir, JOURNAL_NAME, 0);
     cold->snapshot.size = 0;
     PROBE("restore.snapshot-removed");
 
@@ -301,7 +265,7 @@ larder_status cold_go_live(struct cold *cold, struct error *error)
      */
     uint64_t ended = snapshot_request(cold, SNAPSHOT_INDEX);
     while (cold->snapshot.ended < ended && cold->count < QUICK_INDEX)
-        work_or_wait(cold);
+        cold_work_or_wait(cold);
     return LARDER_OK;
 }
 
@@ -323,15 +287,18 @@ static void end_sync(void *arg)
 larder_status cold_shut_down(struct cold *cold, void (*waiting)(void *), void *arg,
                              struct error *error)
 {
-    cold->closing = true;
-    while (cold->spill.tail != cold->spill.head || cold->scan.mode == SCAN_COMPACT) {
+    cold->closing = cold->scan.due = true;
+    cold->losses_at_closing = cold_losses(cold);
+    cold->final_size = cold->store->live.bytes + cold->count * sizeof(struct placed);
+    while (cold->spill.tail != cold->spill.head || cold->scan.mode != SCAN_NONE || cold->scan.due) {
         cold->hurried = true;
-        work_or_wait(cold);
+        cold_work_or_wait(cold);
         waiting(arg);
     }
+    cold->final_size = 0;
     for (uint64_t ended = snapshot_request(cold, SNAPSHOT_FINAL); cold->snapshot.ended < ended;
          waiting(arg))
-        work_or_wait(cold);
+        cold_work_or_wait(cold);
 
     struct job sync = {run_sync, end_sync, cold};
     for (lane_submit(&cold->saver, &sync); sync.busy; waiting(arg)) {

@@ -36,7 +36,9 @@ struct segment_file {
     uint64_t records; /* that the index points to */
     uint64_t live;    /* their lengths, as their locations give them */
     bool unsynced;
-    uint64_t expected; /* while restoring */
+    uint64_t expected; /* while restoring: `records` and `live` to be */
+    uint64_t expected_live;
+    bool reread; /* while restoring: it has to be swept for the disk stamps */
     bool doomed;       /* it takes no more entries */
     bool damaged_start;
     bool reported;       /* as damaged */
@@ -156,7 +158,9 @@ struct snapshot {
     uint64_t cursor;
     struct about about;
     bool listed; /* the segments have been */
-    uint64_t left_out;
+    uint64_t entries; /* in both tiers, when it began */
+    uint64_t left_out; /* for want of room */
+    uint64_t unsaved; /* because they may not reach the disk */
     uint64_t filled_entries;
     struct buffer filling;
     bool filled; /* it is a whole block */
@@ -176,7 +180,7 @@ struct snapshot {
 };
 
 struct cold_counters {
-    uint64_t dropped;
+    uint64_t dropped; /* entries that it could not take, or keep intact */
     uint64_t evictions;
     uint64_t promotions;
 };
@@ -197,15 +201,21 @@ struct cold {
     struct annex annex;
     struct tier hooks;
     uint64_t count; /* of entries in the index */
-    bool restoring; /* the stamps are incomplete, so no entry can be judged */
+    bool restoring; /* the stamps are incomplete, so no entry can be taken for live */
+    bool replaying; /* while restoring: a journal is adding to the index */
+    bool oversize; /* while restoring: the files were over the limit to begin with */
     bool counting;  /* while restoring: the index is being read only to size it up */
     bool closing;
+    uint64_t final_size; /* while closing: about how much room to compact for */
+    uint64_t losses_at_closing;
     bool outrun_reported;
     bool hurried;          /* someone is waiting for the ring to drain */
     uint64_t sweep_wanted; /* someone is waiting for annex_header.swept to reach this */
 
     int event_fd;
     struct lane io;
+    uint64_t io_collected; /* at the last tick */
+    unsigned idle_ticks; /* in a row, for which it has been at the same job */
     struct lane saver;
 
     struct segment_file files[SEGMENT_TABLE];
@@ -235,9 +245,6 @@ larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, ui
 larder_status cold_open(struct cold *cold, struct store *store, const struct cold_plan *plan,
                         const struct cold_host *host, struct error *error);
 
-/* Finishes what restoring has set going, while the old region can still be read. */
-void cold_settle(struct cold *cold);
-
 /* Ends restoring, and replaces the snapshot, which changes are about to overtake, with its own. */
 larder_status cold_go_live(struct cold *cold, struct error *error);
 
@@ -261,17 +268,14 @@ void cold_tick(struct cold *cold);
 
 bool cold_is_stalled(const struct cold *cold);
 
-/* Whether a write of this size should wait, because what it would evict might be dropped. */
-bool cold_is_congested(struct cold *cold, uint64_t bytes);
+/* Where there is no loop: one slice of work, or a wait for a thread. */
+void cold_work_or_wait(struct cold *cold);
 
-/* While restoring: waits until the ring, the index and the disk have room. */
-void cold_await_room(struct cold *cold, uint64_t bytes);
-
-/* While restoring: import_record(), waiting for the disk instead of dropping what does not fit. */
-void cold_import(struct cold *cold, const struct entry *entry);
-
-/* While restoring: takes over an encoded record from another region's ring. */
-void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record);
+/* Live entries that the tier has given up. */
+static inline uint64_t cold_losses(const struct cold *cold)
+{
+    return cold->counters.evictions + cold->counters.dropped;
+}
 
 /* While restoring: an inherited `swept` mark, cut back so that it covers no future stamp. */
 uint64_t cold_credible_sweep(const struct cold *cold, uint64_t claimed);
@@ -306,7 +310,7 @@ void slots_remove(struct cold *cold, uint64_t slot);
 /* The slot of that hash, if it has that location. */
 bool slots_find_at(const struct cold *cold, uint64_t hash, uint64_t location, uint64_t *slot);
 
-/* Removes an entry that has expired or been killed, and counts it. */
+/* Removes an entry that has expired or is taken for killed, and counts it. */
 void slots_remove_dead(struct cold *cold, uint64_t slot, const struct entry *entry);
 
 /* ---- segments.c ----------------------------------------------------------------------------- */
@@ -334,7 +338,8 @@ larder_status segments_adopt(struct cold *cold, struct error *error);
 
 /* Restoring: learns a segment's size and state, or where one entry is. */
 void segments_learn(struct cold *cold, const struct segment *known, bool must_exist);
-void segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location);
+/* False if that segment is gone or does not reach so far. */
+bool segments_learn_entry(struct cold *cold, uint64_t hash, uint64_t location);
 
 /* Ends `counting`: gives up the oldest segments until the rest fit the disk and the index. */
 void segments_choose(struct cold *cold);
@@ -350,8 +355,8 @@ larder_status segments_audit(const struct cold *cold, struct error *error);
 void spill_init(struct cold *cold);
 void spill_free(struct spill *spill);
 
-/* Puts an entry in the tier, or counts it as dropped. */
-void spill_coded(struct cold *cold, const struct coded *coded);
+/* Puts an entry in the tier. False if it has to wait. On a disk that fails, it is dropped. */
+bool spill_coded(struct cold *cold, const struct coded *coded);
 
 /* Puts an encoded record in the ring and points the index at it. False if there is no room. */
 bool spill_record(struct cold *cold, uint64_t hash, struct bytes record);

@@ -87,10 +87,27 @@ bool positions_load(struct positions *positions, const char *path)
     return is_sound;
 }
 
+/* A file of ours begins with the first line, or with as much of it as was written. */
+static bool is_free_or_ours(const char *path)
+{
+    char start[sizeof FIRST_LINE - 1];
+    FILE *file = open_stream(path, O_RDONLY, "r");
+    if (file == NULL)
+        return errno == ENOENT;
+    size_t len = fread(start, 1, sizeof start, file);
+    bool is_ours = !ferror(file) && memcmp(start, FIRST_LINE, len) == 0;
+    fclose(file);
+    errno = EEXIST;
+    return is_ours;
+}
+
 bool positions_save(struct positions *positions, const char *path)
 {
     char temporary[PATH_MAX + 32];
     snprintf(temporary, sizeof temporary, "%s.tmp", path);
+    /* The primary has vouched for what was there at its start, though that may be damaged. */
+    if (positions->has_saved && !(is_free_or_ours(path) && is_free_or_ours(temporary)))
+        return false;
     unlink(temporary);
     FILE *file = open_stream(temporary, O_WRONLY | O_CREAT | O_EXCL, "w");
     if (file == NULL)
@@ -108,5 +125,6 @@ bool positions_save(struct positions *positions, const char *path)
     bool is_written = !ferror(file);
     is_written &= fclose(file) == 0;
     positions->is_dirty = !is_written || rename(temporary, path) != 0;
+    positions->has_saved |= !positions->is_dirty;
     return !positions->is_dirty;
 }

@@ -30,6 +30,7 @@ struct positions {
     struct follower *items;
     size_t count;
     bool is_dirty;
+    bool has_saved;
 };
 
 /* "EPOCH-NUMBER". */

@@ -277,21 +277,17 @@ static larder_status check_ending(struct call *call, struct entry *entry)
     return limit_entry(&call->store->region.shape, entry, call->error);
 }
 
-/* Returns the version of the entry that was stored or kept, and has committed that as the outcome.
- */
-static uint64_t take_effect(struct call *call, struct entry *entry)
+/* The outcome is the version of the entry that was stored or kept. */
+static larder_status take_effect(struct call *call, struct entry *entry)
 {
     const struct request *request = call->request;
     struct store *store = call->store;
-    if (request->effect == LARDER_EFFECT_DELETE && call->current != NULL) {
-        entries_delete(store, call->current);
-        return 0;
-    }
+    if (request->effect == LARDER_EFFECT_DELETE && call->current != NULL)
+        return entries_delete(store, call->current);
     if (request->effect != LARDER_EFFECT_STORE && request->effect != LARDER_EFFECT_STORE_EMPTY) {
         bool keeps = request->effect == LARDER_EFFECT_KEEP && call->current != NULL;
         uint64_t version = keeps ? call->current->entry.version : 0;
-        store_commit(store, LARDER_OK, (int64_t)version);
-        return version;
+        return store_commit(store, LARDER_OK, (int64_t)version);
     }
     int64_t stored = request->time_ms - LOAD_RELAXED(store->region.header->wall_skew);
     entry->stored = request->time_ms != 0 ? min_i64(max_i64(stored, 0), store->now) : store->now;
@@ -338,8 +334,10 @@ larder_status serve_flight_end(struct call *call)
     }
 
     bool effective = may_take_effect(call, flight);
-    if (effective)
-        flight->stored_version = take_effect(call, &entry);
+    if (effective) {
+        TRY(take_effect(call, &entry));
+        flight->stored_version = (uint64_t)store_outcome(call->store).value;
+    }
     flight->open &= effective;
     land(call, flight);
     if (effective && call->request->effect != LARDER_EFFECT_NONE &&

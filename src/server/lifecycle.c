@@ -96,7 +96,7 @@ static larder_status start(struct server *server, const struct launch *launch,
         logger_say(&server->logger, LARDER_LOG_INFO,
                    "the disk tier has %" PRIu64 " bytes, and its index and buffer take %" PRIu64
                    " more of shared memory",
-                   cold_plan.limit, plan.shape.annex_size);
+                   cold_plan.limit, layout_disk_memory(&plan.shape));
     }
     logger_say(&server->logger, LARDER_LOG_INFO,
                "ready in %s: pid %d, %" PRIu64 " bytes of memory, values up to %" PRIu64 " bytes",

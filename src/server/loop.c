@@ -66,15 +66,8 @@ static bool work_in_background(struct server *server)
     if (now_us >= server->next_tick_us)
         upkeep_tick(server, now_us);
     bool more = sweep_slice(server, now_us);
-    if (server->cold != NULL) {
-        if (stamps_press_on_tier(&server->store))
-            cold_await_sweep(server->cold, LOAD_RELAXED(server->store.region.header->last_kill));
+    if (server->cold != NULL)
         more |= cold_work(server->cold);
-    }
-    /* Work that has just ended may be what parked requests are waiting for. */
-    if (server->was_working && !more)
-        server->next_pass_us = 0;
-    server->was_working = more;
     server->stirred = false;
     requests_settle_census(server);
     more |= parking_resume(server, now_us);

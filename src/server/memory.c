@@ -72,7 +72,7 @@ static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, struct reg
     snprintf(memory->path, sizeof memory->path, "%s/%s", tmpfs, name.text);
     memory->region_fd =
         PRIVATE_FD(open(memory->path, O_RDWR | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600));
-    if (memory->region_fd >= 0 && flock(memory->region_fd, LOCK_EX) == 0 &&
+    if (memory->region_fd >= 0 && fchmod(memory->region_fd, 0600) == 0 && flock(memory->region_fd, LOCK_EX) == 0 &&
         reserve(memory->region_fd, size)) {
         memory->region_reader = PRIVATE_FD(open(memory->path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
         if (memory->region_reader >= 0)

@@ -1,6 +1,5 @@
 library_sources += files(
   'admin.c',
-  'backpressure.c',
   'buffers.c',
   'companion.c',
   'connection.c',

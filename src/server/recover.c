@@ -11,6 +11,7 @@
  */
 #include <inttypes.h>
 
+#include "cold/import.h"
 #include "server/succession.h"
 #include "store/limits.h"
 #include "wire/mapping.h"
@@ -146,12 +147,37 @@ static void salvage_cold(const struct wreck *wreck, struct cold *cold, bool in_r
         if (hash == 0)
             continue;
         uint64_t location = LOAD_RELAXED(*annex_location(annex, slot));
-        if (in_ring && (location & LOCATION_IN_RING))
+        if (in_ring != !!(location & LOCATION_IN_RING))
+            continue;
+        if (in_ring)
             cold_import_spilled(cold, hash, annex_ring_record(annex, location));
-        else if (!in_ring && annex_segment_number(annex, location) ==
-                                 annex_segment_number(&cold->annex, location))
-            segments_learn_entry(cold, hash, location);
+        else if (annex_segment_number(annex, location) != annex_segment_number(&cold->annex, location) ||
+                 !segments_learn_entry(cold, hash, location))
+            cold->counters.dropped += cold->counting;
     }
+}
+
+static void salvage_disk_stamps(const struct region *old, struct cold *cold)
+{
+    const struct header *header = old->header;
+    uint64_t swept = LOAD_RELAXED(cold->annex.header->swept);
+    uint64_t count = old->shape.disk_stamp_count;
+    if (LOAD_RELAXED(header->disk_prefix_latest) > swept)
+        import_disk_prefixes(cold->store, LOAD_RELAXED(header->disk_prefix_latest),
+                             (struct bytes){(const void *)header->prefix_lengths, sizeof header->prefix_lengths});
+    for (uint64_t table = 0; table < 2; table++) {
+        const struct disk_stamp *cells = old->disk_stamps + table * count;
+        for (uint64_t i = 0; i < count && LOAD_RELAXED(header->disk_stamps_latest[table]) > swept; i++)
+            cold_import_disk_stamp(cold, LOAD_RELAXED(cells[i].hash), LOAD_RELAXED(cells[i].killed));
+    }
+}
+
+static uint64_t count_on_disk(const struct annex *annex)
+{
+    uint64_t count = 0;
+    for (uint64_t slot = 0; slot < annex->bucket_count * BUCKET_SLOTS; slot++)
+        count += LOAD_RELAXED(*annex_hash(annex, slot)) != 0;
+    return count;
 }
 
 void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *cold)
@@ -177,6 +203,9 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *
         segments_choose(cold);
         salvage_cold(wreck, cold, false);
         salvage_cold(wreck, cold, true);
+        salvage_disk_stamps(old, cold);
+    } else {
+        store->counters.lost += count_on_disk(&wreck->annex);
     }
     salvage_log(&salvage);
     if (wreck->intent.armed)

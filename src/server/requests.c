@@ -1,7 +1,7 @@
 /* What the primary does for each request. Nothing in a request is trusted. */
 #include <inttypes.h>
 
-#include "server/backpressure.h"
+#include "server/call.h"
 #include "store/limits.h"
 
 /* ---- Entries -------------------------------------------------------------------------------- */
@@ -110,14 +110,11 @@ static larder_status serve_promote(struct call *call)
     struct name name = name_by_hash(KIND_ENTRY, (uint64_t)call->request->hash);
     struct held held;
     larder_status status = cold != NULL ? load_entry(cold, &name, &held) : LARDER_MISS;
-    if (status == LARDER_BUSY ||
-        (status == LARDER_OK && cold_is_congested(cold, entry_size(&held.entry))))
-        return park(call);
     PROBE("promote.loaded");
-    if (status == LARDER_OK && entry_size(&held.entry) <= call->store->region.shape.record_limit) {
-        import_record(call->store, &held.entry);
-        cold->counters.promotions++;
-    }
+    if (status != LARDER_OK || entry_size(&held.entry) > call->store->region.shape.record_limit)
+        return status;
+    TRY(import_record(call->store, &held.entry));
+    cold->counters.promotions++;
     return LARDER_OK;
 }
 
@@ -269,15 +266,14 @@ static larder_status find_current(struct call *call, struct held *held)
     larder_status status = load_entry(cold, &call->name, held);
     if (status == LARDER_OK)
         call->current = held;
-    if (status == LARDER_BUSY)
-        return park(call);
-    return status == LARDER_NO_MEMORY ? FAIL_MEMORY(call->error) : LARDER_OK;
+    if (status == LARDER_NO_MEMORY)
+        return FAIL_MEMORY(call->error);
+    return status == LARDER_BUSY ? status : LARDER_OK;
 }
 
-static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
+static larder_status attempt(struct call *call, const struct handler *handler, struct held *held)
 {
     const struct request *request = call->request;
-    struct cold *cold = call->server->cold;
     TRY(check_fields(call));
     if (handler->use >= KEY) {
         TRY(limit_key(request->key, call->error));
@@ -285,14 +281,19 @@ static larder_status dispatch(struct call *call, const struct handler *handler, 
     }
     if (handler->use >= KEY_READ)
         TRY(find_current(call, held));
-    if (call->parked || (cold != NULL && op_is_change(request->op) && must_wait_for_disk(call)))
-        return park(call);
 
     larder_status status = handler->serve(call);
     /* Deleting an absent key counts: its load may have read what was deleted at the source. */
     if (handler->use == KEY_WRITTEN && (status == LARDER_OK || request->op == OP_DELETE))
         flights_overtake(&call->server->flights, &call->name);
     return status;
+}
+
+/* LARDER_BUSY means that the disk tier has to catch up, and that nothing has changed. */
+static larder_status dispatch(struct call *call, const struct handler *handler, struct held *held)
+{
+    larder_status status = attempt(call, handler, held);
+    return status == LARDER_BUSY ? park(call) : status;
 }
 
 static struct outcome change(struct call *call, const struct handler *handler, struct held *held)

@@ -58,6 +58,7 @@ void statistics_gather(struct server *server, larder_stats *stats)
         .max_value = store->plan.shape.value_limit,
         .writes = store->counters.writes,
         .evictions = store->counters.evictions,
+        .entries_lost = store->counters.lost,
         .expirations = store->counters.expirations,
         .invalidations = store->counters.invalidations,
         .tag_records = store->kinds[KIND_TAG].records,
@@ -73,7 +74,8 @@ void statistics_gather(struct server *server, larder_stats *stats)
         stats->disk_entries = cold->count;
         stats->disk_bytes = cold_bytes(cold);
         stats->disk_limit = cold->plan.limit;
-        stats->disk_memory = store->plan.shape.annex_size;
+        stats->disk_memory = layout_disk_memory(&store->plan.shape);
+        stats->entries_lost += cold_losses(cold);
         stats->disk_dropped = cold->counters.dropped;
         stats->disk_evictions = cold->counters.evictions;
         stats->promotions = cold->counters.promotions;

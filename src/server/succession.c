@@ -30,6 +30,7 @@ struct succession {
     struct wreck wreck;
     struct restore restore;
     struct lineage lineage;
+    uint64_t lost; /* entries in a snapshot that is not used */
 };
 
 static bool bless(void *arg, uint64_t id, uint64_t journal_len)
@@ -116,6 +117,8 @@ static larder_status choose(struct succession *succession, struct error *error)
         return LARDER_OK;
 
     size_t removed;
+    if (succession->source == FROM_NOTHING)
+        succession->lost = restore_count_entries(&server->home.folder);
     TRY(cold_remove_files(&server->home.folder, &removed, error));
     if (removed > 0 && !succession->has_disk)
         logger_say(
@@ -146,6 +149,7 @@ static larder_status create(struct succession *succession, const struct plan *pl
         !sessions_init(&server->sessions, &server->memory.region))
         return FAIL_MEMORY(error);
     import_begin(&server->store, &succession->lineage);
+    server->store.counters.lost = succession->lost;
     if (!succession->has_disk)
         return LARDER_OK;
 

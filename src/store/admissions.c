@@ -33,7 +33,7 @@ larder_status admissions_decide(struct store *store, const struct admission *adm
     bool with_receipt = keyed && !is_replay && decision.status == LARDER_OK;
     if (with_receipt)
         receipts_make_room(store);
-    entries_make_room(store, &fresh, current, with_receipt);
+    TRY(entries_make_room(store, &fresh, current, with_receipt));
     /* The receipt first: a worker that sees the ledger full must also see who filled it. */
     if (with_receipt)
         receipts_stage(store, &receipt, &outcome);

@@ -22,11 +22,11 @@ static struct demand demand_of(uint64_t size, const struct held *current, bool w
     };
 }
 
-void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
+larder_status entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
                        bool with_receipt)
 {
     struct demand demand = demand_of(entry_size(entry), current, with_receipt);
-    reclaim_room(store, &demand);
+    return reclaim_room(store, &demand);
 }
 
 /* Making room may have carried the current record: points `entry` at where its bytes are now. */
@@ -54,17 +54,17 @@ static larder_status test_condition(enum condition condition, uint64_t version,
     return condition == IF_ABSENT ? LARDER_EXISTS : LARDER_OK;
 }
 
-static uint64_t stage_entry(struct store *store, const struct entry *entry, int64_t stored,
+static larder_status stage_entry(struct store *store, const struct entry *entry, int64_t stored,
                             int64_t ttl_ms, const struct held *current)
 {
     struct entry fresh = *entry;
     fresh.version = store_next_version(store);
     fresh.stored = stored;
     fresh.expires = expiry_after(stored, ttl_ms, store->plan.default_ttl_ms);
-    entries_make_room(store, &fresh, current, false);
+    TRY(entries_make_room(store, &fresh, current, false));
     log_stage(store, &fresh);
     store->counters.writes++;
-    return fresh.version;
+    return LARDER_OK;
 }
 
 larder_status entries_set(struct store *store, const struct entry *entry, int64_t ttl_ms,
@@ -72,7 +72,7 @@ larder_status entries_set(struct store *store, const struct entry *entry, int64_
 {
     larder_status status = test_condition(condition, entry->version, current);
     if (status == LARDER_OK)
-        stage_entry(store, entry, store->now, ttl_ms, current);
+        TRY(stage_entry(store, entry, store->now, ttl_ms, current));
     return store_commit(store, status, 0);
 }
 
@@ -84,12 +84,11 @@ bool entries_set_would_evict(struct store *store, const struct entry *entry,
            reclaim_would_evict(store, &demand);
 }
 
-uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
+larder_status entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
                       const struct held *current)
 {
-    uint64_t version = stage_entry(store, entry, entry->stored, ttl_ms, current);
-    store_commit(store, LARDER_OK, (int64_t)version);
-    return version;
+    TRY(stage_entry(store, entry, entry->stored, ttl_ms, current));
+    return store_commit(store, LARDER_OK, (int64_t)store->region.header->last_version);
 }
 
 larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current)
@@ -103,7 +102,7 @@ larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct he
 
     struct entry fresh = current->entry;
     fresh.expires = expiry_after(store->now, ttl_ms, store->plan.default_ttl_ms);
-    entries_make_room(store, &fresh, current, false);
+    TRY(entries_make_room(store, &fresh, current, false));
     follow(store, &fresh, current, true);
     log_stage(store, &fresh);
     store->counters.writes++;
@@ -180,7 +179,8 @@ static struct outcome stage_counter(struct store *store, const struct increment 
         entry_size_at_most(&fresh) > store->region.shape.record_limit)
         return (struct outcome){.value = (int64_t)fresh.value.len, .status = LARDER_TOO_LARGE};
 
-    entries_make_room(store, &fresh, current, increment->idempotency_key.len > 0);
+    if (entries_make_room(store, &fresh, current, increment->idempotency_key.len > 0) != LARDER_OK)
+        return (struct outcome){.status = LARDER_BUSY};
     if (current != NULL)
         follow(store, &fresh, current, false);
     log_stage(store, &fresh);
@@ -205,8 +205,10 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
                                                        : add(current, increment->delta);
     if (outcome.status == LARDER_OK)
         outcome = stage_counter(store, increment, current, outcome.value);
+    if (outcome.status == LARDER_BUSY)
+        return LARDER_BUSY;
     if (keyed && outcome.status != LARDER_OK)
-        reclaim_room(store, &(struct demand){.bytes = RECEIPT_SIZE, .records = 1});
+        TRY(reclaim_room(store, &(struct demand){.bytes = RECEIPT_SIZE, .records = 1}));
     if (keyed)
         receipts_stage(store, &receipt, &outcome);
     return store_commit(store, (larder_status)outcome.status, outcome.value);

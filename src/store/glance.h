@@ -95,6 +95,7 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
                  now >= record->expires))
         return GLANCE_UNSURE;
     if (UNLIKELY(LOAD_ACQUIRE(header->last_kill) > swept)) {
+        tagged.name = *name;
         tagged.version = record->version;
         if (!verdict_is_clear(region, &tagged, swept))
             return GLANCE_UNSURE;

@@ -37,13 +37,13 @@ static void reopen_sweep(struct store *store, uint64_t killed)
 
 /* A stamp that was dropped and written afresh knows less than the one before it, so they are
  * merged. */
-static void import_stamp(struct store *store, struct entry entry)
+static larder_status import_stamp(struct store *store, struct entry entry)
 {
     /* Only a very long prefix can be too large. A shorter one kills all that it would, and more. */
     while (entry_size(&entry) > stamps_limit(store))
         entry.name = name_of(&store->region, entry.name.kind, entry.name.ns,
                              (struct bytes){entry.name.key.data, entry.name.key.len / 2});
-    stamps_make_room(store, entry_size(&entry), 1);
+    TRY(stamps_make_room(store, entry_size(&entry), 1));
 
     struct stamp stamp;
     struct stamp known;
@@ -61,44 +61,60 @@ static void import_stamp(struct store *store, struct entry entry)
     }
     entry.value.data = &stamp;
     log_stage(store, &entry);
-    store_commit(store, LARDER_OK, 0);
+    return store_commit(store, LARDER_OK, 0);
 }
 
-static bool make_room(struct store *store, const struct entry *entry)
+static larder_status make_room(struct store *store, const struct entry *entry)
 {
     struct demand demand = {.bytes = entry_size(entry), .records = 1};
     struct held held;
-    if (demand.bytes > store->region.shape.record_limit)
-        return false;
-
     if (entry->name.kind == KIND_RECEIPT)
         receipts_make_room(store);
     else if (store_find(store, &entry->name, &held))
         demand.replaced = &held;
     else
         demand.new_entry = true;
-    reclaim_room(store, &demand);
-    return true;
+    return reclaim_room(store, &demand);
 }
 
-bool import_record(struct store *store, const struct entry *entry)
+larder_status import_record(struct store *store, const struct entry *entry)
 {
     struct header *header = store->region.header;
     header->last_version = max_u64(header->last_version, entry->version);
     store->session = NO_SESSION;
-    if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX) {
-        import_stamp(store, *entry);
-        return true;
-    }
+    if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX)
+        return import_stamp(store, *entry);
+
     bool expired = store->now >= entry->expires;
-    if (expired || !make_room(store, entry)) {
+    if (expired || entry_size(entry) > store->region.shape.record_limit) {
         if (entry->name.kind == KIND_ENTRY)
             import_removal(store, entry->name.hash);
-        return expired;
+        return expired || reclaim_spill(store, entry) ? LARDER_OK : LARDER_BUSY;
     }
+    TRY(make_room(store, entry));
     log_stage(store, entry);
-    store_commit(store, LARDER_OK, 0);
-    return true;
+    return store_commit(store, LARDER_OK, 0);
+}
+
+larder_status import_disk_stamp(struct store *store, uint64_t hash, uint64_t killed)
+{
+    uint64_t swept = LOAD_RELAXED(*store->tier->swept);
+    if (hash == 0 || killed <= swept || killed > LOAD_RELAXED(store->region.header->last_kill) ||
+        disk_stamps_add(&store->stamps.on_disk, &store->region, hash, killed, swept))
+        return LARDER_OK;
+    store->tier->sweep(store->tier->arg);
+    return LARDER_BUSY;
+}
+
+void import_disk_prefixes(struct store *store, uint64_t latest, struct bytes lengths)
+{
+    struct header *header = store->region.header;
+    raise_to(&header->disk_prefix_latest, latest);
+    for (size_t i = 0; i < min_u64(lengths.len / sizeof(uint64_t), LENGTH_WORDS); i++) {
+        uint64_t word;
+        memcpy(&word, (const uint8_t *)lengths.data + i * sizeof word, sizeof word);
+        STORE_RELAXED(header->prefix_lengths[i], LOAD_RELAXED(header->prefix_lengths[i]) | word);
+    }
 }
 
 void import_removal(struct store *store, uint64_t hash)
@@ -148,7 +164,7 @@ void import_end(struct store *store)
     /* What the source said of its sweeps is not taken on trust beyond the first one here. */
     STORE_RELAXED(store->region.header->swept, 0);
     store->sweep.target = 0;
+    prefix_filter_widen(&store->sweep.flushed, &store->region);
     sort_queue(&store->receipts);
     sort_queue(&store->stamps.queue);
-    store->counters = (struct store_counters){0};
 }

@@ -33,7 +33,8 @@ struct extents layout_extents(const struct shape *shape)
     at.bells = after(at.sessions, shape->worker_count, sizeof(struct session));
     at.overflows = after(at.bells, shape->worker_count, sizeof(struct bell));
     at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint32_t));
-    at.annex = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
+    at.disk_stamps = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
+    at.annex = at.disk_stamps + 2 * shape->disk_stamp_count * sizeof(struct disk_stamp);
     at.arena = at.annex + shape->annex_size;
     at.file_size = at.arena + shape->arena_size;
     at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
@@ -69,7 +70,7 @@ static bool shape_is_sound(const struct shape *shape)
            within(shape->worker_count, 1, NO_SESSION - 1) &&
            within(shape->meter_count, 2, UINT32_MAX) &&
            within(shape->mailbox_count, 1, MOST_MAILBOXES) &&
-           within(shape->bucket_count, 1, UINT32_MAX) && shape->annex_size <= most_bytes &&
+           within(shape->bucket_count, 1, UINT32_MAX) && shape->disk_stamp_count <= UINT32_MAX && 2 * shape->disk_stamp_count * sizeof(struct disk_stamp) % REGION_ALIGN == 0 && shape->annex_size <= most_bytes &&
            shape->annex_size % REGION_ALIGN == 0 &&
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
            shape->arena_size % REGION_ALIGN == 0 &&
@@ -104,6 +105,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
         .bells = (void *)(bytes + at.bells),
         .overflows = (void *)(bytes + at.overflows),
         .buckets = (void *)(bytes + at.buckets),
+        .disk_stamps = (void *)(bytes + at.disk_stamps),
         .annex = bytes + at.annex,
         .arena = bytes + at.arena,
         .shape = header->shape,

@@ -3,9 +3,12 @@
  *
  * The region, which only the primary can write:
  *
- *   +--------+--------+--------+----------+-------+-----------+---------+-------+-------+ - - - -+
- *   | header | recent | floors | sessions | bells | overflows | buckets | annex | arena | mirror :
- *   +--------+--------+--------+----------+-------+-----------+---------+-------+-------+ - - - -+
+ *   +--------+--------+--------+----------+-------+-----------+---------+ ...
+ *   | header | recent | floors | sessions | bells | overflows | buckets |
+ *   +--------+--------+--------+----------+-------+-----------+---------+ ...
+ *   ... +-------------+-------+-------+ - - - -+
+ *       | disk stamps | annex | arena | mirror :
+ *   ... +-------------+-------+-------+ - - - -+
  *
  * The arena is a circular log of records. Its first bytes are mapped a second time after its end
  * (the mirror), so a record that wraps is contiguous. A *position* counts every byte ever appended
@@ -128,10 +131,22 @@ static_assert(sizeof(struct bucket) == CACHE_LINE, "a bucket is one cache line")
 /* Stamps hash to cells. For each, what is left of the stamps that were dropped. */
 struct floor {
     _Atomic int64_t tag_wall_ms;
-    /* The greatest `killed` among those that the disk tier had not been swept for. */
+    /* The greatest `killed` among those that a stalled disk tier had not been swept for. */
     _Atomic uint64_t tag_killed;
     _Atomic uint64_t prefix_killed;
 };
+
+/* What is kept of a dropped stamp until the disk tier has been swept: see store/disk_stamps.h. */
+struct disk_stamp {
+    _Atomic uint64_t hash; /* 0 when free */
+    _Atomic uint64_t killed;
+};
+
+/* The filter of flushes tells lengths apart up to this one, and namespaces into so many classes. */
+#define LONGEST_FILTERED 255
+#define NAMESPACE_CLASSES 16
+#define FILTERED_WORDS ((LONGEST_FILTERED + 1) / 64)
+#define LENGTH_WORDS ((LARDER_MAX_KEY_LEN + 1) / 64)
 
 /* The last change applied for one handle, so that a retry is recognised. */
 struct session {
@@ -170,6 +185,7 @@ struct shape {
     uint64_t meter_count;
     uint64_t mailbox_count;
     uint64_t bucket_count;
+    uint64_t disk_stamp_count; /* in each of two tables */
     uint64_t annex_size; /* belongs to the disk tier */
     uint64_t arena_size;
     uint64_t record_limit;
@@ -191,6 +207,7 @@ struct header {
     alignas(CACHE_LINE) _Atomic uint64_t reused; /* positions below it may be overwritten */
     _Atomic uint64_t last_kill;                  /* version of the latest invalidation or flush */
     _Atomic uint64_t last_flush;                 /* the same, for flushes alone */
+    _Atomic uint64_t last_flush_all;             /* and for those of every namespace */
     _Atomic uint64_t swept; /* no indexed entry is dead by a stamp up to this */
     /* Until then, the primary vouches that its directory is in place. It keeps this ahead. */
     _Atomic int64_t alive_until;
@@ -206,8 +223,13 @@ struct header {
     alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
     _Atomic uint16_t core; /* that it is running on meanwhile: see wire/poller.h */
 
-    /* Bit n: a prefix of n bytes has been flushed. */
-    alignas(2 * CACHE_LINE) _Atomic uint64_t prefix_lengths[(LARDER_MAX_KEY_LEN + 1) / 64];
+    /* The greatest `killed` in each table of disk stamps, and among their prefixes. */
+    alignas(2 * CACHE_LINE) _Atomic uint64_t disk_stamps_latest[2];
+    _Atomic uint64_t disk_prefix_latest;
+
+    /* Bit n: a prefix of n bytes has been flushed since `swept`, and ever. */
+    alignas(2 * CACHE_LINE) _Atomic uint64_t unswept_lengths[NAMESPACE_CLASSES][FILTERED_WORDS];
+    _Atomic uint64_t prefix_lengths[LENGTH_WORDS];
 };
 
 /* What carries over from one region to the next, besides records. Snapshots hold it as it is. */
@@ -262,6 +284,7 @@ struct region {
     _Atomic uint32_t *overflows; /* one for each bucket */
     _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
     struct floor *floors;
+    struct disk_stamp *disk_stamps;
     struct session *sessions;
     struct bell *bells;
     void *annex;
@@ -279,7 +302,7 @@ struct region {
 
 /* Where each part begins, and how much there is to map. */
 struct extents {
-    uint64_t recent, floors, sessions, bells, overflows, buckets, annex, arena;
+    uint64_t recent, floors, sessions, bells, overflows, buckets, disk_stamps, annex, arena;
     uint64_t file_size;
     uint64_t mirror_size;
     uint64_t meters;
@@ -289,6 +312,12 @@ struct extents {
 };
 
 struct extents layout_extents(const struct shape *shape);
+
+/* What the disk tier takes of the region, on top of the memory limit. */
+static inline uint64_t layout_disk_memory(const struct shape *shape)
+{
+    return 2 * shape->disk_stamp_count * sizeof(struct disk_stamp) + shape->annex_size;
+}
 
 /* The header of an empty region. All the rest of one is zero. */
 struct header layout_header(const struct shape *shape, uint64_t seed, int64_t clock_base);

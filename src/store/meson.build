@@ -4,6 +4,6 @@ library_sources += files(
   # The reading half, which workers run.
   'reader.c', 'verdict.c',
   # The writing half, which the primary runs.
-  'admissions.c', 'census.c', 'check.c', 'entries.c', 'import.c', 'index.c',
+  'admissions.c', 'census.c', 'check.c', 'disk_stamps.c', 'prefix_filter.c', 'entries.c', 'import.c', 'index.c',
   'log.c', 'receipts.c', 'reclaim.c', 's3fifo.c', 'stamps.c',
   'store.c', 'sweep.c')

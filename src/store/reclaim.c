@@ -13,6 +13,9 @@
  * With S3-FIFO, its queues choose what to evict, wherever that lies in the log, and the tail only
  * reclaims the holes. So a full cache carries up to 15 bytes for each that is written.
  *
+ * An eviction that the lower tier cannot take yet does not happen: the write waits, and starts
+ * again from where the tail then is.
+ *
  * Limits: a write that cannot proceed at all, because it is large or max-entries allows no slack,
  * works for longer, and beyond PATIENCE it evicts what is at the tail, read or not.
  */
@@ -21,6 +24,7 @@
 #define SLACK 16
 #define PACE 64
 #define SCOUT_AHEAD KIB
+#define LARGE_WRITE (64 * KIB)
 #define PATIENCE_RECORDS 65536
 #define PATIENCE_BYTES (16 * MIB)
 
@@ -81,37 +85,46 @@ static bool running_low(const struct store *store, const struct need *need)
     return log_free(store) < need->free + max_u64(arena / PACE, reclaimable / 4);
 }
 
-static void evict(struct store *store, const struct held *held)
+bool reclaim_spill(struct store *store, const struct entry *entry)
 {
+    if (store->tier == NULL || entry->no_disk)
+        store->counters.lost++;
+    else if (!store->tier->spill(store->tier->arg, entry))
+        return false;
     store->counters.evictions++;
-    if (PROBE_FIRES("broken.unlink-before-spill")) {
-        store_unlink(store, held);
-        store->tier->spill(store->tier->arg, &held->entry);
-        return;
-    }
-    /* In this order, so that there is no moment at which the entry is in neither tier. */
-    if (store->tier != NULL && !held->entry.no_disk)
-        store->tier->spill(store->tier->arg, &held->entry);
-    PROBE("evict.spilled");
-    store_unlink(store, held);
+    return true;
 }
 
-static void settle(struct store *store, const struct need *need, const struct held *held,
+static bool evict(struct store *store, const struct held *held)
+{
+    if (PROBE_FIRES("broken.unlink-before-spill")) {
+        store_unlink(store, held);
+        reclaim_spill(store, &held->entry);
+        return true;
+    }
+    /* In this order, so that there is no moment at which the entry is in neither tier. */
+    if (!reclaim_spill(store, &held->entry))
+        return false;
+    PROBE("evict.spilled");
+    store_unlink(store, held);
+    return true;
+}
+
+static bool settle(struct store *store, const struct need *need, const struct held *held,
                    bool impatient)
 {
     if (store_is_dead(store, &held->entry)) {
         store_unlink(store, held);
-        return;
+        return true;
     }
     bool evictable = held->entry.name.kind == KIND_ENTRY && held->slot != need->kept_slot;
     if (evictable && (impatient || over_capacity(store, need))) {
-        if (impatient || !mark_is_set(&store->region, held->slot)) {
-            evict(store, held);
-            return;
-        }
+        if (impatient || !mark_is_set(&store->region, held->slot))
+            return evict(store, held);
         mark_clear(&store->region, held->slot);
     }
     log_carry(store, held);
+    return true;
 }
 
 /* Each indexed record at the tail would otherwise wait for its bucket to come from memory. */
@@ -128,22 +141,24 @@ static void scout(struct store *store)
     }
 }
 
-/* Deals with the record at the tail, and returns its size. */
-static uint64_t step(struct store *store, const struct need *need, bool impatient)
+/* Deals with the record at the tail, and adds its size to *worked. */
+static larder_status step(struct store *store, const struct need *need, bool impatient, uint64_t *worked)
 {
     struct held held;
     scout(store);
     if (log_read(store, store->tail, &held)) {
         index_trace(store, store->tail, &held);
         assert(held.slot != NO_SLOT);
-        settle(store, need, &held, impatient);
+        if (!settle(store, need, &held, impatient))
+            return LARDER_BUSY;
     }
     log_release(store, held.size);
-    return held.size;
+    *worked += held.size;
+    return LARDER_OK;
 }
 
 /* Up to `allowance` bytes. If that is not enough, the tail evicts as it does for LRU. */
-static void evict_from_queues(struct store *store, const struct need *need, uint64_t allowance)
+static larder_status evict_from_queues(struct store *store, const struct need *need, uint64_t allowance)
 {
     struct held held;
     uint64_t patience = PATIENCE_RECORDS;
@@ -157,11 +172,13 @@ static void evict_from_queues(struct store *store, const struct need *need, uint
         *name = name_of(&store->region, name->kind, name->ns, name->key);
         if (store_is_dead(store, &held.entry)) {
             store_unlink(store, &held);
-        } else {
+        } else if (evict(store, &held)) {
             s3fifo_note_eviction(&store->s3fifo, slot, name->hash);
-            evict(store, &held);
+        } else {
+            return LARDER_BUSY;
         }
     }
+    return LARDER_OK;
 }
 
 static void sweep_first(struct store *store, const struct need *need)
@@ -180,7 +197,7 @@ bool reclaim_would_evict(struct store *store, const struct demand *demand)
     return over_capacity(store, &need);
 }
 
-void reclaim_room(struct store *store, const struct demand *demand)
+static larder_status make_room(struct store *store, const struct demand *demand)
 {
     assert(store->staged == store->head);
     struct need need = need_of(store, demand);
@@ -190,14 +207,25 @@ void reclaim_room(struct store *store, const struct demand *demand)
     uint64_t allowance = min_u64(demand->bytes * PACE, 2 * (store->head - store->tail));
     uint64_t worked = 0;
     if (store_has_queues(store))
-        evict_from_queues(store, &need, allowance);
+        TRY(evict_from_queues(store, &need, allowance));
     while (worked < allowance && store->tail < store->head &&
            (over_capacity(store, &need) || running_low(store, &need)))
-        worked += step(store, &need, false);
+        TRY(step(store, &need, false, &worked));
 
     /* The plan leaves room for all that cannot be evicted, so this ends. */
     for (uint64_t records = 0; blocked(store, &need); records++) {
         bool impatient = records >= PATIENCE_RECORDS || worked >= allowance + PATIENCE_BYTES;
-        worked += step(store, &need, impatient);
+        TRY(step(store, &need, impatient, &worked));
     }
+    return LARDER_OK;
+}
+
+/* Small writes would take the room that a large one has freed so far, each time that it waits. */
+larder_status reclaim_room(struct store *store, const struct demand *demand)
+{
+    if (demand->bytes < store->awaited)
+        return LARDER_BUSY;
+    larder_status status = make_room(store, demand);
+    store->awaited = status == LARDER_BUSY && demand->bytes >= LARGE_WRITE ? demand->bytes : 0;
+    return status;
 }

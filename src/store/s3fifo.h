@@ -49,7 +49,7 @@ void s3fifo_remove(struct s3fifo *policy, uint64_t slot);
 bool s3fifo_choose(struct s3fifo *policy, const struct region *region, uint64_t kept_slot,
                    uint64_t *patience, uint64_t *slot);
 
-/* Before the removal of the entry that was chosen, if it was alive. */
+/* After the removal of the entry that was chosen, if it was alive. */
 void s3fifo_note_eviction(struct s3fifo *policy, uint64_t slot, uint64_t hash);
 
 #endif

@@ -6,9 +6,11 @@
  * sweep has removed every entry that it kills, so dropping revives nothing. Writing stamps pushes
  * the sweep along fast enough for that sweep to have ended by then.
  *
- * The disk cannot be pushed along like that, so the primary makes such a write wait for its sweep.
- * If the disk has stalled, a stamp that it has not been swept for raises its cell's floor instead,
- * which kills the older entries on disk whose tags share the cell.
+ * The disk cannot be pushed along like that, so a stamp that it has not been swept for lives on as a
+ * disk stamp, and if there is no room for that the write waits. The one place that drops a stamp
+ * decides this, so no order of invalidations can get round it. Only if the disk has stalled does
+ * the stamp raise its cell's floor instead, which kills the older entries on disk whose tags share
+ * the cell.
  */
 #include "store/store.h"
 
@@ -42,82 +44,77 @@ static void pace_sweep(struct store *store, uint64_t bytes)
     stamps->debt %= CHUNK_SIZE;
 }
 
-void stamps_leave_floor(struct store *store, const struct entry *entry)
+static bool keep_for_disk(struct store *store, const struct name *name, uint64_t killed)
 {
-    bool is_tag = entry->name.kind == KIND_TAG;
+    /* A count needs the stamp's earlier version too, and is waiting for a sweep anyway. */
+    if ((store->census.version != 0 && killed >= store->census.version) ||
+        !disk_stamps_add(&store->stamps.on_disk, &store->region, name->hash, killed,
+                         LOAD_RELAXED(*store->tier->swept)))
+        return false;
+    if (name->kind == KIND_PREFIX)
+        raise_to(&store->region.header->disk_prefix_latest, killed);
+    return true;
+}
+
+static void raise_floor(struct store *store, const struct name *name, uint64_t killed)
+{
+    bool is_tag = name->kind == KIND_TAG;
     /* A prefix leaves its floor with its namespace's empty prefix, which readers always try. */
-    uint64_t hash = is_tag
-                        ? entry->name.hash
-                        : name_of(&store->region, KIND_PREFIX, entry->name.ns, bytes_of("")).hash;
+    uint64_t hash = is_tag ? name->hash : name_of(&store->region, KIND_PREFIX, name->ns, bytes_of("")).hash;
     struct floor *floor = &store->region.floors[cell_of(&store->region, hash)];
+    raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, killed);
+    store->stamps.outran_tier = true;
+}
+
+static larder_status drop(struct store *store, const struct held *held)
+{
+    const struct name *name = &held->entry.name;
     struct stamp stamp;
-    memcpy(&stamp, entry->value.data, sizeof stamp);
-    if (is_tag)
-        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
-    if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept)) {
-        raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, stamp.killed);
-        store->stamps.outran_tier = true;
+    memcpy(&stamp, held->entry.value.data, sizeof stamp);
+    if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept) &&
+        !keep_for_disk(store, name, stamp.killed)) {
+        if (store->tier->sweep(store->tier->arg))
+            return LARDER_BUSY;
+        raise_floor(store, name, stamp.killed);
     }
+    while (stamp.killed > LOAD_RELAXED(store->region.header->swept))
+        sweep_step(store);
+
+    struct floor *floor = &store->region.floors[cell_of(&store->region, name->hash)];
+    if (name->kind == KIND_TAG)
+        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
     store->stamps.dropped = max_u64(store->stamps.dropped, stamp.killed);
     store->counters.stamps_dropped++;
+    PROBE("stamp.floored");
+    store_unlink(store, held);
+    return LARDER_OK;
 }
 
-static bool tier_is_behind(const struct store *store, uint64_t place)
+static larder_status drop_oldest(struct store *store)
 {
-    const struct queue *queue = &store->stamps.queue;
-    uint64_t last_kill = LOAD_RELAXED(store->region.header->last_kill);
-    uint64_t version = place < queue->len
-                           ? queue->items[(queue->front + place) % queue->capacity].version
-                           : last_kill;
-    return min_u64(version, last_kill) > LOAD_RELAXED(*store->tier->swept);
-}
-
-bool stamps_press_on_tier(const struct store *store)
-{
-    return stamp_bytes(store) > store->plan.stamp_budget / 2 &&
-           tier_is_behind(store, store->stamps.queue.len / 2);
-}
-
-bool stamps_would_outrun_tier(const struct store *store, uint64_t bytes)
-{
-    uint64_t total = stamp_bytes(store) + bytes;
-    if (total <= store->plan.stamp_budget)
-        return false;
-    /* The margin is for stamps that were written again, and so are passed over. */
-    uint64_t dropped =
-        (total - store->plan.stamp_budget) / stamp_size((struct bytes){0}, (struct bytes){0});
-    return tier_is_behind(store, dropped + store->stamps.queue.len / 8 + 1);
-}
-
-static void drop_oldest(struct store *store)
-{
-    struct queued oldest = queue_pop(&store->stamps.queue);
+    struct queue *queue = &store->stamps.queue;
+    struct queued oldest = queue_front(queue);
     struct name tag = name_by_hash(KIND_TAG, oldest.hash);
     struct name prefix = name_by_hash(KIND_PREFIX, oldest.hash);
     struct held held;
-    if (!index_find(store, &tag, &held) && !index_find(store, &prefix, &held))
-        return;
-    if (held.entry.version != oldest.version) {
-        queue_push(&store->stamps.queue, oldest.hash, held.entry.version);
-        return;
-    }
-
-    struct stamp stamp;
-    memcpy(&stamp, held.entry.value.data, sizeof stamp);
-    while (stamp.killed > LOAD_RELAXED(store->region.header->swept))
-        sweep_step(store);
-    stamps_leave_floor(store, &held.entry);
-    PROBE("stamp.floored");
-    store_unlink(store, &held);
+    bool is_there = index_find(store, &tag, &held) || index_find(store, &prefix, &held);
+    bool was_written_again = is_there && held.entry.version != oldest.version;
+    if (is_there && !was_written_again)
+        TRY(drop(store, &held));
+    queue_pop(queue);
+    if (was_written_again)
+        queue_push(queue, oldest.hash, held.entry.version);
+    return LARDER_OK;
 }
 
-void stamps_make_room(struct store *store, uint64_t bytes, uint64_t count)
+larder_status stamps_make_room(struct store *store, uint64_t bytes, uint64_t count)
 {
-    pace_sweep(store, bytes);
     while (stamp_bytes(store) + bytes > store->plan.stamp_budget)
-        drop_oldest(store);
-    reclaim_room(store, &(struct demand){.bytes = bytes, .records = count});
+        TRY(drop_oldest(store));
+    TRY(reclaim_room(store, &(struct demand){.bytes = bytes, .records = count}));
+    pace_sweep(store, bytes);
     store->stamps.written += bytes;
+    return LARDER_OK;
 }
 
 static void stage_stamp(struct store *store, const struct name *name, uint64_t version, bool kills,
@@ -155,7 +152,7 @@ larder_status stamps_write(struct store *store, struct bytes ns, struct bytes ta
     if (bytes > stamps_limit(store))
         return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
 
-    stamps_make_room(store, bytes, count);
+    TRY(stamps_make_room(store, bytes, count));
     uint64_t version = store_next_version(store);
     uint64_t ns_seed = namespace_seed(&store->region, ns);
     while (tags_next(&tags, &tag)) {
@@ -175,7 +172,7 @@ larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes pr
     if (bytes > stamps_limit(store))
         return store_commit(store, LARDER_TOO_LARGE, (int64_t)bytes);
 
-    stamps_make_room(store, bytes, 1);
+    TRY(stamps_make_room(store, bytes, 1));
     struct name name = name_of(&store->region, KIND_PREFIX, ns, prefix);
     stage_stamp(store, &name, store_next_version(store), true, wall_ms);
     return store_commit(store, LARDER_OK, 0);

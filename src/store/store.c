@@ -116,17 +116,12 @@ bool store_find(struct store *store, const struct name *name, struct held *held)
 /* Opens the readers' filters to a stamp, and returns the version it kills up to. */
 static uint64_t announce_stamp(struct store *store, const struct entry *entry)
 {
-    struct header *header = store->region.header;
     struct stamp stamp;
     memcpy(&stamp, entry->value.data, sizeof stamp);
 
     raise_to(&store->region.recent[cell_of(&store->region, entry->name.hash)], stamp.killed);
-    if (entry->name.kind == KIND_PREFIX) {
-        size_t len = entry->name.key.len;
-        _Atomic uint64_t *lengths = &header->prefix_lengths[len / 64];
-        STORE_RELAXED(*lengths, LOAD_RELAXED(*lengths) | UINT64_C(1) << len % 64);
-        raise_to(&header->last_flush, stamp.killed);
-    }
+    if (entry->name.kind == KIND_PREFIX)
+        prefix_filter_add(&store->sweep.flushed, &store->region, &entry->name, stamp.killed);
     return stamp.killed;
 }
 

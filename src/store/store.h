@@ -3,11 +3,13 @@
  *
  * A change is made in three steps: reclaim_room() makes space, log_stage() writes records beyond
  * the head where no one looks, and store_commit() makes them take effect. Only the first can evict,
- * and nothing after it can fail.
+ * and nothing after it can fail. If the lower tier cannot take what has to make way, the change
+ * ends at the first step with LARDER_BUSY, commits nothing, and is to be made again later.
  */
 #ifndef STORE_STORE_H
 #define STORE_STORE_H
 
+#include "store/disk_stamps.h"
 #include "store/ledger.h"
 #include "store/plan.h"
 #include "store/reader.h"
@@ -35,6 +37,7 @@ struct sweep {
     uint64_t end;
     uint64_t target;  /* header.last_kill when it began */
     uint64_t stamped; /* stamps.written when it began */
+    struct prefix_filter flushed;
 };
 
 /* Stamps or receipts, oldest first. An item is stale if its record has been replaced or removed. */
@@ -55,6 +58,7 @@ struct stamps {
     bool outran_tier;   /* a floor has been raised */
     uint64_t dropped;   /* the greatest `killed` of any that was dropped */
     uint64_t debt;      /* bytes of log to sweep before writing more */
+    struct disk_stamps on_disk;
 };
 
 /* Counts the entries that one invalidation killed, as they are removed. */
@@ -74,6 +78,7 @@ struct usage {
 struct store_counters {
     uint64_t writes;
     uint64_t evictions;
+    uint64_t lost; /* live entries that were given up without being offered to a lower tier */
     uint64_t expirations;
     uint64_t invalidations;
     uint64_t stamps_dropped;
@@ -84,14 +89,16 @@ struct store_counters {
 /* How the store keeps a lower tier in step. A key is in one tier at a time, but for a moment. */
 struct tier {
     void *arg;
-    /* A live entry is about to be evicted. */
-    void (*spill)(void *arg, const struct entry *entry);
+    /* A live entry is about to be evicted. False if that has to wait. */
+    bool (*spill)(void *arg, const struct entry *entry);
     /* The key has just been stored in memory, or deleted. */
     void (*supersede)(void *arg, uint64_t hash);
     /* A record that was marked as saved has been replaced or removed. */
     void (*unsave)(void *arg, uint64_t hash);
     /* A stamp or a receipt has been stored. */
     void (*pin)(void *arg, const struct entry *entry);
+    /* Asks for `swept` to be raised to the latest stamp. False if the tier has stalled. */
+    bool (*sweep)(void *arg);
     /* No entry in the tier is dead by a stamp up to this. */
     const _Atomic uint64_t *swept;
 };
@@ -112,6 +119,7 @@ struct store {
     uint64_t scouted;    /* the index has been prefetched for the records below this */
     uint64_t largest[2]; /* record appended in this lap, and in the last */
     uint64_t lap_start;
+    uint64_t awaited; /* bytes of a large write that is waiting, and that smaller ones wait behind */
     struct usage live;     /* every indexed record */
     struct usage kinds[4]; /* the same by kind */
 
@@ -227,7 +235,11 @@ struct demand {
     const struct held *replaced; /* stays in place meanwhile; or NULL */
 };
 
-void reclaim_room(struct store *store, const struct demand *demand);
+/* LARDER_BUSY if the lower tier has to catch up first. */
+larder_status reclaim_room(struct store *store, const struct demand *demand);
+
+/* Counts a live entry out of memory, into the lower tier if it may go there. False to wait. */
+bool reclaim_spill(struct store *store, const struct entry *entry);
 
 /* Whether the live records leave too little for the demand. It may sweep, and evicts nothing. */
 bool reclaim_would_evict(struct store *store, const struct demand *demand);
@@ -252,11 +264,11 @@ larder_status entries_set(struct store *store, const struct entry *entry, int64_
                           enum condition condition, const struct held *current);
 
 /* Stores `entry` with its own stored time, from which the TTL runs. The outcome is its version. */
-uint64_t entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
+larder_status entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
                       const struct held *current);
 
 /* Before staging `entry`, and perhaps a receipt. */
-void entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
+larder_status entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
                        bool with_receipt);
 
 bool entries_set_would_evict(struct store *store, const struct entry *entry,
@@ -317,16 +329,7 @@ larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes pr
                            int64_t wall_ms);
 
 /* Makes room for `count` stamps that take `bytes` together. */
-void stamps_make_room(struct store *store, uint64_t bytes, uint64_t count);
-
-/* Leaves what has to be remembered of a stamp that is not kept. */
-void stamps_leave_floor(struct store *store, const struct entry *entry);
-
-/* Whether stamps that the lower tier has not been swept for will soon be dropped. */
-bool stamps_press_on_tier(const struct store *store);
-
-/* Whether writing that many bytes of stamps now may drop one. */
-bool stamps_would_outrun_tier(const struct store *store, uint64_t bytes);
+larder_status stamps_make_room(struct store *store, uint64_t bytes, uint64_t count);
 
 /* The most bytes of stamps that one change can write, and the size of one. */
 uint64_t stamps_limit(const struct store *store);
@@ -352,10 +355,16 @@ struct lineage lineage_of(const struct region *region);
 void import_begin(struct store *store, const struct lineage *lineage);
 
 /*
- * Stores a record that has passed limit_record(), with its own version and times. False if it is
- * too large to; an older value of its key is gone either way.
+ * Stores a record that has passed limit_record(), with its own version and times. An entry that is
+ * too large for memory is evicted at once. LARDER_BUSY if the lower tier has to catch up first.
  */
-bool import_record(struct store *store, const struct entry *entry);
+larder_status import_record(struct store *store, const struct entry *entry);
+
+/* Takes over a disk stamp. LARDER_BUSY if there is no room until the lower tier has been swept. */
+larder_status import_disk_stamp(struct store *store, uint64_t hash, uint64_t killed);
+
+/* Takes over what goes with them: header.disk_prefix_latest, then words of prefix_lengths. */
+void import_disk_prefixes(struct store *store, uint64_t latest, struct bytes lengths);
 
 void import_removal(struct store *store, uint64_t hash);
 
@@ -392,10 +401,15 @@ static inline void queue_push(struct queue *queue, uint64_t hash, uint64_t versi
     queue->items[(queue->front + queue->len++) % queue->capacity] = (struct queued){hash, version};
 }
 
-static inline struct queued queue_pop(struct queue *queue)
+static inline struct queued queue_front(const struct queue *queue)
 {
     assert(queue->len > 0);
-    struct queued item = queue->items[queue->front];
+    return queue->items[queue->front];
+}
+
+static inline struct queued queue_pop(struct queue *queue)
+{
+    struct queued item = queue_front(queue);
     queue->front = (queue->front + 1) % queue->capacity;
     queue->len--;
     return item;

@@ -73,6 +73,7 @@ static void begin_pass(struct store *store)
     sweep->target = LOAD_RELAXED(store->region.header->last_kill);
     sweep->stamped = store->stamps.written;
     sweep->earliest = LARDER_NEVER;
+    sweep->flushed = (struct prefix_filter){0};
 }
 
 static void end_pass(struct store *store)
@@ -84,6 +85,7 @@ static void end_pass(struct store *store)
     /* Pairs with the acquires in reader_find and glance. */
     if (sweep->target != LOAD_RELAXED(store->region.header->swept))
         STORE_RELEASE(store->region.header->swept, sweep->target);
+    prefix_filter_narrow(&sweep->flushed, &store->region);
 }
 
 uint64_t sweep_step(struct store *store)

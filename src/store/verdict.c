@@ -1,5 +1,6 @@
 #include "store/verdict.h"
 
+#include "store/disk_stamps.h"
 #include "store/reader.h"
 
 static bool stamp_kills(const struct region *region, const struct name *name, uint64_t horizon,
@@ -16,9 +17,14 @@ static bool stamp_kills(const struct region *region, const struct name *name, ui
     }
     if (!trial->on_disk)
         return false;
-    /* After the stamp, since a floor is raised before a stamp's slot is emptied. */
+    /* After the stamp, since what is left of one is in place before its slot is emptied. */
     atomic_thread_fence(memory_order_acquire);
-    struct floor *floor = &region->floors[cell];
+    if (disk_stamps_kill(region, name->hash, horizon, trial->counting ? trial->upto : UINT64_MAX))
+        return true;
+    /* A prefix leaves its floor with its namespace's empty prefix. */
+    const struct floor *floor = &region->floors[cell];
+    if (trial->no_floors || (name->kind == KIND_PREFIX && name->key.len > 0))
+        return false;
     return LOAD_RELAXED(*(name->kind == KIND_TAG ? &floor->tag_killed : &floor->prefix_killed)) >
            horizon;
 }
@@ -30,6 +36,8 @@ static bool flush_kills(const struct region *region, const struct name *key, uin
     if (stamp_kills(region, &all, horizon, trial))
         return true;
 
+    /* A disk stamp from an earlier region has raised no cell in this one. */
+    bool is_filtered = !trial->on_disk || LOAD_RELAXED(region->header->disk_prefix_latest) <= horizon;
     for (size_t word = 0; word <= key->key.len / 64; word++) {
         /* The empty prefix, which is the whole namespace, is always tried. */
         uint64_t lengths = LOAD_RELAXED(region->header->prefix_lengths[word]) | (word == 0);
@@ -37,6 +45,8 @@ static bool flush_kills(const struct region *region, const struct name *key, uin
             struct bytes start = {key->key.data, word * 64 + (size_t)__builtin_ctzll(lengths)};
             if (start.len > key->key.len)
                 break;
+            if (start.len > 0 && is_filtered && LOAD_RELAXED(*prefix_cell(region, ns_seed, start)) <= horizon)
+                continue;
             struct name prefix = name_make(KIND_PREFIX, key->ns, ns_seed, start);
             if (stamp_kills(region, &prefix, horizon, trial))
                 return true;

@@ -2,19 +2,19 @@
  * Whether an invalidation or a flush has killed an entry. Part of the reading half.
  *
  * Three filters keep most reads away from the stamps themselves: nothing was killed since the entry
- * was stored or last swept; nothing was flushed since then; and none of its tags' cells has seen an
- * invalidation since then.
+ * was stored or last swept; nothing that was flushed since then is like a prefix of its key; and none of its tags' cells has seen an invalidation since then.
  */
 #ifndef STORE_VERDICT_H
 #define STORE_VERDICT_H
 
-#include "store/entry.h"
+#include "store/prefix_filter.h"
 
 /* Which invalidations to consider, by version. */
 struct trial {
     uint64_t after;
     uint64_t upto;
-    bool on_disk;  /* the entry may have outlived a stamp, so the floors count too */
+    bool on_disk;  /* the entry may have outlived a stamp, so the disk stamps and floors count */
+    bool no_floors; /* but not the floors, which may kill more than their stamps did */
     bool counting; /* `upto` is just before the invalidation that is being counted */
 };
 
@@ -34,7 +34,8 @@ ALWAYS_INLINE bool verdict_is_clear(const struct region *region, const struct en
     /* Pairs with the release in store_commit, which follows the stores to the other filters. */
     if (LIKELY(LOAD_ACQUIRE(region->header->last_kill) <= horizon))
         return true;
-    if (LOAD_RELAXED(region->header->last_flush) > horizon)
+    if (LOAD_RELAXED(region->header->last_flush) > horizon &&
+        !prefix_filter_clears(region, entry->name.ns, entry->name.key, horizon, swept))
         return false;
     for (uint32_t i = 0; i < entry->tag_count; i++) {
         if (LOAD_RELAXED(region->recent[entry_cell(region, entry, i)]) > horizon)

@@ -32,7 +32,7 @@ static const larder_field fields[] = {
     TOTAL(disk_hits, "hits that were read from the disk tier"),
     GAUGE(disk_limit, BYTES, "the limit on disk space; 0 if the disk tier is off"),
     GAUGE(disk_memory, BYTES, "shared memory for the disk tier's index and buffer"),
-    TOTAL(disk_dropped, "evicted entries that the disk could not take"),
+    TOTAL(disk_dropped, "entries that the disk tier could not take, or keep intact"),
     TOTAL(disk_evictions, "entries that left the disk tier to make room"),
     TOTAL(promotions, "entries brought back from the disk tier by a read"),
     GAUGE(flights, NUMBER, "loads under way"),
@@ -48,6 +48,7 @@ static const larder_field fields[] = {
     GAUGE(mean_load_ms, MILLISECONDS, "the mean time of a load"),
     TOTAL(layer_errors, "calls to a layer, such as Redis, that failed"),
     TOTAL(layer_damaged_entries, "entries in a layer that could not be decoded, and were misses"),
+    TOTAL(entries_lost, "live entries that the cache gave up, for any reason"),
 };
 
 const larder_field *larder_stats_field(size_t index)

@@ -1,6 +1,7 @@
 /* The model over both tiers, across every way that one primary can follow another. */
 #include <glob.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/probe.h"
@@ -12,6 +13,7 @@ SANDBOX_SUITE(restarts);
 static struct model model;
 static larder_config config = {.memory = 256 * KIB, .disk = 2 * MIB, .max_workers = 8};
 static pid_t primary;
+static unsigned storm;
 
 static void remove_region(void)
 {
@@ -28,13 +30,16 @@ static larder_stats run(uint64_t seed, void (*end_primary)(int round))
     primary = primary_start(&config);
     larder *cache = cache_open(&(larder_options){.timeout_ms = 60000});
     model_open(&model, cache, seed);
+    model.storm = storm;
 
     larder_stats stats;
+    uint64_t on_disk = 0;
     for (int round = 0; round < 12; round++) {
         for (int i = 0; i < 1000; i++)
             model_step(&model);
         stats = stats_of(cache);
-        check(stats.disk_dropped == 0 && stats.disk_evictions == 0);
+        check(stats.entries_lost == 0, "round %d", round);
+        on_disk += stats.disk_entries;
         end_primary(round);
         time_advance(100);
         primary = primary_start(&config);
@@ -47,7 +52,7 @@ static larder_stats run(uint64_t seed, void (*end_primary)(int round))
     }
     model_close(&model);
     larder_close(cache);
-    cr_assert_gt(stats.disk_entries, 0);
+    cr_assert_gt(on_disk, 0);
     return stats;
 }
 
@@ -87,6 +92,25 @@ Test(restarts, the_same_when_the_limits_change_each_time)
     run(3, resize);
 }
 
+static void resize_at_random(int round)
+{
+    (void)round;
+    static const uint64_t memories[] = {256 * KIB, 320 * KIB, MIB, 8 * MIB};
+    static const uint64_t disks[] = {1536 * KIB, 2 * MIB, 6 * MIB, 64 * MIB};
+    config.memory = memories[random_below(&model.random, COUNT_OF(memories))];
+    config.disk = disks[random_below(&model.random, COUNT_OF(disks))];
+    config.max_entries = random_below(&model.random, 3) == 0 ? 20 : 0;
+    config.eviction = (larder_eviction)random_below(&model.random, 2);
+    process_signal(primary, random_below(&model.random, 2) == 0 ? SIGTERM : SIGKILL);
+}
+
+Test(restarts, the_same_under_storms_of_invalidations_while_the_limits_change)
+{
+    const char *seed = getenv("LARDER_MODEL_SEED");
+    storm = 4000;
+    run(seed != NULL ? strtoull(seed, NULL, 10) : 7, resize_at_random);
+}
+
 static void crash(int round)
 {
     (void)round;
@@ -113,6 +137,7 @@ static void crash_and_lose_the_region(int round)
 
 Test(restarts, nothing_is_wrong_or_revived_when_a_crash_loses_the_region)
 {
+    storm = 300;
     run(5, crash_and_lose_the_region);
 }
 

@@ -112,7 +112,7 @@ Test(formats, every_file_begins_with_its_magic_and_version)
     for (size_t i = 0; i < COUNT_OF(magics); i++) {
         const struct file *file = image_file(image, magics[i][0]);
         cr_assert_arr_eq(file->bytes, magics[i][1], VERSION_OFFSET);
-        cr_assert_arr_eq(file->bytes + VERSION_OFFSET, &(uint64_t){1}, sizeof(uint64_t));
+        cr_assert_arr_eq(file->bytes + VERSION_OFFSET, &(uint64_t){i == 0 ? 1 : 2}, sizeof(uint64_t));
     }
     image_free(image);
 }

@@ -66,7 +66,7 @@ static void try_settings(char *text)
     struct header header = layout_header(&plan.shape, 1, 0);
     struct extents at = layout_extents(&plan.shape);
     require(layout_check(&header, at.file_size, &error) == LARDER_OK);
-    require(at.file_size - plan.shape.annex_size + at.hints_size <= plan.memory);
+    require(at.file_size - layout_disk_memory(&plan.shape) + at.hints_size <= plan.memory);
 }
 
 void target_run(struct bytes input)

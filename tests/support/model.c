@@ -243,13 +243,27 @@ static void do_invalidate(const struct subject *subject)
     expect(subject, killed == expected);
 }
 
-/* Pushes the stamps that matter out of their budget. */
+/* Pushes the stamps that matter out of their budget, with tags that are new or that come again. */
+static void churn_tags(const struct subject *subject, unsigned calls)
+{
+    for (bool repeats = pick(subject, 2) == 0; calls > 0; calls--) {
+        const char *tags[6];
+        for (size_t i = 0; i < COUNT_OF(tags); i++)
+            tags[i] = repeats ? text_of("again-%" PRIu64, pick(subject, 200))
+                              : text_of("unique-%" PRIu64, subject->model->unique++);
+        expect(subject, larder_invalidate(subject->cache, tags, COUNT_OF(tags), NULL) == LARDER_OK);
+    }
+}
+
 static void do_churn_tags(const struct subject *subject)
 {
-    const char *tags[6];
-    for (size_t i = 0; i < COUNT_OF(tags); i++)
-        tags[i] = text_of("unique-%" PRIu64, subject->model->unique++);
-    expect(subject, larder_invalidate(subject->cache, tags, COUNT_OF(tags), NULL) == LARDER_OK);
+    churn_tags(subject, 1);
+    if (pick(subject, 4) == 0) {
+        const char *prefix = text_of("x%.*s%" PRIu64, (int)pick(subject, 4), "----", pick(subject, 50));
+        expect(subject, larder_flush_prefix(subject->cache, TEXT(prefix)) == LARDER_OK);
+    }
+    if (subject->model->storm > 0 && pick(subject, 10) == 0)
+        churn_tags(subject, (unsigned)pick(subject, subject->model->storm / 6));
 }
 
 static void do_flush(const struct subject *subject)

@@ -14,7 +14,8 @@ typedef struct {
     int64_t timeout_ms;
     uint32_t attempts, poll_us;
     int start;
-    uint64_t reserved[8];
+    uint32_t unused, flags, reserved_half;
+    uint64_t reserved[7];
 } larder_options;
 
 typedef struct {
