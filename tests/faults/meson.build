@@ -11,7 +11,8 @@ endforeach
 fault_tests = executable('faults',
   files(
     '../api/processes.c', '../disk/common.c', '../disk/directory.c', '../disk/gates.c',
-    'common.c', 'famine.c', 'history.c', 'origin.c', 'rogue.c', 'starving.c', 'tally.c',
+    'common.c', 'famine.c', 'history.c', 'origin.c', 'rogue.c', 'starving.c', 'storm.c',
+    'tally.c',
     'test_allocation.c', 'test_allocation_fetch.c', 'test_allocation_flights.c',
     'test_clock.c', 'test_crash.c', 'test_directory.c', 'test_mappings.c',
     'test_lease.c', 'test_mailboxes.c', 'test_master.c',

@@ -29,6 +29,7 @@ struct tally {
     _Atomic uint64_t loads;
     _Atomic uint64_t joined_loads;
     _Atomic uint64_t overtaken_loads;
+    _Atomic uint64_t storm_tags;
     _Atomic uint64_t faults[FAULT_KINDS];
     char first_fault[256];
 };

@@ -15,9 +15,14 @@
 #include "base/clock.h"
 #include "faults/history.h"
 #include "faults/origin.h"
+#include "faults/storm.h"
 
 #define DEFAULT_KILLS 25
 #define DEFAULT_SEED 1
+#define LEAST_MEMORY (512 * KIB)
+#define MOST_MEMORY (768 * KIB)
+#define LEAST_DISK (4 * MIB)
+#define MOST_DISK (8 * MIB)
 #define PATIENCE_MS 20000 /* only keeps a hang from lasting */
 
 /* No time limit, since the length is the caller's choice. */
@@ -33,6 +38,8 @@ static struct {
     uint64_t primary_kills;
     uint64_t kills_in_recovery;
     uint64_t primary_stops;
+    uint64_t clean_exits;
+    uint64_t reconfigurations;
     uint64_t worker_kills;
     uint64_t worker_stops;
 } dealt;
@@ -80,9 +87,9 @@ static void begin(uint64_t seed)
     probe_observer = burn_fuse;
     tally_open();
     chance = ~seed;
-    /* The entries take about twice the memory, and a disk this small is compacted often. */
-    config = (larder_config){.memory = 512 * KIB,
-                             .disk = 4 * MIB,
+    /* The entries outgrow the memory, and a disk this small has room but is compacted often. */
+    config = (larder_config){.memory = MOST_MEMORY,
+                             .disk = LEAST_DISK,
                              .max_workers = 64,
                              .idempotency_keys = 3 * KEYS_IN_DOUBT,
                              .tmpfs = sandbox_root,
@@ -118,7 +125,10 @@ static void start_worker(unsigned index)
     is_worker = true;
     history_resume(history);
     while (!shared->finishing) {
-        if (random_below(&history->random, 6) == 0)
+        uint64_t roll = random_below(&history->random, 1200);
+        if (roll == 0)
+            storm(&history->random);
+        else if (roll < 200)
             origin_step(index, &history->random);
         else
             history_step(history);
@@ -229,14 +239,34 @@ static void kill_primary(void)
     dealt.primary_kills++;
 }
 
-static void replace_primary(void)
+/* A respawn keeps the settings, so new ones take a new spawn. */
+static larder_status start_primary(void)
 {
+    if (child != NULL && random_below(&chance, 3) == 0)
+        return larder_primary_respawn(child);
+    larder_primary_close(child);
+    config.memory = LEAST_MEMORY + random_below(&chance, MOST_MEMORY - LEAST_MEMORY + 1);
+    config.disk = LEAST_DISK + random_below(&chance, MOST_DISK - LEAST_DISK + 1);
+    config.eviction = random_below(&chance, 2) == 0 ? LARDER_EVICT_LRU : LARDER_EVICT_S3FIFO;
+    dealt.reconfigurations++;
+    return larder_primary_spawn(sandbox_cache, &config, &child);
+}
+
+static void replace_primary(bool exits_cleanly)
+{
+    if (!exits_cleanly)
+        kill_primary();
     tally->epoch++;
+    if (exits_cleanly) {
+        check(kill(larder_primary_pid(child), SIGTERM) == 0);
+        child_join(larder_primary_pid(child));
+        dealt.clean_exits++;
+    }
     if (random_below(&chance, 4) == 0)
         trouble_a_worker();
     if (random_below(&chance, 4) == 0) {
         shared->fuse = 1 + (int)random_below(&chance, 1000);
-        larder_status status = larder_primary_respawn(child);
+        larder_status status = start_primary();
         check(status == LARDER_OK || shared->fuse <= 0, "%s", larder_errmsg(NULL));
         dealt.kills_in_recovery += status != LARDER_OK;
         if (status == LARDER_OK)
@@ -244,7 +274,7 @@ static void replace_primary(void)
         dealt.primary_kills++;
         shared->fuse = 0;
     }
-    check(larder_primary_respawn(child) == LARDER_OK, "%s", larder_errmsg(NULL));
+    check(start_primary() == LARDER_OK, "%s", larder_errmsg(NULL));
     tally->epoch++;
 }
 
@@ -258,6 +288,9 @@ static void report(uint64_t seed)
     printf("\n");
     printf("primary: %" PRIu64 " kills (%" PRIu64 " in recovery), %" PRIu64 " stops\n",
            dealt.primary_kills, dealt.kills_in_recovery, dealt.primary_stops);
+    printf("restarts: %" PRIu64 " after a clean exit, %" PRIu64 " with new settings\n",
+           dealt.clean_exits, dealt.reconfigurations);
+    printf("storms: %" PRIu64 " tags\n", tally->storm_tags);
     printf("workers: %" PRIu64 " kills, %" PRIu64 " stops\n", dealt.worker_kills,
            dealt.worker_stops);
     printf("changes: %" PRIu64 " acknowledged, %" PRIu64 " uncertain\n", tally->changes,
@@ -276,6 +309,8 @@ Test(soak, nothing_is_lost_revived_or_double_counted)
     uint64_t kills = from_environment("LARDER_SOAK_KILLS", DEFAULT_KILLS);
     uint64_t seed = from_environment("LARDER_SOAK_SEED", DEFAULT_SEED);
     begin(seed);
+    storm_of_tags(0, MOST_STORM_TAGS);
+    check(stats_of(cache).tag_records_dropped > 0, "a storm no longer drops stamps");
     for (unsigned i = 0; i < SOAK_WORKERS; i++)
         start_worker(i);
     eventually(tally->disk_reads > 0 && tally->joined_loads > 0 && tally->overtaken_loads > 0);
@@ -287,8 +322,7 @@ Test(soak, nothing_is_lost_revived_or_double_counted)
             stop_primary_awhile();
         let_them_work();
         await_waiters(PATIENCE_MS);
-        kill_primary();
-        replace_primary();
+        replace_primary(random_below(&chance, 10) == 0);
     }
     shared->finishing = true;
     for (unsigned i = 0; i < SOAK_WORKERS; i++)
