@@ -34,6 +34,7 @@ static const struct group {
     {"recovery", "Starting again after SIGKILL", group_recovery, VALUES_RANDOM},
     {"scale", "A full cache of 4G, beside one of 400M", group_scale},
     {"fetch", "A fresh hit through a fetcher", group_fetch},
+    {"aging", "After a long or unlucky history", group_aging},
     {"waiters", "The primary's CPU time, beside waiters and flights on other keys", group_waiters},
     {"entities", "An entity's hit, and an account's invalidation", group_entities},
     {"limits", "Rate limiters, with one worker", group_limits},

@@ -16,6 +16,7 @@ harness = static_library('harness',
 
 bench = executable('larder-bench',
   'main.c',
+  'groups/aging.c',
   'groups/capacity.c',
   'groups/disk.c',
   'groups/entities.c',

@@ -21,6 +21,7 @@ group_fn group_spill;
 group_fn group_restart;
 group_fn group_recovery;
 group_fn group_fetch;
+group_fn group_aging;
 group_fn group_waiters;
 group_fn group_entities;
 group_fn group_limits;
