@@ -5,13 +5,13 @@
  * they are carried to the head and only dead space is reclaimed. At capacity, an entry that was
  * read since the tail last passed gets a second chance and any other is evicted.
  *
- * Why the work is bounded: capacity is 15/16 of the arena, so every lap holds at least 1/16 of dead
+ * Why the work is bounded: capacity is 17/18 of the arena, so every lap holds at least 1/18 of dead
  * space, but it may lie behind a long run of records that must be carried. A write of n bytes
  * therefore works through up to PACE * n bytes, starting while 1/PACE of the arena is still free:
  * enough to last through a whole lap that frees nothing.
  *
  * With S3-FIFO, its queues choose what to evict, wherever that lies in the log, and the tail only
- * reclaims the holes. So a full cache carries up to 15 bytes for each that is written.
+ * reclaims the holes. So a full cache carries up to 17 bytes for each that is written.
  *
  * An eviction that the lower tier cannot take yet does not happen: the write waits, and starts
  * again from where the tail then is.
@@ -21,7 +21,7 @@
  */
 #include "store/store.h"
 
-#define SLACK 16
+#define SLACK 18
 #define PACE 64
 #define SCOUT_AHEAD KIB
 #define LARGE_WRITE (64 * KIB)
