@@ -200,7 +200,7 @@ LARDER_API int64_t larder_now(const larder *cache);
  * LARDER_OK, what `buf` holds is unspecified. A hit counts as use of the entry.
  *
  * Reads go on while the primary is stopped or dead. Only then, one read every few milliseconds
- * makes a system call, to see that the cache directory is still there. After a restart, one read
+ * makes system calls, to see that the cache is still the current one. After a restart, one read
  * moves the handle to the new primary; if that does not answer within 100 ms, reads miss until it
  * has.
  */
