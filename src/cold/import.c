@@ -35,6 +35,8 @@ static void apply_disk_stamps(struct cold *cold)
 
 static void catch_up(struct cold *cold)
 {
+    /* The record may expire meanwhile, and no tick would then free those that wait behind it. */
+    cold->store->awaited = 0;
     if (cold->sweep_wanted != 0)
         apply_disk_stamps(cold);
     else

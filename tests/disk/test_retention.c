@@ -117,6 +117,29 @@ Test(retention, large_sets_into_a_cache_that_was_all_read_wait_for_the_disk)
     assert_number(stats_of(cache).entries_lost, 0);
 }
 
+static void pass_an_hour_at_each_write(const char *probe)
+{
+    if (strcmp(probe, "spill.written") == 0)
+        time_advance(HOUR);
+}
+
+Test(retention, a_large_entry_that_expires_while_a_restore_waits_for_the_disk_holds_up_no_other)
+{
+    const struct series large = {"large", 100, 100000};
+    config.memory = 32 * MIB;
+    config.disk = 16 * MIB;
+    config.max_entries = 0;
+    serve();
+    store(large, .ttl_ms = HOUR / 2);
+    store(kept);
+    end(CRASH);
+    probe_observer = pass_an_hour_at_each_write;
+    config.memory = MIB;
+    serve();
+    assert_gone(large);
+    assert_whole(kept);
+}
+
 /* Overwriting leaves the segments mostly dead, and each with something live in it. */
 static void fill_the_disk_with_garbage(struct series live)
 {
