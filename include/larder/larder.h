@@ -7,7 +7,8 @@
  *     larder_get(cache, "greeting", 8, buf, sizeof buf, &len);
  *
  * One primary process owns the cache (see <larder/primary.h>). A handle reads the primary's memory
- * directly and sends it every change over a Unix socket.
+ * directly. It sends changes over a Unix socket, or with LARDER_WRITES_BUFFERED makes most of them
+ * in shared memory.
  *
  * Guarantees
  *
@@ -26,6 +27,7 @@
  *     using it. It does not survive exec, and leaks no descriptor across it.
  *   - After LARDER_TIMEOUT, LARDER_UNCERTAIN or a LARDER_NO_PRIMARY in mid-call, the change was
  *     applied once or not at all. It is never applied after a later change by the same handle.
+ *     LARDER_OPEN_WITHDRAW_ON_TIMEOUT leaves only LARDER_UNCERTAIN in doubt.
  *   - The library never prints, exits, raises SIGPIPE or installs a signal handler.
  *
  * Conventions
@@ -142,6 +144,22 @@ typedef enum larder_start {
  * max_workers are kept for these, so a cache that is full of workers can be inspected and stopped.
  */
 #define LARDER_OPEN_OPERATOR 1U
+/*
+ * For larder_options.flags: a change that fails with LARDER_TIMEOUT or LARDER_NO_PRIMARY was not
+ * applied, and never will be. One that the primary had already begun is LARDER_UNCERTAIN instead.
+ */
+#define LARDER_OPEN_WITHDRAW_ON_TIMEOUT 2U
+
+/* How a handle's changes to single keys reach the cache. Their results are the same either way. */
+typedef enum larder_writes {
+    LARDER_WRITES_SOCKET = 0, /* each waits for the primary */
+    /*
+     * Through shared memory, with no lock, no system call and no waiting; what does not fit there
+     * takes the socket. A wild pointer in this process can then lose changes, anyone's, that the
+     * primary has not applied yet. It implies LARDER_OPEN_WITHDRAW_ON_TIMEOUT.
+     */
+    LARDER_WRITES_BUFFERED = 1
+} larder_writes;
 
 typedef struct larder_options {
     const char *ns;              /* the namespace; default "default" */
@@ -150,9 +168,9 @@ typedef struct larder_options {
     uint32_t attempts;           /* how often a call is sent within that budget; default 3 */
     uint32_t poll_us;            /* how long to poll for a reply before sleeping; default 50 */
     larder_start start;          /* applies at open, and whenever a change finds no primary */
-    /* LARDER_OPEN_OPERATOR, or 0. It skips padding that a program built for 1.0 may not zero. */
+    /* LARDER_OPEN_ flags. It skips padding that a program built for 1.0 may not zero. */
     uint32_t flags __attribute__((aligned(8)));
-    uint32_t reserved_half; /* zero, like `reserved` */
+    larder_writes writes;
     uint64_t reserved[7];
 } larder_options;
 
@@ -224,7 +242,7 @@ LARDER_API larder_status larder_get_alloc(larder *cache, const void *key, size_t
 
 typedef struct larder_info {
     size_t value_len;
-    uint64_t version;      /* for larder_cas(); every store or increment makes a greater one */
+    uint64_t version;      /* for larder_cas(); each store or increment of the key raises it */
     int64_t stored_at_ms;  /* when the value was stored */
     int64_t expires_at_ms; /* when it expires, or LARDER_NEVER */
     int64_t age_ms;        /* the same two, relative to the moment of the call */
@@ -477,7 +495,12 @@ typedef struct larder_stats {
     uint64_t layer_errors;
     uint64_t layer_damaged_entries;
     uint64_t entries_lost;
-    uint64_t reserved[24];
+    uint64_t buffered_writes;
+    uint64_t socket_writes;
+    uint64_t write_buffer_workers;
+    uint64_t write_buffer_memory;
+    uint64_t write_buffer_limit;
+    uint64_t reserved[19];
 } larder_stats;
 
 /* Asks the primary, which first sweeps out dead entries so that they are not counted. */

@@ -42,6 +42,9 @@ typedef void larder_progress_fn(uint64_t done, uint64_t total, void *arg);
 /* As a `disk`: no disk tier and no snapshots. What an earlier primary left on disk is removed. */
 #define LARDER_DISK_OFF UINT64_MAX
 
+/* As a `write_buffer`: no worker can buffer its writes, so none can write to the cache's memory. */
+#define LARDER_WRITE_BUFFER_OFF UINT64_MAX
+
 typedef enum larder_eviction {
     LARDER_EVICT_LRU = 0,
     /* Resists scans. It takes a tenth of `memory` for its queues, and a full cache copies more. */
@@ -70,7 +73,10 @@ struct larder_config {
     void *ready_arg;
     const larder_companion *companion; /* see <larder/companion.h>; it must outlast the primary */
     larder_eviction eviction;
-    uint64_t reserved[16];
+    /* The most shared memory, on top of `memory`, for LARDER_WRITES_BUFFERED; default 2 to 16 MiB.
+     */
+    uint64_t write_buffer;
+    uint64_t reserved[15];
 };
 
 /* The library makes it. */

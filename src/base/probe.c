@@ -2,4 +2,5 @@
 
 #ifdef LARDER_TESTING
 bool (*probe_hook)(const char *name);
+bool probe_buffers_writes;
 #endif

@@ -11,6 +11,8 @@
 
 #ifdef LARDER_TESTING
 extern bool (*probe_hook)(const char *name);
+/* Every handle buffers its writes, so that a suite can be run both ways. */
+extern bool probe_buffers_writes;
 #define PROBE_FIRES(name) (probe_hook != NULL && probe_hook(name))
 #else
 #define PROBE_FIRES(name) false

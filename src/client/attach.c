@@ -93,6 +93,8 @@ static larder_status say_hello(struct link *link)
         .session = link->session,
         .flags = link->flags,
     };
+    if (link->writes == LARDER_WRITES_BUFFERED)
+        hello.ring = link->view.ring.shared != NULL ? (int64_t)link->view.region.id : RING_WANTED;
     if (!buffer_reserve(&link->in, RECEIVE_SIZE) || !request_encode(&link->in, &hello))
         return FAIL_MEMORY(&link->trouble);
     /* If this fails the primary has hung up, and the reason is waiting to be read. */
@@ -108,13 +110,16 @@ static larder_status accept_greeting(struct link *link, const struct reply *repl
     if (reply->status != LARDER_OK)
         return FAIL(&link->trouble, (larder_status)reply->status, "%.*s", (int)reply->detail.len,
                     (const char *)reply->detail.data);
-    if (link->passed[PASSED_COUNT - 1] < 0)
+    if (link->passed[PASSED_CONTROL] < 0)
         return FAIL(&link->trouble, LARDER_IO,
                     "cannot receive the cache's descriptors: too many open files");
 
     uint64_t seed_before = link->view.region.seed;
     TRY(view_attach(link, &link->trouble));
-    link->place = ((uint64_t)reply->value >> 1) % link->view.region.shape.worker_count;
+    link->place = ((uint32_t)reply->value >> 1) % link->view.region.shape.worker_count;
+    if (link->passed[PASSED_RING] >= 0)
+        ring_open(&link->view.ring, &link->view.region, link->passed[PASSED_RING],
+                  ((uint64_t)reply->value >> WELCOME_RING_SHIFT) - 1);
     close_passed(link);
     buffer_clear(&link->in);
     link->state = LINK_UP;

@@ -14,6 +14,7 @@
 #include <larder/primary.h>
 
 #include "base/fork.h"
+#include "client/ring.h"
 #include "cold/lookup.h"
 #include "store/reader.h"
 #include "wire/control.h"
@@ -59,6 +60,8 @@ struct view {
 
     struct annex annex;
     struct lease lease;
+    struct own_ring ring;
+    int64_t look_at; /* the cache time at which a buffered write next looks for a dead primary */
     uint64_t followed_id; /* the control page's region_id at the last attempt to follow it */
     int64_t follow_at_us;
     bool waited; /* a read has had its one wait for the greeting under way */
@@ -126,6 +129,7 @@ struct link {
     size_t sent;           /* bytes of `out` sent on this connection */
     size_t exposed;        /* and on any connection */
     bool has_posted;       /* the oldest went by a mailbox, while this connection was up */
+    bool is_in_doubt;      /* one was given up on while the primary was in the middle of it */
     struct buffer in;
     /* The oldest one's budget. */
     int64_t deadline_us;
@@ -148,6 +152,7 @@ struct link {
     uint32_t attempts;
     uint32_t poll_us;
     larder_start start;
+    larder_writes writes;
     uint32_t flags; /* larder_options.flags */
     larder_config config;
     struct primary_thread *thread;
@@ -296,6 +301,10 @@ int64_t exchange_next_us(const struct link *link);
 
 /* Ends the oldest request with that reply. */
 void outcomes_deliver(struct link *link, const struct reply *reply);
+
+/* Hands over the outcome of a request that was never in line. */
+void outcomes_report(struct link *link, const struct request *request, enum audience audience,
+                     void *target, struct outcome outcome);
 
 /* Ends every request, with the sentence in link->trouble. Returns `status`. */
 larder_status outcomes_give_up(struct link *link, larder_status status);

@@ -98,20 +98,30 @@ static bool lost_region(const larder_cursor *cursor)
     return view->region.id != cursor->region_id || view_is_retired(view);
 }
 
+/* The write buffer on both sides, since an entry moves from it, and may die once it is replaced. */
+static bool collect_once(larder_cursor *cursor, uint64_t first, uint64_t last, bool with_disk)
+{
+    const struct view *view = &cursor->cache->link->view;
+    struct buffer *hashes = &cursor->hashes;
+    bool with_buffer = cursor->kind == KIND_ENTRY;
+    buffer_clear(hashes);
+    return (!with_buffer || buffered_collect(&view->region, first, last, hashes)) &&
+           reader_collect(&view->region, cursor->kind, first, last, hashes) &&
+           (!with_disk || lookup_collect(&view->annex, first, last, hashes)) &&
+           (!with_buffer || buffered_collect(&view->region, first, last, hashes));
+}
+
 /* A step lies within one cell of arrivals, which tells if an entry came into memory unseen. */
 static bool collect(larder_cursor *cursor, uint64_t first, uint64_t last)
 {
     const struct view *view = &cursor->cache->link->view;
-    struct buffer *hashes = &cursor->hashes;
     if (view->annex.header == NULL || (cursor->flags & LARDER_CURSOR_MEMORY_ONLY))
-        return reader_collect(&view->region, cursor->kind, first, last, hashes);
+        return collect_once(cursor, first, last, false);
     const _Atomic uint64_t *arrivals = annex_arrivals(&view->annex, first);
     uint64_t before;
     do {
         before = LOAD_ACQUIRE(*arrivals);
-        buffer_clear(hashes);
-        if (!reader_collect(&view->region, KIND_ENTRY, first, last, hashes) ||
-            !lookup_collect(&view->annex, first, last, hashes))
+        if (!collect_once(cursor, first, last, true))
             return false;
     } while (LOAD_ACQUIRE(*arrivals) != before);
     return true;

@@ -59,6 +59,8 @@ void link_adopt(struct link *link)
     forget_descriptors(link);
     link->view.epoch = fork_epoch;
     link->view.token = UINT64_MAX;
+    link->view.ring = (struct own_ring){0};
+    link->is_in_doubt = false;
     link->session = 0;
     link->connect_at_us = 0;
     link->sent = link->exposed = 0;
@@ -91,13 +93,16 @@ static void link_free(struct link *link)
 static larder_status link_open(struct link *link, const char *dir, const larder_options *options,
                                struct error *error)
 {
-    if (!RESERVED_IS_ZERO(options) || options->reserved_half != 0)
+    if (!RESERVED_IS_ZERO(options))
         return FAIL_RESERVED(error, "larder_options");
-    if (options->flags & ~LARDER_OPEN_OPERATOR)
+    if (options->flags & ~(LARDER_OPEN_OPERATOR | LARDER_OPEN_WITHDRAW_ON_TIMEOUT))
         return FAIL(error, LARDER_INVALID, "larder_options.flags has unknown bits");
     if ((unsigned)options->start > LARDER_START_THREAD)
         return FAIL(error, LARDER_INVALID, "larder_options.start is %u, which means nothing",
                     (unsigned)options->start);
+    if ((unsigned)options->writes > LARDER_WRITES_BUFFERED)
+        return FAIL(error, LARDER_INVALID, "larder_options.writes is %u, which means nothing",
+                    (unsigned)options->writes);
     TRY(poller_check(options->poll_us, error));
     TRY(limit_ttl("timeout", options->timeout_ms, error));
     int64_t timeout_ms = options->timeout_ms != 0 ? options->timeout_ms : DEFAULT_TIMEOUT_MS;
@@ -107,6 +112,14 @@ static larder_status link_open(struct link *link, const char *dir, const larder_
     link->poll_us = options->poll_us;
     link->start = options->start;
     link->flags = options->flags;
+    link->writes = options->writes;
+#ifdef LARDER_TESTING
+    if (probe_buffers_writes)
+        link->writes = LARDER_WRITES_BUFFERED;
+#endif
+    /* A change that landed after its timeout could undo a later one that was buffered. */
+    if (link->writes == LARDER_WRITES_BUFFERED)
+        link->flags |= LARDER_OPEN_WITHDRAW_ON_TIMEOUT;
     TRY(config_copy(&link->config, options->config, error));
     TRY(directory_resolve(dir, link->path, error));
 
@@ -191,6 +204,7 @@ larder_status larder_open_again(const larder *cache, larder **other)
         .attempts = link->attempts,
         .poll_us = link->poll_us,
         .flags = link->flags,
+        .writes = link->writes,
     };
     return larder_open(link->path, &options, other);
 }

@@ -2,7 +2,7 @@
 #include <sys/epoll.h>
 #include <sys/timerfd.h>
 
-#include "client/client.h"
+#include "client/buffered.h"
 
 #define MOST_COMPLETIONS 65536
 
@@ -35,7 +35,7 @@ static larder_status submit_one(larder *cache, const larder_write *write, bool m
         return FAIL_RESERVED(&link->error, "larder_write");
     TRY(write_prepare(cache, write, &request));
     TRY(make_room(link, write, may_wait));
-    return exchange_queue(link, &request, FOR_LATER, write->context);
+    return buffered_queue(link, &request, FOR_LATER, write->context);
 }
 
 larder_status larder_submit(larder *cache, const larder_write *writes, size_t count, uint32_t flags,

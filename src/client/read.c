@@ -8,6 +8,9 @@
 /* How many of larder_get_many()'s cache misses are in flight together. */
 #define PREFETCH_GROUP 16
 
+/* Beyond these, it is other keys that keep changing the slot of one that is absent. */
+#define MOST_LOOKS 8
+
 /* A tally has one writer, so a plain increment will do. */
 ALWAYS_INLINE void count(_Atomic uint64_t *counter)
 {
@@ -116,13 +119,38 @@ static larder_status read_tiers(struct link *link, const struct name *name, stru
     return status;
 }
 
+/* False if the tiers have the key's state. */
+NOINLINE static bool read_buffer(struct link *link, const struct name *name,
+                                 struct reading *reading, uint64_t *word, larder_status *status)
+{
+    const struct region *region = &link->view.region;
+    struct buffered record;
+    enum buffered_state state = buffered_find(region, name, reading->now, &record, word);
+    *status = state == BUFFERED_LIVE ? copy_out(link, &record.entry, reading) : LARDER_MISS;
+    if (*status == LARDER_OK && reading->is_use)
+        mark_set(region, buffer_mark(region, buffer_slot_of(region, name->hash)));
+    return state != BUFFERED_NOTHING;
+}
+
 static larder_status read_region(struct link *link, const struct name *name,
                                  struct reading *reading)
 {
-    reading->on_disk = reading->damaged = false;
-    return reading->memory_only || link->view.annex.header == NULL
-               ? read_memory(link, name, reading)
-               : read_tiers(link, name, reading);
+    const struct region *region = &link->view.region;
+    larder_status status = LARDER_MISS;
+    for (unsigned looks = 0; looks < MOST_LOOKS; looks++) {
+        uint64_t word = buffer_word(region, name->hash);
+        reading->on_disk = reading->damaged = false;
+        if (buffer_may_hold(word, name->hash) && read_buffer(link, name, reading, &word, &status))
+            break;
+        PROBE("read.past-buffer");
+        status = reading->memory_only || link->view.annex.header == NULL
+                     ? read_memory(link, name, reading)
+                     : read_tiers(link, name, reading);
+        /* The entry may have died only after a buffered write had replaced it. */
+        if (status != LARDER_MISS || buffer_word(region, name->hash) == word)
+            break;
+    }
+    return status;
 }
 
 larder_status read_entry(struct link *link, const struct name *name, struct reading *reading)

@@ -43,6 +43,7 @@ void view_note_connection(struct link *link)
 void view_close(struct view *view)
 {
     release_tally(view);
+    ring_close(&view->ring);
     mapping_close(&view->region);
     lease_close(&view->lease);
     *view = (struct view){.epoch = view->epoch};
@@ -68,6 +69,11 @@ larder_status view_attach(struct link *link, struct error *error)
     struct view fresh = {.epoch = link->view.epoch};
     larder_status status =
         mapping_open(&fresh.region, &header, fds[PASSED_REGION], fds[PASSED_HINTS], false, error);
+    if (status == LARDER_OK && fds[PASSED_BUFFER] < 0 && header.shape.buffer_slot_count > 0)
+        status =
+            FAIL(error, LARDER_IO, "cannot receive the cache's descriptors: too many open files");
+    if (status == LARDER_OK)
+        status = mapping_add_buffer(&fresh.region, fds[PASSED_BUFFER], false, error);
     if (status == LARDER_OK)
         status = locate_annex(link, &fresh, error);
     if (status == LARDER_OK)

@@ -1,5 +1,5 @@
 /* The changes that wait for their reply. */
-#include "client/client.h"
+#include "client/buffered.h"
 #include "store/limits.h"
 
 larder_status write_join_tags(struct link *link, const char *const *tags, size_t count,
@@ -135,7 +135,7 @@ static larder_status write_now(larder *cache, const larder_write *write, int64_t
     struct request request;
     struct answer answer = {0};
     TRY(write_prepare(cache, write, &request));
-    TRY(exchange_call(link, &request, &answer));
+    TRY(buffered_call(link, &request, &answer));
     if (value != NULL)
         *value = answer.value;
     return LARDER_OK;
@@ -197,7 +197,7 @@ static larder_status queue_item(larder *cache, larder_op op, larder_item *item)
                           item->value, item->value_len, item->options};
     struct request request;
     TRY(write_prepare(cache, &write, &request));
-    return exchange_queue(cache->link, &request, FOR_ITEM, &item->status);
+    return buffered_queue(cache->link, &request, FOR_ITEM, &item->status);
 }
 
 static larder_status write_many(larder *cache, larder_op op, larder_item *items, size_t count)

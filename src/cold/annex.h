@@ -161,6 +161,17 @@ static inline void annex_prefetch(const struct annex *annex, uint64_t hash)
     __builtin_prefetch((const void *)&annex->overflows[home]);
 }
 
+/* The bit of header.unjournalled for that hash, and its word. */
+static inline _Atomic uint64_t *unjournalled_word(const struct region *region, uint64_t hash)
+{
+    return &region->header->unjournalled[hash / 64 % UNJOURNALLED_WORDS];
+}
+
+static inline uint64_t unjournalled_bit(uint64_t hash)
+{
+    return UINT64_C(1) << hash % 64;
+}
+
 bool annex_find(const struct annex *annex, uint64_t hash, uint64_t *slot);
 
 #endif

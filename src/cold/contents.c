@@ -114,7 +114,8 @@ static bool append_disk_prefixes(struct cold *cold)
         words[i] = LOAD_RELAXED(header->prefix_lengths[i - 1]);
         count = words[i] != 0 ? i + 1 : count;
     }
-    return item_append(&cold->snapshot.filling, ITEM_DISK_PREFIXES, (struct bytes){words, count * sizeof *words});
+    return item_append(&cold->snapshot.filling, ITEM_DISK_PREFIXES,
+                       (struct bytes){words, count * sizeof *words});
 }
 
 static enum progress fill_disk_stamps(struct cold *cold)
@@ -137,7 +138,8 @@ static enum progress fill_disk_stamps(struct cold *cold)
         pairs[count][1] = LOAD_RELAXED(region->disk_stamps[*cell].killed);
         count += pairs[count][0] != 0 && pairs[count][1] > swept;
     }
-    if (count > 0 && !item_append(&cold->snapshot.filling, ITEM_DISK_STAMPS, (struct bytes){pairs, count * sizeof *pairs}))
+    if (count > 0 && !item_append(&cold->snapshot.filling, ITEM_DISK_STAMPS,
+                                  (struct bytes){pairs, count * sizeof *pairs}))
         return NO_MEMORY;
     return *cell == 2 * per_table ? DONE : MORE;
 }
@@ -175,6 +177,15 @@ static enum progress fill_entries(struct cold *cold)
         return DONE;
     return cold->snapshot.kind == SNAPSHOT_FINAL ? walk_log_backwards(cold)
                                                  : walk_index(cold, true);
+}
+
+/* A buffered write that began before its key was saved has to get into the journal. */
+static enum progress await_drain(struct cold *cold)
+{
+    return cold->snapshot.kind != SNAPSHOT_LIVE ||
+                   drain_await(cold->store, &cold->snapshot.drain_ticket)
+               ? DONE
+               : WAITING;
 }
 
 /* Room for the index is made first, so that no segment on the list has to go for it. */
@@ -220,7 +231,8 @@ static enum progress fill_index(struct cold *cold)
 static enum progress fill_end(struct cold *cold)
 {
     struct snapshot *snapshot = &cold->snapshot;
-    uint64_t lost = snapshot->left_out + snapshot->unsaved + (cold->closing ? cold_losses(cold) - cold->losses_at_closing : 0);
+    uint64_t lost = snapshot->left_out + snapshot->unsaved +
+                    (cold->closing ? cold_losses(cold) - cold->losses_at_closing : 0);
     return put(snapshot, &lost, sizeof lost);
 }
 
@@ -229,9 +241,11 @@ static const struct {
     enum block_type type;
     enum progress (*fill)(struct cold *cold);
 } phases[] = {
-    {BLOCK_ABOUT, fill_about},       {BLOCK_RECORDS, fill_pinned}, {BLOCK_RECORDS, fill_disk_stamps},  {BLOCK_FLOORS, fill_floors},
-    {BLOCK_SESSIONS, fill_sessions}, {BLOCK_ENTRIES, fill_entries}, {BLOCK_CHANGES, fill_segments},
-    {BLOCK_CHANGES, fill_index},     {BLOCK_END, fill_end},
+    {BLOCK_ABOUT, fill_about},         {BLOCK_RECORDS, fill_pinned},
+    {BLOCK_RECORDS, fill_disk_stamps}, {BLOCK_FLOORS, fill_floors},
+    {BLOCK_SESSIONS, fill_sessions},   {BLOCK_ENTRIES, fill_entries},
+    {BLOCK_ENTRIES, await_drain},      {BLOCK_CHANGES, fill_segments},
+    {BLOCK_CHANGES, fill_index},       {BLOCK_END, fill_end},
 };
 
 void contents_begin(struct cold *cold)
@@ -253,6 +267,7 @@ void contents_begin(struct cold *cold)
     snapshot->filled_entries = 0;
     snapshot->filled = false;
     snapshot->listed = false;
+    snapshot->drain_ticket = 0;
 }
 
 bool contents_are_done(const struct snapshot *snapshot)

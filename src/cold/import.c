@@ -67,6 +67,12 @@ void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record)
         hurry(cold);
 }
 
+void cold_import_buffer(struct cold *cold, struct store *store, const struct region *from)
+{
+    for (uint64_t slot = 0; drain_closed(store, from, &slot) == LARDER_BUSY;)
+        hurry(cold);
+}
+
 void cold_await_room(struct cold *cold)
 {
     while (cold->spill.retry_us == 0 && scan_is_pressed(cold, true))

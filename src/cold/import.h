@@ -14,6 +14,9 @@ void cold_import_disk_stamp(struct cold *cold, uint64_t hash, uint64_t killed);
 /* Takes over an encoded record from another region's ring. */
 void cold_import_spilled(struct cold *cold, uint64_t hash, struct bytes record);
 
+/* As drain_closed(), to the end. `cold` may be NULL. */
+void cold_import_buffer(struct cold *cold, struct store *store, const struct region *from);
+
 /* Waits until the index and the disk have room. */
 void cold_await_room(struct cold *cold);
 

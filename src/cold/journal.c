@@ -14,8 +14,16 @@
 
 #define FLUSH_SIZE (64 * KIB)
 
+static void clear_unjournalled(struct cold *cold)
+{
+    for (size_t i = 0; cold->journal.has_deaths && i < UNJOURNALLED_WORDS; i++)
+        STORE_RELEASE(cold->store->region.header->unjournalled[i], 0);
+    cold->journal.has_deaths = false;
+}
+
 void journal_close(struct cold *cold)
 {
+    clear_unjournalled(cold);
     struct journal *journal = &cold->journal;
     fd_close(&journal->fd);
     buffer_free(&journal->block);
@@ -70,6 +78,7 @@ void journal_flush(struct cold *cold)
     }
     buffer_clear(&journal->block);
     journal->owed = false;
+    clear_unjournalled(cold);
     if (journal->offset > cold->plan.journal_size / 4 * 3 && !cold->snapshot.writing)
         snapshot_request(cold, SNAPSHOT_INDEX);
 }
@@ -98,8 +107,13 @@ static void end_item(struct cold *cold, bool appended, bool owed)
 void journal_killed(struct cold *cold, uint64_t hash)
 {
     struct bytes payload = {&hash, sizeof hash};
-    if (begin_item(cold))
-        end_item(cold, item_append(&cold->journal.block, ITEM_KILLED, payload), true);
+    if (!begin_item(cold))
+        return;
+    /* Until this is written, a buffered write to the key could be undone by a restore. */
+    _Atomic uint64_t *word = unjournalled_word(&cold->store->region, hash);
+    STORE_RELAXED(*word, LOAD_RELAXED(*word) | unjournalled_bit(hash));
+    cold->journal.has_deaths = true;
+    end_item(cold, item_append(&cold->journal.block, ITEM_KILLED, payload), true);
 }
 
 /* A receipt only has to get there before its counter does, which the order of items sees to. */

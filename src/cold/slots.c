@@ -82,6 +82,7 @@ void slots_remove(struct cold *cold, uint64_t slot)
 {
     const struct annex *annex = &cold->annex;
     uint64_t hash = LOAD_RELAXED(*annex_hash(annex, slot));
+    journal_killed(cold, hash);
     STORE_RELEASE(*annex_hash(annex, slot), 0);
     PROBE("slots.removed");
     uint64_t home = bucket_home(hash, annex->bucket_count);
@@ -89,7 +90,6 @@ void slots_remove(struct cold *cold, uint64_t slot)
         renew_overflow(annex, home);
     account(cold, LOAD_RELAXED(*annex_location(annex, slot)), -1);
     cold->count--;
-    journal_killed(cold, hash);
 }
 
 bool slots_find_at(const struct cold *cold, uint64_t hash, uint64_t location, uint64_t *slot)

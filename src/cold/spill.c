@@ -203,11 +203,18 @@ static void relocate(struct cold *cold)
     size_t count = buffer_len(&batch->to) / sizeof *to;
     size_t kept = 0;
 
+    /* A worker buffers no write to a key that it finds in the tier, and now none is about to. */
+    drain_fence(cold->store);
     for (size_t i = 0; i < count; i++) {
         if (i + PREFETCH_AHEAD < count)
             annex_prefetch(&cold->annex, to[i + PREFETCH_AHEAD].hash);
         uint64_t slot;
-        if (slots_find_at(cold, to[i].hash, from[i], &slot)) {
+        if (!slots_find_at(cold, to[i].hash, from[i], &slot))
+            continue;
+        /* No file may come to hold a value that a buffered write has replaced. */
+        if (drain_has_record(cold->store, to[i].hash) && !PROBE_FIRES("broken.stale-copy-placed")) {
+            cold->hooks.supersede(cold, to[i].hash);
+        } else {
             slots_move(cold, slot, to[i].location);
             to[kept++] = to[i];
             PROBE("spill.relocated");
@@ -308,8 +315,8 @@ bool spill_work(struct cold *cold, bool all)
 
     uint64_t end;
     uint64_t bytes = measure_batch(cold, &end);
-    spill->blocked =
-        bytes > 0 && !cold->oversize && cold_bytes_committed(cold) + bytes + BATCH_OVERHEAD > cold->plan.limit;
+    spill->blocked = bytes > 0 && !cold->oversize &&
+                     cold_bytes_committed(cold) + bytes + BATCH_OVERHEAD > cold->plan.limit;
     if (bytes == 0) {
         spill->tail = end;
         cold->scan.due = true;

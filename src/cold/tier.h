@@ -39,7 +39,7 @@ struct segment_file {
     uint64_t expected; /* while restoring: `records` and `live` to be */
     uint64_t expected_live;
     bool reread; /* while restoring: it has to be swept for the disk stamps */
-    bool doomed;       /* it takes no more entries */
+    bool doomed; /* it takes no more entries */
     bool damaged_start;
     bool reported;       /* as damaged */
     uint64_t swept_turn; /* scan.turns when it was last swept */
@@ -130,6 +130,7 @@ struct journal {
     uint64_t offset;
     struct buffer block; /* room for a header, then the items not yet written */
     bool owed;           /* some of them have to be written before a change is acknowledged */
+    bool has_deaths;     /* header.unjournalled has bits set */
 };
 
 enum snapshot_kind {
@@ -158,9 +159,10 @@ struct snapshot {
     uint64_t cursor;
     struct about about;
     bool listed; /* the segments have been */
-    uint64_t entries; /* in both tiers, when it began */
+    uint64_t drain_ticket;
+    uint64_t entries;  /* in both tiers, when it began */
     uint64_t left_out; /* for want of room */
-    uint64_t unsaved; /* because they may not reach the disk */
+    uint64_t unsaved;  /* because they may not reach the disk */
     uint64_t filled_entries;
     struct buffer filling;
     bool filled; /* it is a whole block */
@@ -203,7 +205,7 @@ struct cold {
     uint64_t count; /* of entries in the index */
     bool restoring; /* the stamps are incomplete, so no entry can be taken for live */
     bool replaying; /* while restoring: a journal is adding to the index */
-    bool oversize; /* while restoring: the files were over the limit to begin with */
+    bool oversize;  /* while restoring: the files were over the limit to begin with */
     bool counting;  /* while restoring: the index is being read only to size it up */
     bool closing;
     uint64_t final_size; /* while closing: about how much room to compact for */
@@ -215,7 +217,7 @@ struct cold {
     int event_fd;
     struct lane io;
     uint64_t io_collected; /* at the last tick */
-    unsigned idle_ticks; /* in a row, for which it has been at the same job */
+    unsigned idle_ticks;   /* in a row, for which it has been at the same job */
     struct lane saver;
 
     struct segment_file files[SEGMENT_TABLE];
@@ -388,6 +390,7 @@ void loads_tick(struct cold *cold);
 
 /* ---- journal.c: each does nothing while there is no journal --------------------------------- */
 
+/* Comes before the copy that it is about leaves the index. */
 void journal_killed(struct cold *cold, uint64_t hash);
 void journal_pinned(struct cold *cold, const struct entry *entry);
 void journal_placed(struct cold *cold, const struct segment *segment, struct bytes placed);

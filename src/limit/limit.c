@@ -215,7 +215,12 @@ NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *bat
         .version = reserves ? (int64_t)attempt->ledger->epoch : 0,
     };
     struct answer answer = {0};
-    larder_status status = exchange_call(attempt->cache->link, &request, &answer);
+    struct effect effect;
+    bool is_buffered = buffered_change(attempt->cache->link, &request, &effect);
+    if (is_buffered)
+        answer = (struct answer){(larder_status)effect.outcome.status, effect.outcome.value};
+    larder_status status =
+        is_buffered ? answer.status : exchange_call(attempt->cache->link, &request, &answer);
     if (status != LARDER_OK && status != LARDER_RATE_LIMITED)
         return is_full ? refuse_alone(attempt, remaining, decision)
                        : decide_alone(attempt, status, decision);
@@ -228,8 +233,11 @@ NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *bat
         batch_earn(batch, attempt->cost, options->batch);
         remaining += batch->held;
     }
-    /* After a refusal this also brings a ledger back from disk, for the next to be local. */
-    if ((decision != NULL || status != LARDER_OK) && read_ledger(attempt))
+    /* After a refusal, reading also brings a ledger back from disk, for the next to be local. */
+    if (is_buffered && status == LARDER_OK) {
+        attempt->ledger = &effect.decision.ledger;
+        attempt->now = effect.entry.stored;
+    } else if ((decision != NULL || status != LARDER_OK) && read_ledger(attempt))
         ledger_settle(&attempt->rule, attempt->ledger, attempt->len, attempt->now);
     return decide(attempt, status == LARDER_OK, remaining, decision);
 }
@@ -296,5 +304,5 @@ larder_status larder_limit_reset(larder *cache, const void *key, size_t key_len,
         (space = space_of(cache, attempt.rule)) == NULL)
         return explain(cache, attempt.key, rate, NULL, NULL);
     struct request request = {OP_DELETE, .ns = {space->text, space->len}, .key = attempt.key};
-    return exchange_call(link_of(cache), &request, &(struct answer){0});
+    return buffered_call(link_of(cache), &request, &(struct answer){0});
 }

@@ -33,6 +33,27 @@ static larder_status fail_full(const struct server *server, struct error *error)
                 server->sessions.worker_places);
 }
 
+/* -1 if the worker is to use the socket, or has a ring already. */
+static int grant_ring(struct server *server, const struct request *hello, uint64_t *index)
+{
+    const struct region *region = &server->store.region;
+    if (hello->ring == 0 || (uint64_t)hello->ring == region->id || region->buffer == NULL)
+        return -1;
+    int fd = buffer_file_grant(&server->memory.buffer, region, index);
+    if (fd >= 0)
+        return fd;
+    struct error error;
+    if (errno == EUSERS)
+        error_format(&error,
+                     "a worker's writes will take the socket: all %" PRIu64
+                     " rings of the write buffer are in use",
+                     layout_ring_count(&region->shape));
+    else
+        error_format_errno(&error, "a worker's writes will take the socket: cannot give it a ring");
+    server_complain(server, error.text);
+    return -1;
+}
+
 enum served greeting_answer(struct server *server, struct connection *connection,
                             const struct request *hello)
 {
@@ -56,6 +77,7 @@ enum served greeting_answer(struct server *server, struct connection *connection
         return BROKEN;
     }
     server->greeted_count++;
+    connection->withdraws = hello->flags & LARDER_OPEN_WITHDRAW_ON_TIMEOUT;
     server->sessions.holdings[connection->session].latest = connection;
 
     struct bell *bell = &server->store.region.bells[connection->session];
@@ -64,12 +86,19 @@ enum served greeting_answer(struct server *server, struct connection *connection
     bell->session = (uint64_t)hello->session;
     atomic_thread_fence(memory_order_release);
     struct reply welcome = {.value = (int64_t)connection->session << 1 | known};
-    const int fds[PASSED_COUNT] = {
+    uint64_t ring = 0;
+    int fds[PASSED_COUNT] = {
         [PASSED_REGION] = server->memory.region_reader,
         [PASSED_HINTS] = server->memory.hints_fd,
         [PASSED_CONTROL] = server->home.control_reader,
+        [PASSED_BUFFER] = server->memory.buffer.reader,
+        [PASSED_RING] = grant_ring(server, hello, &ring),
     };
-    return answer_hello(connection->fd, &welcome, fds) ? SERVED : BROKEN;
+    if (fds[PASSED_RING] >= 0)
+        welcome.value |= (int64_t)(ring + 1) << WELCOME_RING_SHIFT;
+    bool is_sent = answer_hello(connection->fd, &welcome, fds);
+    fd_close(&fds[PASSED_RING]);
+    return is_sent ? SERVED : BROKEN;
 }
 
 static larder_status admit(struct server *server, int fd, struct error *error)

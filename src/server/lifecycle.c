@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "cold/import.h"
 #include "cold/leftovers.h"
 #include "server/succession.h"
 #include "wire/mailbox.h"
@@ -59,6 +60,11 @@ static larder_status open_loop(struct server *server, struct error *error)
     return server->input != NULL ? LARDER_OK : FAIL_MEMORY(error);
 }
 
+static void overtake_flights(void *flights, const struct name *name)
+{
+    flights_overtake(flights, name);
+}
+
 static larder_status start(struct server *server, const struct launch *launch,
                            const larder_config *config, struct error *error)
 {
@@ -89,6 +95,8 @@ static larder_status start(struct server *server, const struct launch *launch,
     TRY(open_loop(server, error));
     TRY(home_read_control(&server->home, &server->logger, error));
     TRY(succession_run(server, &plan, &cold_plan, config, error));
+    server->store.drain.overtake = overtake_flights;
+    server->store.drain.arg = &server->flights;
     if (server->cold != NULL) {
         struct epoll_event event = {.events = EPOLLIN, .data.ptr = server->cold};
         if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, server->cold->event_fd, &event) != 0)
@@ -179,6 +187,7 @@ static larder_status save(struct server *server, struct error *error)
 {
     struct home *home = &server->home;
     larder_status status = LARDER_OK;
+    cold_import_buffer(server->cold, &server->store, &server->store.region);
     if (server->cold != NULL)
         status = cold_shut_down(server->cold, reassure_now_and_then, server, error);
     PROBE("stop.saved");
@@ -230,6 +239,7 @@ larder_status server_close(struct server *server, struct error *error)
     hang_up(server);
     while (!companion_await(&server->companion))
         reassure_now_and_then(server);
+    drain_close(&server->store.region);
     larder_status status = server->ending == STOPPING     ? save(server, error)
                            : server->ending == DISCARDING ? discard(server, error)
                                                           : withdraw(server, error);

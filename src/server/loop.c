@@ -65,7 +65,8 @@ static bool work_in_background(struct server *server)
     int64_t now_us = clock_timer_us();
     if (now_us >= server->next_tick_us)
         upkeep_tick(server, now_us);
-    bool more = sweep_slice(server, now_us);
+    bool more = drain_work(&server->store, now_us);
+    more |= sweep_slice(server, now_us);
     if (server->cold != NULL)
         more |= cold_work(server->cold);
     server->stirred = false;
@@ -130,7 +131,8 @@ static bool collect_at_once(void *arg)
 static void sleep_until_needed(struct turn *turn)
 {
     struct server *server = turn->server;
-    int64_t until_us = min_i64(server->next_tick_us, parking_next_us(server));
+    int64_t until_us = min_i64(min_i64(server->next_tick_us, parking_next_us(server)),
+                               drain_next_us(&server->store));
     mailbox_attend(&server->store.region, false);
     int64_t left_us = open_letters(turn) ? 0 : max_i64(until_us - clock_timer_us(), 0);
     collect(turn, (int)((left_us + 999) / 1000));

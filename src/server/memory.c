@@ -65,23 +65,26 @@ static bool has_room(const char *tmpfs, uint64_t size)
 
 /* The lock tells other primaries that the region is in use. */
 static bool create_on_tmpfs(struct memory *memory, const char *tmpfs, struct region_name name,
-                            uint64_t size)
+                            const struct shape *shape, uint64_t size)
 {
+    char buffer_path[PATH_MAX];
+    buffer_file_path(buffer_path, tmpfs, name.text);
     if (!has_room(tmpfs, size))
         return false;
     snprintf(memory->path, sizeof memory->path, "%s/%s", tmpfs, name.text);
     memory->region_fd =
         PRIVATE_FD(open(memory->path, O_RDWR | O_CREAT | O_EXCL | O_NOFOLLOW | O_CLOEXEC, 0600));
-    if (memory->region_fd >= 0 && fchmod(memory->region_fd, 0600) == 0 && flock(memory->region_fd, LOCK_EX) == 0 &&
-        reserve(memory->region_fd, size)) {
+    if (memory->region_fd >= 0 && fchmod(memory->region_fd, 0600) == 0 &&
+        flock(memory->region_fd, LOCK_EX) == 0 && reserve(memory->region_fd, size)) {
         memory->region_reader = PRIVATE_FD(open(memory->path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC));
-        if (memory->region_reader >= 0)
+        if (memory->region_reader >= 0 && buffer_file_create(&memory->buffer, shape, buffer_path))
             return true;
     }
     int code = errno;
     if (memory->region_fd >= 0)
         unlink(memory->path);
     fd_close(&memory->region_fd);
+    fd_close(&memory->region_reader);
     memory->path[0] = '\0';
     errno = code;
     return false;
@@ -112,13 +115,14 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
                     at.file_size / MIB, physical / MIB);
 
     struct region_name name = region_name(directory, header->id);
-    if (!create_on_tmpfs(memory, tmpfs, name, at.file_size)) {
+    if (!create_on_tmpfs(memory, tmpfs, name, &header->shape, at.file_size)) {
         error_format_errno(error, "cannot reserve %" PRIu64 "K in %s", at.file_size / KIB, tmpfs);
         logger_say(
             logger, LARDER_LOG_WARNING,
             "%s; using a memfd, so what is in memory will not survive a crash of the primary",
             error->text);
-        if (!create_anonymous(memory, name, at.file_size))
+        if (!create_anonymous(memory, name, at.file_size) ||
+            !buffer_file_create(&memory->buffer, &header->shape, ""))
             return FAIL_ERRNO(error, "cannot reserve %" PRIu64 "K of memory", at.file_size / KIB);
     } else if (!has_room(tmpfs, at.file_size)) {
         logger_say(logger, LARDER_LOG_INFO,
@@ -132,7 +136,7 @@ larder_status memory_create(struct memory *memory, const struct header *header, 
 
     TRY(mapping_open(&memory->region, header, memory->region_fd, memory->hints_fd, true, error));
     memcpy(memory->region.header, header, sizeof *header);
-    return LARDER_OK;
+    return mapping_add_buffer(&memory->region, memory->buffer.fd, true, error);
 }
 
 void memory_unlink(struct memory *memory)
@@ -142,7 +146,11 @@ void memory_unlink(struct memory *memory)
         retire_free(memory->region_fd);
     if (memory->path[0] != '\0' && memory->disposal != DISPOSAL_KEEP_NAME)
         unlink(memory->path);
-    memory->path[0] = '\0';
+    if (memory->buffer.path[0] != '\0')
+        unlink(memory->buffer.path);
+    if (!memory->is_kept)
+        buffer_file_free_rings(memory->buffer.fd, &memory->region.shape);
+    memory->path[0] = memory->buffer.path[0] = '\0';
 }
 
 void memory_close(struct memory *memory)
@@ -152,14 +160,21 @@ void memory_close(struct memory *memory)
     fd_close(&memory->region_fd);
     fd_close(&memory->region_reader);
     fd_close(&memory->hints_fd);
+    buffer_file_close(&memory->buffer);
     *memory = MEMORY_NONE;
+}
+
+static bool was_unlinked(char *path, int fd)
+{
+    struct stat file;
+    if (path[0] == '\0' || fstat(fd, &file) != 0 || file.st_nlink > 0)
+        return false;
+    path[0] = '\0';
+    return true;
 }
 
 bool memory_was_unlinked(struct memory *memory)
 {
-    struct stat file;
-    if (memory->path[0] == '\0' || fstat(memory->region_fd, &file) != 0 || file.st_nlink > 0)
-        return false;
-    memory->path[0] = '\0';
-    return true;
+    bool buffer_was = was_unlinked(memory->buffer.path, memory->buffer.fd);
+    return was_unlinked(memory->path, memory->region_fd) || buffer_was;
 }

@@ -2,6 +2,7 @@
 #ifndef SERVER_MEMORY_H
 #define SERVER_MEMORY_H
 
+#include "server/buffer_file.h"
 #include "server/home.h"
 #include "server/retire.h"
 #include "store/layout.h"
@@ -32,13 +33,16 @@ struct memory {
     int region_fd;
     int region_reader; /* read-only, for workers */
     int hints_fd;
+    struct buffer_file buffer;
     char path[PATH_MAX]; /* empty for a memfd */
     bool is_kept;        /* a start that fails leaves it for a successor */
     enum disposal disposal;
     struct retirees retirees; /* the regions that this one replaced */
 };
 
-#define MEMORY_NONE ((struct memory){.region_fd = -1, .region_reader = -1, .hints_fd = -1})
+#define MEMORY_NONE   \
+    ((struct memory){ \
+        .region_fd = -1, .region_reader = -1, .hints_fd = -1, .buffer = BUFFER_FILE_NONE})
 
 /* Creates and maps an empty region with that header. Call memory_close() whatever the status. */
 larder_status memory_create(struct memory *memory, const struct header *header, const char *tmpfs,
@@ -59,9 +63,13 @@ bool memory_was_unlinked(struct memory *memory);
 larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
                            struct error *error);
 
+/* Opens the write buffer of a region on that tmpfs. -1 and errno on failure. */
+int remains_open_buffer(const char *tmpfs, const struct region_name *name);
+
 /* Locks a region's file, waiting for a primary that is ending. False if one is still serving it. */
 bool remains_lock(int fd);
 
+/* With its write buffer. */
 void remains_remove(const char *tmpfs, const struct region_name *name);
 
 /*

@@ -1,5 +1,6 @@
 library_sources += files(
   'admin.c',
+  'buffer_file.c',
   'buffers.c',
   'companion.c',
   'connection.c',

@@ -151,7 +151,8 @@ static void salvage_cold(const struct wreck *wreck, struct cold *cold, bool in_r
             continue;
         if (in_ring)
             cold_import_spilled(cold, hash, annex_ring_record(annex, location));
-        else if (annex_segment_number(annex, location) != annex_segment_number(&cold->annex, location) ||
+        else if (annex_segment_number(annex, location) !=
+                     annex_segment_number(&cold->annex, location) ||
                  !segments_learn_entry(cold, hash, location))
             cold->counters.dropped += cold->counting;
     }
@@ -163,12 +164,15 @@ static void salvage_disk_stamps(const struct region *old, struct cold *cold)
     uint64_t swept = LOAD_RELAXED(cold->annex.header->swept);
     uint64_t count = old->shape.disk_stamp_count;
     if (LOAD_RELAXED(header->disk_prefix_latest) > swept)
-        import_disk_prefixes(cold->store, LOAD_RELAXED(header->disk_prefix_latest),
-                             (struct bytes){(const void *)header->prefix_lengths, sizeof header->prefix_lengths});
+        import_disk_prefixes(
+            cold->store, LOAD_RELAXED(header->disk_prefix_latest),
+            (struct bytes){(const void *)header->prefix_lengths, sizeof header->prefix_lengths});
     for (uint64_t table = 0; table < 2; table++) {
         const struct disk_stamp *cells = old->disk_stamps + table * count;
-        for (uint64_t i = 0; i < count && LOAD_RELAXED(header->disk_stamps_latest[table]) > swept; i++)
-            cold_import_disk_stamp(cold, LOAD_RELAXED(cells[i].hash), LOAD_RELAXED(cells[i].killed));
+        for (uint64_t i = 0; i < count && LOAD_RELAXED(header->disk_stamps_latest[table]) > swept;
+             i++)
+            cold_import_disk_stamp(cold, LOAD_RELAXED(cells[i].hash),
+                                   LOAD_RELAXED(cells[i].killed));
     }
 }
 
@@ -210,4 +214,10 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct cold *
     salvage_log(&salvage);
     if (wreck->intent.armed)
         salvage_intent(&salvage);
+    /* Last, so that workers go on buffering for as long as they can. */
+    PROBE("recover.closing-buffer");
+    if (!PROBE_FIRES("broken.buffer-left-open"))
+        drain_close(old);
+    cold_import_buffer(cold, store, old);
+    PROBE("recover.buffer-applied");
 }

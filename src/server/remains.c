@@ -67,6 +67,13 @@ static larder_status open_if_named(void *arg, const char *name)
     return LARDER_OK;
 }
 
+int remains_open_buffer(const char *tmpfs, const struct region_name *name)
+{
+    char path[PATH_MAX];
+    buffer_file_path(path, tmpfs, name->text);
+    return open_own(&(struct folder){AT_FDCWD, NO_GROUP, tmpfs}, path);
+}
+
 bool remains_lock(int fd)
 {
     for (int tries = 0; tries < LOCK_TRIES; tries++) {
@@ -104,6 +111,8 @@ void remains_remove(const char *tmpfs, const struct region_name *name)
     char path[PATH_MAX];
     snprintf(path, sizeof path, "%s/%s", tmpfs, name->text);
     unlink(path);
+    buffer_file_path(path, tmpfs, name->text);
+    unlink(path);
 }
 
 static bool directory_is_gone(const char *directory)
@@ -138,11 +147,30 @@ static larder_status collect(void *arg, const char *name)
     return LARDER_OK;
 }
 
+/* A write buffer is made after its region, and is of no use without it. */
+static larder_status collect_buffer(void *arg, const char *name)
+{
+    const struct folder *tmpfs = arg;
+    struct region_name region;
+    if (!bytes_begin_with(bytes_of(name), bytes_of(BUFFER_PREFIX)) ||
+        snprintf(region.text, sizeof region.text, REGION_PREFIX "%s",
+                 name + strlen(BUFFER_PREFIX)) != sizeof region.text - 1 ||
+        faccessat(tmpfs->fd, region.text, F_OK, AT_SYMLINK_NOFOLLOW) == 0 || errno != ENOENT)
+        return LARDER_OK;
+    int fd = open_own(tmpfs, name);
+    if (fd >= 0)
+        unlinkat(tmpfs->fd, name, 0);
+    fd_close(&fd);
+    return LARDER_OK;
+}
+
 void remains_collect(const struct home *home, const char *tmpfs)
 {
     struct folder folder = open_tmpfs(tmpfs);
     struct error ignored;
-    if (folder.fd >= 0)
+    if (folder.fd >= 0) {
         folder_visit(&folder, collect, &(struct search){home, &folder}, &ignored);
+        folder_visit(&folder, collect_buffer, &folder, &ignored);
+    }
     fd_close(&folder.fd);
 }

@@ -3,6 +3,7 @@
 
 #include "server/call.h"
 #include "store/limits.h"
+#include "wire/withdrawal.h"
 
 /* ---- Entries -------------------------------------------------------------------------------- */
 
@@ -25,27 +26,20 @@ larder_status call_entry(struct call *call, struct entry *entry)
     return LARDER_OK;
 }
 
-static int64_t ttl_to_set(const struct call *call)
-{
-    if (!(call->request->flags & LARDER_SET_KEEP_EXPIRY) || call->current == NULL)
-        return call->request->ttl_ms;
-    int64_t expires = call->current->entry.expires;
-    return expires == LARDER_NEVER ? LARDER_NEVER : expires - call->store->now;
-}
-
 static larder_status serve_set(struct call *call)
 {
     const struct request *request = call->request;
-    struct entry entry;
+    struct assignment set = {.ttl_ms = request->ttl_ms,
+                             .condition = (enum condition)request->condition,
+                             .keeps_expiry = request->flags & LARDER_SET_KEEP_EXPIRY};
     if ((uint64_t)request->condition > IF_VERSION)
         return FAIL(call->error, LARDER_INVALID, "the condition is not known");
-    TRY(call_entry(call, &entry));
-    TRY(limit_entry(&call->store->region.shape, &entry, call->error));
-    enum condition condition = (enum condition)request->condition;
+    TRY(call_entry(call, &set.entry));
+    TRY(limit_entry(&call->store->region.shape, &set.entry, call->error));
     if ((request->flags & LARDER_SET_NO_EVICT) &&
-        entries_set_would_evict(call->store, &entry, condition, call->current))
+        entries_set_would_evict(call->store, &set, call->current))
         return store_commit(call->store, LARDER_FULL, 0);
-    return entries_set(call->store, &entry, ttl_to_set(call), condition, call->current);
+    return entries_set(call->store, &set, call->current);
 }
 
 static larder_status serve_touch(struct call *call)
@@ -97,7 +91,7 @@ static larder_status serve_limit(struct call *call)
     };
     if (!rule_make(&rate, admission.cost, &admission.rule))
         return rule_explain(&rate, admission.cost, call->error);
-    larder_status status = admissions_decide(call->store, &admission, call->current);
+    larder_status status = entries_limit(call->store, &admission, call->current);
     if (status != LARDER_TOO_LARGE)
         return status;
     return FAIL(call->error, status, "the key is too long for a limiter with this little memory");
@@ -107,14 +101,19 @@ static larder_status serve_limit(struct call *call)
 static larder_status serve_promote(struct call *call)
 {
     struct cold *cold = call->server->cold;
-    struct name name = name_by_hash(KIND_ENTRY, (uint64_t)call->request->hash);
     struct held held;
-    larder_status status = cold != NULL ? load_entry(cold, &name, &held) : LARDER_MISS;
+    larder_status status = cold != NULL ? load_entry(cold, &call->name, &held) : LARDER_MISS;
     PROBE("promote.loaded");
     if (status != LARDER_OK || entry_size(&held.entry) > call->store->region.shape.record_limit)
         return status;
     TRY(import_record(call->store, &held.entry));
     cold->counters.promotions++;
+    return LARDER_OK;
+}
+
+static larder_status serve_drain(struct call *call)
+{
+    drain_request(call->store);
     return LARDER_OK;
 }
 
@@ -194,6 +193,7 @@ static const struct handler {
     larder_status (*serve)(struct call *call);
     enum {
         NO_KEY,
+        HASH,       /* it names a key by that */
         KEY,        /* it has one */
         KEY_READ,   /* and needs its entry */
         KEY_WRITTEN /* and overtakes its flights */
@@ -209,7 +209,7 @@ static const struct handler {
     [OP_FLUSH_ALL] = {serve_flush},
     [OP_STATS] = {serve_stats},
     [OP_STOP] = {serve_stop},
-    [OP_PROMOTE] = {serve_promote},
+    [OP_PROMOTE] = {serve_promote, HASH},
     [OP_SNAPSHOT] = {serve_snapshot},
     [OP_CHECK] = {serve_check},
     [OP_FLIGHT_BEGIN] = {serve_flight_begin, KEY_READ},
@@ -220,6 +220,7 @@ static const struct handler {
     [OP_FLIGHT_ASK] = {serve_flight_ask, KEY},
     [OP_LIMIT] = {serve_limit, KEY_READ},
     [OP_NOTE] = {serve_note},
+    [OP_DRAIN] = {serve_drain},
 };
 
 void requests_prefetch(const struct server *server, const struct request *requests, size_t count)
@@ -271,21 +272,47 @@ static larder_status find_current(struct call *call, struct held *held)
     return status == LARDER_BUSY ? status : LARDER_OK;
 }
 
+/* Those that count entries or room, or save them all. */
+static bool follows_buffered_writes(const struct request *request)
+{
+    return request->op == OP_STATS || request->op == OP_SNAPSHOT ||
+           (request->op == OP_INVALIDATE && (request->flags & INVALIDATE_COUNTED)) ||
+           (request->op == OP_SET && (request->flags & LARDER_SET_NO_EVICT));
+}
+
+static larder_status serve_key(struct call *call, const struct handler *handler, struct held *held)
+{
+    if (handler->use >= KEY_READ)
+        TRY(find_current(call, held));
+    larder_status status = handler->serve(call);
+    /* Deleting an absent key counts: its load may have read what was deleted at the source. */
+    if (handler->use == KEY_WRITTEN && (status == LARDER_OK || call->request->op == OP_DELETE))
+        flights_overtake(&call->server->flights, &call->name);
+    return status;
+}
+
 static larder_status attempt(struct call *call, const struct handler *handler, struct held *held)
 {
     const struct request *request = call->request;
     TRY(check_fields(call));
-    if (handler->use >= KEY) {
+    if (follows_buffered_writes(request) &&
+        !drain_await(call->store, &call->connection->ticket.drain))
+        return LARDER_BUSY;
+    if (handler->use == NO_KEY)
+        return handler->serve(call);
+
+    if (handler->use == HASH) {
+        call->name = name_by_hash(KIND_ENTRY, (uint64_t)request->hash);
+    } else {
         TRY(limit_key(request->key, call->error));
         call->name = name_of(&call->store->region, KIND_ENTRY, request->ns, request->key);
     }
-    if (handler->use >= KEY_READ)
-        TRY(find_current(call, held));
-
-    larder_status status = handler->serve(call);
-    /* Deleting an absent key counts: its load may have read what was deleted at the source. */
-    if (handler->use == KEY_WRITTEN && (status == LARDER_OK || request->op == OP_DELETE))
-        flights_overtake(&call->server->flights, &call->name);
+    /* A waiter is woken by its flight alone, and has no use for the key's state. */
+    if (request->op == OP_FLIGHT_WAIT)
+        return handler->serve(call);
+    TRY(drain_hold(call->store, call->name.hash));
+    larder_status status = serve_key(call, handler, held);
+    drain_release(call->store, call->name.hash);
     return status;
 }
 
@@ -306,10 +333,14 @@ static struct outcome change(struct call *call, const struct handler *handler, s
     if (awaits_census(server, session, id)) {
         park(call);
     } else if (!sessions_recall(&server->sessions, session, id, &outcome)) {
-        larder_status status = dispatch(call, handler, held);
+        bool is_withdrawn =
+            call->connection->withdraws && !withdrawal_begin(&call->store->region, session, id);
+        PROBE("change.begun");
+        larder_status status = is_withdrawn ? LARDER_CANCELLED : dispatch(call, handler, held);
         /* A refusal is recorded too, or its retry might be taken for a success. */
         if (!call->parked && !sessions_recall(&server->sessions, session, id, &outcome))
             outcome.status = store_commit(call->store, status, 0);
+        withdrawal_end(&call->store->region);
     }
     return outcome;
 }
@@ -318,9 +349,7 @@ enum served request_serve(struct server *server, struct connection *connection,
                           const struct request *request)
 {
     const struct handler *handler = &handlers[request->op];
-    /* A promotion has no id, and gets no reply. */
-    if (handler->serve == NULL || request->id < 0 ||
-        (request->id == 0) != (request->op == OP_PROMOTE))
+    if (handler->serve == NULL || request->id < 0 || (request->id == 0) != op_is_hint(request->op))
         return BROKEN;
 
     struct buffer detail = {0};
@@ -337,9 +366,10 @@ enum served request_serve(struct server *server, struct connection *connection,
         outcome.status = dispatch(&call, handler, &held);
         outcome.value = call.value;
     }
+    drain_thaw(&server->store);
     if (call.parked)
         return call.sleeps ? ASLEEP : PARKED;
-    if (request->op == OP_PROMOTE)
+    if (op_is_hint(request->op))
         return SERVED;
     server->acknowledges |= op_is_change(request->op);
 

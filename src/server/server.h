@@ -40,6 +40,7 @@ struct connection {
     uint64_t to_ring;    /* once the changes so far are safe; or 0 */
     bool deaf;           /* the worker has gone; what it sent is still served */
     bool stopper;        /* it asked for the stop, and is answered last of all */
+    bool withdraws;      /* its changes, when they time out */
     enum parking parked;
     int64_t parked_id;
     struct flyer flyer;
@@ -47,6 +48,7 @@ struct connection {
     struct ticket {
         uint64_t count;
         uint64_t version;
+        uint64_t drain;
         unsigned tries;
         struct audit audit;
     } ticket;
@@ -106,6 +108,7 @@ struct server {
     int64_t next_tick_us;
     int64_t next_sweep_us;
     int64_t next_reap_us;
+    int64_t next_tidy_us;
     int64_t next_pass_us;
     int64_t sweep_spent_us; /* on the pass under way */
     int64_t next_complaint_us;

@@ -1,4 +1,5 @@
 /* The primary's settings in text form: one table for the parser and the help. */
+#include <assert.h>
 #include <bsd/stdlib.h>
 #include <strings.h>
 
@@ -25,10 +26,11 @@ static larder_status parse_size(const char *text, void *field, struct error *err
     return LARDER_OK;
 }
 
-static larder_status parse_disk(const char *text, void *field, struct error *error)
+static larder_status parse_size_or_off(const char *text, void *field, struct error *error)
 {
     if (strcasecmp(text, "off") != 0)
         return parse_size(text, field, error);
+    static_assert(LARDER_DISK_OFF == LARDER_WRITE_BUFFER_OFF, "one value means off");
     *(uint64_t *)field = LARDER_DISK_OFF;
     return LARDER_OK;
 }
@@ -109,7 +111,10 @@ static const struct setting settings[] = {
     SETTING("max-value", "SIZE", max_value, parse_size, "the largest value (1M)"),
     SETTING("default-ttl", "DURATION", default_ttl_ms, parse_ttl,
             "lifetime of an entry stored without one (never)"),
-    SETTING("disk", "SIZE|off", disk, parse_disk, "disk for evicted entries and snapshots (1G)"),
+    SETTING("disk", "SIZE|off", disk, parse_size_or_off,
+            "disk for evicted entries and snapshots (1G)"),
+    SETTING("write-buffer", "SIZE|off", write_buffer, parse_size_or_off,
+            "most shared memory for buffered writes (as memory, 2M to 16M)"),
     SETTING("eviction", "lru|s3fifo", eviction, parse_eviction,
             "what leaves memory first; s3fifo resists scans (lru)"),
     SETTING("idempotency-keys", "N", idempotency_keys, parse_count,

@@ -56,7 +56,10 @@ void statistics_gather(struct server *server, larder_stats *stats)
         .bytes = store->kinds[KIND_ENTRY].bytes,
         .memory_limit = store->plan.memory,
         .max_value = store->plan.shape.value_limit,
-        .writes = store->counters.writes,
+        .socket_writes = store->counters.writes,
+        .write_buffer_workers = buffer_file_rings_held(&server->memory.buffer, &store->region),
+        .write_buffer_memory = buffer_file_memory(&store->region),
+        .write_buffer_limit = buffer_file_size(&store->plan.shape),
         .evictions = store->counters.evictions,
         .entries_lost = store->counters.lost,
         .expirations = store->counters.expirations,
@@ -86,7 +89,9 @@ void statistics_gather(struct server *server, larder_stats *stats)
         stats->misses += LOAD_RELAXED(tally->misses);
         stats->disk_hits += LOAD_RELAXED(tally->disk_hits);
         stats->fetch_hits += LOAD_RELAXED(tally->meter_hits);
+        stats->buffered_writes += LOAD_RELAXED(tally->buffered_writes);
     }
+    stats->writes = stats->socket_writes + stats->buffered_writes;
     if (stats->hits > 0)
         stats->hit_rate = (double)stats->hits / ((double)stats->hits + (double)stats->misses);
 }

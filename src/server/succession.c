@@ -26,6 +26,8 @@ struct succession {
     enum source source;
     struct region_name old_name; /* empty if it was not found */
     int old_fd;                  /* locked; or -1 */
+    int old_buffer_fd;           /* or -1 */
+    struct shape old_shape;
     int64_t began_ms;
     struct wreck wreck;
     struct restore restore;
@@ -47,6 +49,22 @@ static bool bless(void *arg, uint64_t id, uint64_t journal_len)
 }
 
 /* ---- Choosing ------------------------------------------------------------------------------- */
+
+/* Without the writes that had been buffered, the region would have values that they replaced. */
+static larder_status open_old_buffer(struct succession *succession, struct error *error)
+{
+    struct region *old = &succession->wreck.region;
+    if (!LOAD_RELAXED(old->header->is_buffering))
+        return LARDER_OK;
+    succession->old_shape = old->shape;
+    succession->old_buffer_fd =
+        remains_open_buffer(succession->server->home.control.tmpfs, &succession->old_name);
+    if (succession->old_buffer_fd < 0 && (errno == EMFILE || errno == ENFILE || errno == ENOMEM))
+        return FAIL_ERRNO(error, "cannot open the last primary's write buffer");
+    if (succession->old_buffer_fd < 0 || old->shape.buffer_slot_count == 0)
+        return FAIL(error, LARDER_CORRUPT, "its write buffer is gone");
+    return mapping_add_buffer(old, succession->old_buffer_fd, true, error);
+}
 
 static larder_status try_region(struct succession *succession, struct error *error)
 {
@@ -71,6 +89,8 @@ static larder_status try_region(struct succession *succession, struct error *err
         status = FAIL(error, LARDER_CORRUPT, "it is not the one that the control page names");
     if (status == LARDER_OK && succession->wreck.region.header->alive_until == LEASE_RETIRED)
         status = FAIL(error, LARDER_CORRUPT, "it has been retired");
+    if (status == LARDER_OK)
+        status = open_old_buffer(succession, error);
 
     if (status == LARDER_OK) {
         succession->source = FROM_REGION;
@@ -209,6 +229,7 @@ static larder_status take_over(struct succession *succession, struct error *erro
     PROBE("succession.retired");
 
     retire_finish(retirees);
+    buffer_file_free_rings(succession->old_buffer_fd, &succession->old_shape);
     if (succession->old_name.text[0] != '\0')
         remains_remove(old.tmpfs, &succession->old_name);
     return server->cold != NULL ? cold_go_live(server->cold, error) : LARDER_OK;
@@ -223,6 +244,7 @@ larder_status succession_run(struct server *server, const struct plan *plan,
         .config = config,
         .has_disk = cold_plan->limit != 0,
         .old_fd = -1,
+        .old_buffer_fd = -1,
         .began_ms = clock_monotonic_ms(),
         .restore = RESTORE_NONE,
     };
@@ -236,6 +258,7 @@ larder_status succession_run(struct server *server, const struct plan *plan,
     if (status == LARDER_OK)
         status = take_over(&succession, error);
     fd_close(&succession.old_fd);
+    fd_close(&succession.old_buffer_fd);
     return status;
 }
 

@@ -18,7 +18,7 @@ void succession_bequeath(struct server *server);
 
 /* ---- recover.c ------------------------------------------------------------------------------ */
 
-/* A crashed primary's region, read-only and untrusted. */
+/* A crashed primary's region, which is untrusted, and read-only but for its write buffer. */
 struct wreck {
     struct region region;
     struct annex annex;

@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#define TIDY_US 1000000
 #define REAP_US 10000000
 
 /* How often times are renewed: of the files that the primary cannot do without, and of all. */
@@ -76,6 +77,21 @@ static void mend_surroundings(struct server *server)
         server_complain(server, error.text);
 }
 
+/* Finds writes that came while the buffer was idle, and spares readers the slots that are. */
+static void look_after_buffer(struct server *server, int64_t now_us)
+{
+    struct store *store = &server->store;
+    if (!LOAD_RELAXED(store->region.header->is_buffering))
+        return;
+    if (now_us >= server->next_tidy_us) {
+        server->next_tidy_us = now_us + TIDY_US;
+        bool is_abandoned = buffer_file_rings_held(&server->memory.buffer, &store->region) == 0;
+        if (drain_tidy(store) && is_abandoned)
+            STORE_RELEASE(store->region.header->is_buffering, false);
+    }
+    drain_request(store);
+}
+
 void upkeep_tick(struct server *server, int64_t now_us)
 {
     server->next_tick_us = now_us + TICK_US;
@@ -90,6 +106,7 @@ void upkeep_tick(struct server *server, int64_t now_us)
     upkeep_mend_control(server);
     mend_surroundings(server);
     keep_fresh(server);
+    look_after_buffer(server, now_us);
     flights_tick(&server->flights, region_now(&server->store.region));
     if (server->cold != NULL)
         cold_tick(server->cold);

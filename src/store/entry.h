@@ -92,6 +92,9 @@ static inline uint64_t entry_size_at_most(const struct entry *entry)
     return entry_size_with(entry, true);
 }
 
+/* Writes the record, but for its padding, in the entry_size() bytes at `to`. */
+void entry_encode(const struct region *region, const struct entry *entry, uint8_t *to);
+
 /*
  * Takes apart the record at `at`, all but its hash, and returns its size. The bytes may be changing
  * or be garbage: each length is read once, and nothing beyond the fixed part is touched. The result

@@ -10,6 +10,7 @@
 #define STORE_GLANCE_H
 
 #include "store/reader.h"
+#include "store/write_buffer.h"
 
 enum glance {
     GLANCE_HIT,
@@ -54,12 +55,15 @@ ALWAYS_INLINE enum glance glance(const struct region *region, const struct name 
                                  struct wishes wishes)
 {
     const struct header *header = region->header;
+    uint64_t buffered = buffer_word(region, name->hash);
+    if (buffer_may_hold(buffered, name->hash))
+        return GLANCE_UNSURE;
     uint64_t swept = LOAD_ACQUIRE(header->swept);
     uint64_t reused = LOAD_ACQUIRE(header->reused);
     struct chain chain = chain_begin(region, name->hash);
     uint64_t slot;
     if (UNLIKELY(!chain_next(region, &chain, &slot)))
-        return GLANCE_ABSENT;
+        return buffer_word(region, name->hash) == buffered ? GLANCE_ABSENT : GLANCE_UNSURE;
 
     uint64_t word = LOAD_ACQUIRE(*slot_at(region, slot));
     uint64_t offset = slot_offset(word);

@@ -79,8 +79,7 @@ static larder_status make_room(struct store *store, const struct entry *entry)
 
 larder_status import_record(struct store *store, const struct entry *entry)
 {
-    struct header *header = store->region.header;
-    header->last_version = max_u64(header->last_version, entry->version);
+    raise_to(&store->region.header->last_version, entry->version);
     store->session = NO_SESSION;
     if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX)
         return import_stamp(store, *entry);

@@ -97,6 +97,8 @@ void index_remove(struct store *store, const struct held *held)
 
 void index_note_saved(struct store *store, const struct held *held)
 {
+    if (!LOAD_RELAXED(store->region.header->has_saved))
+        STORE_RELAXED(store->region.header->has_saved, true);
     record_in(store, held->slot)->flags |= RECORD_SAVED;
 }
 

@@ -31,17 +31,21 @@ struct extents layout_extents(const struct shape *shape)
     at.floors = after(at.recent, shape->cell_count, sizeof(uint64_t));
     at.sessions = after(at.floors, shape->cell_count, sizeof(struct floor));
     at.bells = after(at.sessions, shape->worker_count, sizeof(struct session));
-    at.overflows = after(at.bells, shape->worker_count, sizeof(struct bell));
+    at.ring_tails = after(at.bells, shape->worker_count, sizeof(struct bell));
+    at.overflows = after(at.ring_tails, layout_ring_count(shape), sizeof(uint64_t));
     at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint32_t));
-    at.disk_stamps = round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
+    at.disk_stamps =
+        round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
     at.annex = at.disk_stamps + 2 * shape->disk_stamp_count * sizeof(struct disk_stamp);
     at.arena = at.annex + shape->annex_size;
     at.file_size = at.arena + shape->arena_size;
     at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
-    at.meters = after(TALLIES_AT, shape->worker_count, sizeof(struct tally));
+    at.withdrawals = after(TALLIES_AT, shape->worker_count, sizeof(struct tally));
+    at.meters = after(at.withdrawals, shape->worker_count, sizeof(uint64_t));
     at.mailboxes = after(at.meters, shape->meter_count, sizeof(struct meter_line));
     at.marks = after(at.mailboxes, shape->mailbox_count, sizeof(struct letter));
-    at.hints_size = round_up(at.marks + shape->bucket_count, 4 * KIB);
+    at.hints_size =
+        round_up(at.marks + shape->bucket_count + shape->buffer_slot_count / 8, 4 * KIB);
     return at;
 }
 
@@ -62,16 +66,33 @@ static bool within(uint64_t value, uint64_t low, uint64_t high)
     return value >= low && value <= high;
 }
 
+static bool is_power_of_two(uint64_t value)
+{
+    return (value & (value - 1)) == 0;
+}
+
+static bool buffer_shape_is_sound(const struct shape *shape)
+{
+    for (size_t i = 0; i < RING_CLASSES; i++) {
+        if (shape->ring_counts[i] > (shape->buffer_slot_count > 0 ? MOST_RINGS : 0))
+            return false;
+    }
+    return shape->buffer_slot_count == 0 ||
+           (within(shape->buffer_slot_count, 64, MOST_BUFFER_SLOTS) &&
+            is_power_of_two(shape->buffer_slot_count) && within(shape->ring_unit, 4 * KIB, MIB) &&
+            is_power_of_two(shape->ring_unit) && layout_ring_count(shape) <= MOST_RINGS);
+}
+
 static bool shape_is_sound(const struct shape *shape)
 {
     const uint64_t most_bytes = UINT64_C(1) << SLOT_OFFSET_BITS;
-    return within(shape->cell_count, 1, UINT16_MAX + 1) &&
-           (shape->cell_count & (shape->cell_count - 1)) == 0 &&
-           within(shape->worker_count, 1, NO_SESSION - 1) &&
+    return within(shape->cell_count, 1, UINT16_MAX + 1) && is_power_of_two(shape->cell_count) &&
+           buffer_shape_is_sound(shape) && within(shape->worker_count, 1, NO_SESSION - 1) &&
            within(shape->meter_count, 2, UINT32_MAX) &&
            within(shape->mailbox_count, 1, MOST_MAILBOXES) &&
-           within(shape->bucket_count, 1, UINT32_MAX) && shape->disk_stamp_count <= UINT32_MAX && 2 * shape->disk_stamp_count * sizeof(struct disk_stamp) % REGION_ALIGN == 0 && shape->annex_size <= most_bytes &&
-           shape->annex_size % REGION_ALIGN == 0 &&
+           within(shape->bucket_count, 1, UINT32_MAX) && shape->disk_stamp_count <= UINT32_MAX &&
+           2 * shape->disk_stamp_count * sizeof(struct disk_stamp) % REGION_ALIGN == 0 &&
+           shape->annex_size <= most_bytes && shape->annex_size % REGION_ALIGN == 0 &&
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
            shape->arena_size % REGION_ALIGN == 0 &&
            within(shape->record_limit, KIB, shape->arena_size) &&
@@ -103,6 +124,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
         .floors = (void *)(bytes + at.floors),
         .sessions = (void *)(bytes + at.sessions),
         .bells = (void *)(bytes + at.bells),
+        .ring_tails = (void *)(bytes + at.ring_tails),
         .overflows = (void *)(bytes + at.overflows),
         .buckets = (void *)(bytes + at.buckets),
         .disk_stamps = (void *)(bytes + at.disk_stamps),
@@ -118,6 +140,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
         region->tallies = (void *)((uint8_t *)hints + TALLIES_AT);
         region->posted = (void *)((uint8_t *)hints + POSTED_AT);
         region->mailboxes = (void *)((uint8_t *)hints + at.mailboxes);
+        region->withdrawals = (void *)((uint8_t *)hints + at.withdrawals);
         region->meters = (void *)((uint8_t *)hints + at.meters);
         region->marks = (void *)((uint8_t *)hints + at.marks);
     }

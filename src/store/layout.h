@@ -20,6 +20,8 @@
  *   | rotor | posted | one tally for each worker | meters | mailboxes | one mark for each slot |
  *   +-------+--------+---------------------------+--------+-----------+------------------------+
  *
+ * The write buffer is a third file, which store/write_buffer.h describes.
+ *
  * Times are *cache time*: the monotonic clock plus header.clock_base, in milliseconds.
  */
 #ifndef STORE_LAYOUT_H
@@ -178,6 +180,12 @@ struct intent {
     uint64_t removed_hash;
 };
 
+/* The write buffer's rings are of 16, 4 and 1 units. */
+#define RING_CLASSES 3
+#define MOST_RINGS 2048
+#define MOST_BUFFER_SLOTS 32768
+#define UNJOURNALLED_WORDS 64
+
 /* Fixed for the life of a region. The sizes of all its parts follow from it. */
 struct shape {
     uint64_t cell_count; /* a power of two */
@@ -186,10 +194,15 @@ struct shape {
     uint64_t mailbox_count;
     uint64_t bucket_count;
     uint64_t disk_stamp_count; /* in each of two tables */
-    uint64_t annex_size; /* belongs to the disk tier */
+    uint64_t annex_size;       /* belongs to the disk tier */
     uint64_t arena_size;
     uint64_t record_limit;
     uint64_t value_limit;
+    int64_t default_ttl_ms; /* or LARDER_NEVER */
+    /* The write buffer: all zero if it is off. */
+    uint64_t buffer_slot_count; /* a power of two */
+    uint64_t ring_unit;         /* a power of two, and whole pages */
+    uint64_t ring_counts[RING_CLASSES];
 };
 
 struct header {
@@ -212,12 +225,24 @@ struct header {
     /* Until then, the primary vouches that its directory is in place. It keeps this ahead. */
     _Atomic int64_t alive_until;
     _Atomic int64_t wall_skew; /* wall clock minus cache time: 0 until the wall clock is stepped */
+    _Atomic uint8_t
+        is_buffering;          /* a ring has been handed out, so the write buffer may be in use */
+    _Atomic uint8_t has_saved; /* some record has been marked RECORD_SAVED */
+    _Atomic uint32_t rings_allocated;
+
+    /* Raised before an invalidation or flush begins, and so ahead of `last_kill` during one. */
+    alignas(CACHE_LINE) _Atomic uint64_t next_kill;
+    _Atomic uint64_t next_flush;
 
     /* For the primary and its successor. Two lines away, beyond the adjacent-line prefetcher. */
     alignas(4 * CACHE_LINE) _Atomic uint64_t tail;
     _Atomic uint64_t head;
-    uint64_t last_version;
+    _Atomic uint64_t last_version;
+    _Atomic uint64_t serving; /* 1 + the session whose request may no longer be withdrawn; or 0 */
     struct intent intent;
+
+    /* A bit for each class of hashes, while the journal has yet to record a death in it. */
+    alignas(2 * CACHE_LINE) _Atomic uint64_t unjournalled[UNJOURNALLED_WORDS];
 
     /* Non-zero while the primary is polling the mailboxes. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
@@ -253,6 +278,7 @@ struct tally {
     /* First-layer hits that belong to that meter line, kept here to need no locked instruction. */
     _Atomic uint64_t meter_line;
     _Atomic uint64_t meter_hits;
+    _Atomic uint64_t buffered_writes;
 };
 
 #define METERS 15
@@ -280,13 +306,16 @@ struct region {
     struct header *header;
     struct bucket *buckets;
     uint8_t *arena;
-    _Atomic uint8_t *marks;      /* a byte for each bucket */
+    _Atomic uint8_t *marks; /* a byte for each bucket, then a bit for each slot of the buffer */
     _Atomic uint32_t *overflows; /* one for each bucket */
     _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
     struct floor *floors;
     struct disk_stamp *disk_stamps;
     struct session *sessions;
     struct bell *bells;
+    _Atomic uint64_t *ring_tails;  /* no slot of the write buffer names a position below these */
+    _Atomic uint64_t *withdrawals; /* for each session: see wire/withdrawal.h */
+    uint8_t *buffer;               /* the write buffer; NULL if it is off */
     void *annex;
     _Atomic uint32_t *rotor;
     struct tally *tallies;
@@ -302,9 +331,11 @@ struct region {
 
 /* Where each part begins, and how much there is to map. */
 struct extents {
-    uint64_t recent, floors, sessions, bells, overflows, buckets, disk_stamps, annex, arena;
+    uint64_t recent, floors, sessions, bells, ring_tails, overflows, buckets, disk_stamps, annex,
+        arena;
     uint64_t file_size;
     uint64_t mirror_size;
+    uint64_t withdrawals;
     uint64_t meters;
     uint64_t mailboxes;
     uint64_t marks;
@@ -312,6 +343,11 @@ struct extents {
 };
 
 struct extents layout_extents(const struct shape *shape);
+
+static inline uint64_t layout_ring_count(const struct shape *shape)
+{
+    return shape->ring_counts[0] + shape->ring_counts[1] + shape->ring_counts[2];
+}
 
 /* What the disk tier takes of the region, on top of the memory limit. */
 static inline uint64_t layout_disk_memory(const struct shape *shape)

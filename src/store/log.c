@@ -43,48 +43,9 @@ static uint8_t *log_claim(struct store *store, uint64_t size, int64_t expires)
     return (uint8_t *)log_record(store, position);
 }
 
-static uint8_t *put_cells(const struct store *store, const struct entry *entry, uint8_t *to)
-{
-    uint64_t ns_seed = namespace_seed(&store->region, entry->name.ns);
-    struct bytes tags = entry->tags;
-    struct bytes tag;
-    while (tags_next(&tags, &tag)) {
-        uint64_t hash = name_make(KIND_TAG, entry->name.ns, ns_seed, tag).hash;
-        uint16_t cell = (uint16_t)cell_of(&store->region, hash);
-        to = mempcpy(to, &cell, sizeof cell);
-    }
-    return to;
-}
-
 void log_stage(struct store *store, const struct entry *entry)
 {
-    bool extra = entry_needs_extra(entry);
-    uint8_t *to = log_claim(store, entry_size_with(entry, extra), entry->expires);
-
-    *(struct record *)to = (struct record){
-        .version = entry->version,
-        .expires = entry->expires,
-        .value_len = (uint32_t)entry->value.len,
-        .key_len = (uint16_t)entry->name.key.len,
-        .ns_len = (uint8_t)entry->name.ns.len,
-        .flags = (uint8_t)(entry->name.kind | (extra ? RECORD_HAS_EXTRA : 0) |
-                           (entry->no_disk ? RECORD_NO_DISK : 0)),
-    };
-    to += sizeof(struct record);
-    if (extra) {
-        *(struct record_extra *)to = (struct record_extra){
-            .stored = entry->stored,
-            .user_flags = entry->user_flags,
-            .tags = (uint32_t)entry->tags.len << 8 | entry->tag_count,
-        };
-        to += sizeof(struct record_extra);
-    }
-    to = bytes_copy(to, entry->name.ns);
-    to = bytes_copy(to, entry->name.key);
-    if (entry->tag_count > 0)
-        to = bytes_copy(put_cells(store, entry, to), entry->tags);
-    PROBE("log.half-written");
-    bytes_copy(to, entry->value);
+    entry_encode(&store->region, entry, log_claim(store, entry_size(entry), entry->expires));
 }
 
 void log_advance(struct store *store)

@@ -1,9 +1,11 @@
 #include "store/plan.h"
 
 #include <inttypes.h>
+#include <unistd.h>
 
 #include "store/limits.h"
 #include "store/s3fifo.h"
+#include "store/write_buffer.h"
 
 #define DEFAULT_MEMORY (64 * MIB)
 #define DEFAULT_VALUE_LIMIT MIB
@@ -22,6 +24,13 @@
 #define MOST_METERS 8192
 #define MEMORY_PER_MAILBOX (512 * KIB)
 #define MEMORY_PER_CELL (16 * KIB)
+
+#define LEAST_BUFFER (256 * KIB)
+#define MOST_BUFFER (128 * MIB)
+#define LEAST_DEFAULT_BUFFER (2 * MIB)
+#define MOST_DEFAULT_BUFFER (16 * MIB)
+#define BUFFER_PER_SLOT 512
+#define MOST_RING_UNIT (32 * KIB)
 
 /* What a record may hold besides its value: at the most, and at the least in a small cache. */
 #define MOST_OVERHEAD                                                                 \
@@ -50,6 +59,34 @@ static uint64_t slots_for(uint64_t memory, uint64_t max_entries)
     uint64_t most = memory / LEAST_MEMORY_PER_SLOT;
     uint64_t wanted = min_u64(max_entries, most);
     return max_u64(memory / MEMORY_PER_SLOT, min_u64(wanted + wanted / 4, most));
+}
+
+/* Half of it goes to large rings, a quarter to middling ones and the rest to small ones. */
+static larder_status divide_buffer(struct plan *plan, const larder_config *config,
+                                   struct error *error)
+{
+    struct shape *shape = &plan->shape;
+    uint64_t size =
+        or_default(config->write_buffer,
+                   min_u64(max_u64(plan->memory, LEAST_DEFAULT_BUFFER), MOST_DEFAULT_BUFFER));
+    if (size == LARDER_WRITE_BUFFER_OFF)
+        return LARDER_OK;
+    if (size < LEAST_BUFFER || size > MOST_BUFFER)
+        return FAIL(error, LARDER_INVALID,
+                    "write-buffer is %" PRIu64 " bytes; it must be %" PRIu64 "K to %" PRIu64
+                    "M, or off",
+                    size, LEAST_BUFFER / KIB, MOST_BUFFER / MIB);
+
+    uint64_t share = UINT64_C(1) << (63 - __builtin_clzll(size / BUFFER_PER_SLOT));
+    shape->buffer_slot_count = min_u64(share, MOST_BUFFER_SLOTS);
+    shape->ring_unit = max_u64(min_u64(share, MOST_RING_UNIT), (uint64_t)sysconf(_SC_PAGESIZE));
+    uint64_t left = size - buffer_rings_at(shape);
+    for (unsigned i = 0; i < RING_CLASSES; i++) {
+        shape->ring_counts[i] =
+            (i + 1 < RING_CLASSES ? left / 2 : left) / ring_size_of_class(shape, i);
+        left -= shape->ring_counts[i] * ring_size_of_class(shape, i);
+    }
+    return LARDER_OK;
 }
 
 static larder_status divide_memory(struct plan *plan, const larder_config *config,
@@ -131,13 +168,14 @@ larder_status plan_make(struct plan *plan, const larder_config *config, struct e
         .memory = or_default(config->memory, DEFAULT_MEMORY),
         .max_entries = or_default(config->max_entries, UINT64_MAX),
         .eviction = config->eviction,
-        .default_ttl_ms = config->default_ttl_ms != 0 ? config->default_ttl_ms : LARDER_NEVER,
+        .shape.default_ttl_ms = config->default_ttl_ms != 0 ? config->default_ttl_ms : LARDER_NEVER,
     };
     TRY(check_most("memory", plan->memory, MOST_MEMORY, error));
     TRY(check_most("eviction", (unsigned)config->eviction, LARDER_EVICT_S3FIFO, error));
     TRY(check_most("max-value", config->max_value, MOST_VALUE, error));
     TRY(check_most("max-workers", config->max_workers, MOST_WORKERS, error));
     TRY(limit_ttl("default TTL", config->default_ttl_ms, error));
+    TRY(divide_buffer(plan, config, error));
     TRY(divide_memory(plan, config, error));
     TRY(limit_records(plan, config, error));
     return limit_pinned(plan, config, error);

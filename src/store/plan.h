@@ -16,8 +16,7 @@ struct plan {
     uint64_t max_entries; /* UINT64_MAX for no limit */
     larder_eviction eviction;
     uint64_t receipt_limit;
-    uint64_t stamp_budget;  /* bytes */
-    int64_t default_ttl_ms; /* or LARDER_NEVER */
+    uint64_t stamp_budget; /* bytes */
 };
 
 /* Applies the defaults, and refuses settings that cannot all hold at once. */

@@ -1,11 +1,5 @@
 #include "store/reader.h"
 
-struct name name_of(const struct region *region, enum record_kind kind, struct bytes ns,
-                    struct bytes key)
-{
-    return name_make(kind, ns, namespace_seed(region, ns), key);
-}
-
 bool reader_outlived(const struct region *region, uint64_t offset, uint64_t before, uint64_t after)
 {
     uint64_t size = region->shape.arena_size;

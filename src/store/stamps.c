@@ -6,8 +6,8 @@
  * sweep has removed every entry that it kills, so dropping revives nothing. Writing stamps pushes
  * the sweep along fast enough for that sweep to have ended by then.
  *
- * The disk cannot be pushed along like that, so a stamp that it has not been swept for lives on as a
- * disk stamp, and if there is no room for that the write waits. The one place that drops a stamp
+ * The disk cannot be pushed along like that, so a stamp that it has not been swept for lives on as
+ * a disk stamp, and if there is no room for that the write waits. The one place that drops a stamp
  * decides this, so no order of invalidations can get round it. Only if the disk has stalled does
  * the stamp raise its cell's floor instead, which kills the older entries on disk whose tags share
  * the cell.
@@ -60,7 +60,8 @@ static void raise_floor(struct store *store, const struct name *name, uint64_t k
 {
     bool is_tag = name->kind == KIND_TAG;
     /* A prefix leaves its floor with its namespace's empty prefix, which readers always try. */
-    uint64_t hash = is_tag ? name->hash : name_of(&store->region, KIND_PREFIX, name->ns, bytes_of("")).hash;
+    uint64_t hash =
+        is_tag ? name->hash : name_of(&store->region, KIND_PREFIX, name->ns, bytes_of("")).hash;
     struct floor *floor = &store->region.floors[cell_of(&store->region, hash)];
     raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, killed);
     store->stamps.outran_tier = true;
@@ -71,6 +72,8 @@ static larder_status drop(struct store *store, const struct held *held)
     const struct name *name = &held->entry.name;
     struct stamp stamp;
     memcpy(&stamp, held->entry.value.data, sizeof stamp);
+    if (!drain_await_stamp(store, stamp.killed))
+        return LARDER_BUSY;
     if (store->tier != NULL && stamp.killed > LOAD_RELAXED(*store->tier->swept) &&
         !keep_for_disk(store, name, stamp.killed)) {
         if (store->tier->sweep(store->tier->arg))
@@ -154,6 +157,8 @@ larder_status stamps_write(struct store *store, struct bytes ns, struct bytes ta
 
     TRY(stamps_make_room(store, bytes, count));
     uint64_t version = store_next_version(store);
+    if (kills && count > 0)
+        drain_before_kill(store, version, false);
     uint64_t ns_seed = namespace_seed(&store->region, ns);
     while (tags_next(&tags, &tag)) {
         struct name name = name_make(KIND_TAG, ns, ns_seed, tag);
@@ -174,6 +179,8 @@ larder_status stamps_flush(struct store *store, struct bytes ns, struct bytes pr
 
     TRY(stamps_make_room(store, bytes, 1));
     struct name name = name_of(&store->region, KIND_PREFIX, ns, prefix);
-    stage_stamp(store, &name, store_next_version(store), true, wall_ms);
+    uint64_t version = store_next_version(store);
+    drain_before_kill(store, version, true);
+    stage_stamp(store, &name, version, true, wall_ms);
     return store_commit(store, LARDER_OK, 0);
 }

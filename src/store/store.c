@@ -20,6 +20,7 @@ bool store_init(struct store *store, const struct region *region, const struct p
     uint64_t most_stamps = plan->stamp_budget / (sizeof(struct record) + sizeof(struct stamp));
     if (store->sweep.chunks != NULL && queue_init(&store->stamps.queue, most_stamps) &&
         queue_init(&store->receipts, plan->receipt_limit) &&
+        drain_init(&store->drain, &region->shape) &&
         (!store_has_queues(store) ||
          s3fifo_init(&store->s3fifo, region->shape.bucket_count * BUCKET_SLOTS, plan->max_entries)))
         return true;
@@ -33,6 +34,7 @@ void store_free(struct store *store)
     free(store->stamps.queue.items);
     free(store->receipts.items);
     free(store->census.tags);
+    drain_free(&store->drain);
     s3fifo_free(&store->s3fifo);
     *store = (struct store){0};
 }
@@ -47,9 +49,10 @@ void store_begin(struct store *store, uint32_t session, uint64_t request)
 uint64_t store_next_version(struct store *store)
 {
     struct header *header = store->region.header;
-    header->last_version =
-        max_u64(header->last_version + 1, (uint64_t)store->now << VERSION_TIME_SHIFT);
-    return header->last_version;
+    uint64_t version =
+        max_u64(LOAD_RELAXED(header->last_version) + 1, (uint64_t)store->now << VERSION_TIME_SHIFT);
+    STORE_RELAXED(header->last_version, version);
+    return version;
 }
 
 /* ---- Accounts ------------------------------------------------------------------------------- */

@@ -10,7 +10,8 @@
 #define STORE_STORE_H
 
 #include "store/disk_stamps.h"
-#include "store/ledger.h"
+#include "store/drain.h"
+#include "store/effect.h"
 #include "store/plan.h"
 #include "store/reader.h"
 #include "store/s3fifo.h"
@@ -119,7 +120,8 @@ struct store {
     uint64_t scouted;    /* the index has been prefetched for the records below this */
     uint64_t largest[2]; /* record appended in this lap, and in the last */
     uint64_t lap_start;
-    uint64_t awaited; /* bytes of a large write that is waiting, and that smaller ones wait behind */
+    uint64_t
+        awaited; /* bytes of a large write that is waiting, and that smaller ones wait behind */
     struct usage live;     /* every indexed record */
     struct usage kinds[4]; /* the same by kind */
 
@@ -128,6 +130,7 @@ struct store {
     struct stamps stamps;
     struct queue receipts;
     struct census census;
+    struct drain drain;
     struct store_counters counters;
 };
 
@@ -259,48 +262,22 @@ uint64_t sweep_step(struct store *store);
 
 /* ---- entries.c: `current` is the key's live entry, or NULL ---------------------------------- */
 
-/* `entry` has passed limit_entry(); its version is the one expected, and its times are ignored. */
-larder_status entries_set(struct store *store, const struct entry *entry, int64_t ttl_ms,
-                          enum condition condition, const struct held *current);
+/* The entry has passed limit_entry(). */
+larder_status entries_set(struct store *store, const struct assignment *set,
+                          const struct held *current);
+bool entries_set_would_evict(struct store *store, const struct assignment *set,
+                             const struct held *current);
 
 /* Stores `entry` with its own stored time, from which the TTL runs. The outcome is its version. */
 larder_status entries_fill(struct store *store, const struct entry *entry, int64_t ttl_ms,
-                      const struct held *current);
-
-/* Before staging `entry`, and perhaps a receipt. */
-larder_status entries_make_room(struct store *store, const struct entry *entry, const struct held *current,
-                       bool with_receipt);
-
-bool entries_set_would_evict(struct store *store, const struct entry *entry,
-                             enum condition condition, const struct held *current);
-larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
-larder_status entries_delete(struct store *store, const struct held *current);
-
-struct increment {
-    struct name name;
-    int64_t delta;
-    int64_t ttl_if_new_ms;
-    struct bytes idempotency_key; /* empty for none */
-    bool if_present;
-};
-
-larder_status entries_incr(struct store *store, const struct increment *increment,
                            const struct held *current);
 
-/* ---- admissions.c --------------------------------------------------------------------------- */
-
-struct admission {
-    struct name name;
-    struct rule rule;
-    uint64_t cost;
-    struct bytes idempotency_key; /* empty for none */
-    uint64_t batch; /* more permits, if the ledger can spare them and has this epoch */
-    uint64_t epoch;
-};
-
-/* The outcome's value is what remains, times two, plus one if the batch was given. */
-larder_status admissions_decide(struct store *store, const struct admission *admission,
-                                const struct held *current);
+larder_status entries_touch(struct store *store, int64_t ttl_ms, const struct held *current);
+larder_status entries_delete(struct store *store, const struct held *current);
+larder_status entries_incr(struct store *store, const struct increment *increment,
+                           const struct held *current);
+larder_status entries_limit(struct store *store, const struct admission *admission,
+                            const struct held *current);
 
 /* ---- receipts.c ----------------------------------------------------------------------------- */
 

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "store/write_buffer.h"
 
 larder_status mapping_header(int region_fd, struct header *header, struct error *error)
 {
@@ -63,9 +64,33 @@ larder_status mapping_open(struct region *region, const struct header *header, i
     return LARDER_OK;
 }
 
+larder_status mapping_add_buffer(struct region *region, int fd, bool writable, struct error *error)
+{
+    struct stat file;
+    uint64_t size = buffer_file_size(&region->shape);
+    if (size == 0)
+        return LARDER_OK;
+    if (fstat(fd, &file) != 0)
+        return FAIL_ERRNO(error, "cannot examine the write buffer");
+    if ((uint64_t)file.st_size != size)
+        return FAIL(error, LARDER_CORRUPT, "the write buffer has been cut short");
+    void *base = mmap(NULL, size, writable ? PROT_READ | PROT_WRITE : PROT_READ, MAP_SHARED, fd, 0);
+    if (base == MAP_FAILED)
+        return FAIL_ERRNO(error, "cannot map the write buffer");
+    madvise(base, size, MADV_DONTDUMP);
+    if (writable)
+        madvise(base, size, MADV_DONTFORK);
+    else
+        fork_note_mapping(base, size);
+    region->buffer = base;
+    return LARDER_OK;
+}
+
 void mapping_close(struct region *region)
 {
     struct extents at = layout_extents(&region->shape);
+    if (region->buffer != NULL)
+        fork_unmap(region->buffer, buffer_file_size(&region->shape));
     if (region->header != NULL)
         fork_unmap(region->header, at.file_size + at.mirror_size);
     if (region->rotor != NULL)

@@ -11,6 +11,9 @@ larder_status mapping_header(int region_fd, struct header *header, struct error 
 larder_status mapping_open(struct region *region, const struct header *header, int region_fd,
                            int hints_fd, bool writable, struct error *error);
 
+/* Adds the write buffer, if the region's shape has one. */
+larder_status mapping_add_buffer(struct region *region, int fd, bool writable, struct error *error);
+
 /* Does nothing to a region that is all zero, and leaves it so. */
 void mapping_close(struct region *region);
 

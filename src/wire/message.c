@@ -16,7 +16,7 @@ struct field {
 #define INT(name) {offsetof(struct request, name), false}
 
 static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
-    [OP_HELLO] = {INT(protocol), INT(session), INT(flags)},
+    [OP_HELLO] = {INT(protocol), INT(session), INT(flags), INT(ring)},
     [OP_SET] = {BYTES(ns), BYTES(key), BYTES(value), BYTES(tags), INT(ttl_ms), INT(user_flags),
                 INT(flags), INT(condition), INT(version)},
     [OP_TOUCH] = {BYTES(ns), BYTES(key), INT(ttl_ms)},

@@ -30,6 +30,7 @@ enum op {
     OP_FLIGHT_ASK = 20,
     OP_LIMIT = 21,
     OP_NOTE = 22,
+    OP_DRAIN = 23,
     OP_COUNT
 };
 
@@ -39,11 +40,23 @@ static inline bool op_is_change(enum op op)
     return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END || op == OP_LIMIT;
 }
 
+/* A hint has no id, and gets no reply. */
+static inline bool op_is_hint(enum op op)
+{
+    return op == OP_PROMOTE || op == OP_DRAIN;
+}
+
 /* Flights and notes end with their primary, so these do not wait for the next one. */
 static inline bool op_ends_with_primary(enum op op)
 {
     return (op >= OP_FLIGHT_BEGIN && op <= OP_FLIGHT_ASK) || op == OP_NOTE;
 }
+
+/* The value of a hello's reply: bit 0 if the session is known, its place, and 1 + its ring. */
+#define WELCOME_RING_SHIFT 32
+
+/* request.ring of a worker that has no ring, and wants one. */
+#define RING_WANTED 1
 
 /* request.flags of OP_FLIGHT_BAR */
 #define BAR_NAMESPACE 1
@@ -59,7 +72,7 @@ static inline bool op_ends_with_primary(enum op op)
 /* Each operation uses the fields that the table in message.c lists for it. */
 struct request {
     enum op op;
-    int64_t id; /* rises within a session; 0 for OP_HELLO and OP_PROMOTE */
+    int64_t id; /* rises within a session; 0 for OP_HELLO and for hints */
     bool quiet; /* its sender is watching the session's bell, and needs no reply on the socket */
     struct bytes ns;
     struct bytes key;
@@ -81,6 +94,7 @@ struct request {
     int64_t batch;
     int64_t protocol;
     int64_t session;
+    int64_t ring; /* 0, RING_WANTED, or the id of the region in which the worker has one */
 };
 
 /* As a reply's status: the request is taking long, and its reply is still to come. */

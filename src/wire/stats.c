@@ -49,6 +49,11 @@ static const larder_field fields[] = {
     TOTAL(layer_errors, "calls to a layer, such as Redis, that failed"),
     TOTAL(layer_damaged_entries, "entries in a layer that could not be decoded, and were misses"),
     TOTAL(entries_lost, "live entries that the cache gave up, for any reason"),
+    TOTAL(buffered_writes, "writes that workers made through the write buffer"),
+    TOTAL(socket_writes, "writes that went to the primary over its socket"),
+    GAUGE(write_buffer_workers, NUMBER, "handles that have a ring in the write buffer"),
+    GAUGE(write_buffer_memory, BYTES, "shared memory that the write buffer takes"),
+    GAUGE(write_buffer_limit, BYTES, "the limit on the write buffer; 0 if it is off"),
 };
 
 const larder_field *larder_stats_field(size_t index)

@@ -51,18 +51,21 @@ ssize_t transport_send(int fd, struct bytes bytes, const int fds[PASSED_COUNT])
     if (fds == NULL)
         return send(fd, bytes.data, bytes.len, MSG_NOSIGNAL);
 
+    size_t count = 0;
+    while (count < PASSED_COUNT && fds[count] >= 0)
+        count++;
     union passed passed = {.space = {0}};
     struct iovec vector = {(void *)bytes.data, bytes.len};
     struct msghdr message = {
         .msg_iov = &vector,
         .msg_iovlen = 1,
         .msg_control = &passed,
-        .msg_controllen = sizeof passed,
+        .msg_controllen = CMSG_SPACE(count * sizeof(int)),
     };
     passed.header.cmsg_level = SOL_SOCKET;
     passed.header.cmsg_type = SCM_RIGHTS;
-    passed.header.cmsg_len = CMSG_LEN(PASSED_COUNT * sizeof(int));
-    memcpy(passed.space + CMSG_LEN(0), fds, PASSED_COUNT * sizeof(int));
+    passed.header.cmsg_len = CMSG_LEN(count * sizeof(int));
+    memcpy(passed.space + CMSG_LEN(0), fds, count * sizeof(int));
     return sendmsg(fd, &message, MSG_NOSIGNAL);
 }
 

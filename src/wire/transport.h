@@ -16,6 +16,8 @@ enum {
     PASSED_REGION,
     PASSED_HINTS,
     PASSED_CONTROL,
+    PASSED_BUFFER, /* read-only, if the write buffer is on */
+    PASSED_RING,   /* the same file for writing, if the worker is given a ring */
     PASSED_COUNT
 };
 
@@ -24,7 +26,8 @@ int transport_listen(int dir_fd, const char *path);
 int transport_connect(int dir_fd, const char *path);
 int transport_accept(int listener);
 
-/* `fds` may be NULL. A receive fills those that are -1, and they are ordinary descriptors. */
+/* `fds` may be NULL. A send stops at the first that is -1. A receive fills those that are -1, and
+ * they are ordinary descriptors. */
 ssize_t transport_send(int fd, struct bytes bytes, const int fds[PASSED_COUNT]);
 ssize_t transport_receive(int fd, void *buf, size_t size, int fds[PASSED_COUNT]);
 

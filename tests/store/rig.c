@@ -36,7 +36,8 @@ void rig_set(struct rig *rig, const char *key, struct bytes value)
         .value = value,
     };
     struct held held;
-    assert_ok(entries_set(&rig->store, &entry, 0, IF_ANY, rig_begin(rig, &entry.name, &held)));
+    assert_ok(
+        entries_set(&rig->store, &(struct assignment){entry}, rig_begin(rig, &entry.name, &held)));
 }
 
 larder_status rig_audit(const struct rig *rig, struct error *error)

@@ -126,7 +126,8 @@ static void do_set(struct model *model, const struct held *current)
     entry.tags = tags_for(fresh.tags, &entry.tag_count);
     enum condition condition = pick(model, 2) == 0 ? IF_ANY : (enum condition)pick(model, 4);
     larder_status expected = expected_of(condition, is_live(model, model->cell), same_version);
-    assert_status(entries_set(model->store, &entry, ttl, condition, current), expected);
+    assert_status(entries_set(model->store, &(struct assignment){entry, ttl, condition}, current),
+                  expected);
     if (expected == LARDER_OK) {
         fresh.version = model->store->region.header->last_version;
         check(fresh.version > model->cell->version);

@@ -14,7 +14,8 @@ typedef struct {
     int64_t timeout_ms;
     uint32_t attempts, poll_us;
     int start;
-    uint32_t unused, flags, reserved_half;
+    uint32_t unused, flags;
+    int writes;
     uint64_t reserved[7];
 } larder_options;
 

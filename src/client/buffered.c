@@ -1,0 +1,384 @@
+#include "client/buffered.h"
+
+#include "wire/withdrawal.h"
+
+/* Each failed swap is another worker's progress. The primary thaws a slot within microseconds. */
+#define MOST_TRIES 1000
+#define TRIES_A_PAUSE 4
+
+/* How often a handle that starts primaries looks whether a silent one has died. */
+#define PRIMARY_LOOK_MS 1000
+
+enum step {
+    STEP_DONE,
+    STEP_AGAIN,
+    STEP_PAUSE, /* the primary is in the way */
+    STEP_SOCKET
+};
+
+struct write {
+    const struct request *request;
+    const struct region *region;
+    const struct annex *annex;
+    struct own_ring *ring;
+    struct effect *effect;
+    struct name name;
+    uint64_t slot;
+
+    /* What one try has seen. */
+    uint64_t word;
+    uint64_t others[MOST_OTHERS + 1];
+    struct key_state state;
+    bool overtakes;
+    struct buffered record; /* the key's state, whether from its slot or from the table */
+};
+
+static inline void pause_briefly(void)
+{
+#if defined(__x86_64__) || defined(__i386__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("yield");
+#endif
+}
+
+/* ---- The key's state ------------------------------------------------------------------------ */
+
+static bool is_blind(const struct request *request)
+{
+    return request->op == OP_SET && request->condition == IF_ANY &&
+           !(request->flags & LARDER_SET_KEEP_EXPIRY);
+}
+
+static bool is_unchanged(const struct write *write)
+{
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_ACQUIRE(*buffer_slot(write->ring->slots, write->slot)) == write->word;
+}
+
+/* A record that cannot be read while its slot stays the same is noise, which the primary clears. */
+static enum step after_failed_read(const struct write *write)
+{
+    return is_unchanged(write) ? STEP_SOCKET : STEP_AGAIN;
+}
+
+static enum step read_from_slot(struct write *write, uint64_t last_kill)
+{
+    struct buffered *record = &write->record;
+    write->state.version = max_u64(write->state.version, record->head.version + 1);
+    write->overtakes |= record->head.overtakes;
+    if (is_blind(write->request))
+        return STEP_DONE;
+    if (!buffered_read_body(write->region, record))
+        return after_failed_read(write);
+    if (!name_matches(write->region, &write->name, &record->entry.name))
+        return STEP_SOCKET;
+    if (write->state.now < record->entry.expires &&
+        !buffered_is_killed(write->region, record, last_kill))
+        write->state.current = &record->entry;
+    return STEP_DONE;
+}
+
+static enum step read_from_table(struct write *write)
+{
+    struct entry *entry = &write->record.entry;
+    struct sighting seen;
+    if (is_blind(write->request) ||
+        !reader_find(write->region, &write->name, write->state.now, &seen))
+        return STEP_DONE;
+    *entry = seen.entry;
+    entry->name = write->name;
+    if (write->request->op != OP_SET && write->request->op != OP_DELETE) {
+        if (entry->tags.len + entry->value.len > sizeof write->record.body)
+            return STEP_SOCKET;
+        entry->tags.data = write->record.body;
+        entry->value.data = bytes_copy(write->record.body, seen.entry.tags);
+        bytes_copy(write->record.body + entry->tags.len, seen.entry.value);
+    }
+    write->state.current = entry;
+    return reader_intact(write->region, &seen) ? STEP_DONE : STEP_AGAIN;
+}
+
+static bool is_in_snapshot(const struct write *write)
+{
+    struct sighting seen;
+    while (LOAD_RELAXED(write->region->header->has_saved) &&
+           reader_locate(write->region, &write->name, &seen)) {
+        const volatile struct record *record =
+            (const volatile void *)(write->region->arena + slot_offset(seen.word));
+        bool is_saved = record->flags & RECORD_SAVED;
+        if (reader_intact(write->region, &seen))
+            return is_saved;
+    }
+    return false;
+}
+
+/*
+ * Whether a restore could bring back an older value of the key. Its death then has to be in the
+ * journal before the write returns. A copy moves through these three in this order.
+ */
+static bool has_copy_on_disk(const struct write *write)
+{
+    uint64_t hash = write->name.hash;
+    uint64_t slot;
+    if (write->annex->header == NULL || PROBE_FIRES("broken.disk-not-checked"))
+        return false;
+    if (is_in_snapshot(write) ||
+        (write->annex->header->was_used && annex_find(write->annex, hash, &slot)))
+        return true;
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_RELAXED(*unjournalled_word(write->region, hash)) & unjournalled_bit(hash);
+}
+
+static enum step read_state(struct write *write, uint64_t last_kill)
+{
+    const struct region *region = write->region;
+    write->state = (struct key_state){&region->shape, NULL, region_now(region)};
+    /* After the slot, so that it covers whatever the slot had before. */
+    uint64_t latest =
+        max_u64(LOAD_RELAXED(region->header->last_version), write->ring->last_version);
+    write->state.version = max_u64(latest + 1, (uint64_t)write->state.now << VERSION_TIME_SHIFT);
+
+    switch (buffered_search(region, write->name.hash, write->word, &write->record, write->others)) {
+    case SEARCH_FOUND:
+        return read_from_slot(write, last_kill);
+    case SEARCH_FAILED:
+        return after_failed_read(write);
+    default:
+        break;
+    }
+    enum step step = write->others[MOST_OTHERS] == 0 ? read_from_table(write) : STEP_SOCKET;
+    return step == STEP_DONE && has_copy_on_disk(write) ? STEP_SOCKET : step;
+}
+
+/* ---- Its next one --------------------------------------------------------------------------- */
+
+static void work_out_set(struct write *write)
+{
+    const struct request *request = write->request;
+    struct assignment set = {
+        .entry = {.name = write->name,
+                  .value = request->value,
+                  .tags = request->tags,
+                  .user_flags = (uint32_t)request->user_flags,
+                  .no_disk = request->flags & LARDER_NO_DISK,
+                  .version = (uint64_t)request->version},
+        .ttl_ms = request->ttl_ms,
+        .condition = (enum condition)request->condition,
+        .keeps_expiry = request->flags & LARDER_SET_KEEP_EXPIRY,
+    };
+    struct bytes tag;
+    for (struct bytes rest = request->tags; tags_next(&rest, &tag);)
+        set.entry.tag_count++;
+    effect_of_set(&write->state, &set, write->effect);
+}
+
+/* Deleting an absent key is written too, since it overtakes the key's loads. */
+static void work_out_delete(struct write *write)
+{
+    const struct key_state *state = &write->state;
+    write->effect->outcome =
+        (struct outcome){.status = state->current != NULL ? LARDER_OK : LARDER_MISS};
+    write->effect->stores = true;
+    write->effect->entry =
+        (struct entry){.name = write->name, .version = state->version, .stored = state->now};
+}
+
+static void work_out(struct write *write)
+{
+    const struct request *request = write->request;
+    if (request->op == OP_SET) {
+        work_out_set(write);
+    } else if (request->op == OP_DELETE) {
+        work_out_delete(write);
+    } else if (request->op == OP_TOUCH) {
+        effect_of_touch(&write->state, request->ttl_ms, write->effect);
+    } else if (request->op == OP_INCR) {
+        struct increment increment = {write->name, request->delta, request->ttl_ms,
+                                      .if_present = request->flags & LARDER_INCR_IF_PRESENT};
+        effect_of_incr(&write->state, &increment, write->effect);
+    } else {
+        struct rule rule = {(larder_algorithm)request->condition, request->ttl_ms,
+                            (uint64_t)request->limit,
+                            (uint64_t)(request->burst != 0 ? request->burst : request->limit)};
+        struct admission admission = {write->name, rule, (uint64_t)request->delta,
+                                      .batch = (uint64_t)request->batch,
+                                      .epoch = (uint64_t)request->version};
+        effect_of_limit(&write->state, &admission, write->effect);
+    }
+}
+
+/* ---- Swapping it in ------------------------------------------------------------------------- */
+
+/* Whether an invalidation or flush that has begun, and may take effect at any moment, bears on it.
+ */
+static bool races_with_kill(const struct write *write, uint64_t last_kill)
+{
+    const struct header *header = write->region->header;
+    const struct entry *current = write->state.current;
+    if (LIKELY(LOAD_RELAXED(header->next_kill) <= last_kill) || PROBE_FIRES("broken.kill-ignored"))
+        return false;
+    return LOAD_RELAXED(header->next_flush) > last_kill || write->request->tags.len > 0 ||
+           (current != NULL && current->tag_count > 0);
+}
+
+static enum step swap_in(struct write *write, uint64_t last_kill)
+{
+    struct own_ring *ring = write->ring;
+    const struct entry *entry = &write->effect->entry;
+    uint64_t size = entry_size(entry);
+    uint64_t bytes = round_up(sizeof(struct buffered_head) + size, CACHE_LINE);
+    uint64_t position;
+    if (size > MOST_BUFFERED || !ring_reserve(ring, write->region, bytes, &position))
+        return STEP_SOCKET;
+
+    uint8_t *body = ring_bytes(ring, position) + sizeof(struct buffered_head);
+    uint64_t word =
+        slot_filter_bit(write->name.hash) | ring->index << SLOT_RING_SHIFT | position / CACHE_LINE;
+    entry_encode(write->region, entry, body);
+    struct buffered_head head = {
+        .body_checksum = hash_bytes((struct bytes){body, size}, 0),
+        .hash = write->name.hash,
+        .version = entry->version,
+        .seen = last_kill,
+        .overtakes = write->overtakes,
+    };
+    for (size_t i = 0; i < MOST_OTHERS; i++) {
+        head.others[i] = write->others[i];
+        word |= write->others[i] & SLOT_FILTER;
+    }
+    head.checksum = buffered_head_checksum(&head, word);
+    memcpy(ring_bytes(ring, position), &head, sizeof head);
+
+    PROBE("buffer.appended");
+    _Atomic uint64_t *slot = buffer_slot(ring->slots, write->slot);
+    if (PROBE_FIRES("broken.stored-without-swap"))
+        atomic_store(slot, word);
+    else if (!atomic_compare_exchange_strong(slot, &write->word, word))
+        return STEP_AGAIN;
+    PROBE("buffer.swapped");
+    ring_advance(ring, position + bytes);
+    ring->last_version = write->state.version;
+    return STEP_DONE;
+}
+
+static enum step try_once(struct write *write)
+{
+    const struct request *request = write->request;
+    uint8_t *slots = write->ring->slots;
+    write->word = LOAD_ACQUIRE(*buffer_slot(slots, write->slot));
+    if (write->word & SLOT_FROZEN)
+        return STEP_PAUSE;
+    /* After the slot: the primary changes that whenever it clears the bit. */
+    uint64_t bit = UINT64_C(1) << write->slot % 64;
+    if (!(LOAD_RELAXED(*buffer_summary(slots, write->slot)) & bit))
+        atomic_fetch_or(buffer_summary(slots, write->slot), bit);
+    PROBE("buffer.slot-seen");
+
+    uint64_t last_kill = LOAD_ACQUIRE(write->region->header->last_kill);
+    write->overtakes = request->op != OP_TOUCH && request->op != OP_LIMIT;
+    enum step step = read_state(write, last_kill);
+    if (step != STEP_DONE)
+        return step;
+    work_out(write);
+    /* The primary has the sentence for this. */
+    if (write->effect->outcome.status == LARDER_TOO_LARGE)
+        return STEP_SOCKET;
+    if (!write->effect->stores)
+        return is_unchanged(write) ? STEP_DONE : STEP_AGAIN;
+    return races_with_kill(write, last_kill) ? STEP_PAUSE : swap_in(write, last_kill);
+}
+
+/* ---- Which way ------------------------------------------------------------------------------ */
+
+static bool can_be_buffered(const struct request *request)
+{
+    if (request->op == OP_SET)
+        return !(request->flags & LARDER_SET_NO_EVICT) && request->value.len < MOST_BUFFERED;
+    return request->idempotency_key.len == 0 &&
+           (request->op == OP_INCR || request->op == OP_LIMIT || request->op == OP_DELETE ||
+            request->op == OP_TOUCH);
+}
+
+/* Buffered writes alone would never find out that there is a primary to start. */
+static bool has_lost_primary(struct link *link, int64_t now)
+{
+    if (LIKELY(view_is_leased(&link->view, now)) || link->start == LARDER_START_NONE ||
+        now < link->view.look_at)
+        return false;
+    link->view.look_at = now + PRIMARY_LOOK_MS;
+    exchange_pump(link, false);
+    return link->state != LINK_UP;
+}
+
+static bool may_buffer(struct link *link)
+{
+    struct view *view = &link->view;
+    int64_t now;
+    /* This handle's earlier changes come first, even one that it has given up on too late. */
+    if (exchange_count(link) > 0 ||
+        (link->is_in_doubt && withdrawal_is_late(&view->region, link->place)))
+        return false;
+    link->is_in_doubt = false;
+    return view_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
+}
+
+bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
+{
+    struct view *view = &link->view;
+    if (link->writes != LARDER_WRITES_BUFFERED || !can_be_buffered(request) || !may_buffer(link))
+        return false;
+    struct write write;
+    write.request = request;
+    write.region = &view->region;
+    write.annex = &view->annex;
+    write.ring = &view->ring;
+    write.effect = effect;
+    write.name = name_of(&view->region, KIND_ENTRY, request->ns, request->key);
+    write.slot = buffer_slot_of(&view->region, write.name.hash);
+    __builtin_prefetch(buffer_slot(view->ring.slots, write.slot), 1);
+    if (!is_blind(request))
+        bucket_prefetch(&view->region, write.name.hash);
+
+    /* Pairs with the fence in drain_fence. */
+    atomic_exchange(&view->ring.shared->writing, write.slot + 1);
+    enum step step;
+    for (unsigned tries = 0;
+         (step = try_once(&write)) != STEP_DONE && step != STEP_SOCKET && tries < MOST_TRIES;
+         tries++) {
+        if (step == STEP_PAUSE) {
+            pause_briefly();
+            tries += TRIES_A_PAUSE;
+        }
+    }
+    STORE_RELEASE(view->ring.shared->writing, 0);
+
+    /* An answer that wrote nothing may have been worked out from a region that was being freed. */
+    bool is_done = step == STEP_DONE && (effect->stores || !view_is_retired(view));
+    if (is_done && effect->stores && effect->outcome.status != LARDER_MISS)
+        STORE_RELAXED(view->tally->buffered_writes, LOAD_RELAXED(view->tally->buffered_writes) + 1);
+    if (UNLIKELY(ring_wants_draining(&view->ring, &view->region)))
+        exchange_hint(link, &(struct request){OP_DRAIN});
+    return is_done;
+}
+
+larder_status buffered_call(struct link *link, struct request *request, struct answer *answer)
+{
+    struct effect effect;
+    if (!buffered_change(link, request, &effect))
+        return exchange_call(link, request, answer);
+    outcomes_report(link, request, FOR_CALLER, answer, effect.outcome);
+    return answer->status;
+}
+
+larder_status buffered_queue(struct link *link, struct request *request, enum audience audience,
+                             void *target)
+{
+    struct effect effect;
+    bool completes = audience == FOR_LATER && target != NULL;
+    if ((completes && !buffer_reserve(&link->completions, sizeof(larder_completion))) ||
+        !buffered_change(link, request, &effect))
+        return exchange_queue(link, request, audience, target);
+    outcomes_report(link, request, audience, target, effect.outcome);
+    return LARDER_OK;
+}
