@@ -129,7 +129,7 @@ Test(arguments, a_reserved_field_must_be_zero)
     const larder_incr_options incr = {.reserved[3] = 1};
     const larder_cursor_options listing = {.reserved[3] = 1};
     assert_invalid(NULL, larder_open(sandbox_cache, &options, &handle), "larder_options.reserved");
-    assert_invalid(NULL, larder_open(sandbox_cache, &(larder_options){.reserved_half = 1}, &handle),
+    assert_invalid(NULL, larder_open(sandbox_cache, &(larder_options){.reserved[0] = 1}, &handle),
                    "larder_options.reserved");
     assert_invalid(NULL, larder_open(sandbox_cache, &(larder_options){.flags = 1U << 31}, &handle),
                    "larder_options.flags");
