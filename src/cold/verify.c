@@ -3,9 +3,10 @@
 #include <inttypes.h>
 #include <sys/stat.h>
 
-#include "cold/annex.h"
-
 #define READ_SIZE MIB
+
+/* A kill ends a write between two pages, and no page is smaller. */
+#define LEAST_PAGE (4 * KIB)
 
 /* A file that is being appended to may end in half a frame, but not for long. */
 #define LIVE_TRIES 3
@@ -27,6 +28,18 @@ static larder_status read_at(struct block_reader *reader, uint64_t offset, struc
                                              : LARDER_CORRUPT;
 }
 
+/* Whether the block's last page, which is not its first, was never written. */
+static bool is_torn(struct block_reader *journal, uint64_t offset)
+{
+    struct block block;
+    uint64_t words[LEAST_PAGE / sizeof(uint64_t)] = {0};
+    uint64_t end =
+        block_peek(journal, offset, &block) ? block_end(offset, &block) : offset + sizeof block;
+    uint64_t page = (end - 1) / LEAST_PAGE * LEAST_PAGE;
+    return page > offset && file_read(journal->fd, words, sizeof words, page) > 0 &&
+           words_are_zero(words, COUNT_OF(words));
+}
+
 larder_status journal_verify(struct block_reader *journal, const struct preamble *preamble,
                              uint64_t least_len, struct error *error)
 {
@@ -37,12 +50,15 @@ larder_status journal_verify(struct block_reader *journal, const struct preamble
     uint64_t offset = sizeof *preamble;
     for (; !block_is_blank(journal, offset); offset = block_end(offset, &block)) {
         larder_status status = read_at(journal, offset, &block, &body);
+        if (status == LARDER_CORRUPT && is_torn(journal, offset))
+            break;
         if (status != LARDER_OK)
             return fail_at(error, status, JOURNAL_NAME, offset);
     }
     /* A block beyond the zeros means that they are damage, not the end. */
     if (offset < least_len || block_seek(journal, offset) < journal->size)
         return fail_at(error, LARDER_CORRUPT, JOURNAL_NAME, offset);
+    journal->size = offset;
     return LARDER_OK;
 }
 
@@ -63,7 +79,9 @@ static void verify_listed_segments(struct verification *verification, struct byt
         if (type != ITEM_SEGMENT || payload.len != sizeof segment)
             continue;
         memcpy(&segment, payload.data, sizeof segment);
-        struct segment_name name = segment_name(LOAD_RELAXED(segment.number));
+        uint64_t number = LOAD_RELAXED(segment.number);
+        verification->listed[number % SEGMENT_TABLE] = (struct listed){number, segment.size};
+        struct segment_name name = segment_name(number);
         struct stat file = {0};
         struct error error;
         bool exists = fstatat(verification->folder->fd, name.text, &file, 0) == 0;
@@ -89,6 +107,7 @@ static larder_status verify_snapshot(struct verification *verification, struct b
             return fail_at(error, status, SNAPSHOT_NAME, offset);
         if (block.type == BLOCK_ABOUT && body.len == sizeof about)
             memcpy(&about, body.data, sizeof about);
+        verification->has_final_snapshot = about.is_final;
         if (block.type == BLOCK_CHANGES && !verification->is_live)
             verify_listed_segments(verification, body, about.is_final);
     }
@@ -109,9 +128,20 @@ static larder_status verify_journal(struct verification *verification, struct bl
     return LARDER_OK;
 }
 
-static larder_status verify_segment(struct block_reader *reader, const char *name, uint64_t number,
+/* A kill can end a write in mid-frame. Nothing points to that frame, and a successor cuts it off.
+ */
+static bool may_be_torn(const struct verification *verification, uint64_t number, uint64_t offset)
+{
+    const struct listed *listed = &verification->listed[number % SEGMENT_TABLE];
+    return !verification->is_live && !verification->has_final_snapshot &&
+           (listed->number != number || offset >= listed->size);
+}
+
+static larder_status verify_segment(const struct verification *verification,
+                                    struct block_reader *reader, const char *name,
                                     struct error *error)
 {
+    uint64_t number = segment_number_of(name);
     struct buffer *window = &reader->stored;
     for (uint64_t offset = sizeof(struct preamble); offset < reader->size;) {
         struct bytes record;
@@ -124,6 +154,9 @@ static larder_status verify_segment(struct block_reader *reader, const char *nam
             offset += len;
             continue;
         }
+        if ((len > left || left <= SEGMENT_FRAME_HEADER) &&
+            may_be_torn(verification, number, offset))
+            return LARDER_OK;
         if (len > left || buffer_len(window) >= wanted)
             return fail_at(error, LARDER_CORRUPT, name, offset);
 
@@ -149,7 +182,7 @@ static larder_status verify_once(struct verification *verification, const char *
     else if (status == LARDER_OK && strcmp(name, JOURNAL_NAME) == 0)
         status = verify_journal(verification, &reader, &preamble, error);
     else if (status == LARDER_OK)
-        status = verify_segment(&reader, name, segment_number_of(name), error);
+        status = verify_segment(verification, &reader, name, error);
     block_reader_close(&reader);
     return status;
 }
@@ -173,14 +206,10 @@ struct visit {
     struct error *error;
 };
 
-static larder_status verify_file(void *arg, const char *name)
+static larder_status verify_file(struct verification *verification, const char *name,
+                                 struct error *error)
 {
-    struct verification *verification = ((struct visit *)arg)->verification;
-    struct error *error = ((struct visit *)arg)->error;
     const char *magic = magic_of_file(name);
-    if (magic == NULL || strcmp(name, SNAPSHOT_TEMPORARY) == 0)
-        return LARDER_OK;
-
     larder_status status = verify_once(verification, name, magic, error);
     for (int tries = 1; status == LARDER_CORRUPT && verification->is_live && tries < LIVE_TRIES;
          tries++) {
@@ -196,8 +225,18 @@ static larder_status verify_file(void *arg, const char *name)
     return LARDER_OK;
 }
 
+static larder_status verify_if_segment(void *arg, const char *name)
+{
+    const struct visit *visit = arg;
+    return segment_number_of(name) != 0 ? verify_file(visit->verification, name, visit->error)
+                                        : LARDER_OK;
+}
+
 larder_status verify_files(struct verification *verification, struct error *error)
 {
-    return folder_visit(verification->folder, verify_file, &(struct visit){verification, error},
-                        error);
+    /* These first, since they say how much of each segment is in use. */
+    TRY(verify_file(verification, SNAPSHOT_NAME, error));
+    TRY(verify_file(verification, JOURNAL_NAME, error));
+    return folder_visit(verification->folder, verify_if_segment,
+                        &(struct visit){verification, error}, error);
 }

@@ -3,9 +3,13 @@
 #define COLD_VERIFY_H
 
 #include "base/logger.h"
+#include "cold/annex.h"
 #include "cold/blocks.h"
 
-/* LARDER_CORRUPT unless it has its full size, and sound blocks for at least `least_len` bytes. */
+/*
+ * LARDER_CORRUPT unless it has its full size, and sound blocks for at least `least_len` bytes.
+ * Beyond those, a kill may have torn the last. journal->size becomes the end of the sound blocks.
+ */
 larder_status journal_verify(struct block_reader *journal, const struct preamble *preamble,
                              uint64_t least_len, struct error *error);
 
@@ -19,6 +23,11 @@ struct verification {
     size_t files;
     size_t problems;
     uint64_t last_reported; /* segment */
+    bool has_final_snapshot;
+    struct listed {
+        uint64_t number;
+        uint64_t size;
+    } listed[SEGMENT_TABLE]; /* the segments, as the snapshot and journal know them */
 };
 
 void verify_report(struct verification *verification, const char *problem);

@@ -1,4 +1,6 @@
 /* Files that are cut short, have a bit flipped or are missing. */
+#include <fcntl.h>
+#include <stdio.h>
 #include <unistd.h>
 
 #include "disk/common.h"
@@ -242,4 +244,77 @@ Test(damage, the_region_makes_up_for_a_ruined_snapshot_and_journal)
     assert_gone(deleted);
     assert_gone(invalidated);
     assert_sound();
+}
+
+/* ---- Writes that a kill tore ---------------------------------------------------------------- */
+
+#define PREAMBLE_SIZE 40
+
+static void append_part_of_a_frame(const struct file *segment, size_t len)
+{
+    int fd = open(file_path(segment->name), O_WRONLY | O_APPEND | O_CLOEXEC);
+    check(fd >= 0 && write(fd, segment->bytes + PREAMBLE_SIZE, len) == (ssize_t)len);
+    close(fd);
+}
+
+Test(damage, half_a_frame_at_the_end_of_a_segment_is_damage_only_after_a_clean_stop)
+{
+    const size_t lens[] = {1, 4, 12, 13, 40};
+    for (enum ending ending = 0; ending < ENDINGS; ending++) {
+        for (size_t i = 0; i < COUNT_OF(lens); i++) {
+            serve_and_store();
+            end(ending);
+            struct image *image = image_take(sandbox_cache);
+            const struct file *segment = image_file(image, "segment-");
+            append_part_of_a_frame(segment, lens[i]);
+            assert_number(check_names(segment->name), ending == STOP);
+            serve();
+            assert_number(read_everything(&(struct damage){.file = segment}), 0);
+            assert_sound();
+            image_free(image);
+            forget();
+        }
+    }
+}
+
+/* With `acknowledged`, the control page says that the whole block was written. */
+static void tear_the_journal(bool acknowledged)
+{
+    const size_t page = 4 * KIB;
+    char tag[200] = "";
+    struct image *before = NULL;
+    struct image *after = image_take(sandbox_cache);
+    for (unsigned i = 0; used_size(image_file(after, "journal")) <= page; i++) {
+        if (before != NULL)
+            image_free(before);
+        before = after;
+        snprintf(tag, sizeof tag, "%0190u", i);
+        assert_ok(larder_invalidate(cache, LIST(tag), NULL));
+        after = image_take(sandbox_cache);
+    }
+    end(CRASH_AND_LOSE_REGION);
+    struct file *journal = image_file(after, "journal");
+    memset(journal->bytes + page, 0, journal->size - page);
+    file_put(journal);
+    if (!acknowledged)
+        file_put(image_file(before, "control"));
+    image_free(before);
+    image_free(after);
+}
+
+Test(damage, a_torn_block_of_the_journal_is_damage_only_if_it_was_acknowledged)
+{
+    serve_and_store();
+    tear_the_journal(false);
+    assert_sound();
+    serve();
+    assert_whole(cold);
+    assert_gone(deleted);
+    forget();
+
+    serve_and_store();
+    tear_the_journal(true);
+    cr_assert(check_names("journal"));
+    serve();
+    assert_gone(cold);
 }
