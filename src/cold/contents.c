@@ -1,5 +1,7 @@
 #include "cold/contents.h"
 
+#include <stdlib.h>
+
 #define BLOCK_SIZE (256 * KIB)
 /* While the thread compresses a block, a worker on the same core may be waiting for its answer. */
 #define LIVE_BLOCK_SIZE (32 * KIB)
@@ -24,6 +26,47 @@ static enum progress fill_about(struct cold *cold)
     return put(&cold->snapshot, &cold->snapshot.about, sizeof cold->snapshot.about);
 }
 
+/* A stamp may be left out only when the disk has nothing left for it to kill. */
+static enum progress await_sweep(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    uint64_t last_kill = snapshot->about.lineage.last_kill;
+    bool waits = snapshot->shares.leaves_stamps_out && !cold_await_sweep(cold, last_kill);
+    snapshot->awaited_sweep = waits ? last_kill : 0;
+    /* While the primary starts or stops, there is no tick to do this. */
+    cold->scan.due |= waits;
+    return waits ? WAITING : DONE;
+}
+
+static enum progress begin_floors(struct cold *cold)
+{
+    struct snapshot *snapshot = &cold->snapshot;
+    snapshot->floors = calloc(snapshot->shares.cell_count, sizeof *snapshot->floors);
+    return snapshot->floors != NULL ? DONE : NO_MEMORY;
+}
+
+static void merge_floor(struct snapshot *snapshot, uint64_t cell, const struct floor *from)
+{
+    struct floor *floor = &snapshot->floors[cell & (snapshot->shares.cell_count - 1)];
+    STORE_RELAXED(floor->tag_wall_ms,
+                  max_i64(LOAD_RELAXED(floor->tag_wall_ms), LOAD_RELAXED(from->tag_wall_ms)));
+    raise_to(&floor->tag_killed, LOAD_RELAXED(from->tag_killed));
+    raise_to(&floor->prefix_killed, LOAD_RELAXED(from->prefix_killed));
+}
+
+static void leave_out_pinned(struct cold *cold, const struct entry *entry)
+{
+    cold->snapshot.receipts_left_out += entry->name.kind == KIND_RECEIPT;
+    if (entry->name.kind != KIND_TAG)
+        return;
+    const struct region *region = &cold->store->region;
+    struct name tag = name_of(region, KIND_TAG, entry->name.ns, entry->name.key);
+    struct stamp stamp;
+    memcpy(&stamp, entry->value.data, sizeof stamp);
+    merge_floor(&cold->snapshot, cell_of(region, tag.hash),
+                &(struct floor){.tag_wall_ms = stamp.wall_ms});
+}
+
 static bool save(struct cold *cold, const struct held *held, bool entries)
 {
     struct snapshot *snapshot = &cold->snapshot;
@@ -34,6 +77,10 @@ static bool save(struct cold *cold, const struct held *held, bool entries)
                                 entry->version <= snapshot->about.lineage.last_version;
     if (!wanted || store_is_dead(cold->store, entry))
         return true;
+    if (!entries && !shares_admit(&snapshot->shares, entry)) {
+        leave_out_pinned(cold, entry);
+        return true;
+    }
     if (entry->no_disk) {
         snapshot->unsaved++;
         return true;
@@ -147,11 +194,14 @@ static enum progress fill_disk_stamps(struct cold *cold)
 static enum progress fill_floors(struct cold *cold)
 {
     const struct region *region = &cold->store->region;
-    size_t cells = region->shape.cell_count;
+    struct snapshot *snapshot = &cold->snapshot;
+    size_t cells = snapshot->shares.cell_count;
+    for (uint64_t cell = 0; cell < region->shape.cell_count; cell++)
+        merge_floor(snapshot, cell, &region->floors[cell]);
     /* Usually none has been raised, and then one cell can stand for them all. */
-    if (words_are_zero((const uint64_t *)region->floors, cells * sizeof *region->floors / 8))
+    if (words_are_zero((const uint64_t *)snapshot->floors, cells * sizeof(struct floor) / 8))
         cells = 1;
-    return put(&cold->snapshot, region->floors, cells * sizeof *region->floors);
+    return put(snapshot, snapshot->floors, cells * sizeof(struct floor));
 }
 
 /* They are of use only if nothing changes after them. Those in use go last, so are forgotten last.
@@ -159,15 +209,19 @@ static enum progress fill_floors(struct cold *cold)
 static enum progress fill_sessions(struct cold *cold)
 {
     const struct region *region = &cold->store->region;
-    uint64_t count = cold->snapshot.kind == SNAPSHOT_FINAL ? region->shape.worker_count : 0;
+    struct snapshot *snapshot = &cold->snapshot;
+    uint64_t count = snapshot->kind == SNAPSHOT_FINAL ? region->shape.worker_count : 0;
     for (int in_use = 0; in_use <= 1; in_use++) {
         for (uint64_t i = 0; i < count; i++) {
             const struct session *session = &region->sessions[i];
             if (session->id != 0 && (region->bells[i].session != 0) == in_use &&
-                put(&cold->snapshot, session, sizeof *session) == NO_MEMORY)
+                put(snapshot, session, sizeof *session) == NO_MEMORY)
                 return NO_MEMORY;
         }
     }
+    uint64_t found = buffer_len(&snapshot->filling) / sizeof(struct session);
+    uint64_t surplus = found - min_u64(found, snapshot->shares.session_count);
+    buffer_consume(&snapshot->filling, surplus * sizeof(struct session));
     return DONE;
 }
 
@@ -188,12 +242,16 @@ static enum progress await_drain(struct cold *cold)
                : WAITING;
 }
 
+static uint64_t index_size(const struct cold *cold)
+{
+    return cold->count * sizeof(struct placed) * 17 / 16 +
+           cold->segment_count * 2 * sizeof(struct segment) + KIB;
+}
+
 /* Room for the index is made first, so that no segment on the list has to go for it. */
 static enum progress fill_segments(struct cold *cold)
 {
-    uint64_t index_size = cold->count * sizeof(struct placed) * 17 / 16 +
-                          cold->segment_count * 2 * sizeof(struct segment) + KIB;
-    if (cold->snapshot.job.busy || snapshot_claim_room(cold, index_size) == ROOM_COMING ||
+    if (cold->snapshot.job.busy || snapshot_claim_room(cold, index_size(cold)) == ROOM_COMING ||
         (cold->snapshot.kind == SNAPSHOT_FINAL && cold->scan.mode == SCAN_DROP))
         return WAITING;
     cold->snapshot.listed = true;
@@ -241,12 +299,23 @@ static const struct {
     enum block_type type;
     enum progress (*fill)(struct cold *cold);
 } phases[] = {
-    {BLOCK_ABOUT, fill_about},         {BLOCK_RECORDS, fill_pinned},
+    {BLOCK_ABOUT, fill_about},         {BLOCK_RECORDS, await_sweep},
+    {BLOCK_RECORDS, begin_floors},     {BLOCK_RECORDS, fill_pinned},
     {BLOCK_RECORDS, fill_disk_stamps}, {BLOCK_FLOORS, fill_floors},
     {BLOCK_SESSIONS, fill_sessions},   {BLOCK_ENTRIES, fill_entries},
     {BLOCK_ENTRIES, await_drain},      {BLOCK_CHANGES, fill_segments},
     {BLOCK_CHANGES, fill_index},       {BLOCK_END, fill_end},
 };
+
+/* Nothing will want the disk after a final snapshot, so one that fits whole is held to no share. */
+static uint64_t room_to_share(const struct cold *cold)
+{
+    uint64_t whole = shares_most_needed(cold->store) + index_size(cold) + CLOSING_ROOM +
+                     2 * cold->store->region.shape.disk_stamp_count * sizeof(struct disk_stamp);
+    bool fits = cold_bytes_committed(cold) + whole + whole / 16 <= cold->plan.limit;
+    return cold->snapshot.kind == SNAPSHOT_FINAL && fits ? UINT64_MAX
+                                                         : cold_snapshot_room(cold) - CLOSING_ROOM;
+}
 
 void contents_begin(struct cold *cold)
 {
@@ -260,6 +329,8 @@ void contents_begin(struct cold *cold)
         .tier_swept = LOAD_RELAXED(cold->annex.header->swept),
         .lineage = lineage_of(region),
     };
+    snapshot->shares = shares_of(cold->store, room_to_share(cold));
+    snapshot->receipts_left_out = 0;
     snapshot->phase = 0;
     snapshot->cursor = 0;
     snapshot->left_out = 0;

@@ -4,6 +4,9 @@
 
 #include "cold/tier.h"
 
+/* Kept free for the last few small blocks. */
+#define CLOSING_ROOM (8 * KIB)
+
 void contents_begin(struct cold *cold);
 
 /* Adds a slice to snapshot.filling, and sets snapshot.filled at a block's end. False if it waits.

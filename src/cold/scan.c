@@ -57,7 +57,8 @@ static bool disk_is_pressed(const struct cold *cold, bool nearly)
     /* A crash in a restore loses what that has moved, so it keeps just the room to compact in. */
     if (cold->restoring)
         return has_less_free_than(cold, 0) ||
-               (has_less_free_than(cold, cold->plan.segment_size * 3 / 2) && find_sparsest(cold) != NULL);
+               (has_less_free_than(cold, cold->plan.segment_size * 3 / 2) &&
+                find_sparsest(cold) != NULL);
     const struct store *store = cold->store;
     uint64_t largest = max_u64(store->largest[0], store->largest[1]);
     uint64_t headroom = min_u64(4 * cold->plan.segment_size + 2 * largest, cold->plan.limit / 2);
@@ -125,7 +126,8 @@ static bool begin(struct cold *cold, enum scan_mode mode, struct segment_file *f
     scan->file = file;
     scan->offset = mode == SCAN_DROP ? 0 : sizeof(struct preamble);
     scan->end = segment_of(cold, file)->size;
-    scan->target = cold->restoring ? segment_of(cold, file)->swept : LOAD_RELAXED(cold->store->region.header->last_kill);
+    scan->target = cold->restoring ? segment_of(cold, file)->swept
+                                   : LOAD_RELAXED(cold->store->region.header->last_kill);
     scan->earliest = LARDER_NEVER;
     scan->unasked = false;
     scan->began_us = clock_timer_us();
@@ -167,9 +169,15 @@ static bool begin_while_restoring(struct cold *cold)
 /* Nothing more is coming, so a segment is dropped only for what cannot be written otherwise. */
 static bool begin_while_closing(struct cold *cold)
 {
+    if (cold->snapshot.awaited_sweep != 0 && !cold->spill.blocked) {
+        update_swept(cold);
+        if (begin(cold, SCAN_SWEEP, find_unswept(cold, cold->snapshot.awaited_sweep, 0)))
+            return true;
+    }
     uint64_t wanted = cold->final_size + 2 * cold->plan.segment_size;
     if (cold->final_size > 0 && !cold->spill.blocked &&
-        has_less_free_than(cold, wanted - min_u64(wanted, cold->snapshot.size)) && begin_cleaning(cold))
+        has_less_free_than(cold, wanted - min_u64(wanted, cold->snapshot.size)) &&
+        begin_cleaning(cold))
         return true;
     return cold->segment_count > 0 && cold->removing_bytes == 0 &&
            (cold->spill.blocked || cold->snapshot.room_wanted > 0) &&

@@ -11,6 +11,7 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/fork.h"
@@ -20,9 +21,6 @@
 
 #define RETRY_US 5000000
 #define BUFFER_KEPT (4 * MIB)
-
-/* Kept free for the last few small blocks. */
-#define CLOSING_ROOM (8 * KIB)
 
 /* ---- On the thread -------------------------------------------------------------------------- */
 
@@ -51,8 +49,9 @@ static void run_opening(void *arg)
     remove_files(folder);
     PROBE("snapshot.removed");
 
-    bool opened = create(folder, SNAPSHOT_TEMPORARY, preamble_make(SNAPSHOT_MAGIC, snapshot->id, snapshot->entries),
-                         &snapshot->fd);
+    bool opened =
+        create(folder, SNAPSHOT_TEMPORARY,
+               preamble_make(SNAPSHOT_MAGIC, snapshot->id, snapshot->entries), &snapshot->fd);
     if (opened && snapshot->kind != SNAPSHOT_FINAL)
         opened =
             create(folder, JOURNAL_NAME, preamble_make(JOURNAL_MAGIC, snapshot->id, journal_size),
@@ -153,6 +152,7 @@ void snapshot_withdraw(struct cold *cold, const char *why)
 {
     struct snapshot *snapshot = &cold->snapshot;
     unbless(cold);
+    snapshot->awaited_sweep = 0;
     if (snapshot->writing && snapshot->status == LARDER_OK)
         snapshot->status = FAIL(&snapshot->error, LARDER_IO, "%s",
                                 why != NULL ? why : "changes filled the snapshot's journal");
@@ -215,6 +215,11 @@ static void end_closing(void *arg)
                    "the disk limit is too small for the snapshot: %" PRIu64
                    " entries were left out",
                    snapshot->left_out);
+    if (snapshot->receipts_left_out > 0 && snapshot->kind != SNAPSHOT_INDEX)
+        logger_say(cold->host.logger, LARDER_LOG_WARNING,
+                   "the disk limit is too small for the snapshot: the oldest %" PRIu64
+                   " idempotency keys were left out",
+                   snapshot->receipts_left_out);
     snapshot->troubled = false;
     end(cold);
 }
@@ -235,7 +240,9 @@ static void begin(struct cold *cold)
     snapshot->outrun = false;
     snapshot->retry_us = 0;
     snapshot->id = random_id();
-    snapshot->entries = cold->count + (snapshot->kind != SNAPSHOT_INDEX ? cold->store->kinds[KIND_ENTRY].records : 0);
+    snapshot->entries =
+        cold->count +
+        (snapshot->kind != SNAPSHOT_INDEX ? cold->store->kinds[KIND_ENTRY].records : 0);
     submit(cold, run_opening, end_opening);
 }
 
@@ -321,6 +328,8 @@ void snapshot_free(struct snapshot *snapshot)
     buffer_free(&snapshot->filling);
     buffer_free(&snapshot->body);
     buffer_free(&snapshot->deflated);
+    free(snapshot->floors);
+    snapshot->floors = NULL;
     ZSTD_freeCCtx(snapshot->deflater);
     snapshot->deflater = NULL;
 }

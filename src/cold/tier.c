@@ -57,7 +57,9 @@ larder_status cold_plan_make(struct cold_plan *plan, struct plan *store_plan, ui
         .bucket_count = slots / BUCKET_SLOTS,
         .ring_size = round_up(ring, RING_ALIGN),
     };
-    store_plan->shape.disk_stamp_count = round_up(min_u64(slots / SLOTS_A_DISK_STAMP, MOST_DISK_STAMPS), REGION_ALIGN / 2 / sizeof(struct disk_stamp));
+    store_plan->shape.disk_stamp_count =
+        round_up(min_u64(slots / SLOTS_A_DISK_STAMP, MOST_DISK_STAMPS),
+                 REGION_ALIGN / 2 / sizeof(struct disk_stamp));
     store_plan->shape.annex_size = annex_size(plan->bucket_count, plan->ring_size);
     return LARDER_OK;
 }
@@ -71,6 +73,11 @@ uint64_t cold_bytes_committed(const struct cold *cold)
 {
     return cold->segment_bytes + cold->spill.batch.reserved +
            round_up(cold->snapshot.size, 4 * KIB) + cold->plan.journal_size + OTHER_FILES;
+}
+
+uint64_t cold_snapshot_room(const struct cold *cold)
+{
+    return cold->plan.limit - cold->plan.journal_size - OTHER_FILES;
 }
 
 uint64_t cold_verified_up_to(const struct cold *cold)
@@ -141,7 +148,9 @@ bool cold_is_ready(const struct cold *cold)
     /* With a job in flight, its end brings the next turn. */
     bool scans = cold->scan.due && cold->scan.mode == SCAN_NONE && !is_frozen(cold);
     bool spills = cold->hurried && cold->spill.tail != cold->spill.head;
+    uint64_t awaited = cold->snapshot.awaited_sweep;
     return (cold->io.in_flight == 0 && (scans || spills)) ||
+           (awaited != 0 && LOAD_RELAXED(cold->annex.header->swept) >= awaited) ||
            (!cold->snapshot.writing && cold->snapshot.wanted != SNAPSHOT_NONE);
 }
 
@@ -149,7 +158,8 @@ bool cold_work(struct cold *cold)
 {
     /* Early, so that the sweep is over by the time that its table is needed. */
     if (!cold->restoring)
-        cold_await_sweep(cold, disk_stamps_sweep_needed(&cold->store->stamps.on_disk, &cold->store->region));
+        cold_await_sweep(
+            cold, disk_stamps_sweep_needed(&cold->store->stamps.on_disk, &cold->store->region));
     bool more = snapshot_work(cold);
     more |= !is_frozen(cold) && scan_work(cold);
     bool unswept = cold->spill.swept < max_u64(cold->sweep_wanted, cold->store->census.version);
@@ -164,7 +174,9 @@ void cold_tick(struct cold *cold)
     int64_t now_us = clock_timer_us();
     cold->hurried = true;
     cold->scan.due = true;
-    cold->idle_ticks = cold->io.in_flight > 0 && cold->io.collected == cold->io_collected ? cold->idle_ticks + 1 : 0;
+    cold->idle_ticks = cold->io.in_flight > 0 && cold->io.collected == cold->io_collected
+                           ? cold->idle_ticks + 1
+                           : 0;
     cold->io_collected = cold->io.collected;
     /* In case that write is no longer wanted. */
     cold->store->awaited = 0;
@@ -220,7 +232,8 @@ larder_status cold_open(struct cold *cold, struct store *store, const struct col
     cold->store = store;
     cold->host = *host;
     cold->plan = *plan;
-    cold->hooks = (struct tier){cold, on_spill, on_supersede, on_unsave, on_pin, on_sweep, &header->swept};
+    cold->hooks =
+        (struct tier){cold, on_spill, on_supersede, on_unsave, on_pin, on_sweep, &header->swept};
     cold->restoring = true;
     cold->journal.fd = cold->snapshot.fd = cold->snapshot.journal_fd = -1;
     store->tier = &cold->hooks;

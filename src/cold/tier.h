@@ -17,6 +17,7 @@
 #include "base/logger.h"
 #include "cold/blocks.h"
 #include "cold/lookup.h"
+#include "cold/shares.h"
 #include "store/store.h"
 
 /* How a disk budget is divided. All zero if the tier is off. */
@@ -158,6 +159,10 @@ struct snapshot {
     size_t phase;
     uint64_t cursor;
     struct about about;
+    struct shares shares;
+    uint64_t awaited_sweep; /* the version that the disk has yet to be swept up to for it, or 0 */
+    struct floor *floors;   /* shares.cell_count of them */
+    uint64_t receipts_left_out;
     bool listed; /* the segments have been */
     uint64_t drain_ticket;
     uint64_t entries;  /* in both tiers, when it began */
@@ -288,6 +293,9 @@ bool cold_await_sweep(struct cold *cold, uint64_t version);
 /* On disk now, and that together with all that is promised. */
 uint64_t cold_bytes(const struct cold *cold);
 uint64_t cold_bytes_committed(const struct cold *cold);
+
+/* What a snapshot could have, with no segment beside it. */
+uint64_t cold_snapshot_room(const struct cold *cold);
 
 /* The version up to which an entry that is judged live now is known not to be killed. */
 uint64_t cold_verified_up_to(const struct cold *cold);
