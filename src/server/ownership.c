@@ -19,11 +19,24 @@
 
 /* ---- One file by itself --------------------------------------------------------------------- */
 
+/* A primary makes every file with mode 0600, or 0640 for its group, less the umask. */
+static bool has_our_mode(const struct file_head *head)
+{
+    return (head->mode & 07777 & ~(mode_t)0640) == 0;
+}
+
 static bool holds_pid(const struct file_head *head)
 {
     size_t digits = strspn(head->text, "0123456789");
     return digits > 0 && digits <= MOST_PID_DIGITS &&
            head->len == digits + (head->text[digits] == '\n');
+}
+
+/* Any program's pid file has the same bytes, but hardly one is closed to all other users. */
+static bool is_primarys_lock(const struct file_head *head)
+{
+    return (head->mode & (S_IRWXG | S_IRWXO)) == 0 &&
+           (head->len == 0 || (holds_pid(head) && head->text[head->len - 1] == '\n'));
 }
 
 /* Other programs' logs have lines of the same form, so this looks for the primary's own words. */
@@ -58,8 +71,9 @@ struct survey {
     struct optional_files used;
     struct error *error;
     bool is_cache;          /* a file has its magic, or is a control page with a little damage */
-    bool has_lock;          /* that is empty or holds a pid */
+    bool has_lock;          /* as a primary makes it */
     bool has_run;           /* by the lock or the log, which other programs' could pass for */
+    mode_t control_mode;    /* 0 if there is no such file */
     struct control control; /* blank unless it is sound */
 };
 
@@ -94,9 +108,10 @@ static larder_status gather_evidence(void *arg, const char *name)
     survey->is_cache |= magic != NULL && head_begins_with(&head, magic);
     if (strcmp(name, CONTROL_NAME) == 0) {
         survey->is_cache |= head.len == sizeof(struct control) && head_resembles(&head, magic);
+        survey->control_mode = head.mode;
     } else if (strcmp(name, LOCK_NAME) == 0) {
-        survey->has_lock = head.len == 0 || holds_pid(&head);
-        survey->has_run |= holds_pid(&head) && (head.mode & (S_IRWXG | S_IRWXO)) == 0;
+        survey->has_lock = is_primarys_lock(&head);
+        survey->has_run |= survey->has_lock && head.len > 0;
     } else if (strcmp(name, LOG_NAME) == 0) {
         survey->has_run |= logger_wrote(head.text, 0) && quotes_a_primary(&head);
     }
@@ -117,6 +132,15 @@ static bool is_expected(const struct survey *survey, const char *name)
     return segment_number_of(name) != 0 && (control->snapshot_id != 0 || control->stopped_ms == 0);
 }
 
+/*
+ * Damage leaves a file's mode alone, and a copy or a chmod of the directory treats the control page
+ * alike. A file that someone has put in its place has the mode that they gave it.
+ */
+static bool may_be_damaged(const struct survey *survey, const struct file_head *head)
+{
+    return survey->is_cache && (has_our_mode(head) || head->mode == survey->control_mode);
+}
+
 static bool is_own_log(const struct survey *survey, const struct file_head *head)
 {
     if (survey->is_cache)
@@ -127,30 +151,32 @@ static bool is_own_log(const struct survey *survey, const struct file_head *head
 /* With the disk tier off, it is the only file that has a magic to lose. */
 static bool is_own_control(const struct survey *survey, const struct file_head *head)
 {
-    bool has_our_mode = (head->mode & 07777 & ~(mode_t)S_IRGRP) == 0600;
     return survey->is_cache ||
-           (survey->has_run && (has_our_mode || head_resembles(head, CONTROL_MAGIC)));
+           (survey->has_run && (has_our_mode(head) || head_resembles(head, CONTROL_MAGIC)));
 }
 
 static bool is_own(const struct survey *survey, const char *name, const struct file_head *head)
 {
     /* A primary that has lost its lock file may still be listening. */
-    if (strcmp(name, SOCKET_NAME) == 0)
-        return (survey->is_cache && survey->control.stopped_ms == 0 && S_ISSOCK(head->mode)) ||
+    if (strcmp(name, SOCKET_NAME) == 0 && S_ISSOCK(head->mode))
+        return (survey->is_cache && survey->control.stopped_ms == 0) ||
                ownership_socket_is_stale(survey->folder);
     if (!S_ISREG(head->mode))
         return false;
-    if (head->len == 0)
-        return true;
     if (strcmp(name, LOCK_NAME) == 0)
-        return survey->is_cache || holds_pid(head);
+        return is_primarys_lock(head) || may_be_damaged(survey, head) ||
+               ((survey->is_cache || survey->has_run) && (head->len == 0 || holds_pid(head)));
+    if (head->len == 0)
+        return survey->is_cache || has_our_mode(head);
+    if (strcmp(name, SOCKET_NAME) == 0)
+        return false;
     if (strcmp(name, LOG_NAME) == 0)
         return is_own_log(survey, head);
     if (strcmp(name, CONTROL_NAME) == 0)
         return is_own_control(survey, head);
     if (is_companion(name))
         return head_begins_with(head, COMPANION_MAGIC) || survey->is_cache;
-    return (survey->is_cache && is_expected(survey, name)) ||
+    return (may_be_damaged(survey, head) && is_expected(survey, name)) ||
            ((survey->is_cache || survey->has_run) && head_resembles(head, magic_of(name)));
 }
 
@@ -170,6 +196,9 @@ static larder_status judge(void *arg, const char *name)
     larder_status status = peek(survey, name, &head);
     if (status != LARDER_OK)
         return status == LARDER_MISS ? LARDER_OK : status;
+    /* The shell may have made it, for the output of this primary. */
+    if (!is_needed(survey, name) && S_ISREG(head.mode) && head.len == 0)
+        return LARDER_OK;
     return is_own(survey, name, &head) ? LARDER_OK
                                        : ownership_refuse(survey->folder, name, survey->error);
 }
@@ -199,8 +228,7 @@ larder_status ownership_refuse(const struct folder *folder, const char *name, st
 bool ownership_has_lock(const struct folder *folder)
 {
     struct file_head head;
-    return folder_peek(folder, LOCK_NAME, &head) && S_ISREG(head.mode) &&
-           (head.len == 0 || holds_pid(&head));
+    return folder_peek(folder, LOCK_NAME, &head) && S_ISREG(head.mode) && is_primarys_lock(&head);
 }
 
 bool ownership_socket_is_stale(const struct folder *folder)
@@ -223,9 +251,11 @@ static bool is_own_optional(const struct errand *errand, const char *name)
     struct file_head head;
     if (!folder_peek(errand->folder, name, &head) || !S_ISREG(head.mode))
         return false;
+    if (head.len == 0)
+        return has_our_mode(&head);
     if (strcmp(name, LOG_NAME) == 0)
-        return head.len == 0 || logger_wrote(head.text, 1) || head_is_zeros(&head);
-    return head.len == 0 || head_begins_with(&head, COMPANION_MAGIC) ||
+        return logger_wrote(head.text, 1) || head_is_zeros(&head);
+    return head_begins_with(&head, COMPANION_MAGIC) ||
            (errand->has_companion && strcmp(name, COMPANION_NAME) == 0);
 }
 

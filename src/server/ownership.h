@@ -1,9 +1,10 @@
 /*
  * Which files in the directory are the cache's, and so may be written, replaced or removed.
  *
- * The names are everyday ones, so a name proves nothing. A file is the cache's if it is empty or
- * reads as what the cache keeps under that name. One that does not is taken for damaged only where
- * another file proves that the directory is a cache's, and a cache could have left that name there.
+ * The names are everyday ones, so a name proves nothing. A file is the cache's if it reads as what
+ * the cache keeps under that name; where that is only a pid, or nothing, it needs the cache's mode
+ * too. Any other is taken for damaged only where another file proves that the directory is a
+ * cache's, and a cache could have left a file of that name and mode there.
  */
 #ifndef SERVER_OWNERSHIP_H
 #define SERVER_OWNERSHIP_H

@@ -1,6 +1,7 @@
 /* Other people's files under the cache's names, and the cache's own however they were left. */
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/file.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/un.h>
@@ -22,6 +23,14 @@ static void overwrite(const char *name, const char *text)
     int fd = open(file_path(name), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0600);
     check(fd >= 0 && write(fd, TEXT(text)) == (ssize_t)strlen(text));
     close(fd);
+}
+
+/* As a shell or an editor makes it, under the usual umask. */
+static void put_as_user(const char *name, const char *text)
+{
+    unlink(file_path(name));
+    overwrite(name, text);
+    check(chmod(file_path(name), 0644) == 0);
 }
 
 static void swap_in(const char *name)
@@ -94,6 +103,61 @@ Test(ownership, a_pid_file_or_a_similar_log_proves_nothing)
     overwrite("journal", PRECIOUS);
     assert_refused_for("journal");
     assert_holds("lock", "4242\n");
+}
+
+Test(ownership, another_programs_pid_file_is_refused_whether_or_not_it_is_locked)
+{
+    check(mkdir(sandbox_cache, 0700) == 0);
+    overwrite("lock", "4242");
+    assert_refused_for("lock");
+    put_as_user("lock", "4242\n");
+    assert_refused_for("lock");
+    int fd = open(file_path("lock"), O_RDONLY | O_CLOEXEC);
+    check(fd >= 0 && flock(fd, LOCK_EX) == 0);
+    assert_refused_for("lock");
+    close(fd);
+    assert_holds("lock", "4242\n");
+    check(unlink(file_path("lock")) == 0 && rmdir(sandbox_cache) == 0);
+}
+
+Test(ownership, a_users_empty_file_is_refused)
+{
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (strstr(names[i], "companion") != NULL)
+            continue;
+        check(mkdir(sandbox_cache, 0700) == 0);
+        put_as_user(names[i], "");
+        assert_refused_for(names[i]);
+        assert_holds(names[i], "");
+        check(unlink(file_path(names[i])) == 0 && rmdir(sandbox_cache) == 0, "%s", names[i]);
+    }
+}
+
+Test(ownership, a_users_empty_log_outlasts_a_primary_that_logs_elsewhere)
+{
+    check(mkdir(sandbox_cache, 0700) == 0);
+    put_as_user("log", "");
+    serve();
+    assert_ok(larder_stop(cache, LARDER_STOP_DISCARD));
+    child_join(primary);
+    assert_holds("log", "");
+}
+
+Test(ownership, a_users_file_in_the_place_of_one_that_a_stopped_cache_left_is_refused)
+{
+    const char *const replaced[] = {"lock", "snapshot", "segment-00000001"};
+    serve();
+    stock();
+    end(STOP);
+    for (size_t i = 0; i < COUNT_OF(replaced); i++) {
+        check(rename(file_path(replaced[i]), sandbox_path("kept")) == 0);
+        put_as_user(replaced[i], PRECIOUS);
+        assert_refused_for(replaced[i]);
+        assert_holds(replaced[i], PRECIOUS);
+        check(rename(sandbox_path("kept"), file_path(replaced[i])) == 0);
+    }
+    serve();
+    assert_stock_is_whole();
 }
 
 Test(ownership, a_socket_that_another_program_listens_on_is_refused)
@@ -172,7 +236,7 @@ Test(ownership, text_that_was_copied_over_the_log_is_not_added_to)
 
 /* ---- The cache's ---------------------------------------------------------------------------- */
 
-Test(ownership, empty_files_are_the_caches)
+Test(ownership, empty_files_with_the_caches_mode_are_the_caches)
 {
     check(mkdir(sandbox_cache, 0700) == 0);
     for (size_t i = 0; i < COUNT_OF(names); i++)
@@ -213,6 +277,19 @@ Test(ownership, a_file_of_a_cache_is_its_own_even_if_wholly_overwritten)
         child_join(primary);
         check(rmdir(sandbox_cache) == 0, "%s", ruined[i]);
     }
+}
+
+Test(ownership, a_ruined_file_is_the_caches_after_a_chmod_of_them_all)
+{
+    const char *const left[] = {"lock", "control", "snapshot", "segment-00000001"};
+    serve();
+    stock();
+    end(STOP);
+    for (size_t i = 0; i < COUNT_OF(left); i++)
+        check(chmod(file_path(left[i]), 0664) == 0);
+    overwrite("snapshot", "garbage where the cache's bytes were\n");
+    serve();
+    cr_assert(log_names("snapshot"));
 }
 
 Test(ownership, with_the_disk_off_the_lock_vouches_for_a_ruined_control_page)
