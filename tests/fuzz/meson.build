@@ -9,6 +9,7 @@ fuzz_runs = {
   'segments': 200,
   'snapshots': 200,
   'units': 20000,
+  'write_buffer': 200,
 }
 fuzz_helpers = files('fuzz.c', 'pieces.c', 'script.c', 'specimen.c', 'stage.c')
 

@@ -110,6 +110,7 @@ larder *stage_open(unsigned settings)
         .memory = settings & SETTING_MORE_MEMORY ? 512 * KIB : 256 * KIB,
         .max_entries = settings & SETTING_FEW_ENTRIES ? 2 : 6,
         .max_workers = 4,
+        .write_buffer = 256 * KIB,
         .disk = settings & SETTING_LEAST_DISK ? 256 * KIB : 512 * KIB,
         .tmpfs = stage_folder.path,
         .poll_us = LARDER_NO_POLLING,
