@@ -1,6 +1,5 @@
 #include "base/error.h"
 
-#include <bsd/vis.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -76,8 +75,16 @@ struct excerpt excerpt_of(struct bytes bytes)
     const unsigned char *from = bytes.data;
     char *end = excerpt.text;
 
-    for (size_t i = 0; i < shown; i++)
-        end = vis(end, from[i], VIS_OCTAL | VIS_TAB | VIS_NL, 0);
+    /* Not vis(3), which allocates: a refused write that is buffered makes no system call. */
+    for (size_t i = 0; i < shown; i++) {
+        if (from[i] >= ' ' && from[i] <= '~' && from[i] != '\\') {
+            *end++ = (char)from[i];
+            continue;
+        }
+        *end++ = '\\';
+        for (int shift = 6; shift >= 0; shift -= 3)
+            *end++ = (char)('0' + (from[i] >> shift & 7));
+    }
     if (shown < bytes.len)
         memcpy(end, "...", 4);
     return excerpt;

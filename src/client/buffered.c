@@ -262,6 +262,15 @@ static enum step swap_in(struct write *write, uint64_t last_kill)
     return STEP_DONE;
 }
 
+/* Pairs with the fence in drain_fence. On x86 the exchange is a fence, and the cheaper one. */
+static void announce(const struct own_ring *ring, uint64_t slot)
+{
+    atomic_exchange(&ring->shared->writing, slot + 1);
+#if !defined(__x86_64__) && !defined(__i386__)
+    atomic_thread_fence(memory_order_seq_cst);
+#endif
+}
+
 static enum step try_once(struct write *write)
 {
     const struct request *request = write->request;
@@ -340,8 +349,7 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
     if (!is_blind(request))
         bucket_prefetch(&view->region, write.name.hash);
 
-    /* Pairs with the fence in drain_fence. */
-    atomic_exchange(&view->ring.shared->writing, write.slot + 1);
+    announce(&view->ring, write.slot);
     enum step step;
     for (unsigned tries = 0;
          (step = try_once(&write)) != STEP_DONE && step != STEP_SOCKET && tries < MOST_TRIES;

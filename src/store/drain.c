@@ -55,9 +55,9 @@ static bool is_sound(const struct store *store, const struct region *from,
 {
     const struct entry *entry = &record->entry;
     uint64_t latest = max_u64(LOAD_RELAXED(store->region.header->last_version),
-                              (uint64_t)store->now << VERSION_TIME_SHIFT);
+                              (uint64_t)region_now(&store->region) << VERSION_TIME_SHIFT);
     return entry->name.kind == KIND_ENTRY && limit_record(entry) &&
-           entry->value.len <= from->shape.value_limit &&
+           entry_size(entry) <= from->shape.record_limit &&
            entry->version <= latest + MOST_VERSIONS_AHEAD &&
            (entry->name.ns.len == 0 ||
             memchr(entry->name.ns.data, '\0', entry->name.ns.len) == NULL) &&

@@ -160,7 +160,7 @@ static bool collect_slot(const struct region *region, uint64_t slot, uint64_t wo
 bool buffered_collect(const struct region *region, uint64_t first, uint64_t last,
                       struct buffer *hashes)
 {
-    if (!LOAD_RELAXED(region->header->is_buffering))
+    if (!LOAD_ACQUIRE(region->header->is_buffering))
         return true;
     for (uint64_t slot = buffer_slot_of(region, first); slot <= buffer_slot_of(region, last);
          slot++) {

@@ -71,7 +71,7 @@ static inline uint64_t slot_filter_bit(uint64_t hash)
 /* The word of the key's slot as a reader takes it: 0 while the slot is out of use. */
 ALWAYS_INLINE uint64_t buffer_word(const struct region *region, uint64_t hash)
 {
-    if (!LOAD_RELAXED(region->header->is_buffering))
+    if (!LOAD_ACQUIRE(region->header->is_buffering))
         return 0;
     uint64_t slot = buffer_slot_of(region, hash);
     /* Both pair with a worker's swap, and with the primary's emptying of the slot. */
