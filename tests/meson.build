@@ -41,3 +41,10 @@ subdir('docs')
 subdir('abi')
 subdir('install')
 subdir('fuzz')
+
+# These again, with every handle buffering its writes.
+foreach name, program : {'api': api_tests, 'crash': crash_tests, 'disk': disk_tests,
+                         'faults': fault_tests, 'fetch': fetch_tests, 'limits': limit_tests}
+  test(name + '-buffered', program, args: '--jobs=4', env: {'LARDER_TEST_WRITES': 'buffered'},
+    suite: [name, 'buffered'], timeout: 400)
+endforeach

@@ -185,13 +185,15 @@ void fill(larder *handle, struct keys keys, size_t value_len, const larder_set_o
     check(value != NULL);
     memset(value, 'v', value_len);
 
+    await_applied(handle);
     for (unsigned done = 0; done < keys.count;) {
-        size_t count = min_u64(keys.count - done, FILL_BATCH);
+        size_t count = min_u64(keys.count - done, writes_at_once(keys.count, FILL_BATCH));
         for (size_t i = 0; i < count; i++, done++) {
             int len = snprintf(names[i], sizeof names[i], "%s%u", keys.prefix, keys.first + done);
             items[i] = (larder_item){names[i], (size_t)len, value, value_len, options};
         }
         check(larder_set_many(handle, items, count) == LARDER_OK, "%s", larder_errmsg(handle));
+        await_applied(handle);
     }
     free(value);
 }

@@ -253,6 +253,7 @@ Test(no_primary, after_a_stop_every_change_fails_without_using_up_its_time_budge
 
 Test(no_primary, after_a_crash_a_change_fails_and_reads_go_on)
 {
+    skip_when_buffering();
     time_freeze();
     serve(small);
     put(cache, "k", "v");

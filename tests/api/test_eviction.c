@@ -280,7 +280,7 @@ static void assert_bounded(size_t heap_before, uint64_t memory)
 {
     assert_ok(larder_sync(cache, NULL));
     cr_assert_lt(primary_heap(cache), heap_before + 64 * KIB);
-    cr_assert_leq(shared_bytes(primary), memory);
+    cr_assert_leq(shared_bytes(primary), memory + stats_of(cache).write_buffer_memory);
     cr_assert_gt(stats_of(cache).tag_records_dropped, 0);
     assert_value(cache, "kept", "v");
     assert_absent(cache, "killed");

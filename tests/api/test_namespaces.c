@@ -61,6 +61,7 @@ Test(namespaces, tags_and_their_times_are_isolated)
 
 Test(namespaces, opening_one_costs_the_primary_nothing)
 {
+    skip_when_buffering();
     process_signal(primary, SIGSTOP);
     larder *other = in_namespace("other");
     process_signal(primary, SIGCONT);

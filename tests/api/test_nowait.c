@@ -74,6 +74,7 @@ Test(nowait, changes_are_applied_in_order_whether_they_wait_or_not)
 
 Test(nowait, a_write_is_copied_and_is_not_visible_before_it_completes)
 {
+    skip_when_buffering();
     char key[] = "k";
     char value[] = "new";
     put(cache, "k", "old");
@@ -95,6 +96,7 @@ Test(nowait, close_waits_for_pending_writes)
 
 Test(nowait, close_waits_no_longer_than_its_time_budget)
 {
+    skip_when_buffering();
     larder *handle;
     eventually(larder_open(sandbox_cache, &(larder_options){.timeout_ms = 50}, &handle) ==
                LARDER_OK);
@@ -147,6 +149,7 @@ Test(nowait, submit_stops_at_a_malformed_write_and_the_earlier_ones_go_ahead)
 
 Test(nowait, sync_reports_every_write_that_timed_out)
 {
+    skip_when_buffering();
     size_t failed;
     larder *hasty = attach((larder_options){.timeout_ms = 50});
     process_signal(primary, SIGSTOP);
@@ -159,6 +162,7 @@ Test(nowait, sync_reports_every_write_that_timed_out)
 
 Test(nowait, nonblock_is_busy_with_4096_writes_unanswered)
 {
+    skip_when_buffering();
     size_t accepted;
     const larder_write *writes = copies(write_incr("n", 1), 5000);
     process_signal(primary, SIGSTOP);
@@ -187,6 +191,7 @@ Test(nowait, nonblock_is_busy_with_a_mebibyte_unanswered)
 
 Test(nowait, submit_waits_for_the_primary_to_catch_up)
 {
+    skip_when_buffering();
     const larder_write *writes = copies(write_incr("n", 1), 5 * WINDOW);
     assert_ok(larder_submit(cache, writes, 5 * WINDOW, 0, NULL));
     cr_assert_geq(faults->requests, 4 * WINDOW);
@@ -195,6 +200,7 @@ Test(nowait, submit_waits_for_the_primary_to_catch_up)
 
 Test(nowait, submit_gives_up_waiting_for_a_stopped_primary)
 {
+    skip_when_buffering();
     size_t accepted;
     size_t failed;
     larder *hasty = attach((larder_options){.timeout_ms = 50});
@@ -238,6 +244,7 @@ Test(nowait, a_worker_that_collects_no_replies_holds_up_no_other)
 
 Test(nowait, pending_writes_are_applied_once_and_in_order_across_a_crash)
 {
+    skip_when_buffering();
     faults->crash.skip = 300;
     faults->crash.next = 1;
     process_signal(primary, SIGSTOP);

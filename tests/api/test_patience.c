@@ -48,6 +48,7 @@ Test(patience, a_pipeline_keeps_its_outcomes_through_a_pause_longer_than_one_att
 
 Test(patience, a_change_that_was_sent_is_uncertain_when_reconnecting_fails)
 {
+    skip_when_buffering();
     pid_t child = child_fork();
     if (child == 0) {
         require(larder_incr(cache, TEXT("n"), 1, NULL, NULL) == LARDER_OK);

@@ -63,6 +63,7 @@ Test(polling, reports_the_writes_that_have_a_context_in_order)
 
 Test(polling, is_quiet_and_does_not_wait_until_there_is_a_reply)
 {
+    skip_when_buffering();
     larder_completion done;
     size_t count;
     int fd = poll_fd_of(cache);
@@ -128,6 +129,7 @@ Test(polling, drives_a_stream_of_writes_that_never_blocks)
 
 Test(polling, retries_a_lost_reply_on_the_same_descriptor)
 {
+    skip_when_buffering();
     larder *handle = attach((larder_options){.timeout_ms = 100 * SECOND, .attempts = 5000});
     int fd = poll_fd_of(handle);
     struct fault *losses[] = {&faults->drop, &faults->sever};
@@ -144,6 +146,7 @@ Test(polling, retries_a_lost_reply_on_the_same_descriptor)
 
 Test(polling, reports_a_timeout)
 {
+    skip_when_buffering();
     larder *hasty = attach((larder_options){.timeout_ms = 50});
     int fd = poll_fd_of(hasty);
     process_signal(primary, SIGSTOP);

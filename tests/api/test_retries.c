@@ -13,6 +13,7 @@ SERVED_SUITE(retry);
 
 Test(retry, after_a_timeout_applies_an_increment_once)
 {
+    skip_when_buffering();
     larder *handle = attach(persistent);
     faults->drop.next = 2;
     assert_number(increment(handle, "n", 5), 5);
@@ -29,6 +30,7 @@ Test(retry, after_a_timeout_applies_an_increment_once)
 
 Test(retry, after_a_lost_connection_gets_the_first_outcome_of_every_change)
 {
+    skip_when_buffering();
     int64_t value;
     uint64_t killed;
     assert_retried(larder_incr(cache, TEXT("n"), 5, NULL, &value), LARDER_OK);
@@ -49,6 +51,7 @@ Test(retry, after_a_lost_connection_gets_the_first_outcome_of_every_change)
 
 Test(retry, does_not_undo_another_workers_later_write)
 {
+    skip_when_buffering();
     larder *other = attach((larder_options){0});
     faults->sever.next = 1;
     process_signal(primary, SIGSTOP);
@@ -62,6 +65,7 @@ Test(retry, does_not_undo_another_workers_later_write)
 
 Test(retry, is_not_needed_when_the_reply_came_before_the_hang_up)
 {
+    skip_when_buffering();
     /* A handle that polls is not answered by the socket. */
     larder *once_only = attach((larder_options){.attempts = 1, .poll_us = LARDER_NO_POLLING});
     faults->hang_up.next = 1;
@@ -74,6 +78,7 @@ Test(retry, is_not_needed_when_the_reply_came_before_the_hang_up)
 
 Test(retry, makes_three_attempts_unless_told_otherwise)
 {
+    skip_when_buffering();
     const uint32_t settings[] = {0, 1, 5};
     for (size_t i = 0; i < COUNT_OF(settings); i++) {
         larder *handle = attach((larder_options){.timeout_ms = ENDLESS, .attempts = settings[i]});
@@ -88,6 +93,7 @@ Test(retry, makes_three_attempts_unless_told_otherwise)
 
 Test(retry, gives_up_after_five_seconds_unless_told_otherwise)
 {
+    skip_when_buffering();
     larder *handle = attach((larder_options){0});
     faults->drop.next = UINT_MAX;
     assert_refused(handle, larder_incr(handle, TEXT("n"), 1, NULL, NULL), LARDER_TIMEOUT,
@@ -98,6 +104,7 @@ Test(retry, gives_up_after_five_seconds_unless_told_otherwise)
 
 Test(retry, never_takes_a_late_reply_for_the_next_calls)
 {
+    skip_when_buffering();
     const larder_incr_options repeatable = {.idempotency_key = "a", .idempotency_key_len = 1};
     const larder_options options[] = {
         {.timeout_ms = 100},
@@ -139,6 +146,7 @@ Test(retry, never_applies_an_abandoned_change_after_a_later_one)
 
 Test(retry, applies_a_batch_once_whichever_reply_is_lost)
 {
+    skip_when_buffering();
     larder *handle = attach(persistent);
     for (unsigned lost = 0; lost < 5; lost++) {
         uint64_t writes = stats_of(cache).writes;
@@ -190,6 +198,7 @@ static void count_through_faults(unsigned index)
 
 Test(retry, keeps_the_total_of_eight_workers_exact_while_replies_are_dropped)
 {
+    skip_when_buffering();
     seen = shared_memory(WORKERS * INCREMENTS + 1);
     faults->drop.one_in = 40;
     faults->sever.one_in = 20;
@@ -203,6 +212,7 @@ BARE_SUITE(forgetting);
 
 Test(forgetting, a_retry_that_the_primary_cannot_place_is_uncertain_and_not_applied)
 {
+    skip_when_buffering();
     serve((larder_config){.memory = SMALL_MEMORY, .max_workers = 1});
     faults->sever.next = 1;
     process_signal(primary, SIGSTOP);

@@ -39,6 +39,7 @@ Test(s3fifo, a_key_that_soon_comes_back_or_is_written_again_outlasts_a_scan)
         .memory = SMALL_MEMORY, .max_entries = 100, .eviction = LARDER_EVICT_S3FIFO});
     put(cache, "returns", "1");
     increment(cache, "counter", 1);
+    await_applied(cache);
     increment(cache, "counter", 1);
     fill(cache, (struct keys){"first", 0, 110}, 1, NULL);
     assert_status(larder_has(cache, TEXT("returns")), LARDER_MISS);

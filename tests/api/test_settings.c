@@ -28,7 +28,7 @@ Test(settings, a_default_shrinks_only_where_memory_is_too_small_for_it)
     assert_ok(set_text(cache, "k", repeated('v', stats.max_value)));
 }
 
-Test(settings, memory_covers_everything_shared_but_what_the_disk_tier_declares)
+Test(settings, memory_covers_everything_shared_but_what_the_disk_tier_and_the_buffer_declare)
 {
     const larder_config configs[] = {
         {.memory = MIB, .disk = LARDER_DISK_OFF},
@@ -39,9 +39,9 @@ Test(settings, memory_covers_everything_shared_but_what_the_disk_tier_declares)
     };
     for (size_t i = 0; i < COUNT_OF(configs); i++) {
         primary = primary_start(&configs[i]);
-        uint64_t declared = stats_of(attach((larder_options){0})).disk_memory;
-        check((declared == 0) == (configs[i].disk == LARDER_DISK_OFF), "config %zu", i);
-        uint64_t shared = shared_bytes(primary) - declared;
+        larder_stats stats = stats_of(attach((larder_options){0}));
+        check((stats.disk_memory == 0) == (configs[i].disk == LARDER_DISK_OFF), "config %zu", i);
+        uint64_t shared = shared_bytes(primary) - stats.disk_memory - stats.write_buffer_memory;
         check(shared <= configs[i].memory && shared > configs[i].memory / 10 * 9, "config %zu", i);
         stop_primary(LARDER_STOP_DISCARD);
     }

@@ -52,6 +52,7 @@ Test(start, reports_why_a_primary_cannot_start)
 
 Test(start, applies_whenever_a_change_finds_no_primary)
 {
+    skip_when_buffering();
     const larder_options *both[] = {&with_daemon, &with_thread};
     for (size_t i = 0; i < COUNT_OF(both); i++) {
         pid_t first = primary_start(&small);

@@ -115,6 +115,7 @@ Test(workers, a_primary_out_of_descriptors_refuses_newcomers_and_serves_the_rest
     larder *refused;
     serve((larder_config){.memory = MIB});
     put(cache, "k", "v");
+    await_applied(cache);
     cr_assert_eq(prlimit(primary, RLIMIT_NOFILE, NULL, &before), 0);
     const struct rlimit tight = {descriptor_count(primary) + 4, before.rlim_max};
     cr_assert_eq(prlimit(primary, RLIMIT_NOFILE, &tight, NULL), 0);

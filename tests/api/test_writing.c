@@ -279,6 +279,7 @@ Test(writing, set_many_goes_on_after_a_failure_and_returns_the_first)
 
 Test(writing, the_first_failure_of_set_many_is_that_of_the_earliest_item)
 {
+    skip_when_buffering();
     larder *hasty = attach((larder_options){.timeout_ms = 30});
     larder_item items[] = {{TEXT("a"), TEXT("v")}, {TEXT(""), TEXT("v")}};
     process_signal(primary, SIGSTOP);

@@ -213,8 +213,9 @@ static void send_series(struct series series, const larder_set_options *options)
     static char keys[BATCH][KEY_SIZE];
     static uint8_t values[MIB];
     static larder_item items[BATCH];
+    await_applied(cache);
     for (unsigned done = 0; done < series.count;) {
-        size_t count = min_u64(min_u64(series.count - done, BATCH), sizeof values / series.len);
+        size_t count = min_u64(min_u64(series.count - done, writes_at_once(series.count, BATCH)), sizeof values / series.len);
         for (size_t i = 0; i < count; i++, done++) {
             uint8_t *value = values + i * series.len;
             memcpy(keys[i], series_key(series, done), KEY_SIZE);
@@ -224,6 +225,7 @@ static void send_series(struct series series, const larder_set_options *options)
         larder_status status = options != NULL ? larder_set_many(cache, items, count)
                                                : larder_delete_many(cache, items, count, NULL);
         check(status == LARDER_OK, "%s", larder_errmsg(cache));
+        await_applied(cache);
     }
 }
 

@@ -131,6 +131,7 @@ static void overfill(struct series all, unsigned at_least)
 
 Test(space, overfilled_with_tiny_values_it_keeps_its_limit_and_the_newest)
 {
+    skip_when_buffering();
     serve_measured(MIB, 512 * KIB);
     overfill((struct series){"key", 30000, 8}, 2000);
 }
@@ -144,6 +145,7 @@ Test(space, overfilled_with_1_mib_values_it_keeps_its_limit_and_the_newest)
 
 Test(space, a_snapshot_of_more_memory_than_there_is_disk_keeps_the_limit_and_the_newest)
 {
+    skip_when_buffering();
     const struct series all = {"key", 2000, KIB};
     config.max_entries = 0;
     serve_measured(4 * MIB, MIB);
@@ -157,6 +159,7 @@ Test(space, a_snapshot_of_more_memory_than_there_is_disk_keeps_the_limit_and_the
 
 Test(space, a_lower_limit_holds_from_the_moment_the_next_primary_is_ready)
 {
+    skip_when_buffering();
     const struct series all = {"key", 1500, KIB};
     serve();
     store(all);

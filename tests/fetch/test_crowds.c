@@ -295,6 +295,7 @@ Test(crowds, requests_queued_behind_waits_share_a_budget_and_are_all_served)
 
 Test(crowds, only_those_whose_flight_landed_or_whose_time_is_up_are_woken)
 {
+    skip_when_buffering();
     larder_flight slow = lead(TEXT("slow"));
     for (int i = 0; i < 50; i++)
         waiter(&slow, HOUR);

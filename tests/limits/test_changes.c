@@ -111,6 +111,7 @@ Test(changes, state_lasts_as_long_as_an_admission_beside_a_batch_said)
 
 Test(changes, only_the_first_refusal_under_a_lowered_rate_reaches_the_primary_and_it_takes_nothing)
 {
+    skip_when_buffering();
     check(take(cache, fast, (larder_limit_options){20}).admitted);
     unsigned before = faults->requests;
     assert_number(take_many(cache, slow, 0, 100), 0);
@@ -123,6 +124,7 @@ Test(changes, only_the_first_refusal_under_a_lowered_rate_reaches_the_primary_an
 
 Test(changes, a_refusal_stands_in_an_outage_and_promises_no_more_than_the_old_expiry)
 {
+    skip_when_buffering();
     static const larder_options brief = {.timeout_ms = 20};
     larder *hasty = attach(brief);
     larder_decision before = take(cache, fast, (larder_limit_options){10});

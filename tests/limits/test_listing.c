@@ -48,6 +48,7 @@ Test(listing, a_cursor_s_flags_choose_namespaces_tiers_values_and_tag_records)
     put(cache, "cold", "1", TAGS("carried"));
     put(cache, "warm", "2");
     put(other, "warm", "3", TAGS("carried"));
+    await_applied(cache);
     assert_ok(larder_invalidate(cache, LIST("old"), NULL));
     time_advance(5);
     assert_ok(larder_record_tag_time(other, LIST("new"), 0));

@@ -42,6 +42,7 @@ Test(survival, what_was_used_outlasts_eviction_a_restart_and_a_crash)
 
 Test(survival, a_lost_reply_takes_its_permits_once)
 {
+    skip_when_buffering();
     time_freeze();
     serve(small);
     larder *handle = attach((larder_options){.timeout_ms = 100 * SECOND, .attempts = 5000});
@@ -74,6 +75,7 @@ static bool die_at_probe(const char *name)
 
 Test(survival, a_crash_at_any_step_of_a_request_takes_its_permits_once)
 {
+    skip_when_buffering();
     const char *const probes[] = {"log.half-written", "commit.staged", "commit.armed",
                                   "commit.indexed",   "commit.linked", "commit.applied",
                                   "commit.recorded",  "reply.drop"};
@@ -123,6 +125,7 @@ static void assert_choices(larder *handle, larder_status outage)
 
 Test(survival, in_an_outage_the_caller_s_choice_stands_unless_memory_shows_a_refusal)
 {
+    skip_when_buffering();
     const larder_rate rate = {1, MINUTE};
     const larder_limit_options lenient = {.on_outage = LARDER_OUTAGE_ADMITS};
     time_freeze();

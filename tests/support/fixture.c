@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/probe.h"
 
 pid_t primary_start(const larder_config *config)
 {
@@ -51,6 +52,24 @@ larder_stats stats_of(larder *cache)
     larder_stats stats;
     assert_ok(larder_get_stats(cache, &stats));
     return stats;
+}
+
+void skip_when_buffering(void)
+{
+    if (probe_buffers_writes)
+        cr_skip_test("it needs every write to take the socket");
+}
+
+void await_applied(larder *cache)
+{
+    larder_stats stats;
+    if (probe_buffers_writes)
+        check(larder_get_stats(cache, &stats) == LARDER_OK, "%s", larder_errmsg(cache));
+}
+
+size_t writes_at_once(size_t total, size_t most)
+{
+    return probe_buffers_writes && total <= 512 ? 1 : most;
 }
 
 const char *text_of(const char *format, ...)

@@ -27,6 +27,20 @@ larder *cache_start(const larder_config *config);
 
 larder_stats stats_of(larder *cache);
 
+/* ---- Both ways. With LARDER_TEST_WRITES=buffered, every handle buffers its writes. ----------- */
+
+/* For a test about the socket, or about the exact order in which the primary takes writes. */
+void skip_when_buffering(void);
+
+/* For a test about where the primary puts an entry: waits until it has every write so far. */
+void await_applied(larder *cache);
+
+/*
+ * How many of `total` writes to make between calls of that. Buffered writes that share a slot reach
+ * the primary together, so a short series goes one by one to keep its order of eviction exact.
+ */
+size_t writes_at_once(size_t total, size_t most);
+
 /* ---- Keys and values that are C strings ----------------------------------------------------- */
 
 #define TEXT(string) (string), strlen(string)
