@@ -8,8 +8,9 @@
  *
  * Guarantees
  *
- *   - The primary decides, atomically and once however often the call is retried. All the workers
- *     together admit the limit and no more.
+ *   - A decision is atomic, and made once however often the call is retried: by the primary, or
+ *     with LARDER_WRITES_BUFFERED by the worker. All the workers together admit the limit and no
+ *     more.
  *   - A refusal consumes nothing. One that shared memory already shows makes no system call, except
  *     for the first after a GCRA rate is lowered.
  *   - A changed limit or burst takes effect with the first call that names it, batches included.
@@ -56,7 +57,7 @@ typedef struct larder_rate {
  */
 LARDER_API larder_status larder_parse_rate(const char *text, larder_rate *rate);
 
-/* What to answer when the primary does not, within the handle's time budget. */
+/* What to answer when a decision needs the primary, and gets none in the handle's time budget. */
 typedef enum larder_on_outage {
     LARDER_OUTAGE_FAILS = 0, /* return the failure's own status */
     LARDER_OUTAGE_ADMITS = 1,
@@ -73,7 +74,7 @@ typedef struct larder_limit_options {
     size_t idempotency_key_len;
     /*
      * Lets this handle reserve up to that many permits at a time for a busy key, and admit from
-     * them with no round trip. It never admits too many, but can admit too few. Default: none.
+     * them with no write. It never admits too many, but can admit too few. Default: none.
      */
     uint64_t batch;
     larder_on_outage on_outage;

@@ -10,6 +10,10 @@
  * write is visible to readers, its own handle included, only when it has completed. Writes that are
  * pending at a fork belong to the parent. A handle that starts a primary (larder_options.start)
  * waits for that, whichever call finds it missing.
+ *
+ * With LARDER_WRITES_BUFFERED, a write that can be buffered completes within larder_submit(), and
+ * larder_poll() reports it as any other. Once one has taken the socket, those after it do too,
+ * until all are answered.
  */
 #ifndef LARDER_NOWAIT_H
 #define LARDER_NOWAIT_H

@@ -73,7 +73,9 @@ struct larder_config {
     void *ready_arg;
     const larder_companion *companion; /* see <larder/companion.h>; it must outlast the primary */
     larder_eviction eviction;
-    /* The most shared memory, on top of `memory`, for LARDER_WRITES_BUFFERED; default 2 to 16 MiB.
+    /*
+     * The most shared memory, on top of `memory`, for LARDER_WRITES_BUFFERED: 256 KiB to 128 MiB.
+     * Default: as much as `memory`, but 2 to 16 MiB. See docs/write-buffer.md.
      */
     uint64_t write_buffer;
     uint64_t reserved[15];
