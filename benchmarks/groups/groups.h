@@ -6,6 +6,7 @@
 
 typedef void group_fn(const struct plan *plan);
 
+group_fn group_busy;
 group_fn group_get;
 group_fn group_reads;
 group_fn group_write;

@@ -86,8 +86,11 @@ static void compare_latency(const struct plan *plan)
 void group_write(const struct plan *plan)
 {
     for (size_t i = 0; i < COUNT_OF(commands); i++) {
-        for (size_t j = 0; j < COUNT_OF(crowds); j++)
-            compare(plan, &commands[i], &crowds[j]);
+        for (size_t j = 0; j < COUNT_OF(crowds); j++) {
+            if (plan_includes(plan, "%s, %s", commands[i].name, crowds[j].name))
+                compare(plan, &commands[i], &crowds[j]);
+        }
     }
-    compare_latency(plan);
+    if (plan_includes(plan, "mean latency of a set, one worker"))
+        compare_latency(plan);
 }

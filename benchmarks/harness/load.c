@@ -12,6 +12,7 @@
 struct tally {
     double operations;
     double timed_ns;
+    int64_t ended_ns;
     double latency_ns;
     double cpu_ns;
     struct histogram bursts;
@@ -21,8 +22,9 @@ struct sample {
     const struct load *load;
     int64_t duration_ns;
     unsigned round;
-    atomic_uint finished;   /* workers */
-    struct tally tallies[]; /* one for each */
+    _Atomic int64_t began_ns; /* when the first worker did */
+    atomic_uint finished;     /* workers */
+    struct tally tallies[];   /* one for each */
 };
 
 static void apply_in_order(void *client, operation_fn *operation, uint32_t count)
@@ -57,16 +59,27 @@ static void time_burst(const struct load *load, void *client, uint64_t *seed, st
     histogram_add(&tally->bursts, elapsed);
 }
 
-static void run(const struct sample *sample, void *client, uint64_t seed, struct tally *tally)
+/* Workers that compute queue for a core from the start, so they share one interval. */
+static int64_t begin(struct sample *sample)
+{
+    int64_t now = now_ns();
+    int64_t first = 0;
+    bool is_first = atomic_compare_exchange_strong(&sample->began_ns, &first, now);
+    return is_first || sample->load->work_steps == 0 ? now : first;
+}
+
+static void run(struct sample *sample, void *client, uint64_t seed, struct tally *tally)
 {
     const struct load *load = sample->load;
-    int64_t due = now_ns();
+    int64_t due = begin(sample);
     int64_t end = due + sample->duration_ns;
     do {
         if (load->gap_ns != 0)
             sleep_until(due += load->gap_ns);
+        compute(load->work_steps);
         time_burst(load, client, &seed, tally);
-    } while (now_ns() < end);
+        tally->ended_ns = now_ns();
+    } while (tally->ended_ns < end);
     tally->latency_ns = load->gap_ns == 0
                             ? tally->timed_ns / tally->operations
                             : histogram_quantile(&tally->bursts, 0.5) / (double)load->burst;
@@ -129,14 +142,18 @@ static struct outcome take_sample(const struct load *load, int64_t duration_ns, 
 
     struct outcome outcome = {.cpu_ns = (double)(server_cpu_ns(load->server) - cpu_before)};
     double operations = 0;
+    int64_t ended_ns = 0;
     for (unsigned i = 0; i < load->workers; i++) {
         const struct tally *tally = &sample->tallies[i];
         operations += tally->operations;
+        ended_ns = tally->ended_ns > ended_ns ? tally->ended_ns : ended_ns;
         outcome.per_second += tally->operations / tally->timed_ns * SECOND;
         outcome.latency_ns += tally->latency_ns / load->workers;
         outcome.cpu_ns += tally->cpu_ns;
         histogram_merge(bursts, &tally->bursts);
     }
+    if (load->work_steps != 0)
+        outcome.per_second = operations / (double)(ended_ns - sample->began_ns) * SECOND;
     outcome.cpu_ns /= operations;
     shared_free(sample, size);
     return outcome;
@@ -147,6 +164,7 @@ void load_compare(const struct plan *plan, const struct load *loads, size_t coun
 {
     assert(count <= MAX_LOADS && plan->rounds <= MAX_ROUNDS);
     double per_second[MAX_LOADS][MAX_ROUNDS];
+    double share[MAX_LOADS][MAX_ROUNDS];
     double latency[MAX_LOADS][MAX_ROUNDS];
     double cpu[MAX_LOADS][MAX_ROUNDS];
     struct histogram bursts[MAX_LOADS] = {0};
@@ -159,9 +177,12 @@ void load_compare(const struct plan *plan, const struct load *loads, size_t coun
             latency[i][round] = outcome.latency_ns;
             cpu[i][round] = outcome.cpu_ns;
         }
+        for (size_t i = 0; i < count; i++)
+            share[i][round] = per_second[i][round] / per_second[0][round];
     }
     for (size_t i = 0; i < count; i++) {
         medians[i].per_second = median(per_second[i], plan->rounds);
+        medians[i].share = median(share[i], plan->rounds);
         medians[i].latency_ns = median(latency[i], plan->rounds);
         medians[i].cpu_ns = median(cpu[i], plan->rounds);
         medians[i].spread = (struct spread){histogram_quantile(&bursts[i], 0.5),

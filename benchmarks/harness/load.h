@@ -39,7 +39,8 @@ struct load {
     draw_fn *draw;    /* NULL for keys_draw() */
     disturbance_fn *disturbance; /* repeated for as long as the load runs; or NULL */
     bool is_on_cpu_clock;        /* bursts are timed in the worker's CPU time */
-    int64_t lead_ns; /* after the warm-up, each worker runs flat out for this long, untimed */
+    int64_t lead_ns;     /* after the warm-up, each worker runs flat out for this long, untimed */
+    uint64_t work_steps; /* of compute() before each burst; they count in the rate alone */
 };
 
 /* One reader, who first reads every key so that no page fault is timed. */
@@ -51,6 +52,7 @@ static inline struct load load_of_reads(const struct server *server, operation_f
 
 struct outcome {
     double per_second;    /* summed over the workers */
+    double share;         /* of the first load's rate in the same round */
     double latency_ns;    /* of one operation: the mean if flat out, else the median */
     double cpu_ns;        /* for one operation, workers and server together */
     struct spread spread; /* of the bursts of all rounds */

@@ -3,10 +3,22 @@
 #include <assert.h>
 #include <err.h>
 #include <errno.h>
+#include <fnmatch.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
+
+bool plan_includes(const struct plan *plan, const char *name, ...)
+{
+    char text[128];
+    va_list args;
+    va_start(args, name);
+    vsnprintf(text, sizeof text, name, args);
+    va_end(args);
+    return plan->only == NULL || fnmatch(plan->only, text, FNM_EXTMATCH) == 0;
+}
 
 static int64_t read_clock(clockid_t clock)
 {
@@ -26,6 +38,27 @@ void sleep_until(int64_t ns)
     struct timespec time = {.tv_sec = ns / SECOND, .tv_nsec = ns % SECOND};
     while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &time, NULL) == EINTR)
         continue;
+}
+
+/* Never inlined, so that the loop which is calibrated is the one that runs. */
+__attribute__((noinline)) void compute(uint64_t steps)
+{
+    for (uint64_t state = 1; steps > 0; steps--) {
+        state *= state + 2;
+        __asm__ volatile("" : "+r"(state));
+    }
+}
+
+uint64_t compute_steps_in(int64_t ns)
+{
+    const uint64_t steps = 1000000;
+    double took_ns[MAX_ROUNDS];
+    for (size_t i = 0; i < COUNT_OF(took_ns); i++) {
+        int64_t before = cpu_ns(0);
+        compute(steps);
+        took_ns[i] = (double)(cpu_ns(0) - before);
+    }
+    return (uint64_t)((double)steps * (double)ns / median(took_ns, COUNT_OF(took_ns)));
 }
 
 int64_t cpu_ns(pid_t pid)

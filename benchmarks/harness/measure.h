@@ -8,7 +8,8 @@
 #include <sys/types.h>
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
-#define MILLISECOND INT64_C(1000000)
+#define MICROSECOND INT64_C(1000)
+#define MILLISECOND (1000 * MICROSECOND)
 #define SECOND (1000 * MILLISECOND)
 #define MAX_ROUNDS 15
 
@@ -17,10 +18,19 @@ struct plan {
     unsigned rounds;
     int64_t sample_ns; /* how long one contender runs in one round */
     uint32_t shrink;   /* divides every number of keys */
+    const char *only;  /* a shell pattern for the rows to run; or NULL */
 };
+
+/* Whether the row of that name is to be run. Only the longer groups ask. */
+__attribute__((format(printf, 2, 3))) bool plan_includes(const struct plan *plan, const char *name,
+                                                         ...);
 
 int64_t now_ns(void);
 void sleep_until(int64_t ns);
+
+/* Keeps a core busy without touching memory. Unlike a wait, it stands still while preempted. */
+void compute(uint64_t steps);
+uint64_t compute_steps_in(int64_t ns);
 
 /* User and system time of every thread of a process; 0 means this one. */
 int64_t cpu_ns(pid_t pid);

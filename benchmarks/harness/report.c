@@ -42,6 +42,8 @@ static struct text quantity(enum unit unit, double value)
         return text_of("%.1f MiB", value / (1 << 20));
     case UNIT_COUNT:
         return grouped((uint64_t)value);
+    case UNIT_SHARE:
+        return text_of("%.3f", value);
     case UNIT_CPU_PERCENT:
     case UNIT_HIT_PERCENT:
         break;
@@ -107,6 +109,11 @@ void report_heading(const char *format, ...)
     va_end(args);
     printf("\n" ROW, "", "Larder", "peer", "", "ratio", "target", "result");
     fflush(stdout);
+}
+
+void report_subheading(const char *text)
+{
+    printf("%s\n", text);
 }
 
 void report(struct figure figure, const char *label, ...)

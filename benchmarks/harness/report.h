@@ -10,6 +10,7 @@ enum unit {
     UNIT_BYTES,       /* less is better */
     UNIT_PER_SECOND,
     UNIT_COUNT,
+    UNIT_SHARE,      /* of another rate */
     UNIT_HIT_PERCENT /* compared by difference, in points */
 };
 
@@ -49,6 +50,7 @@ struct text grouped(uint64_t number);
 void report_withhold_verdicts(void);
 
 __attribute__((format(printf, 1, 2))) void report_heading(const char *format, ...);
+void report_subheading(const char *text);
 __attribute__((format(printf, 2, 3))) void report(struct figure figure, const char *label, ...);
 void report_percentiles(const struct spread *larder, const char *peer_name,
                         const struct spread *peer);
