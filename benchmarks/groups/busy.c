@@ -16,6 +16,7 @@ enum {
     MUTEX, /* first, so that the others' shares are of its rate */
     REDIS,
     SOCKET,
+    BUFFERED,
     CONTENDERS
 };
 
@@ -58,24 +59,45 @@ static const struct command {
 
 static const unsigned crowds[] = {2, 8};
 
+/* The targets for buffered writes; 0 where there is none. */
 static const struct request {
     unsigned work_us;
-} requests[] = {{10}, {100}, {1000}};
+    double least_share;
+    double most_p99_us;
+} requests[] = {{10, 0.85}, {100, 0.95, 10}, {1000}};
 
-static void report_tails(const struct outcome *own, const struct outcome *redis)
+static void report_buffered(const struct command *command, const struct request *request,
+                            const struct outcome *own, const struct outcome *mutex)
 {
-    report((struct figure){UNIT_NANOSECONDS, own->spread.p50, "Redis", redis->spread.p50},
+    report((struct figure){UNIT_SHARE, own->share, "the mutex", mutex->share,
+                           request->least_share > 0 ? GOAL_AT_LEAST : GOAL_NONE,
+                           request->least_share},
+           "%s, buffered", command->name);
+    report((struct figure){UNIT_NANOSECONDS, own->spread.p50, "the mutex", mutex->spread.p50},
            "  p50");
-    report((struct figure){UNIT_NANOSECONDS, own->spread.p99, "Redis", redis->spread.p99},
+    report((struct figure){UNIT_NANOSECONDS, own->spread.p99, "the mutex", mutex->spread.p99,
+                           request->most_p99_us > 0 ? GOAL_UNDER : GOAL_NONE,
+                           request->most_p99_us * MICROSECOND},
            "  p99");
+}
+
+static void report_socket(const struct command *command, const struct outcome *own,
+                          const struct outcome *redis)
+{
+    report((struct figure){UNIT_SHARE, own->share, "Redis", redis->share, GOAL_ADVANTAGE, 1},
+           "%s, by the socket", command->name);
+    report((struct figure){UNIT_NANOSECONDS, own->spread.p50, "Redis", redis->spread.p50}, "  p50");
+    report((struct figure){UNIT_NANOSECONDS, own->spread.p99, "Redis", redis->spread.p99}, "  p99");
 }
 
 static void compare(const struct plan *plan, const struct command *command, unsigned workers,
                     const struct request *request)
 {
     uint32_t keys = KEYS / plan->shrink;
-    struct server servers[] = {mutex_create(), redis_start(0), cache_start("socket", NULL)};
-    operation_fn *operations[] = {mutex_set, command->redis, command->larder};
+    struct server second = cache_start("buffered", NULL);
+    struct server servers[] = {mutex_create(), redis_start(0), cache_start("socket", NULL),
+                               cache_buffered(&second)};
+    operation_fn *operations[] = {mutex_set, command->redis, command->larder, command->larder};
     uint64_t steps = compute_steps_in(request->work_us * MICROSECOND);
 
     struct load loads[CONTENDERS];
@@ -93,14 +115,13 @@ static void compare(const struct plan *plan, const struct command *command, unsi
     }
     struct outcome got[CONTENDERS];
     load_compare(plan, loads, CONTENDERS, got);
+    cache_stop(&servers[BUFFERED]);
     cache_stop(&servers[SOCKET]);
     redis_stop(&servers[REDIS]);
     mutex_remove(&servers[MUTEX]);
 
-    report((struct figure){UNIT_SHARE, got[SOCKET].share, "Redis", got[REDIS].share, GOAL_ADVANTAGE,
-                           1},
-           "%s, by the socket", command->name);
-    report_tails(&got[SOCKET], &got[REDIS]);
+    report_buffered(command, request, &got[BUFFERED], &got[MUTEX]);
+    report_socket(command, &got[SOCKET], &got[REDIS]);
 }
 
 static void compare_commands(const struct plan *plan, unsigned workers,
@@ -125,7 +146,7 @@ void group_busy(const struct plan *plan)
     /* These shares differ by less than the machine's speed drifts in a second. */
     struct plan short_turns = *plan;
     short_turns.rounds = plan->quick ? 1 : MAX_ROUNDS;
-    short_turns.sample_ns = plan->sample_ns / 4;
+    short_turns.sample_ns = plan->sample_ns / 6;
     for (size_t i = 0; i < COUNT_OF(requests); i++) {
         for (size_t j = 0; j < COUNT_OF(crowds); j++)
             compare_commands(&short_turns, crowds[j], &requests[i]);

@@ -72,10 +72,12 @@ static void compare(const struct plan *plan, const struct server *cache, struct 
     cache_stop(cache);
 }
 
-static void compare_admissions(const struct plan *plan, uint32_t keys)
+static void compare_admissions(const struct plan *plan, uint32_t keys, bool is_buffered)
 {
     struct outcome got[ALGORITHMS + 1];
     struct server cache = start_limiters(REDIS_LIMIT, keys);
+    if (is_buffered)
+        cache = cache_buffered(&cache);
     struct server redis = redis_start(0);
     redis_load_limiter(&redis);
     load_fill(&redis, redis_limit_pipelined, keys);
@@ -85,7 +87,7 @@ static void compare_admissions(const struct plan *plan, uint32_t keys)
     for (size_t i = 0; i < ALGORITHMS; i++)
         report((struct figure){UNIT_PER_SECOND, got[i].per_second, "Redis",
                                got[ALGORITHMS].per_second, GOAL_ADVANTAGE, 5},
-               "%s: exact admission", names[i]);
+               "%s: exact, %s", names[i], is_buffered ? "buffered" : "by the socket");
 }
 
 static void compare_with_get(const struct plan *plan, struct scene measured, uint32_t keys)
@@ -112,7 +114,8 @@ void group_limits(const struct plan *plan)
     const struct scene flood = {1, .expected = LARDER_RATE_LIMITED};
     const struct scene busy = {2000000000, {.batch = 1000}};
     uint32_t keys = KEYS / plan->shrink;
-    compare_admissions(plan, keys);
+    compare_admissions(plan, keys, true);
+    compare_admissions(plan, keys, false);
     compare_with_get(plan, flood, keys);
     compare_with_get(plan, flood, 1);
     compare_with_get(plan, busy, 1);

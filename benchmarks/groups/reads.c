@@ -74,21 +74,30 @@ static void compare_disturbed(const struct plan *plan)
 {
     uint32_t keys = KEYS / plan->shrink;
     struct server cache = cache_start_filled("cache", cache_set_batched, 2 * keys);
+    struct server second = cache_start_filled("buffered", cache_set_batched, 2 * keys);
+    struct server buffered = cache_buffered(&second);
     struct load loads[] = {load_of_reads(&cache, cache_get, keys),
+                           load_of_reads(&buffered, cache_get, keys),
                            load_of_reads(&cache, cache_get, keys)};
-    loads[0].disturbance = write_other_keys;
-    loads[0].is_on_cpu_clock = loads[1].is_on_cpu_clock = true;
+    loads[1].disturbance = loads[2].disturbance = write_other_keys;
+    for (size_t i = 0; i < COUNT_OF(loads); i++)
+        loads[i].is_on_cpu_clock = true;
     struct outcome got[COUNT_OF(loads)];
     load_compare(plan, loads, COUNT_OF(loads), got);
+    cache_stop(&second);
     cache_stop(&cache);
-    report((struct figure){UNIT_NANOSECONDS, got[0].latency_ns, "alone", got[1].latency_ns,
-                           GOAL_COST, 1.3},
-           "CPU time beside a writer");
+    for (size_t i = 1; i < COUNT_OF(loads); i++)
+        report((struct figure){UNIT_NANOSECONDS, got[i].latency_ns, "alone", got[0].latency_ns,
+                               GOAL_COST, 1.3},
+               "CPU time beside %s", i == 1 ? "buffered writes" : "socket writes");
 }
 
 void group_reads(const struct plan *plan)
 {
-    compare_many(plan);
-    compare_tagged(plan);
-    compare_disturbed(plan);
+    if (plan_includes(plan, "get-many"))
+        compare_many(plan);
+    if (plan_includes(plan, "three tags"))
+        compare_tagged(plan);
+    if (plan_includes(plan, "CPU time beside writes"))
+        compare_disturbed(plan);
 }

@@ -1,4 +1,4 @@
-/* Writes that wait for their answer, flat out, against Redis. */
+/* Writes in a tight loop, buffered and by the socket, against Redis. */
 #include "groups/groups.h"
 #include "harness/report.h"
 #include "systems/cache.h"
@@ -23,9 +23,9 @@ static const struct crowd {
     unsigned workers;
     double target;
 } crowds[] = {
-    {"one worker", 1, 8},
-    {"four workers", 4, 3},
-    {"sixteen workers", 16, 2},
+    {"1 worker", 1, 8},
+    {"4 workers", 4, 3},
+    {"16 workers", 16, 2},
 };
 
 static void compare(const struct plan *plan, const struct command *command,
@@ -33,23 +33,32 @@ static void compare(const struct plan *plan, const struct command *command,
 {
     uint32_t keys = KEYS / plan->shrink;
     struct server cache = cache_start("cache", NULL);
+    struct server second = cache_start("buffered", NULL);
+    struct server buffered = cache_buffered(&second);
     struct server redis = redis_start(0);
     /* Filled first, or the faster side would spend less of its time creating keys. */
     load_fill(&cache, command->larder_fill, keys);
+    load_fill(&second, command->larder_fill, keys);
     load_fill(&redis, command->redis_fill, keys);
 
     struct load loads[] = {
         {&cache, command->larder, crowd->workers, keys, .warm_up = BATCH, .burst = BATCH},
         {&redis, command->redis, crowd->workers, keys, .warm_up = BATCH, .burst = BATCH},
+        {&buffered, command->larder, crowd->workers, keys, .warm_up = BATCH, .burst = BATCH},
     };
     struct outcome got[COUNT_OF(loads)];
     load_compare(plan, loads, COUNT_OF(loads), got);
     redis_stop(&redis);
+    cache_stop(&second);
     cache_stop(&cache);
 
+    report((struct figure){UNIT_PER_SECOND, got[2].per_second, "Redis", got[1].per_second},
+           "%s, %s, buffered", command->name, crowd->name);
+    report((struct figure){UNIT_NANOSECONDS, got[2].cpu_ns, "Redis", got[1].cpu_ns},
+           "  CPU time per write");
     report((struct figure){UNIT_PER_SECOND, got[0].per_second, "Redis", got[1].per_second,
                            GOAL_ADVANTAGE, crowd->target},
-           "%s, %s", command->name, crowd->name);
+           "%s, %s, by the socket", command->name, crowd->name);
     report((struct figure){UNIT_NANOSECONDS, got[0].cpu_ns, "Redis", got[1].cpu_ns},
            "  CPU time per write");
 }
@@ -78,7 +87,7 @@ static void compare_latency(const struct plan *plan)
     for (size_t i = 1; i < COUNT_OF(loads); i++) {
         const char *peer = i == 1 ? "Redis" : "memcached";
         report((struct figure){UNIT_NANOSECONDS, got[0].latency_ns, peer, got[i].latency_ns},
-               "mean latency of a set, one worker");
+               "mean set, 1 worker, by the socket");
         report_percentiles(&got[0].spread, peer, &got[i].spread);
     }
 }
@@ -91,6 +100,6 @@ void group_write(const struct plan *plan)
                 compare(plan, &commands[i], &crowds[j]);
         }
     }
-    if (plan_includes(plan, "mean latency of a set, one worker"))
+    if (plan_includes(plan, "mean set, 1 worker, by the socket"))
         compare_latency(plan);
 }

@@ -6,7 +6,7 @@
 #include "harness/histogram.h"
 #include "harness/process.h"
 
-#define MAX_LOADS 8
+#define MAX_LOADS 10
 
 /* What one worker did. */
 struct tally {

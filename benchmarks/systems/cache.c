@@ -24,6 +24,14 @@ static void *cache_connect(const struct server *server)
     return cache;
 }
 
+static void *cache_connect_buffered(const struct server *server)
+{
+    larder *cache;
+    larder_options options = {.writes = LARDER_WRITES_BUFFERED};
+    cache_check(NULL, larder_open(server->path, &options, &cache));
+    return cache;
+}
+
 static void cache_disconnect(void *client)
 {
     larder_close(client);
@@ -47,6 +55,13 @@ struct server cache_start_filled(const char *dir, operation_fn *fill, uint32_t k
     struct server cache = cache_start(dir, &config);
     load_fill(&cache, fill, keys);
     return cache;
+}
+
+struct server cache_buffered(const struct server *server)
+{
+    struct server buffered = *server;
+    buffered.connect = cache_connect_buffered;
+    return buffered;
 }
 
 void cache_stop(const struct server *server)

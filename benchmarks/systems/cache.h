@@ -14,6 +14,9 @@ struct server cache_start(const char *dir, const larder_config *config);
 /* With the first `keys` keys, and memory enough for them. */
 struct server cache_start_filled(const char *dir, operation_fn *fill, uint32_t keys);
 
+/* The same running cache, for clients that buffer their writes. */
+struct server cache_buffered(const struct server *server);
+
 void cache_stop(const struct server *server);
 
 /* Sends SIGTERM or SIGKILL and reaps the primary. Returns the most bytes that it had resident. */
