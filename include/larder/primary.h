@@ -62,7 +62,7 @@ struct larder_config {
     uint64_t max_workers;      /* handles attached at once; default 2,048, or 1,100 under 8 MiB */
     const char *group;         /* name or number of a group whose members may attach too */
     const char *tmpfs;         /* the directory that holds the shared memory; default /dev/shm */
-    uint32_t poll_us;          /* how long to poll for requests before sleeping; default 50 */
+    uint32_t poll_us;          /* how long to poll for requests; default 50, in tight loops only */
     larder_log_fn *log;        /* default: no log, or the file "log" in a daemon's directory */
     void *log_arg;
     uint64_t disk; /* bytes in the directory, the snapshot included; default 1 GiB */

@@ -121,6 +121,7 @@ struct link {
     larder_status absence; /* why there is no connection */
     struct error trouble;
     struct poller poller;
+    struct pace pace;
 
     /* Requests that have no answer yet, oldest first. */
     int64_t last_id;

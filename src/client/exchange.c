@@ -323,6 +323,7 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
 
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
+    request->tight = pace_note_request(&link->pace, clock_timer_us());
     request->quiet = link->state == LINK_UP && exchange_count(link) == 0 &&
                      (op_is_change(request->op) || request->op == OP_FLIGHT_BEGIN) &&
                      poller_will_poll(&link->poller);
@@ -330,5 +331,6 @@ larder_status exchange_call(struct link *link, struct request *request, struct a
     if (request->quiet)
         bell_await(link, request);
     wait_until(link, is_drained, !request->quiet);
+    link->pace.replied_us = clock_timer_us();
     return answer->status;
 }

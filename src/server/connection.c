@@ -35,8 +35,6 @@ void connection_close(struct server *server, struct connection *connection)
     TAILQ_REMOVE(&server->connections, connection, link);
     flyer_leave(&server->flights, &connection->flyer);
     server->connection_count--;
-    if (server->last_heard == connection)
-        server->last_heard = NULL;
     /* A child between fork and exec may share the socket, and closing would not unregister it. */
     epoll_ctl(server->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
     fd_close(&connection->fd);
@@ -52,6 +50,7 @@ static enum served serve_request(struct server *server, struct connection *conne
     if (request->op == OP_WAKE)
         return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
+    server->heard_tight |= request->tight;
     /* A letter and its copy by the socket can arrive in either order. */
     if (request->quiet && request->id > 0 && request->id <= connection->served_id)
         return SERVED;
@@ -212,15 +211,13 @@ static ssize_t receive(struct server *server, struct connection *connection)
         connection_close(server, connection);
         return -1;
     }
-    server->last_heard_streak =
-        server->last_heard == connection ? server->last_heard_streak + 1 : 0;
-    server->last_heard = connection;
     if (connection->reserved > 0)
         connection->heard_us = clock_timer_us();
     return got;
 }
 
-bool connection_try(struct server *server, struct connection *connection)
+/* False if there was nothing to read. Otherwise the connection may have been freed. */
+static bool serve_socket(struct server *server, struct connection *connection)
 {
     ssize_t got = connection->events & EPOLLIN ? receive(server, connection) : 0;
     if (got > 0)
@@ -241,7 +238,6 @@ bool connections_open_letters(struct server *server)
             buffer_len(&connection->in) > 0)
             continue;
         advance(server, connection, (struct bytes){letter.frame, letter.len});
-        server->last_heard_streak = 0;
         server->heard_apart |= core_is_another(letter.core);
         has_served = true;
     }
@@ -253,7 +249,7 @@ void connection_ready(struct server *server, struct connection *connection, uint
     /* What it leads must be abandoned now, not when what it is waiting for ends. */
     if (connection->parked == AWAITS_FLIGHT && (events & (EPOLLHUP | EPOLLERR)))
         connection_close(server, connection);
-    else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !connection_try(server, connection))
+    else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !serve_socket(server, connection))
         connection_resume(server, connection);
 }
 

@@ -131,6 +131,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
         .epoll_fd = -1,
         .spare_fd = -1,
         .poller = poller_make(config.poll_us),
+        .always_polls = config.poll_us != 0,
         .started_us = clock_timer_us(),
         .master = launch->master,
         .ends_process = !launch->on_thread,

@@ -7,12 +7,8 @@
 #include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64
-#define LONE_STREAK 16
-#define LONE_TRIES 8
 #define RUSH_US 60 /* of serving letters, before a yield and a look at the sockets */
-#define LEAST_GAP_US 2
-#define MOST_GAP_US 12
-#define RUSHES_A_TRIAL 16
+#define RUSH_GAP_US 5
 #define COMPLAINT_US 1000000
 
 /* Unless a request is waiting for it, sweeping takes at most one part in this many of the time. */
@@ -21,8 +17,7 @@
 struct turn {
     struct server *server;
     int count;
-    bool served;          /* a request, without an event */
-    unsigned vain_rushes; /* in a row */
+    bool served; /* a request, without an event */
     struct epoll_event events[EVENTS_A_TURN];
 };
 
@@ -89,43 +84,28 @@ static bool open_letters(struct turn *turn)
     return has_served;
 }
 
-/*
- * A worker on another core posts its next letter sooner than a yield would return, so this spins
- * for it, until there is a gap. If that has been in vain, only an occasional trial allows a long
- * gap.
- */
+/* A worker on another core posts its next letter sooner than a yield would return. */
 static bool rush(struct turn *turn)
 {
     struct server *server = turn->server;
-    int64_t gap_us = turn->vain_rushes++ % RUSHES_A_TRIAL == 0 ? MOST_GAP_US : LEAST_GAP_US;
     int64_t now_us = clock_timer_us();
     for (int64_t end_us = now_us + RUSH_US, heard_us = now_us;
-         now_us < end_us && now_us - heard_us < gap_us;) {
+         now_us < end_us && now_us - heard_us < RUSH_GAP_US;) {
         server->heard_apart = PROBE_FIRES("rush.heard");
         open_letters(turn);
         now_us = clock_timer_us();
-        if (server->heard_apart) {
+        if (server->heard_apart)
             heard_us = now_us;
-            turn->vain_rushes = 0;
-        }
     }
     return turn->served;
 }
 
-/* While one worker does all the writing, asking its socket directly saves a call a request. */
 static bool collect_at_once(void *arg)
 {
     struct turn *turn = arg;
-    struct server *server = turn->server;
     /* Letters first: serving one may free a connection that an event names. */
     open_letters(turn);
-    if (collect(turn, 0))
-        return true;
-    for (int i = 0; i < LONE_TRIES && server->last_heard != NULL &&
-                    server->last_heard_streak >= LONE_STREAK && !turn->served;
-         i++)
-        turn->served = open_letters(turn) || connection_try(server, server->last_heard);
-    return turn->served;
+    return collect(turn, 0) || turn->served;
 }
 
 static void sleep_until_needed(struct turn *turn)
@@ -141,19 +121,19 @@ static void sleep_until_needed(struct turn *turn)
 static void await_events(struct turn *turn, bool busy)
 {
     struct server *server = turn->server;
-    bool polls = turn->count > 0 || turn->served;
-    bool rushes =
-        (server->heard_apart || PROBE_FIRES("rush.heard")) && poller_will_poll(&server->poller);
-    turn->served = server->heard_apart = false;
-    if (polls && poller_will_poll(&server->poller))
+    bool polls = server->always_polls ? turn->count > 0 || turn->served : server->heard_tight;
+    bool attends = polls && poller_will_poll(&server->poller);
+    bool rushes = (attends && server->heard_apart) || PROBE_FIRES("rush.heard");
+    turn->served = server->heard_tight = server->heard_apart = false;
+    if (attends) {
+        PROBE("loop.polling");
         mailbox_attend(&server->store.region, true);
+    }
     if (busy) {
-        open_letters(turn);
-        collect(turn, 0);
+        collect_at_once(turn);
     } else if (rushes && rush(turn)) {
         poller_yield(&server->poller);
-        open_letters(turn);
-        collect(turn, 0);
+        collect_at_once(turn);
     } else if (!polls || !poller_poll(&server->poller, collect_at_once, turn)) {
         sleep_until_needed(turn);
     }

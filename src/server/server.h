@@ -81,18 +81,18 @@ struct server {
     int spare_fd; /* given up to refuse a worker when descriptors have run out */
     bool accepting;
     struct poller poller;
+    bool always_polls; /* poll_us was given, so it needs no tight loop */
     struct connections connections;
     struct connections parked;
     struct connections awaiting_work; /* these two are parts of `parked` */
     struct connections awaiting_input;
-    struct connection *last_heard; /* or NULL */
-    uint64_t last_heard_streak;    /* how often in a row */
-    uint64_t reserved_input;       /* for long frames that are half received */
-    uint64_t buffered;             /* in connections' buffers, other than for those */
+    uint64_t reserved_input; /* for long frames that are half received */
+    uint64_t buffered;       /* in connections' buffers, other than for those */
     uint64_t connection_count;
     uint64_t greeted_count;
     uint8_t *input; /* shared by all connections */
 
+    bool heard_tight;   /* a request has come from a worker in a tight loop */
     bool heard_apart;   /* a letter has come from another core */
     bool acknowledges;  /* a change has been answered since replies were last sent */
     bool stirred;       /* a parked request may have made more work */
@@ -177,8 +177,6 @@ void connections_expire(struct server *server, int64_t now_us);
 bool connections_open_letters(struct server *server);
 
 /* Each of these may free the connection. */
-/* Returns whether anything had arrived, which it need not have. */
-bool connection_try(struct server *server, struct connection *connection);
 void connection_ready(struct server *server, struct connection *connection, uint32_t events);
 void connection_resume(struct server *server, struct connection *connection);
 void connection_close(struct server *server, struct connection *connection);

@@ -2,7 +2,9 @@
 
 #include "base/flat.h"
 
-#define QUIET_BIT 0x40 /* of the operation's number */
+/* Added to the operation's number. */
+#define QUIET_BIT 0x40
+#define TIGHT_BIT 0x80
 #define MOST_FIELDS 13
 #define REPLY_ELEMENTS 4
 
@@ -86,7 +88,8 @@ bool request_encode(struct buffer *out, const struct request *request)
                                   request->tags.len + request->idempotency_key.len);
     if (to == NULL)
         return false;
-    flat_pack_int64(&to, request->op | (request->quiet ? QUIET_BIT : 0));
+    flat_pack_int64(&to, request->op | (request->quiet ? QUIET_BIT : 0) |
+                             (request->tight ? TIGHT_BIT : 0));
     flat_pack_int64(&to, request->id);
     for (size_t i = 0; i < count; i++) {
         struct field field = fields_of[request->op][i];
@@ -105,8 +108,9 @@ bool request_decode(struct bytes body, struct request *request)
     struct flat flat;
     uint64_t elements = flat_open(&flat, body);
     int64_t op = flat_int(&flat);
-    *request = (struct request){.id = flat_int(&flat), .quiet = op & QUIET_BIT};
-    op &= ~QUIET_BIT;
+    *request =
+        (struct request){.id = flat_int(&flat), .quiet = op & QUIET_BIT, .tight = op & TIGHT_BIT};
+    op &= ~(QUIET_BIT | TIGHT_BIT);
     if (op < 0 || op >= OP_COUNT)
         return false;
     request->op = (enum op)op;

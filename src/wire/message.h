@@ -74,6 +74,7 @@ struct request {
     enum op op;
     int64_t id; /* rises within a session; 0 for OP_HELLO and for hints */
     bool quiet; /* its sender is watching the session's bell, and needs no reply on the socket */
+    bool tight; /* its sender is in a tight loop, so the next is worth polling for */
     struct bytes ns;
     struct bytes key;
     struct bytes value;

@@ -12,6 +12,11 @@
 #define QUICK_YIELD_US 2
 #define SPIN_US 5
 
+/* A few writes in a row are not yet a tight loop, and one interruption does not end it. */
+#define TIGHT_PAUSE_US 5
+#define ENOUGH_CREDIT_US 100
+#define MOST_CREDIT_US 400
+
 /* A yield this slow gave a whole time slice away. It is a crowd if over one in five does. */
 #define SLOW_YIELD_US 2000
 #define CROWDING_A_SLOW_YIELD 4
@@ -122,4 +127,11 @@ bool poller_watch(struct poller *poller, const _Atomic uint16_t *peer, bool (*re
 bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg)
 {
     return poller_watch(poller, NULL, ready, arg);
+}
+
+bool pace_note_request(struct pace *pace, int64_t now_us)
+{
+    int64_t credit_us = pace->credit_us + TIGHT_PAUSE_US - (now_us - pace->replied_us);
+    pace->credit_us = max_i64(0, min_i64(credit_us, MOST_CREDIT_US));
+    return pace->credit_us >= ENOUGH_CREDIT_US;
 }

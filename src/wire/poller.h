@@ -1,9 +1,11 @@
 /*
  * When to spin, when to yield and when to sleep.
  *
- * Waking a sleeping process costs far more than a request, so both ends poll briefly first. When
- * that keeps failing they skip it, for twice as many waits each time. Polling is by yielding,
- * except for a peer that is running on another core: its answer comes sooner than a yield returns.
+ * Sleeping and being woken cost far more than a request, so a worker polls briefly for its reply.
+ * The primary polls only for a worker in a tight loop: after any other, it would take a core from
+ * the work that comes before the next request. When polling keeps failing it is skipped, for twice
+ * as many waits each time. It is by yielding, except for a peer that is running on another core:
+ * that one's answer comes sooner than a yield returns.
  *
  * What a peer says of its core is a hint. If it is wrong, a wait is slower, and no less bounded.
  */
@@ -57,5 +59,14 @@ bool poller_poll(struct poller *poller, bool (*ready)(void *), void *arg);
 /* The same for a `ready` that makes no system call. `peer` is the other end's presence. */
 bool poller_watch(struct poller *poller, const _Atomic uint16_t *peer, bool (*ready)(void *),
                   void *arg);
+
+/* How closely a worker's requests follow its replies. All zero at first. */
+struct pace {
+    int64_t replied_us;
+    int64_t credit_us; /* by how much its latest pauses were shorter than a tight loop's can be */
+};
+
+/* Called once for each request. Returns whether the worker is in a tight loop. */
+bool pace_note_request(struct pace *pace, int64_t now_us);
 
 #endif

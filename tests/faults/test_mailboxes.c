@@ -1,4 +1,5 @@
-/* Requests that go by a mailbox, and letters that are not what they should be. */
+/* When the primary polls, requests that go by a mailbox, and letters that are not what they should
+ * be. */
 #include <stdio.h>
 
 #include "client/client.h"
@@ -101,6 +102,67 @@ Test(mailboxes, a_wait_ends_whatever_core_the_peer_claims)
         cr_assert_not(poller_watch(&poller, &peer, count_looks, &looks));
         cr_assert_gt(looks, 0);
     }
+}
+
+/* Makes that many requests, each so long after the last reply. Returns whether the last is tight.
+ */
+static bool keep_pace(struct pace *pace, int requests, int64_t pause_us)
+{
+    bool is_tight = false;
+    for (int i = 0; i < requests; i++) {
+        pace->replied_us += pause_us;
+        is_tight = pace_note_request(pace, pace->replied_us + pause_us);
+    }
+    return is_tight;
+}
+
+Test(mailboxes, a_loop_is_tight_only_while_its_pauses_stay_short)
+{
+    struct pace pace = {0};
+    cr_assert_not(keep_pace(&pace, 1000, 10));
+    for (int request = 0; request < 100; request++)
+        cr_assert_not(keep_pace(&pace, 1, 100) || keep_pace(&pace, 10, 0));
+
+    cr_assert(keep_pace(&pace, 100, 1));
+    cr_assert(keep_pace(&pace, 1, 100));
+    cr_assert_not(keep_pace(&pace, 1, 1000));
+}
+
+static _Atomic uint64_t *polls_begun;
+
+static bool count_polls(const char *probe)
+{
+    *polls_begun += strcmp(probe, "loop.polling") == 0;
+    return false;
+}
+
+static void serve_counting_polls(void)
+{
+    polls_begun = shared_memory(sizeof *polls_begun);
+    probe_hook = count_polls;
+    serve();
+}
+
+Test(mailboxes, the_primary_polls_only_for_a_tight_loop)
+{
+    serve_counting_polls();
+    for (int i = 0; i < 100; i++) {
+        cache->link->pace = (struct pace){0};
+        stats_of(cache);
+    }
+    assert_number(*polls_begun, 0);
+
+    cache->link->pace.credit_us = INT32_MAX;
+    stats_of(cache);
+    eventually(*polls_begun > 0);
+}
+
+Test(mailboxes, a_primary_that_was_given_poll_us_polls_after_any_request)
+{
+    config.poll_us = 50;
+    serve_counting_polls();
+    stats_of(cache);
+    eventually(*polls_begun > 0);
 }
 
 static _Atomic uint64_t *letters_heard;
