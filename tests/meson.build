@@ -26,6 +26,7 @@ fixture_dep = declare_dependency(
   dependencies: library_deps + sandbox_dep)
 
 subdir('api')
+subdir('buffer')
 subdir('crash')
 subdir('disk')
 subdir('faults')

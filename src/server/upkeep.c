@@ -81,7 +81,7 @@ static void mend_surroundings(struct server *server)
 static void look_after_buffer(struct server *server, int64_t now_us)
 {
     struct store *store = &server->store;
-    if (!LOAD_RELAXED(store->region.header->is_buffering))
+    if (!LOAD_RELAXED(store->region.header->is_buffering) || PROBE_FIRES("drain.resting"))
         return;
     if (now_us >= server->next_tidy_us) {
         server->next_tidy_us = now_us + TIDY_US;

@@ -213,7 +213,8 @@ static void end_pass(struct store *store, int64_t now_us)
     }
     drain->ended = drain->begun;
     drain->drained = drain->target;
-    drain->due_us = drain->queued > 0 ? now_us + PASS_INTERVAL_US : INT64_MAX;
+    drain->due_us =
+        drain->queued > 0 && !PROBE_FIRES("drain.resting") ? now_us + PASS_INTERVAL_US : INT64_MAX;
 }
 
 /* Starts fetching the index for one record that is coming, and the stored entry for a nearer one.
