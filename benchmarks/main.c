@@ -22,6 +22,7 @@ static const struct group {
 } groups[] = {
     {"busy", "A write in each request, as a share of the request rate with a mutex", group_busy},
     {"get", "Reading a key that is present, in a tight loop", group_get},
+    {"instructions", "Instructions for a hit, by callgrind", group_instructions},
     {"reads", "Other reads in a tight loop, beside a plain get", group_reads},
     {"write", "Writes in a tight loop", group_write},
     {"mix", "A tight loop with 36-byte keys, 224-byte values, 13% writes, Zipf 1.2", group_mix},
@@ -55,7 +56,7 @@ static const struct plan quick = {
 static void list_groups(void)
 {
     for (size_t i = 0; i < COUNT_OF(groups); i++)
-        printf("%-10s%s\n", groups[i].name, groups[i].title);
+        printf("%-14s%s\n", groups[i].name, groups[i].title);
 }
 
 static void print_help(void)
@@ -93,6 +94,8 @@ int main(int argc, char **argv)
     const char *only = NULL;
     bool chosen[COUNT_OF(groups)] = {false};
     bool all = true;
+    if (argc == 4 && strcmp(argv[1], "--hits") == 0)
+        return instructions_hit(argv[2], argv[3]);
     for (int i = 1; i < argc; i++) {
         if (strcmp(argv[i], "--help") == 0) {
             print_help();

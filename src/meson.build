@@ -15,6 +15,8 @@ subdir('entity')
 
 tuning_args = cc.get_supported_arguments(
   '-fno-plt', '-fno-semantic-interposition',
+  # Reordering XXH3's sums keeps each 128-bit product alive, and costs a hit five moves.
+  '-fno-tree-reassoc',
   # GCC would clear and copy small structs with `rep`, which is slow to start.
   '-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign',
   '-mmemcpy-strategy=vector_loop:256:noalign,libcall:-1:noalign')

@@ -8,6 +8,7 @@ typedef void group_fn(const struct plan *plan);
 
 group_fn group_busy;
 group_fn group_get;
+group_fn group_instructions;
 group_fn group_reads;
 group_fn group_write;
 group_fn group_mix;
@@ -27,5 +28,8 @@ group_fn group_waiters;
 group_fn group_entities;
 group_fn group_limits;
 group_fn group_fleet;
+
+/* What group_instructions runs under callgrind, as `larder-bench --hits DIR NAMESPACE`. */
+int instructions_hit(const char *dir, const char *ns);
 
 #endif

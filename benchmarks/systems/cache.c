@@ -64,6 +64,20 @@ struct server cache_buffered(const struct server *server)
     return buffered;
 }
 
+larder *cache_begin_buffering(const struct server *server)
+{
+    larder *cache;
+    larder_stats stats;
+    larder_options options = {.ns = "buffering", .writes = LARDER_WRITES_BUFFERED};
+    cache_check(NULL, larder_open(server->path, &options, &cache));
+    cache_check(cache, larder_incr(cache, "n", 1, 1, NULL, NULL));
+    cache_check(cache, larder_incr(cache, "n", 1, 1, NULL, NULL));
+    cache_check(cache, larder_get_stats(cache, &stats));
+    if (stats.buffered_writes == 0)
+        errx(1, "Larder: no write was buffered");
+    return cache;
+}
+
 void cache_stop(const struct server *server)
 {
     /* The next cache in this directory must start empty. */

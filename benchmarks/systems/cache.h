@@ -17,6 +17,9 @@ struct server cache_start_filled(const char *dir, operation_fn *fill, uint32_t k
 /* The same running cache, for clients that buffer their writes. */
 struct server cache_buffered(const struct server *server);
 
+/* A handle that has buffered a write. From then on, every reader has to look at the buffer. */
+larder *cache_begin_buffering(const struct server *server);
+
 void cache_stop(const struct server *server);
 
 /* Sends SIGTERM or SIGKILL and reaps the primary. Returns the most bytes that it had resident. */

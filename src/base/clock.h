@@ -25,7 +25,8 @@ static inline int64_t clock_monotonic_ms(void)
 #endif
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-    return (int64_t)now.tv_sec * 1000 + (uint32_t)now.tv_nsec / 1000000;
+    /* Divides by a million, exactly for anything up to a billion. */
+    return (int64_t)now.tv_sec * 1000 + ((int64_t)now.tv_nsec * 1125899907 >> 50);
 }
 
 int64_t clock_wall_ms(void);

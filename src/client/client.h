@@ -28,6 +28,7 @@ struct larder {
     struct link *link;
     struct bytes ns; /* empty for the default */
     uint64_t ns_seed;
+    struct hash_secret ns_secret;  /* of ns_seed */
     struct meter_line *meter_line; /* or NULL; good while the view has this token */
     uint64_t meter_token;
     LIST_ENTRY(larder) sibling;
@@ -164,6 +165,13 @@ struct link {
 
 void link_adopt(struct link *link);
 
+/* Whenever the link has another region. */
+static inline void handle_reseed(larder *cache)
+{
+    cache->ns_seed = namespace_seed(&cache->link->view.region, cache->ns);
+    hash_secret_init(&cache->ns_secret, cache->ns_seed);
+}
+
 /* Every call begins with this: in a forked child it leaves the parent's session behind. */
 static inline struct link *link_of(larder *cache)
 {
@@ -200,12 +208,18 @@ ALWAYS_INLINE bool view_is_retired(const struct view *view)
 
 bool view_refresh(struct link *link);
 
-/* Gives the cache time. False if view_refresh() has something to look into. */
+/* False if view_refresh() has something to look into. */
+ALWAYS_INLINE bool view_is_ready_at(const struct view *view, int64_t now)
+{
+    return LIKELY(view_is_leased(view, now)) && LIKELY(view->epoch == fork_epoch) &&
+           LIKELY(LOAD_RELAXED(view->tally->owner) == view->token);
+}
+
+/* The same, and gives the cache time. */
 ALWAYS_INLINE bool view_is_ready(const struct view *view, int64_t *now)
 {
     *now = region_now(&view->region);
-    return view_is_leased(view, *now) && view->epoch == fork_epoch &&
-           LOAD_RELAXED(view->tally->owner) == view->token;
+    return view_is_ready_at(view, *now);
 }
 
 /* Gives the cache time. False if there is no region that may be read. */

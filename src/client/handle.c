@@ -147,7 +147,7 @@ static larder_status handle_new(struct link *link, const char *ns, larder **cach
     fresh->link = link;
     fresh->ns.data = fresh->ns_text;
     fresh->ns.len = strcmp(fresh->ns_text, DEFAULT_NAMESPACE) == 0 ? 0 : name.len;
-    fresh->ns_seed = namespace_seed(&link->view.region, fresh->ns);
+    handle_reseed(fresh);
     LIST_INSERT_HEAD(&link->handles, fresh, sibling);
     *cache = fresh;
     return LARDER_OK;

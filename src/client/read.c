@@ -24,7 +24,10 @@ ALWAYS_INLINE bool key_is_valid(const void *key, size_t key_len)
 
 ALWAYS_INLINE struct name name_in(const larder *cache, const void *key, size_t key_len)
 {
-    return name_make(KIND_ENTRY, cache->ns, cache->ns_seed, (struct bytes){key, key_len});
+    static_assert(KIND_ENTRY == 0, "name_make() leaves the seed of an entry as it is");
+    struct bytes bytes = {key, key_len};
+    return (struct name){KIND_ENTRY, cache->ns, bytes,
+                         hash_with_secret(bytes, cache->ns_seed, &cache->ns_secret)};
 }
 
 /* ---- The general read ----------------------------------------------------------------------- */
@@ -239,47 +242,147 @@ ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct nam
     return result;
 }
 
-NOINLINE static larder_status get_slowly(larder *cache, const void *key, size_t key_len, void *buf,
-                                         size_t buf_size, size_t *value_len, bool memory_only)
+/*
+ * A get goes to the first of get_plain(), get_record(), get_anywhere() and get_slowly() that can
+ * decide it. Its arguments wait in memory, which costs less than saving a register for each.
+ */
+struct get {
+    larder *cache;
+    struct bytes key;
+    void *buf;
+    size_t buf_size;
+    size_t *value_len;
+    int64_t now;
+    uint64_t hash;
+};
+
+NOINLINE static larder_status get_slowly(const struct get *get, bool memory_only)
 {
     struct reading reading = {
-        .buf = buf, .buf_size = buf_size, .is_use = true, .memory_only = memory_only};
-    larder_status status = read_key(cache, key, key_len, &reading);
-    if (value_len != NULL && (status == LARDER_OK || status == LARDER_SHORT_BUFFER))
-        *value_len = reading.entry.value.len;
+        .buf = get->buf, .buf_size = get->buf_size, .is_use = true, .memory_only = memory_only};
+    larder_status status = read_key(get->cache, get->key.data, get->key.len, &reading);
+    if (get->value_len != NULL && (status == LARDER_OK || status == LARDER_SHORT_BUFFER))
+        *get->value_len = reading.entry.value.len;
     return status;
 }
 
-ALWAYS_INLINE larder_status get(larder *cache, const void *key, size_t key_len, void *buf,
-                                size_t buf_size, size_t *value_len, bool memory_only)
+ALWAYS_INLINE larder_status conclude(const struct view *view, const struct get *get,
+                                     enum glance result, bool memory_only)
 {
-    int64_t now;
-    if (LIKELY(cache != NULL && key_is_valid(key, key_len) && buf != NULL &&
-               view_is_ready(&cache->link->view, &now))) {
-        const struct view *view = &cache->link->view;
-        struct name name = name_in(cache, key, key_len);
-        enum glance result =
-            read_quickly(view, &name, now, buf, buf_size, value_len, (struct wishes){0});
-        if (LIKELY(result == GLANCE_HIT))
-            return LARDER_OK;
-        if (result == GLANCE_ABSENT && memory_only && LIKELY(!view_is_retired(view))) {
-            count(&view->tally->misses);
-            return LARDER_MISS;
-        }
+    if (LIKELY(result == GLANCE_HIT)) {
+        count(&view->tally->hits);
+        return LARDER_OK;
     }
-    return get_slowly(cache, key, key_len, buf, buf_size, value_len, memory_only);
+    if (result == GLANCE_ABSENT && memory_only && LIKELY(!view_is_retired(view))) {
+        count(&view->tally->misses);
+        return LARDER_MISS;
+    }
+    return get_slowly(get, memory_only);
 }
 
+NOINLINE FLATTEN static larder_status get_anywhere(const struct get *get, bool memory_only)
+{
+    const struct view *view = &get->cache->link->view;
+    struct name name = {KIND_ENTRY, get->cache->ns, get->key, get->hash};
+    enum glance result = glance(&view->region, &name, get->now, get->buf, get->buf_size,
+                                get->value_len, (struct wishes){0});
+    return conclude(view, get, result, memory_only);
+}
+
+/* The candidate comes field by field, so that it stays in registers. */
+NOINLINE FLATTEN static larder_status get_record(const struct get *get, bool memory_only,
+                                                 uint64_t bucket, unsigned lane, uint64_t offset,
+                                                 uint64_t reused)
+{
+    const struct view *view = &get->cache->link->view;
+    struct name name = {KIND_ENTRY, get->cache->ns, get->key, get->hash};
+    enum glance result = glance_record(&view->region, &name, get->now,
+                                       (struct candidate){bucket, lane, offset, reused}, ALL_SWEPT,
+                                       get->buf, get->buf_size, get->value_len, (struct wishes){0});
+    return conclude(view, get, result, memory_only);
+}
+
+ALWAYS_INLINE larder_status get_plain(struct get *get, size_t ns_len, bool memory_only)
+{
+    const larder *cache = get->cache;
+    size_t key_len = get->key.len;
+    const struct view *view = &cache->link->view;
+    const struct region *region = &view->region;
+    get->now = region_now(region);
+    const struct header *header = region->header;
+    if (UNLIKELY(!view_is_ready_at(view, get->now)) || UNLIKELY(get->key.data == NULL) ||
+        UNLIKELY(get->buf == NULL))
+        return get_slowly(get, memory_only);
+
+    struct name name = name_in(cache, get->key.data, key_len);
+    name.ns.len = ns_len;
+    get->hash = name.hash;
+    struct candidate found;
+    enum glance result = glance_home(region, name.hash, &found);
+    if (UNLIKELY(result == GLANCE_ABSENT))
+        return conclude(view, get, result, memory_only);
+    if (UNLIKELY(result == GLANCE_UNSURE))
+        return get_anywhere(get, memory_only);
+
+    const uint8_t *at = region->arena + found.offset;
+    const volatile struct record *record = (const volatile void *)at;
+    size_t len;
+    if (UNLIKELY(!glance_is_plain(at, &name)) || UNLIKELY(record->expires <= get->now) ||
+        UNLIKELY((len = record->value_len) > get->buf_size) ||
+        UNLIKELY(!copy_small(get->buf, at + sizeof *record + ns_len + key_len, len)))
+        return get_record(get, memory_only, found.bucket, found.lane, found.offset, found.reused);
+    if (UNLIKELY(!glance_confirm(region, header, found)))
+        return get_slowly(get, memory_only);
+    if (LIKELY(get->value_len != NULL))
+        *get->value_len = len;
+    return conclude(view, get, GLANCE_HIT, memory_only);
+}
+
+ALWAYS_INLINE void get_begin(struct get *get, larder *cache, struct bytes key, void *buf,
+                             size_t buf_size, size_t *value_len)
+{
+    get->cache = cache;
+    get->key = key;
+    get->buf = buf;
+    get->buf_size = buf_size;
+    get->value_len = value_len;
+}
+
+ALWAYS_INLINE larder_status get_checked(larder *cache, const void *key, size_t key_len, void *buf,
+                                        size_t buf_size, size_t *value_len, bool memory_only)
+{
+    struct get get;
+    get_begin(&get, cache, (struct bytes){key, key_len}, buf, buf_size, value_len);
+    if (UNLIKELY(cache == NULL) || UNLIKELY(key_len - 1 >= LARDER_MAX_KEY_LEN))
+        return get_slowly(&get, memory_only);
+    return get_plain(&get, cache->ns.len, memory_only);
+}
+
+NOINLINE FLATTEN static larder_status get_any_name(larder *cache, const void *key, size_t key_len,
+                                                   void *buf, size_t buf_size, size_t *value_len)
+{
+    return get_checked(cache, key, key_len, buf, buf_size, value_len, true);
+}
+
+/*
+ * The same code as get_any_name(), compiled for the names that it can hash and compare without a
+ * branch: in the default namespace, with a key of 17 to 32 bytes.
+ */
 FLATTEN larder_status larder_get(larder *cache, const void *key, size_t key_len, void *buf,
                                  size_t buf_size, size_t *value_len)
 {
-    return get(cache, key, key_len, buf, buf_size, value_len, true);
+    if (UNLIKELY(cache == NULL) || UNLIKELY(cache->ns.len != 0) ||
+        UNLIKELY(key_len <= 16 || key_len > 32))
+        return get_any_name(cache, key, key_len, buf, buf_size, value_len);
+    struct get get;
+    get_begin(&get, cache, (struct bytes){key, key_len}, buf, buf_size, value_len);
+    return get_plain(&get, 0, true);
 }
 
 FLATTEN larder_status larder_get_tiered(larder *cache, const void *key, size_t key_len, void *buf,
                                         size_t buf_size, size_t *value_len)
 {
-    return get(cache, key, key_len, buf, buf_size, value_len, false);
+    return get_checked(cache, key, key_len, buf, buf_size, value_len, false);
 }
 
 FLATTEN larder_status larder_meter_get(larder *cache, const void *key, size_t key_len, void *buf,
@@ -352,8 +455,10 @@ larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
         if (read->status == LARDER_OK)
             continue;
         read->value_len = 0;
-        read->status = get_slowly(cache, read->key, read->key_len, read->buf, read->buf_size,
-                                  &read->value_len, false);
+        read->status = get_slowly(
+            &(struct get){
+                cache, {read->key, read->key_len}, read->buf, read->buf_size, &read->value_len},
+            false);
         if (result == LARDER_OK && read->status != LARDER_OK && read->status != LARDER_MISS &&
             read->status != LARDER_SHORT_BUFFER) {
             result = read->status;

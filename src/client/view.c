@@ -89,7 +89,7 @@ larder_status view_attach(struct link *link, struct error *error)
     claim_tally(link);
     larder *cache;
     LIST_FOREACH (cache, &link->handles, sibling) {
-        cache->ns_seed = namespace_seed(&fresh.region, cache->ns);
+        handle_reseed(cache);
         cache->meter_line = NULL;
     }
     return LARDER_OK;

@@ -56,9 +56,10 @@ ALWAYS_INLINE unsigned bucket_match(const struct bucket *bucket, uint16_t finger
     const __m128 *pairs = (const __m128 *)bucket;
     __m128i low = _mm_castps_si128(_mm_shuffle_ps(pairs[0], pairs[1], _MM_SHUFFLE(3, 1, 3, 1)));
     __m128i high = _mm_castps_si128(_mm_shuffle_ps(pairs[2], pairs[3], _MM_SHUFFLE(3, 1, 3, 1)));
-    __m128i all = _mm_packs_epi32(_mm_srai_epi32(low, 16), _mm_srai_epi32(high, 16));
-    __m128i equal = _mm_cmpeq_epi16(all, _mm_set1_epi16((short)fingerprint));
-    return (unsigned)_mm_movemask_epi8(_mm_packs_epi16(equal, _mm_setzero_si128()));
+    /* Each lane is the upper half of a slot, so its sign comes to say whether that matches. */
+    __m128i wanted = _mm_set1_epi16((short)fingerprint);
+    __m128i equal = _mm_packs_epi32(_mm_cmpeq_epi16(low, wanted), _mm_cmpeq_epi16(high, wanted));
+    return (uint8_t)_mm_movemask_epi8(_mm_packs_epi16(equal, wanted));
 #else
     return bucket_match_portable(bucket, fingerprint);
 #endif
@@ -150,11 +151,16 @@ static inline bool mark_is_set(const struct region *region, uint64_t slot)
 }
 
 /* Both write only when the mark changes, so a hot key's line stays shared between cores. */
+static inline void mark_set_in(const struct region *region, uint64_t bucket, unsigned lane)
+{
+    if (UNLIKELY(!(LOAD_RELAXED(region->marks[bucket]) >> lane & 1)))
+        atomic_fetch_or_explicit(&region->marks[bucket], (uint8_t)(1U << lane),
+                                 memory_order_relaxed);
+}
+
 static inline void mark_set(const struct region *region, uint64_t slot)
 {
-    if (UNLIKELY(!mark_is_set(region, slot)))
-        atomic_fetch_or_explicit(&region->marks[slot / BUCKET_SLOTS],
-                                 (uint8_t)(1U << slot % BUCKET_SLOTS), memory_order_relaxed);
+    mark_set_in(region, slot / BUCKET_SLOTS, slot % BUCKET_SLOTS);
 }
 
 static inline void mark_clear(const struct region *region, uint64_t slot)
