@@ -55,14 +55,18 @@ larder_status larder_submit(larder *cache, const larder_write *writes, size_t co
 
     bool may_wait = !(flags & LARDER_SUBMIT_NONBLOCK);
     /* A forked child has no connection yet, and nothing can be sent until it has been greeted. */
-    if (may_wait && link->state != LINK_UP && exchange_count(link) == 0)
+    if (may_wait && link->state != LINK_UP && exchange_count(link) == 0 &&
+        link->view.ring.shared == NULL)
         attach_wait(link, link->timeout_us / link->attempts, true);
 
     larder_status status = LARDER_OK;
     while (*accepted < count &&
            (status = submit_one(cache, &writes[*accepted], may_wait)) == LARDER_OK)
         ++*accepted;
-    exchange_pump(link, true);
+    if (exchange_count(link) > 0)
+        exchange_pump(link, true);
+    else
+        nowait_rearm(link);
     return status;
 }
 
@@ -91,7 +95,8 @@ larder_status larder_poll(larder *cache, larder_completion *completions, size_t 
     if (count == NULL || (completions == NULL && capacity > 0))
         return FAIL_NULL(link, "the place for the completions or their count");
 
-    exchange_pump(link, true);
+    if (exchange_count(link) > 0 || link->poll_fd >= 0)
+        exchange_pump(link, true);
     struct bytes taken = buffer_bytes(&link->completions);
     *count = taken.data != NULL ? min_u64(capacity, completions_ready(link)) : 0;
     taken.len = *count * sizeof *completions;

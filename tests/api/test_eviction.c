@@ -86,6 +86,7 @@ Test(eviction, listing_does_not_count_as_use)
         continue;
     larder_cursor_close(cursor);
     put(cache, "new", "v");
+    await_applied(cache);
     assert_value(cache, "k0", "v");
     assert_absent(cache, "k1");
 }

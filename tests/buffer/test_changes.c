@@ -47,6 +47,8 @@ static void run_buffered(void (*changes)(void))
         require(larder_submit(writer, &warm, 1, 0, NULL) == LARDER_OK);
         require(larder_poll(writer, &(larder_completion){0}, 1, &(size_t){0}) == LARDER_OK);
         require(larder_sync(writer, NULL) == LARDER_EXISTS && info_of("old").tag_count == 1);
+        for (size_t i = 0; i < COUNT_OF(readers); i++)
+            larder_limit_peek(readers[i], TEXT("warm"), &(larder_rate){1, HOUR}, NULL, NULL);
         raise(SIGSTOP);
         forbid_system_calls();
         changes();

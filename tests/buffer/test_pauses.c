@@ -71,8 +71,9 @@ static void pause_a_writer_that_is_alone(struct event event)
 static void pause_readers(struct event event)
 {
     for (int in_buffer = 0; in_buffer <= 1; in_buffer++) {
+        assert_ok(larder_flush(cache));
         begin_at_5(in_buffer);
-        const char *step = in_buffer ? "buffer.slot-loaded" : "read.past-buffer";
+        const char *step = in_buffer ? "buffer.slot-loaded" : "read.slot-loaded";
         struct worker *slow = worker_start(LARDER_WRITES_SOCKET, read_counter, step, SIGSTOP);
         incr(writer, "n", 1);
         event.happen();

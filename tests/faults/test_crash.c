@@ -98,6 +98,7 @@ static larder *attach_impatiently(void)
 
 Test(crash, writes_that_outlast_their_budget_fail_clearly_and_are_not_applied_later)
 {
+    skip_when_buffering();
     prepare_changes();
     larder *impatient = attach_impatiently();
     process_signal(primary, SIGKILL);

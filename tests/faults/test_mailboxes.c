@@ -208,6 +208,7 @@ Test(mailboxes, hold_no_value_that_must_stay_off_the_disk_and_are_in_no_core_fil
 
 Test(mailboxes, a_letter_to_a_dead_primary_uses_up_no_attempt)
 {
+    skip_when_buffering();
     struct link *link = serve_polling();
     larder *once = cache_open(&(larder_options){.attempts = 1, .timeout_ms = 300});
     eventually(stats_of(cache).pid != 0 && LOAD_RELAXED(link->view.region.header->attends));

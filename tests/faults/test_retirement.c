@@ -307,6 +307,7 @@ static void store_one_of_each(void)
     evict_to_files();
     put(cache, "memory", "in memory");
     put(cache, "dead", "v", TAGS("doomed"));
+    await_applied(cache);
 }
 
 Test(retirement, a_read_that_is_under_way_gives_the_successors_answer)

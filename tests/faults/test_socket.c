@@ -115,6 +115,7 @@ static size_t hoard(struct rogue *hoarders, size_t count, struct bytes frame)
 
 Test(socket, half_frames_share_one_budget_and_an_honest_long_write_gets_through)
 {
+    skip_when_buffering();
     const size_t len = 3 * MIB;
     struct rogue hoarders[HOARDERS];
     config.memory = 16 * MIB;

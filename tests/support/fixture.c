@@ -63,8 +63,11 @@ void skip_when_buffering(void)
 void await_applied(larder *cache)
 {
     larder_stats stats;
+    larder_status status;
+    /* The primary applies the buffer before it allocates the answer. */
     if (probe_buffers_writes)
-        check(larder_get_stats(cache, &stats) == LARDER_OK, "%s", larder_errmsg(cache));
+        check((status = larder_get_stats(cache, &stats)) == LARDER_OK || status == LARDER_NO_MEMORY,
+              "%s", larder_errmsg(cache));
 }
 
 size_t writes_at_once(size_t total, size_t most)
