@@ -30,8 +30,11 @@ static larder_status read_counter(larder *own, int64_t *value)
 
 static void begin_at_5(bool in_buffer)
 {
+    /* A key that has a copy on disk is not buffered. */
+    larder_delete(cache, TEXT("n"));
     stats_of(writer);
     put(in_buffer ? writer : cache, "n", "5", TAGS("red"));
+    check(is_in_buffer("n") == in_buffer);
 }
 
 static void pause_writers(struct event event)
