@@ -5,9 +5,10 @@ library_args = ['-DLARDER_VERSION="@0@"'.format(meson.project_version())]
 library_sources = []
 subdir('base')
 subdir('store')
-subdir('cold')
+subdir('disk')
 subdir('wire')
 subdir('server')
+subdir('launch')
 subdir('client')
 subdir('limit')
 subdir('fetch')

@@ -1,3 +1,13 @@
 library_sources += files(
-  'buffer.c', 'clock.c', 'directory.c', 'error.c', 'files.c', 'fork.c', 'lane.c',
-  'logger.c', 'pack.c', 'probe.c', 'units.c')
+  'buffer.c',
+  'clock.c',
+  'directory.c',
+  'error.c',
+  'files.c',
+  'fork.c',
+  'io_thread.c',
+  'logger.c',
+  'pack.c',
+  'probe.c',
+  'units.c',
+)

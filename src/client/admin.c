@@ -46,15 +46,15 @@ larder_status larder_list_workers(larder *cache, larder_worker *workers, size_t 
         return view_fail_retired(cache->link);
 
     for (uint64_t i = 0; i < view->region.shape.worker_count; i++) {
-        const struct tally *tally = &view->region.tallies[i];
-        uint64_t owner = LOAD_RELAXED(tally->owner);
+        const struct worker_counters *counters = &view->region.worker_counters[i];
+        uint64_t owner = LOAD_RELAXED(counters->owner);
         if (owner != 0 && (*count)++ < capacity)
             workers[*count - 1] = (larder_worker){owner >> 32,
                                                   owner,
-                                                  LOAD_RELAXED(tally->hits),
-                                                  LOAD_RELAXED(tally->misses),
-                                                  LOAD_RELAXED(tally->disk_hits),
-                                                  tally == view->tally};
+                                                  LOAD_RELAXED(counters->hits),
+                                                  LOAD_RELAXED(counters->misses),
+                                                  LOAD_RELAXED(counters->disk_hits),
+                                                  counters == view->counters};
     }
     return LARDER_OK;
 }

@@ -7,7 +7,7 @@
 
 #include "base/random.h"
 #include "client/client.h"
-#include "server/launch.h"
+#include "launch/launch.h"
 
 #define RECEIVE_SIZE (16 * KIB)
 #define RECONNECT_US 5000

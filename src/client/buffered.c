@@ -19,7 +19,7 @@ enum step {
 struct write {
     const struct request *request;
     const struct region *region;
-    const struct annex *annex;
+    const struct disk_index *disk_index;
     struct own_ring *ring;
     struct effect *effect;
     struct name name;
@@ -82,7 +82,7 @@ static enum step read_from_slot(struct write *write, uint64_t last_kill)
 static enum step read_from_table(struct write *write)
 {
     struct entry *entry = &write->record.entry;
-    struct sighting seen;
+    struct match seen;
     if (is_blind(write->request) ||
         !reader_find(write->region, &write->name, write->state.now, &seen))
         return STEP_DONE;
@@ -101,7 +101,7 @@ static enum step read_from_table(struct write *write)
 
 static bool is_in_snapshot(const struct write *write)
 {
-    struct sighting seen;
+    struct match seen;
     while (LOAD_RELAXED(write->region->header->has_saved) &&
            reader_locate(write->region, &write->name, &seen)) {
         const volatile struct record *record =
@@ -121,10 +121,10 @@ static bool has_copy_on_disk(const struct write *write)
 {
     uint64_t hash = write->name.hash;
     uint64_t slot;
-    if (write->annex->header == NULL || PROBE_FIRES("broken.disk-not-checked"))
+    if (write->disk_index->header == NULL || PROBE_FIRES("broken.disk-not-checked"))
         return false;
     if (is_in_snapshot(write) ||
-        (write->annex->header->was_used && annex_find(write->annex, hash, &slot)))
+        (write->disk_index->header->was_used && disk_index_find(write->disk_index, hash, &slot)))
         return true;
     atomic_thread_fence(memory_order_acquire);
     return LOAD_RELAXED(*unjournalled_word(write->region, hash)) & unjournalled_bit(hash);
@@ -340,7 +340,7 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
     struct write write;
     write.request = request;
     write.region = &view->region;
-    write.annex = &view->annex;
+    write.disk_index = &view->disk_index;
     write.ring = &view->ring;
     write.effect = effect;
     write.name = name_of(&view->region, KIND_ENTRY, request->ns, request->key);
@@ -364,9 +364,10 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
     /* An answer that wrote nothing may have been worked out from a region that was being freed. */
     bool is_done = step == STEP_DONE && (effect->stores || !view_is_retired(view));
     if (is_done && effect->stores && effect->outcome.status != LARDER_MISS)
-        STORE_RELAXED(view->tally->buffered_writes, LOAD_RELAXED(view->tally->buffered_writes) + 1);
+        STORE_RELAXED(view->counters->buffered_writes,
+                      LOAD_RELAXED(view->counters->buffered_writes) + 1);
     if (UNLIKELY(ring_wants_draining(&view->ring, &view->region)))
-        exchange_hint(link, &(struct request){OP_DRAIN});
+        exchange_notify(link, &(struct request){OP_DRAIN});
     return is_done;
 }
 

@@ -4,7 +4,7 @@
 
 #include "base/directory.h"
 #include "client/client.h"
-#include "cold/verify.h"
+#include "disk/verify.h"
 
 static larder_status check_memory(struct verification *verification, struct error *error)
 {

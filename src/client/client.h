@@ -15,7 +15,7 @@
 
 #include "base/fork.h"
 #include "client/ring.h"
-#include "cold/lookup.h"
+#include "disk/lookup.h"
 #include "store/reader.h"
 #include "wire/control.h"
 #include "wire/message.h"
@@ -46,20 +46,21 @@ struct kept_file {
 struct lease {
     struct kept_file control;
     struct kept_file region; /* never used here: a successor opens it through /proc */
-    void *pin; /* maps the control file without access, to hold its lock: see server/retire.h */
-    int64_t trusted_at; /* the cache time at which the control page last named this region */
-    uint64_t named_id;  /* what it named at the last look */
-    bool is_orphaned;   /* it was no longer the directory's */
+    void *pin;               /* maps the control file without access, to hold its lock: see
+                                server/takeover/retire.h */
+    int64_t trusted_at;      /* the cache time at which the control page last named this region */
+    uint64_t named_id;       /* what it named at the last look */
+    bool is_orphaned;        /* it was no longer the directory's */
 };
 
 /* What a read needs. Once a link is open these always point at a region, perhaps a retired one. */
 struct view {
     struct region region;
-    struct tally *tally;
-    uint64_t token; /* the tally is ours while this is its owner */
+    struct worker_counters *counters;
+    uint64_t token; /* the counters are ours while this is their owner */
     uint32_t epoch; /* the fork_epoch that the link's sockets and session belong to */
 
-    struct annex annex;
+    struct disk_index disk_index;
     struct lease lease;
     struct own_ring ring;
     int64_t look_at; /* the cache time at which a buffered write next looks for a dead primary */
@@ -212,7 +213,7 @@ bool view_refresh(struct link *link);
 ALWAYS_INLINE bool view_is_ready_at(const struct view *view, int64_t now)
 {
     return LIKELY(view_is_leased(view, now)) && LIKELY(view->epoch == fork_epoch) &&
-           LIKELY(LOAD_RELAXED(view->tally->owner) == view->token);
+           LIKELY(LOAD_RELAXED(view->counters->owner) == view->token);
 }
 
 /* The same, and gives the cache time. */
@@ -307,7 +308,7 @@ larder_status exchange_wait_all(struct link *link);
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer);
 
 /* Sends a request that has no reply, if the socket can take it at once. */
-void exchange_hint(struct link *link, const struct request *request);
+void exchange_notify(struct link *link, const struct request *request);
 
 /* When the pump has next to run, if nothing arrives. INT64_MAX for never. */
 int64_t exchange_next_us(const struct link *link);

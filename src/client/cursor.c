@@ -63,7 +63,7 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
     if (fresh == NULL)
         return FAIL_MEMORY(&link->error);
     unsigned bits = ARRIVAL_CELL_BITS;
-    while (max_u64(link->view.region.shape.bucket_count, link->view.annex.bucket_count / 4) >>
+    while (max_u64(link->view.region.shape.bucket_count, link->view.disk_index.bucket_count / 4) >>
            bits > BUCKETS_A_STEP)
         bits++;
     *fresh = (larder_cursor){
@@ -107,7 +107,7 @@ static bool collect_once(larder_cursor *cursor, uint64_t first, uint64_t last, b
     buffer_clear(hashes);
     return (!with_buffer || buffered_collect(&view->region, first, last, hashes)) &&
            reader_collect(&view->region, cursor->kind, first, last, hashes) &&
-           (!with_disk || lookup_collect(&view->annex, first, last, hashes)) &&
+           (!with_disk || lookup_collect(&view->disk_index, first, last, hashes)) &&
            (!with_buffer || buffered_collect(&view->region, first, last, hashes));
 }
 
@@ -115,9 +115,9 @@ static bool collect_once(larder_cursor *cursor, uint64_t first, uint64_t last, b
 static bool collect(larder_cursor *cursor, uint64_t first, uint64_t last)
 {
     const struct view *view = &cursor->cache->link->view;
-    if (view->annex.header == NULL || (cursor->flags & LARDER_CURSOR_MEMORY_ONLY))
+    if (view->disk_index.header == NULL || (cursor->flags & LARDER_CURSOR_MEMORY_ONLY))
         return collect_once(cursor, first, last, false);
-    const _Atomic uint64_t *arrivals = annex_arrivals(&view->annex, first);
+    const _Atomic uint64_t *arrivals = disk_index_arrivals(&view->disk_index, first);
     uint64_t before;
     do {
         before = LOAD_ACQUIRE(*arrivals);

@@ -223,7 +223,7 @@ void exchange_pump(struct link *link, bool may_start)
     nowait_rearm(link);
 }
 
-void exchange_hint(struct link *link, const struct request *request)
+void exchange_notify(struct link *link, const struct request *request)
 {
     struct buffer *frame = &link->joined;
     buffer_clear(frame);

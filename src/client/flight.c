@@ -177,7 +177,7 @@ static larder_status ask(larder *cache, const void *key, size_t key_len, int64_t
 
 larder_status larder_flight_forget(larder *cache, const void *key, size_t key_len)
 {
-    return ask(cache, key, key_len, ASK_FORGET | ASK_FLYING | ASK_ERROR);
+    return ask(cache, key, key_len, ASK_FORGET | ASK_RUNNING | ASK_ERROR);
 }
 
 larder_status larder_flight_forget_error(larder *cache, const void *key, size_t key_len)
@@ -187,7 +187,7 @@ larder_status larder_flight_forget_error(larder *cache, const void *key, size_t 
 
 larder_status larder_flight_is_running(larder *cache, const void *key, size_t key_len)
 {
-    return ask(cache, key, key_len, ASK_FLYING);
+    return ask(cache, key, key_len, ASK_RUNNING);
 }
 
 larder_status larder_flight_has_error(larder *cache, const void *key, size_t key_len)

@@ -5,7 +5,7 @@
 
 #include "base/directory.h"
 #include "client/client.h"
-#include "server/launch.h"
+#include "launch/launch.h"
 #include "store/limits.h"
 
 #define DEFAULT_TIMEOUT_MS 5000

@@ -23,7 +23,7 @@ static struct meter_line *find_line(const larder *cache)
 {
     const struct view *view = &cache->link->view;
     uint64_t claim = claim_of(cache);
-    uint64_t skips = (uint64_t)(view->tally - view->region.tallies) % SPREAD;
+    uint64_t skips = (uint64_t)(view->counters - view->region.worker_counters) % SPREAD;
     struct meter_line *found = view->region.meters;
 
     for (uint64_t step = 0; step < PROBES; step++) {
@@ -39,22 +39,23 @@ static struct meter_line *find_line(const larder *cache)
     return found;
 }
 
-static struct meter_line *line_of_tally(const struct region *region, const struct tally *tally)
+static struct meter_line *line_of_counters(const struct region *region,
+                                           const struct worker_counters *counters)
 {
-    return &region->meters[LOAD_RELAXED(tally->meter_line) % region->shape.meter_count];
+    return &region->meters[LOAD_RELAXED(counters->meter_line) % region->shape.meter_count];
 }
 
 /* A locked instruction would keep the processor from overlapping one hit with the next. */
 static void add_hits(const struct view *view, const struct meter_line *line, uint64_t amount)
 {
-    struct tally *tally = view->tally;
+    struct worker_counters *counters = view->counters;
     uint64_t index = (uint64_t)(line - view->region.meters);
-    if (UNLIKELY(LOAD_RELAXED(tally->meter_line) != index)) {
-        atomic_fetch_add(&line_of_tally(&view->region, tally)->counts[LARDER_METER_HITS],
-                         atomic_exchange(&tally->meter_hits, 0));
-        STORE_RELAXED(tally->meter_line, index);
+    if (UNLIKELY(LOAD_RELAXED(counters->meter_line) != index)) {
+        atomic_fetch_add(&line_of_counters(&view->region, counters)->counts[LARDER_METER_HITS],
+                         atomic_exchange(&counters->meter_hits, 0));
+        STORE_RELAXED(counters->meter_line, index);
     }
-    STORE_RELAXED(tally->meter_hits, LOAD_RELAXED(tally->meter_hits) + amount);
+    STORE_RELAXED(counters->meter_hits, LOAD_RELAXED(counters->meter_hits) + amount);
 }
 
 void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
@@ -86,9 +87,9 @@ uint64_t larder_meter_read(larder *cache, larder_meter meter)
             sum += LOAD_RELAXED(line->counts[meter]);
     }
     for (uint64_t i = 0; meter == LARDER_METER_HITS && i < region->shape.worker_count; i++) {
-        const struct tally *tally = &region->tallies[i];
-        if (LOAD_RELAXED(line_of_tally(region, tally)->claim) == claim_of(cache))
-            sum += LOAD_RELAXED(tally->meter_hits);
+        const struct worker_counters *counters = &region->worker_counters[i];
+        if (LOAD_RELAXED(line_of_counters(region, counters)->claim) == claim_of(cache))
+            sum += LOAD_RELAXED(counters->meter_hits);
     }
     return sum;
 }

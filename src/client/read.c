@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "client/client.h"
-#include "store/glance.h"
 #include "store/limits.h"
+#include "store/read_fast.h"
 
 /* How many of larder_get_many()'s cache misses are in flight together. */
 #define PREFETCH_GROUP 16
@@ -11,7 +11,7 @@
 /* Beyond these, it is other keys that keep changing the slot of one that is absent. */
 #define MOST_LOOKS 8
 
-/* A tally has one writer, so a plain increment will do. */
+/* A worker's counters have one writer, so a plain increment will do. */
 ALWAYS_INLINE void count(_Atomic uint64_t *counter)
 {
     STORE_RELAXED(*counter, LOAD_RELAXED(*counter) + 1);
@@ -78,7 +78,7 @@ static larder_status read_memory(struct link *link, const struct name *name,
                                  struct reading *reading)
 {
     const struct region *region = &link->view.region;
-    struct sighting seen;
+    struct match seen;
     while (reader_find(region, name, reading->now, &seen)) {
         larder_status status = copy_out(link, &seen.entry, reading);
         PROBE("read.copied");
@@ -94,7 +94,7 @@ static larder_status read_memory(struct link *link, const struct name *name,
 static larder_status read_disk(struct link *link, const struct name *name, struct reading *reading)
 {
     struct view *view = &link->view;
-    struct cold_query query = {&view->region, &view->annex,
+    struct tier_query query = {&view->region, &view->disk_index,
                                link->path,    name,
                                reading->now,  reading->is_use || reading->value != NULL};
     struct entry entry;
@@ -108,7 +108,7 @@ static larder_status read_disk(struct link *link, const struct name *name, struc
 
 static larder_status read_tiers(struct link *link, const struct name *name, struct reading *reading)
 {
-    const _Atomic uint64_t *arrivals = annex_arrivals(&link->view.annex, name->hash);
+    const _Atomic uint64_t *arrivals = disk_index_arrivals(&link->view.disk_index, name->hash);
     larder_status status;
     uint64_t before;
     /* Pairs with the release in on_supersede. */
@@ -146,7 +146,7 @@ static larder_status read_region(struct link *link, const struct name *name,
         if (buffer_may_hold(word, name->hash) && read_buffer(link, name, reading, &word, &status))
             break;
         PROBE("read.past-buffer");
-        status = reading->memory_only || link->view.annex.header == NULL
+        status = reading->memory_only || link->view.disk_index.header == NULL
                      ? read_memory(link, name, reading)
                      : read_tiers(link, name, reading);
         /* The entry may have died only after a buffered write had replaced it. */
@@ -173,15 +173,15 @@ larder_status read_entry(struct link *link, const struct name *name, struct read
     if (!reading->is_use)
         return status;
 
-    struct tally *tally = link->view.tally;
+    struct worker_counters *counters = link->view.counters;
     bool disk_hit = status == LARDER_OK && reading->on_disk;
     if (!reading->is_uncounted && (status == LARDER_OK || status == LARDER_MISS))
-        count(status == LARDER_OK ? &tally->hits : &tally->misses);
+        count(status == LARDER_OK ? &counters->hits : &counters->misses);
     if (!reading->is_uncounted && disk_hit)
-        count(&tally->disk_hits);
+        count(&counters->disk_hits);
     /* Asked to promote a damaged record, the primary reports it and drops it. */
     if (disk_hit || reading->damaged)
-        exchange_hint(link, &(struct request){OP_PROMOTE, .hash = (int64_t)name->hash});
+        exchange_notify(link, &(struct request){OP_PROMOTE, .hash = (int64_t)name->hash});
     return status;
 }
 
@@ -232,13 +232,13 @@ void read_describe(struct link *link, const struct reading *reading, larder_info
 
 /* ---- The hot path --------------------------------------------------------------------------- */
 
-ALWAYS_INLINE enum glance read_quickly(const struct view *view, const struct name *name,
-                                       int64_t now, void *buf, size_t buf_size, size_t *value_len,
-                                       struct wishes wishes)
+ALWAYS_INLINE enum fast_result read_quickly(const struct view *view, const struct name *name,
+                                            int64_t now, void *buf, size_t buf_size,
+                                            size_t *value_len, struct fast_extras extras)
 {
-    enum glance result = glance(&view->region, name, now, buf, buf_size, value_len, wishes);
-    if (LIKELY(result == GLANCE_HIT))
-        count(&view->tally->hits);
+    enum fast_result result = fast_read(&view->region, name, now, buf, buf_size, value_len, extras);
+    if (LIKELY(result == FAST_HIT))
+        count(&view->counters->hits);
     return result;
 }
 
@@ -267,14 +267,14 @@ NOINLINE static larder_status get_slowly(const struct get *get, bool memory_only
 }
 
 ALWAYS_INLINE larder_status conclude(const struct view *view, const struct get *get,
-                                     enum glance result, bool memory_only)
+                                     enum fast_result result, bool memory_only)
 {
-    if (LIKELY(result == GLANCE_HIT)) {
-        count(&view->tally->hits);
+    if (LIKELY(result == FAST_HIT)) {
+        count(&view->counters->hits);
         return LARDER_OK;
     }
-    if (result == GLANCE_ABSENT && memory_only && LIKELY(!view_is_retired(view))) {
-        count(&view->tally->misses);
+    if (result == FAST_ABSENT && memory_only && LIKELY(!view_is_retired(view))) {
+        count(&view->counters->misses);
         return LARDER_MISS;
     }
     return get_slowly(get, memory_only);
@@ -284,8 +284,8 @@ NOINLINE FLATTEN static larder_status get_anywhere(const struct get *get, bool m
 {
     const struct view *view = &get->cache->link->view;
     struct name name = {KIND_ENTRY, get->cache->ns, get->key, get->hash};
-    enum glance result = glance(&view->region, &name, get->now, get->buf, get->buf_size,
-                                get->value_len, (struct wishes){0});
+    enum fast_result result = fast_read(&view->region, &name, get->now, get->buf, get->buf_size,
+                                        get->value_len, (struct fast_extras){0});
     return conclude(view, get, result, memory_only);
 }
 
@@ -296,9 +296,9 @@ NOINLINE FLATTEN static larder_status get_record(const struct get *get, bool mem
 {
     const struct view *view = &get->cache->link->view;
     struct name name = {KIND_ENTRY, get->cache->ns, get->key, get->hash};
-    enum glance result = glance_record(&view->region, &name, get->now,
-                                       (struct candidate){bucket, lane, offset, reused}, ALL_SWEPT,
-                                       get->buf, get->buf_size, get->value_len, (struct wishes){0});
+    enum fast_result result = fast_record(
+        &view->region, &name, get->now, (struct candidate){bucket, lane, offset, reused}, ALL_SWEPT,
+        get->buf, get->buf_size, get->value_len, (struct fast_extras){0});
     return conclude(view, get, result, memory_only);
 }
 
@@ -318,24 +318,24 @@ ALWAYS_INLINE larder_status get_plain(struct get *get, size_t ns_len, bool memor
     name.ns.len = ns_len;
     get->hash = name.hash;
     struct candidate found;
-    enum glance result = glance_home(region, name.hash, &found);
-    if (UNLIKELY(result == GLANCE_ABSENT))
+    enum fast_result result = fast_home(region, name.hash, &found);
+    if (UNLIKELY(result == FAST_ABSENT))
         return conclude(view, get, result, memory_only);
-    if (UNLIKELY(result == GLANCE_UNSURE))
+    if (UNLIKELY(result == FAST_UNSURE))
         return get_anywhere(get, memory_only);
 
     const uint8_t *at = region->arena + found.offset;
     const volatile struct record *record = (const volatile void *)at;
     size_t len;
-    if (UNLIKELY(!glance_is_plain(at, &name)) || UNLIKELY(record->expires <= get->now) ||
+    if (UNLIKELY(!fast_is_plain(at, &name)) || UNLIKELY(record->expires <= get->now) ||
         UNLIKELY((len = record->value_len) > get->buf_size) ||
         UNLIKELY(!copy_small(get->buf, at + sizeof *record + ns_len + key_len, len)))
-        return get_record(get, memory_only, found.bucket, found.lane, found.offset, found.reused);
-    if (UNLIKELY(!glance_confirm(region, header, found)))
+        return get_record(get, memory_only, found.bucket, found.way, found.offset, found.reused);
+    if (UNLIKELY(!fast_confirm(region, header, found)))
         return get_slowly(get, memory_only);
     if (LIKELY(get->value_len != NULL))
         *get->value_len = len;
-    return conclude(view, get, GLANCE_HIT, memory_only);
+    return conclude(view, get, FAST_HIT, memory_only);
 }
 
 ALWAYS_INLINE void get_begin(struct get *get, larder *cache, struct bytes key, void *buf,
@@ -395,13 +395,13 @@ FLATTEN larder_status larder_meter_get(larder *cache, const void *key, size_t ke
     const struct view *view = &cache->link->view;
     struct name name = name_in(cache, key, key_len);
     if (UNLIKELY(read_quickly(view, &name, now, buf, buf_size, value_len,
-                              (struct wishes){.age = age_ms}) != GLANCE_HIT))
+                              (struct fast_extras){.age = age_ms}) != FAST_HIT))
         return LARDER_MISS;
 
     if (LIKELY(cache->meter_line != NULL && cache->meter_token == view->token &&
                (uint64_t)(cache->meter_line - view->region.meters) ==
-                   LOAD_RELAXED(view->tally->meter_line)))
-        count(&view->tally->meter_hits);
+                   LOAD_RELAXED(view->counters->meter_line)))
+        count(&view->counters->meter_hits);
     else
         larder_meter_add(cache, LARDER_METER_HITS, 1);
     return LARDER_OK;
@@ -434,7 +434,7 @@ static void read_group(larder *cache, larder_read *reads, size_t count)
         larder_read *read = &reads[i];
         if (names[i].key.data != NULL &&
             read_quickly(view, &names[i], now, read->buf, read->buf_size, &read->value_len,
-                         (struct wishes){0}) == GLANCE_HIT)
+                         (struct fast_extras){0}) == FAST_HIT)
             read->status = LARDER_OK;
     }
 }
@@ -511,7 +511,7 @@ FLATTEN larder_status larder_get_info(larder *cache, const void *key, size_t key
         struct name name = name_in(cache, key, key_len);
         struct entry facts;
         if (LIKELY(read_quickly(&cache->link->view, &name, now, buf, buf_size, NULL,
-                                (struct wishes){&facts}) == GLANCE_HIT)) {
+                                (struct fast_extras){&facts}) == FAST_HIT)) {
             describe_untagged(cache->link, &facts, now, info);
             return LARDER_OK;
         }
@@ -545,7 +545,7 @@ bool read_tag_time(struct link *link, struct bytes ns, struct bytes tag, int64_t
     int64_t now;
     do {
         struct name name = name_of(&link->view.region, KIND_TAG, ns, tag);
-        *time_ms = verdict_tag_time(&link->view.region, &name);
+        *time_ms = liveness_tag_time(&link->view.region, &name);
         if (!view_is_retired(&link->view))
             return true;
     } while (view_enter(link, &now));

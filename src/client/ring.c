@@ -74,8 +74,8 @@ bool ring_reserve(struct own_ring *ring, const struct region *region, uint64_t b
 bool ring_wants_draining(struct own_ring *ring, const struct region *region)
 {
     uint64_t tail = LOAD_RELAXED(region->ring_tails[ring->index]);
-    if (ring->head <= tail + ring->size / 2 || ring->hinted_at == tail + 1)
+    if (ring->head <= tail + ring->size / 2 || ring->notified_at == tail + 1)
         return false;
-    ring->hinted_at = tail + 1;
+    ring->notified_at = tail + 1;
     return true;
 }

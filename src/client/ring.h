@@ -12,7 +12,7 @@ struct own_ring {
     uint64_t size;
     uint64_t index;
     uint64_t head;
-    uint64_t hinted_at; /* 1 + the tail, when the primary was last told that it is filling */
+    uint64_t notified_at; /* 1 + the tail, when the primary was last told that it is filling */
     uint64_t last_version;
 };
 

@@ -6,15 +6,16 @@
 #define FOLLOW_WAIT_US 100000
 #define FOLLOW_RETRY_US 10000
 
-static void release_tally(struct view *view)
+static void release_counters(struct view *view)
 {
     uint64_t token = view->token;
-    if (view->tally != NULL)
-        atomic_compare_exchange_strong(&view->tally->owner, &token, 0);
+    if (view->counters != NULL)
+        atomic_compare_exchange_strong(&view->counters->owner, &token, 0);
 }
 
-/* Takes a free tally. If the dead still hold them all, takes any: a live owner claims another. */
-static void claim_tally(struct link *link)
+/* Takes a free line of counters. If the dead still hold them all, takes any: a live owner claims
+ * another. */
+static void claim_counters(struct link *link)
 {
     struct view *view = &link->view;
     uint64_t count = view->region.shape.worker_count;
@@ -23,11 +24,11 @@ static void claim_tally(struct link *link)
 
     for (uint64_t i = 0; i <= count; i++) {
         uint64_t free = 0;
-        view->tally = &view->region.tallies[(turn + i) % count];
+        view->counters = &view->region.worker_counters[(turn + i) % count];
         if (i == count)
-            atomic_store(&view->tally->owner, view->token);
-        else if (LOAD_RELAXED(view->tally->owner) == 0 &&
-                 atomic_compare_exchange_strong(&view->tally->owner, &free, view->token))
+            atomic_store(&view->counters->owner, view->token);
+        else if (LOAD_RELAXED(view->counters->owner) == 0 &&
+                 atomic_compare_exchange_strong(&view->counters->owner, &free, view->token))
             break;
     }
     view_note_connection(link);
@@ -36,22 +37,23 @@ static void claim_tally(struct link *link)
 void view_note_connection(struct link *link)
 {
     struct view *view = &link->view;
-    if (view->tally != NULL && LOAD_RELAXED(view->tally->owner) == view->token)
-        STORE_RELAXED(view->tally->connected, link->state != LINK_DOWN);
+    if (view->counters != NULL && LOAD_RELAXED(view->counters->owner) == view->token)
+        STORE_RELAXED(view->counters->connected, link->state != LINK_DOWN);
 }
 
 void view_close(struct view *view)
 {
-    release_tally(view);
+    release_counters(view);
     ring_close(&view->ring);
     mapping_close(&view->region);
     lease_close(&view->lease);
     *view = (struct view){.epoch = view->epoch};
 }
 
-static larder_status locate_annex(const struct link *link, struct view *view, struct error *error)
+static larder_status locate_disk_index(const struct link *link, struct view *view,
+                                       struct error *error)
 {
-    bool is_sound = !view_is_retired(view) && annex_locate(&view->annex, &view->region);
+    bool is_sound = !view_is_retired(view) && disk_index_locate(&view->disk_index, &view->region);
     /* A greeting can wait in the socket for longer than its primary lives. */
     if (view_is_retired(view))
         return FAIL(error, LARDER_TIMEOUT, "the primary in %s hung up", link->path);
@@ -75,7 +77,7 @@ larder_status view_attach(struct link *link, struct error *error)
     if (status == LARDER_OK)
         status = mapping_add_buffer(&fresh.region, fds[PASSED_BUFFER], false, error);
     if (status == LARDER_OK)
-        status = locate_annex(link, &fresh, error);
+        status = locate_disk_index(link, &fresh, error);
     if (status == LARDER_OK)
         status = lease_open(&fresh.lease, fds, error);
     if (status != LARDER_OK) {
@@ -86,7 +88,7 @@ larder_status view_attach(struct link *link, struct error *error)
     view_close(&link->view);
     lookup_close(&link->lookup);
     link->view = fresh;
-    claim_tally(link);
+    claim_counters(link);
     larder *cache;
     LIST_FOREACH (cache, &link->handles, sibling) {
         handle_reseed(cache);
@@ -128,8 +130,8 @@ bool view_refresh(struct link *link)
         follow_primary(link);
         is_current = lease_check(link) == REGION_CURRENT;
     }
-    if (LOAD_RELAXED(view->tally->owner) != view->token)
-        claim_tally(link);
+    if (LOAD_RELAXED(view->counters->owner) != view->token)
+        claim_counters(link);
     errno = code;
     return is_current;
 }

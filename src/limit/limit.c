@@ -6,8 +6,8 @@
  * the batch was given, and what remains. The times come from reading the ledger again.
  */
 #include "limit/limiters.h"
-#include "store/glance.h"
 #include "store/limits.h"
+#include "store/read_fast.h"
 
 /* What is not inlined gets a copy, so that the common paths can keep this in registers. */
 struct attempt {
@@ -86,9 +86,9 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
     size_t len = 0;
     struct entry facts = {0};
     if (LIKELY(attempt->is_known) &&
-        UNLIKELY(glance(&link->view.region, &attempt->name, attempt->now, attempt->ledger,
-                        LEDGER_SIZE(LEDGER_GROUPS), &len,
-                        (struct wishes){.facts = &facts}) != GLANCE_HIT)) {
+        UNLIKELY(fast_read(&link->view.region, &attempt->name, attempt->now, attempt->ledger,
+                           LEDGER_SIZE(LEDGER_GROUPS), &len,
+                           (struct fast_extras){.facts = &facts}) != FAST_HIT)) {
         struct entry found = read_slowly(link, attempt->name, attempt->now, attempt->ledger);
         len = found.value.len;
         facts.expires = found.expires;
@@ -99,17 +99,19 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
     return true;
 }
 
-/* A receipt is published before its ledger, so one that the ledger counts is seen here. */
-NOINLINE static bool has_receipt(struct attempt copy)
+/* An idempotency record is published before its ledger, so one that the ledger counts is seen here.
+ */
+NOINLINE static bool has_idempotency_key(struct attempt copy)
 {
     const struct attempt *attempt = &copy;
     const struct region *region = &attempt->cache->link->view.region;
     const larder_limit_options *options = attempt->options;
-    struct receipt receipt;
-    struct sighting seen;
-    receipt_name(region, &attempt->name,
-                 (struct bytes){options->idempotency_key, options->idempotency_key_len}, &receipt);
-    while (reader_find(region, &receipt.name, attempt->now, &seen)) {
+    struct idempotency idempotency;
+    struct match seen;
+    idempotency_name(region, &attempt->name,
+                     (struct bytes){options->idempotency_key, options->idempotency_key_len},
+                     &idempotency);
+    while (reader_find(region, &idempotency.name, attempt->now, &seen)) {
         if (reader_intact(region, &seen))
             return true;
     }
@@ -139,7 +141,7 @@ ALWAYS_INLINE uint64_t spendable(const struct attempt *attempt, const struct bat
 ALWAYS_INLINE bool has_room(const struct attempt *attempt, uint64_t remaining)
 {
     return remaining >= attempt->cost ||
-           (attempt->options->idempotency_key != NULL && has_receipt(*attempt));
+           (attempt->options->idempotency_key != NULL && has_idempotency_key(*attempt));
 }
 
 /* ---- Deciding ------------------------------------------------------------------------------- */

@@ -11,7 +11,7 @@
 
 #include <larder/companion.h>
 
-#include "redis/hints.h"
+#include "redis/host_state.h"
 
 #define FAILURES_TO_OPEN 3
 #define OPEN_MS 1000
@@ -104,7 +104,7 @@ static void refresh_settings(struct visit *visit)
 {
     larder_redis *redis = visit->redis;
     struct settings current;
-    if (visit->cache == NULL || hints_is_host(visit->cache, visit->settings.host_id) ||
+    if (visit->cache == NULL || host_state_is_host(visit->cache, visit->settings.host_id) ||
         ask_for_settings(visit->cache, &current) != LARDER_OK)
         return;
     if (strcmp(current.host_id, visit->settings.host_id) != 0) {
@@ -133,8 +133,8 @@ static larder_status count_failure(struct visit *visit)
     bool is_shared = false;
     if (opens) {
         char unused[1];
-        hints_add_down(visit->cache, cause, OPEN_MS);
-        is_shared = hints_is_down(visit->cache, unused, sizeof unused);
+        host_state_add_down(visit->cache, cause, OPEN_MS);
+        is_shared = host_state_is_down(visit->cache, unused, sizeof unused);
     }
     /* With no primary to hold the hint, this process has a breaker of its own. */
     connections_lock();
@@ -152,7 +152,7 @@ larder_status visit_begin(struct visit *visit, larder_redis *redis, larder *cach
     bool is_open = timer_ms() < redis->open_until_ms;
     memcpy(cause, redis->trouble, sizeof cause);
     connections_unlock();
-    if (is_open || hints_is_down(cache, cause, sizeof cause))
+    if (is_open || host_state_is_down(cache, cause, sizeof cause))
         return fail_unreachable(visit, cause);
 
     refresh_settings(visit);

@@ -8,7 +8,7 @@
 #include <xxhash.h>
 
 #include "redis/client.h"
-#include "redis/hints.h"
+#include "redis/host_state.h"
 
 #define FACTS_VERSION 1
 
@@ -47,7 +47,7 @@ static uint64_t checksum_of(const uint64_t *facts, const larder_place *place, co
 /* For a call that may lead to an entry on this host, which the relay then has to look after. */
 static larder_status begin_to_cache(struct visit *visit, const larder_place *place)
 {
-    hints_want(place->cache, place->ns);
+    host_state_want(place->cache, place->ns);
     return visit_begin(visit, place->self, place->cache, place->ns);
 }
 

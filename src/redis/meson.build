@@ -5,7 +5,7 @@ redis_scripts = custom_target('scripts',
   capture: true)
 
 redis_sources = [redis_scripts] + files(
-  'changes.c', 'client.c', 'command.c', 'connection.c', 'counters.c', 'follow.c', 'hints.c',
+  'changes.c', 'client.c', 'command.c', 'connection.c', 'counters.c', 'follow.c', 'host_state.c',
   'layer.c', 'lookup.c', 'positions.c', 'relay.c', 'request.c', 'settings.c', 'url.c')
 redis_deps = [hiredis, libbsd, libmd, threads, xxhash]
 

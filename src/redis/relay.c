@@ -9,7 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "redis/hints.h"
+#include "redis/host_state.h"
 
 #define READ_WAIT_MS 250
 #define HOUSEKEEPING_MS 1000
@@ -56,7 +56,7 @@ static bool follow_wanted(void *arg, const char *ns)
 
 void relay_take_wanted(struct relay *relay)
 {
-    hints_take_wanted(relay->cache, follow_wanted, relay);
+    host_state_take_wanted(relay->cache, follow_wanted, relay);
 }
 
 /* ---- Staleness ------------------------------------------------------------------------------ */
@@ -70,7 +70,7 @@ static void bound_staleness(void *arg)
     int64_t now_ms = timer_ms();
     if (most_ms == 0 || now_ms - life->fresh_ms < most_ms - (int64_t)2 * TICK_MS)
         return;
-    bool is_flushed = hints_flush_wanted(relay->cache);
+    bool is_flushed = host_state_flush_wanted(relay->cache);
     for (size_t i = 0; i < relay->positions.count && is_flushed; i++) {
         const char *ns = relay->positions.items[i].ns;
         is_flushed = strcmp(ns, EVERY_NAMESPACE) == 0 || follow_flush(relay, ns);
@@ -83,7 +83,7 @@ static void bound_staleness(void *arg)
 
 static void keep_house(struct life *life)
 {
-    hints_set_host(life->relay.cache, life->relay.settings->host_id);
+    host_state_set_host(life->relay.cache, life->relay.settings->host_id);
     save(&life->relay);
     life->next_housekeeping_ms = timer_ms() + HOUSEKEEPING_MS;
 }
@@ -99,7 +99,7 @@ static void note_caught_up(struct life *life, int64_t as_of_ms)
     larder_post_log(relay->post, LARDER_LOG_INFO, "in step with Redis at %s",
                     address_of(relay->settings).text);
     life->trouble[0] = '\0';
-    hints_set_up(relay->cache);
+    host_state_set_up(relay->cache);
     keep_house(life);
     larder_post_ready(relay->post);
 }
@@ -135,8 +135,8 @@ static void note_cut_off(struct life *life, int64_t pause_ms)
         larder_post_log(relay->post, LARDER_LOG_WARNING, "Redis at %s cannot be used: %s",
                         address_of(settings).text, cause);
     snprintf(life->trouble, sizeof life->trouble, "%s", cause);
-    hints_set_down(relay->cache, cause,
-                   pause_ms + settings->connect_timeout_ms + 2 * settings->command_timeout_ms);
+    host_state_set_down(relay->cache, cause,
+                        pause_ms + settings->connect_timeout_ms + 2 * settings->command_timeout_ms);
     /* There is no telling for how long the host was stopped before this. */
     if (life->in_step_ms == 0 && pause_ms == LEAST_PAUSE_MS)
         life->fresh_ms = timer_ms() - settings->max_stale_ms;
@@ -173,7 +173,7 @@ static void live(struct life *life)
 {
     struct relay *relay = &life->relay;
     int64_t pause_ms = LEAST_PAUSE_MS;
-    hints_set_host(relay->cache, relay->settings->host_id);
+    host_state_set_host(relay->cache, relay->settings->host_id);
     for (;;) {
         int64_t before_ms = life->in_step_ms;
         follow(life);

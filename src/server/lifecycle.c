@@ -6,28 +6,28 @@
 #include <unistd.h>
 
 #include "base/fork.h"
-#include "cold/import.h"
-#include "cold/leftovers.h"
-#include "server/succession.h"
+#include "disk/import.h"
+#include "disk/stale_files.h"
+#include "server/takeover/takeover.h"
 #include "wire/mailbox.h"
 
 #define REASSURE_US 100000
 
-static void close_cold(struct server *server)
+static void close_tier(struct server *server)
 {
-    if (server->cold != NULL)
-        cold_close(server->cold);
-    free(server->cold);
-    server->cold = NULL;
+    if (server->tier != NULL)
+        tier_close(server->tier);
+    free(server->tier);
+    server->tier = NULL;
 }
 
 static void server_free(struct server *server, larder_status status, const struct error *error)
 {
-    close_cold(server);
+    close_tier(server);
     if (!server->memory.is_kept)
         memory_unlink(&server->memory);
     fd_close(&server->log_fd);
-    home_leave(&server->home);
+    cache_dir_leave(&server->cache_dir);
 
     /* Only now, so that whoever asked for the stop can start the next primary when it hears. */
     struct reply farewell = {.status = status, .value = server->ends_process};
@@ -75,40 +75,42 @@ static larder_status start(struct server *server, const struct launch *launch,
                     (unsigned)config->log_level);
     TRY(companion_check(config->companion, error));
     struct plan plan;
-    struct cold_plan cold_plan;
+    struct tier_plan tier_plan;
     TRY(poller_check(config->poll_us, error));
     TRY(plan_make(&plan, config, error));
-    TRY(cold_plan_make(&cold_plan, &plan, config->disk, error));
-    if (config->tmpfs[0] != '/' || strlen(config->tmpfs) >= sizeof server->home.control.tmpfs)
+    TRY(tier_plan_make(&tier_plan, &plan, config->disk, error));
+    if (config->tmpfs[0] != '/' || strlen(config->tmpfs) >= sizeof server->cache_dir.control.tmpfs)
         return FAIL(error, LARDER_INVALID, "tmpfs must be an absolute path of at most %zu bytes",
-                    sizeof server->home.control.tmpfs - 1);
+                    sizeof server->cache_dir.control.tmpfs - 1);
 
     struct optional_files used = {
         .log = launch->log_to_file && config->log == NULL,
         .companion = config->companion != NULL,
     };
-    TRY(home_enter(&server->home, launch->dir, config->group, launch->patience_ms, used, error));
+    TRY(cache_dir_enter(&server->cache_dir, launch->dir, config->group, launch->patience_ms, used,
+                        error));
     if (used.log) {
-        server->log_fd = folder_open(&server->home.folder, LOG_NAME, O_RDWR | O_CREAT | O_APPEND);
+        server->log_fd =
+            folder_open(&server->cache_dir.folder, LOG_NAME, O_RDWR | O_CREAT | O_APPEND);
         server->logger = (struct logger){logger_to_file, &server->log_fd, config->log_level};
     }
     TRY(open_loop(server, error));
-    TRY(home_read_control(&server->home, &server->logger, error));
-    TRY(succession_run(server, &plan, &cold_plan, config, error));
+    TRY(cache_dir_read_control(&server->cache_dir, &server->logger, error));
+    TRY(takeover_run(server, &plan, &tier_plan, config, error));
     server->store.drain.overtake = overtake_flights;
     server->store.drain.arg = &server->flights;
-    if (server->cold != NULL) {
-        struct epoll_event event = {.events = EPOLLIN, .data.ptr = server->cold};
-        if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, server->cold->event_fd, &event) != 0)
+    if (server->tier != NULL) {
+        struct epoll_event event = {.events = EPOLLIN, .data.ptr = server->tier};
+        if (epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, server->tier->event_fd, &event) != 0)
             return FAIL_ERRNO(error, "cannot watch the disk tier's threads");
         logger_say(&server->logger, LARDER_LOG_INFO,
                    "the disk tier has %" PRIu64 " bytes, and its index and buffer take %" PRIu64
                    " more of shared memory",
-                   cold_plan.limit, layout_disk_memory(&plan.shape));
+                   tier_plan.limit, layout_disk_memory(&plan.shape));
     }
     logger_say(&server->logger, LARDER_LOG_INFO,
                "ready in %s: pid %d, %" PRIu64 " bytes of memory, values up to %" PRIu64 " bytes",
-               server->home.path, getpid(), plan.memory, plan.shape.value_limit);
+               server->cache_dir.path, getpid(), plan.memory, plan.shape.value_limit);
     return LARDER_OK;
 }
 
@@ -123,7 +125,7 @@ larder_status server_open(const struct launch *launch, struct server **server, s
     if (fresh == NULL)
         return FAIL_MEMORY(error);
     *fresh = (struct server){
-        .home = HOME_NONE,
+        .cache_dir = HOME_NONE,
         .memory = MEMORY_NONE,
         .logger = {config.log, config.log_arg, config.log_level},
         .companion.given = config.companion,
@@ -151,8 +153,8 @@ larder_status server_open(const struct launch *launch, struct server **server, s
 larder_status server_announce(struct server *server, ready_fn *ready, void *arg,
                               struct error *error)
 {
-    larder_status status =
-        companion_start(&server->companion, server->home.path, &server->logger, ready, arg, error);
+    larder_status status = companion_start(&server->companion, server->cache_dir.path,
+                                           &server->logger, ready, arg, error);
     if (status != LARDER_OK) {
         struct error ignored;
         server->ending = STOPPING;
@@ -166,7 +168,7 @@ static void hang_up(struct server *server)
     struct connection *connection;
     struct connection *next;
     mailbox_attend(&server->store.region, false);
-    home_stop_listening(&server->home);
+    cache_dir_stop_listening(&server->cache_dir);
     TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
         if (!connection->stopper)
             connection_close(server, connection);
@@ -186,56 +188,57 @@ static void reassure_now_and_then(void *arg)
 /* Workers go on reading the region until the next primary retires it. */
 static larder_status save(struct server *server, struct error *error)
 {
-    struct home *home = &server->home;
+    struct cache_dir *cache_dir = &server->cache_dir;
     larder_status status = LARDER_OK;
-    cold_import_buffer(server->cold, &server->store, &server->store.region);
-    if (server->cold != NULL)
-        status = cold_shut_down(server->cold, reassure_now_and_then, server, error);
+    tier_import_buffer(server->tier, &server->store, &server->store.region);
+    if (server->tier != NULL)
+        status = tier_shut_down(server->tier, reassure_now_and_then, server, error);
     PROBE("stop.saved");
 
     struct error ignored;
-    home->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
-    TRY(control_write(home->control_fd, &home->control, status == LARDER_OK ? error : &ignored));
-    if (server->cold != NULL && status == LARDER_OK && fsync(home->control_fd) != 0)
+    cache_dir->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
+    TRY(control_write(cache_dir->control_fd, &cache_dir->control,
+                      status == LARDER_OK ? error : &ignored));
+    if (server->tier != NULL && status == LARDER_OK && fsync(cache_dir->control_fd) != 0)
         return FAIL_ERRNO(error, "cannot sync the file \"" CONTROL_NAME "\"");
     return status;
 }
 
-static larder_status retire(struct home *home, struct error *error)
+static larder_status retire(struct cache_dir *cache_dir, struct error *error)
 {
-    home->control.region_id = 0;
-    home->control.snapshot_id = 0;
-    home->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
-    return control_write(home->control_fd, &home->control, error);
+    cache_dir->control.region_id = 0;
+    cache_dir->control.snapshot_id = 0;
+    cache_dir->control.stopped_ms = (uint64_t)clock_timer_us() / 1000;
+    return control_write(cache_dir->control_fd, &cache_dir->control, error);
 }
 
 static larder_status discard(struct server *server, struct error *error)
 {
-    if (server->cold != NULL)
-        cold_remove_damaged(server->cold);
-    close_cold(server);
-    TRY(retire(&server->home, error));
+    if (server->tier != NULL)
+        tier_remove_damaged(server->tier);
+    close_tier(server);
+    TRY(retire(&server->cache_dir, error));
     memory_unlink(&server->memory);
-    TRY(cold_remove_own_files(&server->home.folder, error));
-    home_clear(&server->home);
+    TRY(tier_remove_own_files(&server->cache_dir.folder, error));
+    cache_dir_clear(&server->cache_dir);
     return LARDER_OK;
 }
 
 /* Another primary may have the control page by now. */
 static larder_status withdraw(struct server *server, struct error *error)
 {
-    struct home *home = &server->home;
+    struct cache_dir *cache_dir = &server->cache_dir;
     struct control found;
-    close_cold(server);
-    if (control_read(home->control_fd, &found, error) == LARDER_OK &&
-        found.region_id == home->control.region_id)
-        retire(home, error);
-    return FAIL(error, LARDER_IO, "the directory %s was removed or replaced", home->path);
+    close_tier(server);
+    if (control_read(cache_dir->control_fd, &found, error) == LARDER_OK &&
+        found.region_id == cache_dir->control.region_id)
+        retire(cache_dir, error);
+    return FAIL(error, LARDER_IO, "the directory %s was removed or replaced", cache_dir->path);
 }
 
 larder_status server_close(struct server *server, struct error *error)
 {
-    succession_bequeath(server);
+    takeover_bequeath(server);
     companion_dismiss(&server->companion);
     hang_up(server);
     while (!companion_await(&server->companion))

@@ -2,8 +2,8 @@
 #include <sys/epoll.h>
 
 #include "base/probe.h"
-#include "server/parking.h"
-#include "server/upkeep.h"
+#include "server/connections/parking.h"
+#include "server/maintenance.h"
 #include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64
@@ -34,7 +34,7 @@ void server_complain(struct server *server, const char *text)
 static bool sweep_slice(struct server *server, int64_t now_us)
 {
     struct store *store = &server->store;
-    bool awaited = server->sweep_awaited || store->census.version != 0;
+    bool awaited = server->sweep_awaited || store->kill_count.version != 0;
     if (!awaited && now_us < server->next_sweep_us)
         return false;
 
@@ -59,16 +59,16 @@ static bool work_in_background(struct server *server)
 {
     int64_t now_us = clock_timer_us();
     if (now_us >= server->next_tick_us)
-        upkeep_tick(server, now_us);
+        maintenance_tick(server, now_us);
     bool more = drain_work(&server->store, now_us);
     more |= sweep_slice(server, now_us);
-    if (server->cold != NULL)
-        more |= cold_work(server->cold);
+    if (server->tier != NULL)
+        more |= tier_work(server->tier);
     server->stirred = false;
-    requests_settle_census(server);
+    requests_settle_kill_count(server);
     more |= parking_resume(server, now_us);
     return more || server->stirred || server->sweep_awaited ||
-           (server->cold != NULL && cold_is_ready(server->cold));
+           (server->tier != NULL && tier_is_ready(server->tier));
 }
 
 static bool collect(struct turn *turn, int timeout_ms)
@@ -141,11 +141,11 @@ static void await_events(struct turn *turn, bool busy)
 
 static void handle_event(struct server *server, const struct epoll_event *event)
 {
-    if (event->data.ptr == &server->home.listener) {
-        if (!greeting_accept(server))
-            upkeep_set_accepting(server, false);
-    } else if (event->data.ptr == server->cold) {
-        cold_collect(server->cold);
+    if (event->data.ptr == &server->cache_dir.listener) {
+        if (!handshake_accept(server))
+            maintenance_set_accepting(server, false);
+    } else if (event->data.ptr == server->tier) {
+        tier_collect(server->tier);
         server->next_pass_us = 0;
     } else if (event->data.ptr == &server->ending) {
         if (server->ending == RUNNING)

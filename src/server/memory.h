@@ -3,8 +3,8 @@
 #define SERVER_MEMORY_H
 
 #include "server/buffer_file.h"
-#include "server/home.h"
-#include "server/retire.h"
+#include "server/takeover/cache_dir.h"
+#include "server/takeover/retire.h"
 #include "store/layout.h"
 
 #define DEFAULT_TMPFS "/dev/shm"
@@ -60,22 +60,22 @@ bool memory_was_unlinked(struct memory *memory);
 /* ---- remains.c: the regions of other primaries ---------------------------------------------- */
 
 /* Opens the region that the control page names. LARDER_MISS if it is gone. *fd is -1 on failure. */
-larder_status remains_open(const struct home *home, int *fd, struct region_name *name,
-                           struct error *error);
+larder_status stale_regions_open(const struct cache_dir *cache_dir, int *fd,
+                                 struct region_name *name, struct error *error);
 
 /* Opens the write buffer of a region on that tmpfs. -1 and errno on failure. */
-int remains_open_buffer(const char *tmpfs, const struct region_name *name);
+int stale_regions_open_buffer(const char *tmpfs, const struct region_name *name);
 
 /* Locks a region's file, waiting for a primary that is ending. False if one is still serving it. */
-bool remains_lock(int fd);
+bool stale_regions_lock(int fd);
 
 /* With its write buffer. */
-void remains_remove(const char *tmpfs, const struct region_name *name);
+void stale_regions_remove(const char *tmpfs, const struct region_name *name);
 
 /*
  * Removes this user's regions that no primary will recover: this directory's, but for the one that
  * its control page names, and those of directories that are gone.
  */
-void remains_collect(const struct home *home, const char *tmpfs);
+void stale_regions_collect(const struct cache_dir *cache_dir, const char *tmpfs);
 
 #endif

@@ -4,11 +4,11 @@
 
 #include <bsd/sys/queue.h>
 
-#include "cold/tier.h"
+#include "disk/tier.h"
 #include "server/companion.h"
-#include "server/flights.h"
+#include "server/connections/sessions.h"
 #include "server/memory.h"
-#include "server/sessions.h"
+#include "server/requests/flight_table.h"
 #include "store/store.h"
 #include "wire/message.h"
 #include "wire/poller.h"
@@ -18,7 +18,7 @@
 enum parking {
     NOT_PARKED,
     AWAITS_WORK,   /* a sweep, the disk or other background work */
-    AWAITS_FLIGHT, /* its flyer sleeps */
+    AWAITS_FLIGHT, /* its member sleeps */
     AWAITS_INPUT   /* a reservation for the rest of its frame */
 };
 
@@ -43,7 +43,7 @@ struct connection {
     bool withdraws;      /* its changes, when they time out */
     enum parking parked;
     int64_t parked_id;
-    struct flyer flyer;
+    struct flight_member member;
     /* What that request is waiting for, by its own reckoning. All zero at first. */
     struct ticket {
         uint64_t count;
@@ -67,10 +67,10 @@ enum ending {
 };
 
 struct server {
-    struct home home;
+    struct cache_dir cache_dir;
     struct memory memory;
     struct store store;
-    struct cold *cold; /* NULL if the disk tier is off */
+    struct tier *tier; /* NULL if the disk tier is off */
     struct sessions sessions;
     struct flights flights;
     struct logger logger;
@@ -101,8 +101,8 @@ struct server {
     bool sweep_awaited; /* by a parked request */
 
     /* Whose invalidation the store is counting. */
-    uint32_t census_session;
-    uint64_t census_request;
+    uint32_t kill_count_session;
+    uint64_t kill_count_request;
 
     int64_t started_us;
     int64_t next_tick_us;
@@ -120,7 +120,7 @@ struct server {
 enum served {
     SERVED,
     PARKED, /* nothing was sent; serve it again later */
-    ASLEEP, /* likewise, once its flyer is woken */
+    ASLEEP, /* likewise, once its member is woken */
     BROKEN  /* close the connection */
 };
 
@@ -132,7 +132,7 @@ enum served {
 struct launch {
     const char *dir;
     const larder_config *config; /* or NULL */
-    int patience_ms;             /* see home_enter() */
+    int patience_ms;             /* see cache_dir_enter() */
     bool log_to_file;            /* unless the config has a log function */
     bool on_thread;
     larder_progress_fn *progress; /* stands in for the config's, if that has one; or NULL */
@@ -162,11 +162,11 @@ void server_complain(struct server *server, const char *text);
 /* ---- greeting.c ----------------------------------------------------------------------------- */
 
 /* False if accepting fails in a way that trying again at once would not mend. */
-bool greeting_accept(struct server *server);
+bool handshake_accept(struct server *server);
 
 /* Serves a connection's first request. */
-enum served greeting_answer(struct server *server, struct connection *connection,
-                            const struct request *hello);
+enum served handshake_answer(struct server *server, struct connection *connection,
+                             const struct request *hello);
 
 /* ---- connection.c --------------------------------------------------------------------------- */
 
@@ -212,11 +212,12 @@ enum served request_serve(struct server *server, struct connection *connection,
 void requests_prefetch(const struct server *server, const struct request *requests, size_t count);
 
 /* Ends the count of an invalidation if it is complete. */
-void requests_settle_census(struct server *server);
+void requests_settle_kill_count(struct server *server);
 
 /* ---- statistics.c --------------------------------------------------------------------------- */
 
-/* Frees the tallies of processes that have gone, and counts the workers that have no connection. */
+/* Frees the worker counters of processes that have gone, and counts the workers that have no
+ * connection. */
 uint64_t statistics_reap(struct server *server);
 
 void statistics_gather(struct server *server, larder_stats *stats);

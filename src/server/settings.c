@@ -6,7 +6,7 @@
 #include <larder/primary.h>
 
 #include "base/logger.h"
-#include "server/launch.h"
+#include "launch/launch.h"
 #include "wire/poller.h"
 
 struct setting {

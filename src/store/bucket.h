@@ -151,10 +151,10 @@ static inline bool mark_is_set(const struct region *region, uint64_t slot)
 }
 
 /* Both write only when the mark changes, so a hot key's line stays shared between cores. */
-static inline void mark_set_in(const struct region *region, uint64_t bucket, unsigned lane)
+static inline void mark_set_in(const struct region *region, uint64_t bucket, unsigned way)
 {
-    if (UNLIKELY(!(LOAD_RELAXED(region->marks[bucket]) >> lane & 1)))
-        atomic_fetch_or_explicit(&region->marks[bucket], (uint8_t)(1U << lane),
+    if (UNLIKELY(!(LOAD_RELAXED(region->marks[bucket]) >> way & 1)))
+        atomic_fetch_or_explicit(&region->marks[bucket], (uint8_t)(1U << way),
                                  memory_order_relaxed);
 }
 

@@ -24,8 +24,8 @@ static larder_status check_record(const struct store *store, uint64_t position, 
     if (entry->version > store->region.header->last_version)
         return BROKEN(error, "the record at %" PRIu64 " has a version from the future", position);
 
-    struct trial swept = {.upto = LOAD_RELAXED(store->region.header->swept)};
-    if (entry->name.kind == KIND_ENTRY && verdict_killed(&store->region, entry, &swept) &&
+    struct stamp_range swept = {.upto = LOAD_RELAXED(store->region.header->swept)};
+    if (entry->name.kind == KIND_ENTRY && liveness_killed(&store->region, entry, &swept) &&
         !store_is_dead(store, entry))
         return BROKEN(error, "the sweep missed the dead entry at %" PRIu64, position);
     return LARDER_OK;

@@ -1,13 +1,13 @@
 /* Applying a change to one key. effect.c says what each means. */
 #include "store/store.h"
 
-static struct demand demand_of(uint64_t size, const struct held *current, bool with_receipt)
+static struct demand demand_of(uint64_t size, const struct held *current, bool with_idempotency_key)
 {
     if (current != NULL && current->slot == NO_SLOT)
         current = NULL;
     return (struct demand){
-        .bytes = size + (with_receipt ? RECEIPT_SIZE : 0),
-        .records = (uint64_t)(current == NULL) + with_receipt,
+        .bytes = size + (with_idempotency_key ? IDEMPOTENCY_SIZE : 0),
+        .records = (uint64_t)(current == NULL) + with_idempotency_key,
         .new_entry = current == NULL,
         .replaced = current,
     };
@@ -34,20 +34,21 @@ static void follow(const struct store *store, struct entry *entry, const struct 
         entry->value = moved.entry.value;
 }
 
-/* `receipt` may be NULL. */
+/* `idempotency record` may be NULL. */
 static larder_status apply(struct store *store, struct effect *effect, const struct held *current,
-                           const struct receipt *receipt)
+                           const struct idempotency *idempotency)
 {
-    struct demand demand = {.bytes = RECEIPT_SIZE, .records = 1};
+    struct demand demand = {.bytes = IDEMPOTENCY_SIZE, .records = 1};
     if (effect->stores)
-        demand = demand_of(entry_size(&effect->entry), current, receipt != NULL);
-    if (receipt != NULL)
-        receipts_make_room(store);
-    if (effect->stores || receipt != NULL)
+        demand = demand_of(entry_size(&effect->entry), current, idempotency != NULL);
+    if (idempotency != NULL)
+        idempotency_make_room(store);
+    if (effect->stores || idempotency != NULL)
         TRY(reclaim_room(store, &demand));
-    /* The receipt first: a worker that sees a ledger full must also see who filled it. */
-    if (receipt != NULL)
-        receipts_stage(store, receipt, &effect->outcome);
+    /* The idempotency record first: a worker that sees a ledger full must also see who filled it.
+     */
+    if (idempotency != NULL)
+        idempotency_stage(store, idempotency, &effect->outcome);
     if (effect->stores) {
         follow(store, &effect->entry, current);
         log_stage(store, &effect->entry);
@@ -106,25 +107,25 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
                            const struct held *current)
 {
     bool keyed = increment->idempotency_key.len > 0;
-    struct receipt receipt;
+    struct idempotency idempotency;
     struct effect effect;
-    if (keyed && receipts_recall(store, &increment->name, increment->idempotency_key, &receipt,
-                                 &effect.outcome))
+    if (keyed && idempotency_recall(store, &increment->name, increment->idempotency_key,
+                                    &idempotency, &effect.outcome))
         return store_commit(store, (larder_status)effect.outcome.status, effect.outcome.value);
     struct key_state state = state_of(store, current);
     effect_of_incr(&state, increment, &effect);
-    return apply(store, &effect, current, keyed ? &receipt : NULL);
+    return apply(store, &effect, current, keyed ? &idempotency : NULL);
 }
 
 larder_status entries_limit(struct store *store, const struct admission *admission,
                             const struct held *current)
 {
     bool keyed = admission->idempotency_key.len > 0;
-    struct receipt receipt;
+    struct idempotency idempotency;
     struct outcome first;
     struct admission asked = *admission;
-    bool is_replay =
-        keyed && receipts_recall(store, &asked.name, asked.idempotency_key, &receipt, &first);
+    bool is_replay = keyed && idempotency_recall(store, &asked.name, asked.idempotency_key,
+                                                 &idempotency, &first);
     if (is_replay)
         asked.cost = 0;
 
@@ -135,5 +136,5 @@ larder_status entries_limit(struct store *store, const struct admission *admissi
     /* A replay repeats its first answer, unless the limit has been lowered below that. */
     if (is_replay && is_admitted && (uint64_t)first.value >> 1 < asked.rule.capacity)
         effect.outcome.value = first.value;
-    return apply(store, &effect, current, keyed && !is_replay && is_admitted ? &receipt : NULL);
+    return apply(store, &effect, current, keyed && !is_replay && is_admitted ? &idempotency : NULL);
 }

@@ -68,8 +68,8 @@ static larder_status make_room(struct store *store, const struct entry *entry)
 {
     struct demand demand = {.bytes = entry_size(entry), .records = 1};
     struct held held;
-    if (entry->name.kind == KIND_RECEIPT)
-        receipts_make_room(store);
+    if (entry->name.kind == KIND_IDEMPOTENCY)
+        idempotency_make_room(store);
     else if (store_find(store, &entry->name, &held))
         demand.replaced = &held;
     else
@@ -123,16 +123,16 @@ void import_removal(struct store *store, uint64_t hash)
     store_commit_removal(store, &name);
 }
 
-void import_floor(struct store *store, uint64_t cell, uint64_t cell_count,
-                  const struct floor *floor)
+void import_watermark(struct store *store, uint64_t cell, uint64_t cell_count,
+                      const struct watermark *watermark)
 {
     uint64_t own_count = store->region.shape.cell_count;
     for (uint64_t i = cell % own_count; i < own_count; i += cell_count) {
-        struct floor *own = &store->region.floors[i];
-        STORE_RELAXED(own->tag_wall_ms,
-                      max_i64(LOAD_RELAXED(own->tag_wall_ms), LOAD_RELAXED(floor->tag_wall_ms)));
-        raise_to(&own->tag_killed, LOAD_RELAXED(floor->tag_killed));
-        raise_to(&own->prefix_killed, LOAD_RELAXED(floor->prefix_killed));
+        struct watermark *own = &store->region.watermarks[i];
+        STORE_RELAXED(own->tag_wall_ms, max_i64(LOAD_RELAXED(own->tag_wall_ms),
+                                                LOAD_RELAXED(watermark->tag_wall_ms)));
+        raise_to(&own->tag_killed, LOAD_RELAXED(watermark->tag_killed));
+        raise_to(&own->prefix_killed, LOAD_RELAXED(watermark->prefix_killed));
     }
 }
 
@@ -164,6 +164,6 @@ void import_end(struct store *store)
     STORE_RELAXED(store->region.header->swept, 0);
     store->sweep.target = 0;
     prefix_filter_widen(&store->sweep.flushed, &store->region);
-    sort_queue(&store->receipts);
+    sort_queue(&store->idempotency_keys);
     sort_queue(&store->stamps.queue);
 }

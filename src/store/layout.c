@@ -3,15 +3,15 @@
 #include <inttypes.h>
 
 #define POSTED_AT CACHE_LINE
-#define TALLIES_AT ((size_t)2 * CACHE_LINE)
+#define WORKER_COUNTERS_AT ((size_t)2 * CACHE_LINE)
 
 /* Changes with the size of any shared struct, so that a forgotten version bump is still caught. */
 static uint32_t signature(void)
 {
     const size_t sizes[] = {
-        sizeof(struct header), sizeof(struct record),  sizeof(struct record_extra),
-        sizeof(struct stamp),  sizeof(struct session), sizeof(struct floor),
-        sizeof(struct intent), sizeof(struct tally),   sizeof(struct bell),
+        sizeof(struct header), sizeof(struct record),          sizeof(struct record_extra),
+        sizeof(struct stamp),  sizeof(struct session),         sizeof(struct watermark),
+        sizeof(struct intent), sizeof(struct worker_counters), sizeof(struct bell),
     };
     uint32_t sum = 0;
     for (size_t i = 0; i < COUNT_OF(sizes); i++)
@@ -28,19 +28,19 @@ struct extents layout_extents(const struct shape *shape)
 {
     struct extents at;
     at.recent = sizeof(struct header);
-    at.floors = after(at.recent, shape->cell_count, sizeof(uint64_t));
-    at.sessions = after(at.floors, shape->cell_count, sizeof(struct floor));
+    at.watermarks = after(at.recent, shape->cell_count, sizeof(uint64_t));
+    at.sessions = after(at.watermarks, shape->cell_count, sizeof(struct watermark));
     at.bells = after(at.sessions, shape->worker_count, sizeof(struct session));
     at.ring_tails = after(at.bells, shape->worker_count, sizeof(struct bell));
     at.overflows = after(at.ring_tails, layout_ring_count(shape), sizeof(uint64_t));
     at.buckets = after(at.overflows, shape->bucket_count, sizeof(uint32_t));
     at.disk_stamps =
         round_up(at.buckets + shape->bucket_count * sizeof(struct bucket), REGION_ALIGN);
-    at.annex = at.disk_stamps + 2 * shape->disk_stamp_count * sizeof(struct disk_stamp);
-    at.arena = at.annex + shape->annex_size;
+    at.disk_index = at.disk_stamps + 2 * shape->disk_stamp_count * sizeof(struct disk_stamp);
+    at.arena = at.disk_index + shape->disk_index_size;
     at.file_size = at.arena + shape->arena_size;
     at.mirror_size = round_up(shape->record_limit, REGION_ALIGN);
-    at.withdrawals = after(TALLIES_AT, shape->worker_count, sizeof(struct tally));
+    at.withdrawals = after(WORKER_COUNTERS_AT, shape->worker_count, sizeof(struct worker_counters));
     at.meters = after(at.withdrawals, shape->worker_count, sizeof(uint64_t));
     at.mailboxes = after(at.meters, shape->meter_count, sizeof(struct meter_line));
     at.marks = after(at.mailboxes, shape->mailbox_count, sizeof(struct letter));
@@ -92,7 +92,7 @@ static bool shape_is_sound(const struct shape *shape)
            within(shape->mailbox_count, 1, MOST_MAILBOXES) &&
            within(shape->bucket_count, 1, UINT32_MAX) && shape->disk_stamp_count <= UINT32_MAX &&
            2 * shape->disk_stamp_count * sizeof(struct disk_stamp) % REGION_ALIGN == 0 &&
-           shape->annex_size <= most_bytes && shape->annex_size % REGION_ALIGN == 0 &&
+           shape->disk_index_size <= most_bytes && shape->disk_index_size % REGION_ALIGN == 0 &&
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
            shape->arena_size % REGION_ALIGN == 0 &&
            within(shape->record_limit, KIB, shape->arena_size) &&
@@ -121,14 +121,14 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     *region = (struct region){
         .header = base,
         .recent = (void *)(bytes + at.recent),
-        .floors = (void *)(bytes + at.floors),
+        .watermarks = (void *)(bytes + at.watermarks),
         .sessions = (void *)(bytes + at.sessions),
         .bells = (void *)(bytes + at.bells),
         .ring_tails = (void *)(bytes + at.ring_tails),
         .overflows = (void *)(bytes + at.overflows),
         .buckets = (void *)(bytes + at.buckets),
         .disk_stamps = (void *)(bytes + at.disk_stamps),
-        .annex = bytes + at.annex,
+        .disk_index = bytes + at.disk_index,
         .arena = bytes + at.arena,
         .shape = header->shape,
         .id = header->id,
@@ -137,7 +137,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     };
     if (hints != NULL) {
         region->rotor = hints;
-        region->tallies = (void *)((uint8_t *)hints + TALLIES_AT);
+        region->worker_counters = (void *)((uint8_t *)hints + WORKER_COUNTERS_AT);
         region->posted = (void *)((uint8_t *)hints + POSTED_AT);
         region->mailboxes = (void *)((uint8_t *)hints + at.mailboxes);
         region->withdrawals = (void *)((uint8_t *)hints + at.withdrawals);

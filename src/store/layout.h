@@ -4,10 +4,10 @@
  * The region, which only the primary can write:
  *
  *   +--------+--------+--------+----------+-------+-----------+---------+ ...
- *   | header | recent | floors | sessions | bells | overflows | buckets |
+ *   | header | recent | watermarks | sessions | bells | overflows | buckets |
  *   +--------+--------+--------+----------+-------+-----------+---------+ ...
  *   ... +-------------+-------+-------+ - - - -+
- *       | disk stamps | annex | arena | mirror :
+ *       | disk stamps | disk index | arena | mirror :
  *   ... +-------------+-------+-------+ - - - -+
  *
  * The arena is a circular log of records. Its first bytes are mapped a second time after its end
@@ -17,7 +17,8 @@
  * The hints, which workers write and the primary never trusts:
  *
  *   +-------+--------+---------------------------+--------+-----------+------------------------+
- *   | rotor | posted | one tally for each worker | meters | mailboxes | one mark for each slot |
+ *   | rotor | posted | one line of counters for each worker | meters | mailboxes | one mark for
+ * each slot |
  *   +-------+--------+---------------------------+--------+-----------+------------------------+
  *
  * The write buffer is a third file, which store/write_buffer.h describes.
@@ -64,7 +65,7 @@ enum record_kind {
     KIND_ENTRY = 0,
     KIND_TAG = 1,    /* key: the tag; value: struct stamp */
     KIND_PREFIX = 2, /* key: a flushed prefix, empty for a whole namespace; value: struct stamp */
-    KIND_RECEIPT = 3 /* key: hash of a counter and an idempotency key; value: struct outcome */
+    KIND_IDEMPOTENCY = 3 /* key: hash of a counter and an idempotency key; value: struct outcome */
 };
 
 enum record_flag {
@@ -99,9 +100,9 @@ struct outcome {
     int64_t status;
 };
 
-#define RECEIPT_KEY_SIZE 16
-#define RECEIPT_SIZE (sizeof(struct record) + RECEIPT_KEY_SIZE + sizeof(struct outcome))
-#define RECEIPT_LIFETIME_MS 60000
+#define IDEMPOTENCY_KEY_SIZE 16
+#define IDEMPOTENCY_SIZE (sizeof(struct record) + IDEMPOTENCY_KEY_SIZE + sizeof(struct outcome))
+#define IDEMPOTENCY_LIFETIME_MS 60000
 
 static_assert(sizeof(struct record) == 24 && sizeof(struct record_extra) == 16, "no padding");
 
@@ -131,7 +132,7 @@ static_assert(sizeof(struct bucket) == CACHE_LINE, "a bucket is one cache line")
 /* ---- The rest of the region ----------------------------------------------------------------- */
 
 /* Stamps hash to cells. For each, what is left of the stamps that were dropped. */
-struct floor {
+struct watermark {
     _Atomic int64_t tag_wall_ms;
     /* The greatest `killed` among those that a stalled disk tier had not been swept for. */
     _Atomic uint64_t tag_killed;
@@ -194,7 +195,7 @@ struct shape {
     uint64_t mailbox_count;
     uint64_t bucket_count;
     uint64_t disk_stamp_count; /* in each of two tables */
-    uint64_t annex_size;       /* belongs to the disk tier */
+    uint64_t disk_index_size;  /* belongs to the disk tier */
     uint64_t arena_size;
     uint64_t record_limit;
     uint64_t value_limit;
@@ -269,7 +270,7 @@ struct lineage {
 /* ---- The hints ------------------------------------------------------------------------------ */
 
 /* Counts are never reset: a line passes from worker to worker, and the sum covers them all. */
-struct tally {
+struct worker_counters {
     alignas(CACHE_LINE) _Atomic uint64_t owner; /* pid << 32 | a serial number; 0 when free */
     _Atomic uint64_t connected;                 /* the owner has a socket, and is counted by that */
     _Atomic uint64_t hits;
@@ -309,16 +310,16 @@ struct region {
     _Atomic uint8_t *marks; /* a byte for each bucket, then a bit for each slot of the buffer */
     _Atomic uint32_t *overflows; /* one for each bucket */
     _Atomic uint64_t *recent;    /* for each cell, the greatest `killed` of its stamps */
-    struct floor *floors;
+    struct watermark *watermarks;
     struct disk_stamp *disk_stamps;
     struct session *sessions;
     struct bell *bells;
     _Atomic uint64_t *ring_tails;  /* no slot of the write buffer names a position below these */
     _Atomic uint64_t *withdrawals; /* for each session: see wire/withdrawal.h */
     uint8_t *buffer;               /* the write buffer; NULL if it is off */
-    void *annex;
+    void *disk_index;
     _Atomic uint32_t *rotor;
-    struct tally *tallies;
+    struct worker_counters *worker_counters;
     struct meter_line *meters;
     _Atomic uint64_t *posted;
     struct letter *mailboxes;
@@ -331,8 +332,8 @@ struct region {
 
 /* Where each part begins, and how much there is to map. */
 struct extents {
-    uint64_t recent, floors, sessions, bells, ring_tails, overflows, buckets, disk_stamps, annex,
-        arena;
+    uint64_t recent, watermarks, sessions, bells, ring_tails, overflows, buckets, disk_stamps,
+        disk_index, arena;
     uint64_t file_size;
     uint64_t mirror_size;
     uint64_t withdrawals;
@@ -352,7 +353,7 @@ static inline uint64_t layout_ring_count(const struct shape *shape)
 /* What the disk tier takes of the region, on top of the memory limit. */
 static inline uint64_t layout_disk_memory(const struct shape *shape)
 {
-    return 2 * shape->disk_stamp_count * sizeof(struct disk_stamp) + shape->annex_size;
+    return 2 * shape->disk_stamp_count * sizeof(struct disk_stamp) + shape->disk_index_size;
 }
 
 /* The header of an empty region. All the rest of one is zero. */

@@ -91,7 +91,7 @@ bool limit_record(const struct entry *entry)
         return name->key.len > 0;
     if (entry_needs_extra(entry))
         return false;
-    if (name->kind == KIND_RECEIPT)
-        return entry_size(entry) == RECEIPT_SIZE && entry->value.len == sizeof(struct outcome);
+    if (name->kind == KIND_IDEMPOTENCY)
+        return entry_size(entry) == IDEMPOTENCY_SIZE && entry->value.len == sizeof(struct outcome);
     return stamp_is_sound(entry);
 }

@@ -9,7 +9,7 @@
 
 #define DEFAULT_MEMORY (64 * MIB)
 #define DEFAULT_VALUE_LIMIT MIB
-#define DEFAULT_RECEIPTS 100000
+#define DEFAULT_IDEMPOTENCY_KEYS 100000
 #define DEFAULT_WORKERS 2048
 #define FEWER_WORKERS 1100 /* the room for each takes 136 bytes */
 
@@ -53,7 +53,7 @@ static larder_status check_most(const char *name, uint64_t value, uint64_t most,
     return LARDER_OK;
 }
 
-/* A large max-entries buys a larger index, with a margin for stamps and receipts. */
+/* A large max-entries buys a larger index, with a margin for stamps and idempotency records. */
 static uint64_t slots_for(uint64_t memory, uint64_t max_entries)
 {
     uint64_t most = memory / LEAST_MEMORY_PER_SLOT;
@@ -143,7 +143,8 @@ static larder_status limit_records(struct plan *plan, const larder_config *confi
     return LARDER_OK;
 }
 
-/* Stamps and receipts cannot be evicted, so together they get part of what those three leave. */
+/* Stamps and idempotency records cannot be evicted, so together they get part of what those three
+ * leave. */
 static larder_status limit_pinned(struct plan *plan, const larder_config *config,
                                   struct error *error)
 {
@@ -152,13 +153,14 @@ static larder_status limit_pinned(struct plan *plan, const larder_config *config
     uint64_t pinned = min_u64(spare * 3 / 4, shape->arena_size / 4);
 
     plan->stamp_budget = max_u64(pinned / 5, 4 * KIB);
-    uint64_t fits = (pinned - plan->stamp_budget) / RECEIPT_SIZE;
-    plan->receipt_limit = or_default(config->idempotency_keys, min_u64(DEFAULT_RECEIPTS, fits));
-    if (plan->receipt_limit > fits)
+    uint64_t fits = (pinned - plan->stamp_budget) / IDEMPOTENCY_SIZE;
+    plan->idempotency_limit =
+        or_default(config->idempotency_keys, min_u64(DEFAULT_IDEMPOTENCY_KEYS, fits));
+    if (plan->idempotency_limit > fits)
         return FAIL(error, LARDER_INVALID,
                     "idempotency-keys is %" PRIu64 ", and %" PRIu64
                     " bytes of memory allow at most %" PRIu64,
-                    plan->receipt_limit, plan->memory, fits);
+                    plan->idempotency_limit, plan->memory, fits);
     return LARDER_OK;
 }
 

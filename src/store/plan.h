@@ -15,7 +15,7 @@ struct plan {
     uint64_t max_workers;
     uint64_t max_entries; /* UINT64_MAX for no limit */
     larder_eviction eviction;
-    uint64_t receipt_limit;
+    uint64_t idempotency_limit;
     uint64_t stamp_budget; /* bytes */
 };
 

@@ -8,7 +8,7 @@ bool reader_outlived(const struct region *region, uint64_t offset, uint64_t befo
 }
 
 bool reader_find(const struct region *region, const struct name *name, int64_t now,
-                 struct sighting *seen)
+                 struct match *seen)
 {
     for (;;) {
         /* Before the slot, so that whatever that sweep removed is gone from it. Pairs with sweep.c.
@@ -17,15 +17,15 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
         if (!reader_locate(region, name, seen))
             return false;
         if (now < seen->entry.expires &&
-            (name->kind != KIND_ENTRY || verdict_is_clear(region, &seen->entry, swept)))
+            (name->kind != KIND_ENTRY || liveness_is_clear(region, &seen->entry, swept)))
             return true;
 
         PROBE("read.doubtful");
-        struct trial trial = {
+        struct stamp_range range = {
             .after = LOAD_ACQUIRE(region->header->swept),
             .upto = LOAD_ACQUIRE(region->header->last_kill),
         };
-        bool live = now < seen->entry.expires && !verdict_killed(region, &seen->entry, &trial);
+        bool live = now < seen->entry.expires && !liveness_killed(region, &seen->entry, &range);
         /*
          * The verdict counts only if the entry is still indexed. Otherwise "dead" may be about a
          * value that has been replaced, and "live" may rest on a stamp dropped after its sweep.
@@ -38,7 +38,7 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
 bool reader_copy_fixed(const struct region *region, const struct name *name, void *value,
                        size_t size)
 {
-    struct sighting seen;
+    struct match seen;
     while (reader_locate(region, name, &seen)) {
         bool fits = seen.entry.value.len == size;
         if (fits)
@@ -49,8 +49,8 @@ bool reader_copy_fixed(const struct region *region, const struct name *name, voi
     return false;
 }
 
-void receipt_name(const struct region *region, const struct name *owner,
-                  struct bytes idempotency_key, struct receipt *receipt)
+void idempotency_name(const struct region *region, const struct name *owner,
+                      struct bytes idempotency_key, struct idempotency *idempotency)
 {
     XXH128_hash_t parts[2] = {
         XXH3_128bits_withSeed(owner->key.data, owner->key.len, namespace_seed(region, owner->ns)),
@@ -58,16 +58,16 @@ void receipt_name(const struct region *region, const struct name *owner,
     };
     XXH128_hash_t whole = XXH3_128bits_withSeed(parts, sizeof parts, region->seed);
 
-    static_assert(sizeof whole == RECEIPT_KEY_SIZE, "the hash is the key");
-    memcpy(receipt->key, &whole, sizeof whole);
-    receipt->name = name_of(region, KIND_RECEIPT, bytes_of(""),
-                            (struct bytes){receipt->key, sizeof receipt->key});
+    static_assert(sizeof whole == IDEMPOTENCY_KEY_SIZE, "the hash is the key");
+    memcpy(idempotency->key, &whole, sizeof whole);
+    idempotency->name = name_of(region, KIND_IDEMPOTENCY, bytes_of(""),
+                                (struct bytes){idempotency->key, sizeof idempotency->key});
 }
 
 static bool slot_hash(const struct region *region, enum record_kind kind, uint64_t slot,
                       uint64_t *hash)
 {
-    struct sighting seen = {.slot = slot};
+    struct match seen = {.slot = slot};
     bool is_wanted;
     do {
         seen.reused = LOAD_ACQUIRE(region->header->reused);

@@ -20,9 +20,9 @@
 #include "base/buffer.h"
 #include "base/probe.h"
 #include "store/bucket.h"
-#include "store/verdict.h"
+#include "store/liveness.h"
 
-struct sighting {
+struct match {
     struct entry entry; /* points into the arena, and may be garbage until reader_intact() */
     uint64_t slot;
     uint64_t word;
@@ -31,7 +31,7 @@ struct sighting {
 
 bool reader_outlived(const struct region *region, uint64_t offset, uint64_t before, uint64_t after);
 
-ALWAYS_INLINE bool reader_intact(const struct region *region, const struct sighting *seen)
+ALWAYS_INLINE bool reader_intact(const struct region *region, const struct match *seen)
 {
     /* Pairs with the fence in log_claim: had the copy seen new bytes, this sees `reused`. */
     atomic_thread_fence(memory_order_acquire);
@@ -48,7 +48,7 @@ ALWAYS_INLINE void record_prefetch_rest(const uint8_t *record)
 }
 
 /* Loads seen->slot and decodes its record. False if it is empty or out of bounds. */
-ALWAYS_INLINE bool reader_look(const struct region *region, struct sighting *seen)
+ALWAYS_INLINE bool reader_look(const struct region *region, struct match *seen)
 {
     /* Pairs with the releases in index.c. */
     seen->word = LOAD_ACQUIRE(*slot_at(region, seen->slot));
@@ -112,7 +112,7 @@ static inline struct name name_by_hash(enum record_kind kind, uint64_t hash)
 
 /* Sights the record with that name, live or dead. False is a certain miss. */
 ALWAYS_INLINE bool reader_locate(const struct region *region, const struct name *name,
-                                 struct sighting *seen)
+                                 struct match *seen)
 {
     for (;;) {
         /* Pairs with the release in log_claim. */
@@ -132,7 +132,7 @@ ALWAYS_INLINE bool reader_locate(const struct region *region, const struct name 
 }
 
 /* True if the sighted record is still the one in its slot. */
-ALWAYS_INLINE bool reader_current(const struct region *region, const struct sighting *seen)
+ALWAYS_INLINE bool reader_current(const struct region *region, const struct match *seen)
 {
     atomic_thread_fence(memory_order_acquire);
     return LOAD_ACQUIRE(*slot_at(region, seen->slot)) == seen->word && reader_intact(region, seen);
@@ -140,20 +140,21 @@ ALWAYS_INLINE bool reader_current(const struct region *region, const struct sigh
 
 /* Sights the live entry with that name. False is a certain miss. */
 bool reader_find(const struct region *region, const struct name *name, int64_t now,
-                 struct sighting *seen);
+                 struct match *seen);
 
-/* Copies the value of a stamp or receipt, which must be `size` bytes. False if there is none. */
+/* Copies the value of a stamp or idempotency record, which must be `size` bytes. False if there is
+ * none. */
 bool reader_copy_fixed(const struct region *region, const struct name *name, void *value,
                        size_t size);
 
-struct receipt {
-    uint8_t key[RECEIPT_KEY_SIZE];
+struct idempotency {
+    uint8_t key[IDEMPOTENCY_KEY_SIZE];
     struct name name;
 };
 
 /* For that idempotency key on that counter or limiter. */
-void receipt_name(const struct region *region, const struct name *owner,
-                  struct bytes idempotency_key, struct receipt *receipt);
+void idempotency_name(const struct region *region, const struct name *owner,
+                      struct bytes idempotency_key, struct idempotency *idempotency);
 
 /*
  * Appends to `hashes` the hash of every record of that kind, live or dead, from `first` to `last`

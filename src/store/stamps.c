@@ -9,8 +9,8 @@
  * The disk cannot be pushed along like that, so a stamp that it has not been swept for lives on as
  * a disk stamp, and if there is no room for that the write waits. The one place that drops a stamp
  * decides this, so no order of invalidations can get round it. Only if the disk has stalled does
- * the stamp raise its cell's floor instead, which kills the older entries on disk whose tags share
- * the cell.
+ * the stamp raise its cell's watermark instead, which kills the older entries on disk whose tags
+ * share the cell.
  */
 #include "store/store.h"
 
@@ -47,7 +47,7 @@ static void pace_sweep(struct store *store, uint64_t bytes)
 static bool keep_for_disk(struct store *store, const struct name *name, uint64_t killed)
 {
     /* A count needs the stamp's earlier version too, and is waiting for a sweep anyway. */
-    if ((store->census.version != 0 && killed >= store->census.version) ||
+    if ((store->kill_count.version != 0 && killed >= store->kill_count.version) ||
         !disk_stamps_add(&store->stamps.on_disk, &store->region, name->hash, killed,
                          LOAD_RELAXED(*store->tier->swept)))
         return false;
@@ -56,14 +56,14 @@ static bool keep_for_disk(struct store *store, const struct name *name, uint64_t
     return true;
 }
 
-static void raise_floor(struct store *store, const struct name *name, uint64_t killed)
+static void raise_watermark(struct store *store, const struct name *name, uint64_t killed)
 {
     bool is_tag = name->kind == KIND_TAG;
-    /* A prefix leaves its floor with its namespace's empty prefix, which readers always try. */
+    /* A prefix leaves its watermark with its namespace's empty prefix, which readers always try. */
     uint64_t hash =
         is_tag ? name->hash : name_of(&store->region, KIND_PREFIX, name->ns, bytes_of("")).hash;
-    struct floor *floor = &store->region.floors[cell_of(&store->region, hash)];
-    raise_to(is_tag ? &floor->tag_killed : &floor->prefix_killed, killed);
+    struct watermark *watermark = &store->region.watermarks[cell_of(&store->region, hash)];
+    raise_to(is_tag ? &watermark->tag_killed : &watermark->prefix_killed, killed);
     store->stamps.outran_tier = true;
 }
 
@@ -78,14 +78,15 @@ static larder_status drop(struct store *store, const struct held *held)
         !keep_for_disk(store, name, stamp.killed)) {
         if (store->tier->sweep(store->tier->arg))
             return LARDER_BUSY;
-        raise_floor(store, name, stamp.killed);
+        raise_watermark(store, name, stamp.killed);
     }
     while (stamp.killed > LOAD_RELAXED(store->region.header->swept))
         sweep_step(store);
 
-    struct floor *floor = &store->region.floors[cell_of(&store->region, name->hash)];
+    struct watermark *watermark = &store->region.watermarks[cell_of(&store->region, name->hash)];
     if (name->kind == KIND_TAG)
-        STORE_RELAXED(floor->tag_wall_ms, max_i64(LOAD_RELAXED(floor->tag_wall_ms), stamp.wall_ms));
+        STORE_RELAXED(watermark->tag_wall_ms,
+                      max_i64(LOAD_RELAXED(watermark->tag_wall_ms), stamp.wall_ms));
     store->stamps.dropped = max_u64(store->stamps.dropped, stamp.killed);
     store->counters.stamps_dropped++;
     PROBE("stamp.floored");
@@ -125,10 +126,10 @@ static void stage_stamp(struct store *store, const struct name *name, uint64_t v
 {
     struct stamp stamp = {0};
     if (!reader_copy_fixed(&store->region, name, &stamp, sizeof stamp) && name->kind == KIND_TAG)
-        stamp.wall_ms = verdict_tag_time(&store->region, name);
+        stamp.wall_ms = liveness_tag_time(&store->region, name);
     stamp.wall_ms = max_i64(stamp.wall_ms, wall_ms);
     if (kills) {
-        if (store->census.version == 0 || stamp.killed < store->census.version)
+        if (store->kill_count.version == 0 || stamp.killed < store->kill_count.version)
             stamp.before_count = stamp.killed;
         stamp.previous = stamp.killed;
         stamp.killed = version;

@@ -19,7 +19,7 @@ bool store_init(struct store *store, const struct region *region, const struct p
     store->sweep.earliest = LARDER_NEVER;
     uint64_t most_stamps = plan->stamp_budget / (sizeof(struct record) + sizeof(struct stamp));
     if (store->sweep.chunks != NULL && queue_init(&store->stamps.queue, most_stamps) &&
-        queue_init(&store->receipts, plan->receipt_limit) &&
+        queue_init(&store->idempotency_keys, plan->idempotency_limit) &&
         drain_init(&store->drain, &region->shape) &&
         (!store_has_queues(store) ||
          s3fifo_init(&store->s3fifo, region->shape.bucket_count * BUCKET_SLOTS, plan->max_entries)))
@@ -32,8 +32,8 @@ void store_free(struct store *store)
 {
     free(store->sweep.chunks);
     free(store->stamps.queue.items);
-    free(store->receipts.items);
-    free(store->census.tags);
+    free(store->idempotency_keys.items);
+    free(store->kill_count.tags);
     drain_free(&store->drain);
     s3fifo_free(&store->s3fifo);
     *store = (struct store){0};
@@ -77,8 +77,8 @@ static void account_departure(struct store *store, const struct held *held)
         return;
     if (store->now >= held->entry.expires)
         store->counters.expirations++;
-    if (store->census.version != 0)
-        census_note(store, &held->entry, false);
+    if (store->kill_count.version != 0)
+        kill_count_note(store, &held->entry, false);
     if (store->tier != NULL && index_is_saved(store, held))
         store->tier->unsave(store->tier->arg, held->entry.name.hash);
 }
@@ -95,13 +95,13 @@ bool store_is_dead(const struct store *store, const struct entry *entry)
 {
     if (store->now >= entry->expires)
         return true;
-    struct trial trial = {
+    struct stamp_range range = {
         .after = LOAD_RELAXED(store->region.header->swept),
         .upto = LOAD_RELAXED(store->region.header->last_kill),
     };
     return entry->name.kind == KIND_ENTRY &&
-           !verdict_is_clear(&store->region, entry, trial.after) &&
-           verdict_killed(&store->region, entry, &trial);
+           !liveness_is_clear(&store->region, entry, range.after) &&
+           liveness_killed(&store->region, entry, &range);
 }
 
 bool store_find(struct store *store, const struct name *name, struct held *held)
@@ -153,8 +153,8 @@ static void link_record(struct store *store, const struct held *fresh, uint64_t 
     else if (store->tier != NULL && !replaces)
         store->tier->supersede(store->tier->arg, name->hash);
 
-    if (name->kind == KIND_RECEIPT)
-        queue_push(&store->receipts, name->hash, fresh->entry.version);
+    if (name->kind == KIND_IDEMPOTENCY)
+        queue_push(&store->idempotency_keys, name->hash, fresh->entry.version);
     else if (name->kind != KIND_ENTRY && !replaces)
         queue_push(&store->stamps.queue, name->hash, fresh->entry.version);
 }
@@ -172,7 +172,7 @@ static void link_records(struct store *store, uint64_t start, uint64_t end)
         link_record(store, &fresh, position);
         PROBE("commit.linked");
     }
-    /* The one store at which all of an invalidation takes effect. Pairs with verdict_is_clear. */
+    /* The one store at which all of an invalidation takes effect. Pairs with liveness_is_clear. */
     if (last_kill > LOAD_RELAXED(store->region.header->last_kill))
         STORE_RELEASE(store->region.header->last_kill, last_kill);
 }

@@ -41,7 +41,8 @@ struct sweep {
     struct prefix_filter flushed;
 };
 
-/* Stamps or receipts, oldest first. An item is stale if its record has been replaced or removed. */
+/* Stamps or idempotency records, oldest first. An item is stale if its record has been replaced or
+ * removed. */
 struct queue {
     struct queued {
         uint64_t hash;
@@ -56,14 +57,14 @@ struct stamps {
     struct queue queue; /* one item for each stamp */
     uint64_t written;   /* bytes, ever */
     uint64_t swept;     /* of which a finished sweep has covered this many */
-    bool outran_tier;   /* a floor has been raised */
+    bool outran_tier;   /* a watermark has been raised */
     uint64_t dropped;   /* the greatest `killed` of any that was dropped */
     uint64_t debt;      /* bytes of log to sweep before writing more */
     struct disk_stamps on_disk;
 };
 
 /* Counts the entries that one invalidation killed, as they are removed. */
-struct census {
+struct kill_count {
     uint64_t version; /* of the invalidation; 0 when none is being counted */
     int64_t time;
     uint64_t *tags; /* sorted hashes */
@@ -83,12 +84,12 @@ struct store_counters {
     uint64_t expirations;
     uint64_t invalidations;
     uint64_t stamps_dropped;
-    uint64_t receipts_dropped;
+    uint64_t idempotency_dropped;
     uint64_t carried_bytes;
 };
 
 /* How the store keeps a lower tier in step. A key is in one tier at a time, but for a moment. */
-struct tier {
+struct tier_hooks {
     void *arg;
     /* A live entry is about to be evicted. False if that has to wait. */
     bool (*spill)(void *arg, const struct entry *entry);
@@ -96,7 +97,7 @@ struct tier {
     void (*supersede)(void *arg, uint64_t hash);
     /* A record that was marked as saved has been replaced or removed. */
     void (*unsave)(void *arg, uint64_t hash);
-    /* A stamp or a receipt has been stored. */
+    /* A stamp or an idempotency record has been stored. */
     void (*pin)(void *arg, const struct entry *entry);
     /* Asks for `swept` to be raised to the latest stamp. False if the tier has stalled. */
     bool (*sweep)(void *arg);
@@ -107,8 +108,8 @@ struct tier {
 struct store {
     struct region region;
     struct plan plan;
-    const struct tier *tier; /* or NULL */
-    uint64_t settled;        /* see import_begin() */
+    const struct tier_hooks *tier; /* or NULL */
+    uint64_t settled;              /* see import_begin() */
     /* The change being made: its time, and whose request it is. */
     int64_t now;
     uint32_t session;
@@ -128,8 +129,8 @@ struct store {
     struct s3fifo s3fifo;
     struct sweep sweep;
     struct stamps stamps;
-    struct queue receipts;
-    struct census census;
+    struct queue idempotency_keys;
+    struct kill_count kill_count;
     struct drain drain;
     struct store_counters counters;
 };
@@ -232,7 +233,7 @@ void log_release(struct store *store, uint64_t size);
 /* ---- reclaim.c ------------------------------------------------------------------------------ */
 
 struct demand {
-    uint64_t bytes;   /* to be staged; at most a record_limit and a receipt */
+    uint64_t bytes;   /* to be staged; at most a record_limit and an idempotency record */
     uint64_t records; /* how many of them may need a new slot */
     bool new_entry;
     const struct held *replaced; /* stays in place meanwhile; or NULL */
@@ -279,17 +280,18 @@ larder_status entries_incr(struct store *store, const struct increment *incremen
 larder_status entries_limit(struct store *store, const struct admission *admission,
                             const struct held *current);
 
-/* ---- receipts.c ----------------------------------------------------------------------------- */
+/* ---- idempotency records.c
+ * ----------------------------------------------------------------------------- */
 
-/* Names the receipt. True, with its outcome, if the store has it. */
-bool receipts_recall(struct store *store, const struct name *owner, struct bytes idempotency_key,
-                     struct receipt *receipt, struct outcome *outcome);
+/* Names the idempotency record. True, with its outcome, if the store has it. */
+bool idempotency_recall(struct store *store, const struct name *owner, struct bytes idempotency_key,
+                        struct idempotency *idempotency, struct outcome *outcome);
 
-void receipts_stage(struct store *store, const struct receipt *receipt,
-                    const struct outcome *outcome);
+void idempotency_stage(struct store *store, const struct idempotency *idempotency,
+                       const struct outcome *outcome);
 
-/* Drops the oldest receipt if there is no room for one more. */
-void receipts_make_room(struct store *store);
+/* Drops the oldest idempotency record if there is no room for one more. */
+void idempotency_make_room(struct store *store);
 
 /* ---- stamps.c: `tags` has passed limit_tags() ----------------------------------------------- */
 
@@ -312,17 +314,18 @@ larder_status stamps_make_room(struct store *store, uint64_t bytes, uint64_t cou
 uint64_t stamps_limit(const struct store *store);
 uint64_t stamp_size(struct bytes ns, struct bytes key);
 
-/* ---- census.c ------------------------------------------------------------------------------- */
+/* ---- kill count.c -------------------------------------------------------------------------------
+ */
 
 /* Invalidates the tags, and starts counting what that killed. One count runs at a time. */
-larder_status census_begin(struct store *store, struct bytes ns, struct bytes tags,
-                           int64_t wall_ms);
+larder_status kill_count_begin(struct store *store, struct bytes ns, struct bytes tags,
+                               int64_t wall_ms);
 
 /* Called with each entry as it leaves the cache. */
-void census_note(struct store *store, const struct entry *entry, bool on_disk);
+void kill_count_note(struct store *store, const struct entry *entry, bool on_disk);
 
-/* The count is complete once both tiers have been swept up to census.version. */
-uint64_t census_end(struct store *store);
+/* The count is complete once both tiers have been swept up to kill count.version. */
+uint64_t kill_count_end(struct store *store);
 
 /* ---- import.c: filling a store from a snapshot, another region or the lower tier ------------ */
 
@@ -345,9 +348,9 @@ void import_disk_prefixes(struct store *store, uint64_t latest, struct bytes len
 
 void import_removal(struct store *store, uint64_t hash);
 
-/* Merges the floor of one cell out of `cell_count`, a power of two. */
-void import_floor(struct store *store, uint64_t cell, uint64_t cell_count,
-                  const struct floor *floor);
+/* Merges the watermark of one cell out of `cell_count`, a power of two. */
+void import_watermark(struct store *store, uint64_t cell, uint64_t cell_count,
+                      const struct watermark *watermark);
 
 void import_session(struct store *store, uint64_t index, const struct session *session);
 

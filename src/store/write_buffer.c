@@ -106,7 +106,7 @@ bool buffered_is_killed(const struct region *region, const struct buffered *reco
         return false;
     struct entry as_seen = record->entry;
     as_seen.version = record->head.seen;
-    return verdict_killed(region, &as_seen, &(struct trial){.upto = upto});
+    return liveness_killed(region, &as_seen, &(struct stamp_range){.upto = upto});
 }
 
 enum buffered_state buffered_find(const struct region *region, const struct name *name, int64_t now,

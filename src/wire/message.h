@@ -41,7 +41,7 @@ static inline bool op_is_change(enum op op)
 }
 
 /* A hint has no id, and gets no reply. */
-static inline bool op_is_hint(enum op op)
+static inline bool op_is_notice(enum op op)
 {
     return op == OP_PROMOTE || op == OP_DRAIN;
 }
@@ -62,7 +62,7 @@ static inline bool op_ends_with_primary(enum op op)
 #define BAR_NAMESPACE 1
 
 /* request.flags of OP_FLIGHT_ASK */
-#define ASK_FLYING 1
+#define ASK_RUNNING 1
 #define ASK_ERROR 2
 #define ASK_FORGET 4
 

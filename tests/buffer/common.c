@@ -159,7 +159,7 @@ bool is_in_buffer(const char *key)
 
 void request_pass(larder *handle)
 {
-    exchange_hint(handle->link, &(struct request){OP_DRAIN});
+    exchange_notify(handle->link, &(struct request){OP_DRAIN});
 }
 
 void drain(void)

@@ -139,10 +139,10 @@ Test(pressure, a_count_ends_although_the_ring_never_empties)
 
 static bool has_unwritten_entries(void)
 {
-    const struct annex *annex = &cache->link->view.annex;
-    for (uint64_t slot = 0; slot < annex->bucket_count * BUCKET_SLOTS; slot++) {
-        if (LOAD_RELAXED(*annex_hash(annex, slot)) != 0 &&
-            (LOAD_RELAXED(*annex_location(annex, slot)) & LOCATION_IN_RING))
+    const struct disk_index *disk_index = &cache->link->view.disk_index;
+    for (uint64_t slot = 0; slot < disk_index->bucket_count * BUCKET_SLOTS; slot++) {
+        if (LOAD_RELAXED(*disk_index_hash(disk_index, slot)) != 0 &&
+            (LOAD_RELAXED(*disk_index_location(disk_index, slot)) & LOCATION_IN_RING))
             return true;
     }
     return false;

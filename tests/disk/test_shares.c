@@ -55,7 +55,7 @@ static void assert_only_the_dead_are_gone(void)
 
 Test(shares, stamps_crowd_out_neither_the_snapshot_nor_the_disk_tier)
 {
-    /* The second drops stamps, so that it has floors to save. */
+    /* The second drops stamps, so that it has watermarks to save. */
     const uint64_t memories[] = {64 * MIB, 16 * MIB};
     for (size_t i = 0; i < COUNT_OF(memories); i++) {
         for (enum ending ending = 0; ending < ENDINGS; ending++) {

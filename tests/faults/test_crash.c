@@ -3,7 +3,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "cold/annex.h"
+#include "disk/disk_index.h"
 #include "faults/common.h"
 #include "store/layout.h"
 
@@ -294,13 +294,13 @@ Test(crash, a_damaged_region_is_discarded_and_the_cache_starts_from_disk)
     assert_number(region_count(), 1);
 }
 
-static size_t annex_offset(void)
+static size_t disk_index_offset(void)
 {
     struct header header;
     int fd = open(region_path(), O_RDONLY | O_CLOEXEC);
     check(fd >= 0 && read(fd, &header, sizeof header) == (ssize_t)sizeof header);
     close(fd);
-    return layout_extents(&header.shape).annex;
+    return layout_extents(&header.shape).disk_index;
 }
 
 Test(crash, a_false_claim_that_the_disk_was_swept_revives_nothing)
@@ -308,11 +308,12 @@ Test(crash, a_false_claim_that_the_disk_was_swept_revives_nothing)
     serve();
     stock();
     end(CRASH);
-    size_t annex = annex_offset();
+    size_t disk_index = disk_index_offset();
     uint64_t every_stamp = UINT64_MAX;
-    region_overwrite(annex + offsetof(struct annex_header, swept), &every_stamp, sizeof(uint64_t));
+    region_overwrite(disk_index + offsetof(struct disk_index_header, swept), &every_stamp,
+                     sizeof(uint64_t));
     for (size_t place = 0; place < SEGMENT_TABLE; place++)
-        region_overwrite(annex + offsetof(struct annex_header, segments) +
+        region_overwrite(disk_index + offsetof(struct disk_index_header, segments) +
                              place * sizeof(struct segment) + offsetof(struct segment, swept),
                          &every_stamp, sizeof(uint64_t));
 

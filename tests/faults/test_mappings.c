@@ -43,7 +43,7 @@ Test(mappings, a_store_through_the_data_mapping_faults_and_changes_nothing)
         region->sessions,
         region->bells,
         region->buckets,
-        region->annex,
+        region->disk_index,
         region->arena,
         region->arena + region->shape.arena_size,
         view->lease.pin,

@@ -13,7 +13,7 @@ struct source {
     struct {
         atomic_bool is_held;
         atomic_bool has_begun;
-        struct sighting sighting;
+        struct match sighting;
     } steps[MOST_LOADS];
 };
 
@@ -49,10 +49,9 @@ static unsigned long number_of(const char *load)
     return number;
 }
 
-static struct sighting sight(const larder_load *load)
+static struct match sight(const larder_load *load)
 {
-    struct sighting sighting = {gettid(), load->monotonic_deadline_ms, "(none)",
-                                load->stale_age_ms};
+    struct match sighting = {gettid(), load->monotonic_deadline_ms, "(none)", load->stale_age_ms};
     if (load->stale != NULL)
         snprintf(sighting.stale, sizeof sighting.stale, "%.*s", (int)load->stale_len,
                  (const char *)load->stale);
@@ -138,7 +137,7 @@ unsigned loads_of(const char *key)
     return source_of(key)->loads;
 }
 
-struct sighting sighting_of(const char *load)
+struct match match_of(const char *load)
 {
     await_load(load);
     return source_of(load)->steps[number_of(load)].sighting;

@@ -9,7 +9,7 @@
 #ifndef FUZZ_PIECES_H
 #define FUZZ_PIECES_H
 
-#include "cold/blocks.h"
+#include "disk/blocks.h"
 #include "fuzz/fuzz.h"
 
 enum piece_flag {

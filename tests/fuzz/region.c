@@ -6,8 +6,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "cold/annex.h"
-#include "cold/codec.h"
+#include "disk/codec.h"
+#include "disk/disk_index.h"
 #include "fuzz/specimen.h"
 #include "server/memory.h"
 
@@ -105,18 +105,18 @@ static void claim_a_sweep(struct region *region)
 
 static void claim_a_sweep_of_the_disk(struct region *region)
 {
-    struct annex annex;
-    require(annex_locate(&annex, region));
-    annex.header->swept = region->header->last_kill;
+    struct disk_index disk_index;
+    require(disk_index_locate(&disk_index, region));
+    disk_index.header->swept = region->header->last_kill;
 }
 
 static void claim_huge_records(struct region *region)
 {
-    struct annex annex;
-    require(annex_locate(&annex, region));
-    for (uint64_t slot = 0; slot < annex.bucket_count * BUCKET_SLOTS; slot++) {
-        if (*annex_hash(&annex, slot) != 0)
-            *annex_location(&annex, slot) |= length_code(8 * GIB);
+    struct disk_index disk_index;
+    require(disk_index_locate(&disk_index, region));
+    for (uint64_t slot = 0; slot < disk_index.bucket_count * BUCKET_SLOTS; slot++) {
+        if (*disk_index_hash(&disk_index, slot) != 0)
+            *disk_index_location(&disk_index, slot) |= length_code(8 * GIB);
     }
 }
 

@@ -118,7 +118,7 @@ static void seed_flights(void)
     int64_t flight = first_flight(buffer_bytes(&input));
     const struct request requests[] = {
         begin,
-        {OP_FLIGHT_ASK, .key = key, .flags = ASK_FLYING},
+        {OP_FLIGHT_ASK, .key = key, .flags = ASK_RUNNING},
         {OP_FLIGHT_BAR, .ns = key, .key = key, .flags = BAR_NAMESPACE},
         {OP_FLIGHT_SEAL, .key = key, .flight = flight},
         {OP_FLIGHT_END, .key = key, .flight = flight, .value = key, .effect = 1},

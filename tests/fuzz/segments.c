@@ -2,7 +2,7 @@
  * A byte of settings, then the records of a segment. A snapshot's index points at each of them, so
  * that workers read them, and the primary loads and sweeps them.
  */
-#include "cold/tier.h"
+#include "disk/tier.h"
 #include "fuzz/pieces.h"
 #include "fuzz/specimen.h"
 
@@ -32,7 +32,7 @@ static void write_snapshot(uint64_t seed, uint64_t segment_size, struct bytes pl
         .wall_ms = now,
         .lineage = {seed, .last_version = (uint64_t)(now + 1) << VERSION_TIME_SHIFT},
     };
-    struct floor floor = {0};
+    struct watermark watermark = {0};
     struct segment segment = {SEGMENT_NUMBER, segment_size, .has_tags = true};
     struct buffer items = {0};
     require(item_append(&items, ITEM_SEGMENT, (struct bytes){&segment, sizeof segment}));
@@ -41,7 +41,7 @@ static void write_snapshot(uint64_t seed, uint64_t segment_size, struct bytes pl
     struct buffer file = {0};
     file_begin(&file, SNAPSHOT_MAGIC, STAGE_ID, 0);
     file_add_block(&file, (struct piece){BLOCK_ABOUT, .body = {&about, sizeof about}});
-    file_add_block(&file, (struct piece){BLOCK_FLOORS, .body = {&floor, sizeof floor}});
+    file_add_block(&file, (struct piece){BLOCK_WATERMARKS, .body = {&watermark, sizeof watermark}});
     file_add_block(&file, (struct piece){BLOCK_CHANGES, .body = buffer_bytes(&items)});
     file_add_block(&file, (struct piece){BLOCK_END});
     stage_write(SNAPSHOT_NAME, buffer_bytes(&file));

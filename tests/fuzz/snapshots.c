@@ -60,8 +60,8 @@ static void put_blocks(struct buffer *input, const struct buffer *contents, uint
         struct bytes body;
         require(block_read(&reader, at, &block, &body) == LARDER_OK);
         /* Or most mutations would land among thousands of zeros. */
-        if (block.type == BLOCK_FLOORS)
-            body.len = 2 * sizeof(struct floor);
+        if (block.type == BLOCK_WATERMARKS)
+            body.len = 2 * sizeof(struct watermark);
         piece_put(input, (struct piece){(uint8_t)block.type, flags, body});
     }
     block_reader_close(&reader);

@@ -1,6 +1,6 @@
 #include "fuzz/specimen.h"
 
-#include "cold/blocks.h"
+#include "disk/blocks.h"
 #include "server/memory.h"
 
 static void set(larder *cache, const char *key, struct bytes value, larder_set_options options)

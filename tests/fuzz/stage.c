@@ -119,8 +119,8 @@ larder *stage_open(unsigned settings)
     if (settings & SETTING_NO_DISK)
         config.disk = LARDER_DISK_OFF;
     if (settings & SETTING_LATER) {
-        frozen.monotonic_ms += 2 * RECEIPT_LIFETIME_MS;
-        frozen.wall_ms += 2 * RECEIPT_LIFETIME_MS;
+        frozen.monotonic_ms += 2 * IDEMPOTENCY_LIFETIME_MS;
+        frozen.wall_ms += 2 * IDEMPOTENCY_LIFETIME_MS;
     }
     /* A hang is for libFuzzer to report, by its own limit. */
     larder_options options = {.config = &config,

@@ -5,7 +5,7 @@
 
 #include <larder/primary.h>
 
-#include "cold/tier.h"
+#include "disk/tier.h"
 #include "fuzz/fuzz.h"
 
 static bool was_accepted(larder_status status)
@@ -58,10 +58,10 @@ static void try_settings(char *text)
         was_accepted(larder_config_set(&config, setting->name, strsep(&text, ",")));
 
     struct plan plan;
-    struct cold_plan cold_plan;
+    struct tier_plan tier_plan;
     struct error error;
     if (plan_make(&plan, &config, &error) != LARDER_OK ||
-        cold_plan_make(&cold_plan, &plan, config.disk, &error) != LARDER_OK)
+        tier_plan_make(&tier_plan, &plan, config.disk, &error) != LARDER_OK)
         return;
     struct header header = layout_header(&plan.shape, 1, 0);
     struct extents at = layout_extents(&plan.shape);

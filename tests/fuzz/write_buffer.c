@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "cold/codec.h"
+#include "disk/codec.h"
 #include "fuzz/specimen.h"
 #include "server/memory.h"
 

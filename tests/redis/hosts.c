@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "redis/connection.h"
-#include "redis/hints.h"
+#include "redis/host_state.h"
 
 #define HOSTS 3
 
@@ -206,5 +206,5 @@ void settle(struct host *host)
 void await_breaker(struct host *host)
 {
     char cause[TROUBLE_SIZE];
-    eventually(hints_is_down(host->cache, cause, sizeof cause));
+    eventually(host_state_is_down(host->cache, cause, sizeof cause));
 }

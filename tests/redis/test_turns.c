@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "hosts.h"
-#include "redis/hints.h"
+#include "redis/host_state.h"
 
 FLEET_SUITE(turns);
 
@@ -128,7 +128,7 @@ Test(turns, an_owner_whose_breaker_has_opened_still_gives_the_lock_back)
     hosts_start(2);
     larder_load *load;
     assert_status(larder_fetch_begin(taking_turns(a), TEXT("k"), NULL, &last, &load), LARDER_MISS);
-    hints_set_down(a->cache, "for the test", LEASE_MS);
+    host_state_set_down(a->cache, "for the test", LEASE_MS);
     larder_fetch_abort(load);
     assert_fetches(taking_turns(b), "k", "v1 from loader");
 }

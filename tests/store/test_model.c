@@ -198,10 +198,10 @@ static void do_invalidate(struct model *model, const struct held *current)
 
     /* Making room for the stamps may evict, which would make the expected count uncertain. */
     uint64_t evictions = model->store->counters.evictions;
-    if (model->store->census.version != 0 || pick(model, 2) == 0) {
+    if (model->store->kill_count.version != 0 || pick(model, 2) == 0) {
         assert_ok(stamps_write(model->store, model->name.ns, list, STAMP_KILL, time_wall()));
     } else {
-        assert_ok(census_begin(model->store, model->name.ns, list, time_wall()));
+        assert_ok(kill_count_begin(model->store, model->name.ns, list, time_wall()));
         model->counting = evictions == model->store->counters.evictions;
         model->expected_count = killed;
     }
@@ -270,7 +270,7 @@ static uint64_t compare_namespace(struct model *model, unsigned ns)
     for (struct cell *cell = model->cells[ns]; cell < model->cells[ns] + KEYS; cell++) {
         struct name name =
             name_of(region, KIND_ENTRY, bytes_of(namespaces[ns]), bytes_of(cell->key));
-        struct sighting seen;
+        struct match seen;
         if (!reader_find(region, &name, model->store->now, &seen)) {
             vanished += is_live(model, cell);
             cell->present = false;
@@ -285,7 +285,7 @@ static uint64_t compare_namespace(struct model *model, unsigned ns)
     unsigned tag = (unsigned)pick(model, TAG_POOL);
     struct name name =
         name_of(region, KIND_TAG, bytes_of(namespaces[ns]), bytes_of(text_of("t%u", tag)));
-    int64_t time = verdict_tag_time(region, &name);
+    int64_t time = liveness_tag_time(region, &name);
     check(model->store->counters.stamps_dropped > 0 ? time >= model->tag_times[ns][tag]
                                                     : time == model->tag_times[ns][tag]);
     return vanished;
@@ -302,8 +302,9 @@ static void compare(struct model *model, bool kills_many)
     check(kills_many ? vanished <= evicted : vanished == evicted);
     model->evictions += evicted;
 
-    if (store->census.version != 0 && store->region.header->swept >= store->census.version) {
-        uint64_t counted = census_end(store);
+    if (store->kill_count.version != 0 &&
+        store->region.header->swept >= store->kill_count.version) {
+        uint64_t counted = kill_count_end(store);
         check(!model->counting || counted == model->expected_count);
     }
 }
@@ -357,7 +358,7 @@ Test(model, agrees_with_a_map_while_evicting_by_bytes)
 {
     struct store_counters counters = run(2, (larder_config){.memory = 256 * KIB}, 1200);
     cr_assert_gt(counters.evictions, 0);
-    cr_assert_gt(counters.receipts_dropped, 0);
+    cr_assert_gt(counters.idempotency_dropped, 0);
 }
 
 Test(model, agrees_with_a_map_while_evicting_from_queues)

@@ -44,7 +44,7 @@ Test(parts, everything_shared_fits_in_the_memory_setting)
         assert_ok(layout_check(&header, at.file_size, &error));
         check(at.file_size + at.hints_size <= memory);
         check(memory < 4 * MIB || plan.shape.value_limit == MIB);
-        check(memory < 32 * MIB || plan.receipt_limit == 100000);
+        check(memory < 32 * MIB || plan.idempotency_limit == 100000);
     }
 }
 
@@ -70,7 +70,7 @@ Test(parts, a_small_write_does_little_work_even_when_every_entry_was_read)
     rig_close(&rig);
 }
 
-Test(parts, the_largest_value_can_be_overwritten_with_stamps_and_receipts_at_their_limits)
+Test(parts, the_largest_value_can_be_overwritten_with_stamps_and_idempotency_at_their_limits)
 {
     for (uint64_t memory = 256 * KIB; memory <= 4 * MIB; memory *= 2) {
         struct rig rig;
@@ -90,7 +90,7 @@ Test(parts, the_largest_value_can_be_overwritten_with_stamps_and_receipts_at_the
             if (i % 100 < 3)
                 rig_set(&rig, i % 200 < 100 ? "large" : "other", value);
         }
-        cr_assert(store->counters.receipts_dropped > 0 && store->counters.stamps_dropped > 0);
+        cr_assert(store->counters.idempotency_dropped > 0 && store->counters.stamps_dropped > 0);
         rig_check(&rig);
         rig_close(&rig);
         free((void *)value.data);

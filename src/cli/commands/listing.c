@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "commands/describe.h"
-#include "commands/tally.h"
+#include "commands/totals.h"
 #include "commands/walk.h"
 #include "io/emit.h"
 #include "io/human.h"
@@ -100,7 +100,7 @@ static enum outcome note_record(void *arg, const struct visit *visit)
 {
     char tag[LARDER_MAX_TAG_LEN + 1];
     snprintf(tag, sizeof tag, "%.*s", (int)visit->key_len, visit->key);
-    struct tally_row *row = tally_row(arg, tag);
+    struct totals_row *row = totals_row(arg, tag);
     if (row == NULL)
         return report_no_memory();
     row->invalidated_at_ms = visit->info.stored_at_ms;
@@ -119,7 +119,7 @@ static bool repeats_an_earlier_tag(const larder_info *info, size_t index)
 static enum outcome count_tags(void *arg, const struct visit *visit)
 {
     for (size_t i = 0; i < visit->info.tag_count; i++) {
-        struct tally_row *row = tally_row(arg, visit->info.tags[i]);
+        struct totals_row *row = totals_row(arg, visit->info.tags[i]);
         if (row == NULL)
             return report_no_memory();
         row->entries += !repeats_an_earlier_tag(&visit->info, i);
@@ -127,7 +127,7 @@ static enum outcome count_tags(void *arg, const struct visit *visit)
     return OUTCOME_DONE;
 }
 
-static void emit_tag(const struct tally_row *row)
+static void emit_tag(const struct totals_row *row)
 {
     emit_open(NULL, '{');
     emit_text("tag", row->name);
@@ -137,7 +137,7 @@ static void emit_tag(const struct tally_row *row)
     emit_close('}');
 }
 
-static void print_tag(const struct tally_row *row, int64_t now_ms)
+static void print_tag(const struct totals_row *row, int64_t now_ms)
 {
     bool never = row->invalidated_at_ms == 0;
     output_format(TAG_COLUMNS, human_count(row->entries).text,
@@ -148,21 +148,21 @@ static void print_tag(const struct tally_row *row, int64_t now_ms)
 
 enum outcome listing_tags(const struct invocation *call, larder *cache)
 {
-    struct tally tally = {0};
-    enum outcome outcome = walk(cache, NULL, count_tags, &tally);
+    struct totals totals = {0};
+    enum outcome outcome = walk(cache, NULL, count_tags, &totals);
     if (outcome == OUTCOME_DONE)
         outcome = walk(cache, &(larder_cursor_options){.flags = LARDER_CURSOR_TAG_RECORDS},
-                       note_record, &tally);
+                       note_record, &totals);
 
-    tally_sort_by_name(&tally);
+    totals_sort_by_name(&totals);
     if (outcome == OUTCOME_DONE && !call->json && output_is_terminal())
         output_format(TAG_COLUMNS "TAG\n", "ENTRIES", "LAST INVALIDATED", "AGO");
-    for (size_t i = 0; outcome == OUTCOME_DONE && i < tally.count && !output_has_failed(); i++) {
+    for (size_t i = 0; outcome == OUTCOME_DONE && i < totals.count && !output_has_failed(); i++) {
         if (call->json)
-            emit_tag(tally.rows[i]);
+            emit_tag(totals.rows[i]);
         else
-            print_tag(tally.rows[i], larder_now(cache));
+            print_tag(totals.rows[i], larder_now(cache));
     }
-    tally_clear(&tally);
+    totals_clear(&totals);
     return outcome;
 }

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "commands/stats.h"
-#include "commands/tally.h"
+#include "commands/totals.h"
 #include "commands/walk.h"
 #include "io/output.h"
 
@@ -120,7 +120,7 @@ static void print_statistic(const larder_stats *stats, const larder_field *field
 
 static enum outcome count_entry(void *arg, const struct visit *visit)
 {
-    struct tally_row *row = tally_row(arg, larder_cursor_namespace(visit->cursor));
+    struct totals_row *row = totals_row(arg, larder_cursor_namespace(visit->cursor));
     if (row == NULL)
         return report_no_memory();
     row->entries++;
@@ -128,19 +128,19 @@ static enum outcome count_entry(void *arg, const struct visit *visit)
     return OUTCOME_DONE;
 }
 
-static void print_namespaces(struct tally *tally, const struct words *labels)
+static void print_namespaces(struct totals *totals, const struct words *labels)
 {
-    tally_sort_by_name(tally);
+    totals_sort_by_name(totals);
     print_family("namespace_entries", "gauge", "entries in memory, by namespace");
-    for (size_t i = 0; i < tally->count; i++) {
-        print_series("namespace_entries", labels, "namespace", tally->rows[i]->name);
-        output_format("%" PRIu64 "\n", tally->rows[i]->entries);
+    for (size_t i = 0; i < totals->count; i++) {
+        print_series("namespace_entries", labels, "namespace", totals->rows[i]->name);
+        output_format("%" PRIu64 "\n", totals->rows[i]->entries);
     }
     print_family("namespace_data_bytes", "gauge",
                  "the length of the keys and values in memory, by namespace");
-    for (size_t i = 0; i < tally->count; i++) {
-        print_series("namespace_data_bytes", labels, "namespace", tally->rows[i]->name);
-        output_format("%" PRIu64 "\n", tally->rows[i]->bytes);
+    for (size_t i = 0; i < totals->count; i++) {
+        print_series("namespace_data_bytes", labels, "namespace", totals->rows[i]->name);
+        output_format("%" PRIu64 "\n", totals->rows[i]->bytes);
     }
 }
 
@@ -151,10 +151,10 @@ enum outcome metrics_run(const struct invocation *call, larder *cache)
         .flags = LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY,
     };
     larder_stats stats;
-    struct tally tally = {0};
+    struct totals totals = {0};
     enum outcome outcome = report_status(cache, stats_observe(cache, &stats));
     if (outcome == OUTCOME_DONE && call->namespaces)
-        outcome = walk(cache, &everything, count_entry, &tally);
+        outcome = walk(cache, &everything, count_entry, &totals);
 
     if (outcome == OUTCOME_DONE) {
         print_family("build_info", "gauge", "the release of the command that made these metrics");
@@ -162,9 +162,9 @@ enum outcome metrics_run(const struct invocation *call, larder *cache)
         output_format("1\n");
         for (size_t i = 0; larder_stats_field(i) != NULL; i++)
             print_statistic(&stats, larder_stats_field(i), &call->labels);
-        if (tally.count > 0)
-            print_namespaces(&tally, &call->labels);
+        if (totals.count > 0)
+            print_namespaces(&totals, &call->labels);
     }
-    tally_clear(&tally);
+    totals_clear(&totals);
     return outcome;
 }

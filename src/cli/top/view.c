@@ -183,14 +183,14 @@ static struct box take_name(struct box *row, int figures_width)
 static void draw_namespaces(struct box box, const struct watch *watch)
 {
     double scale;
-    const struct tally *tally = watch_namespaces(watch, &scale);
+    const struct totals *totals = watch_namespaces(watch, &scale);
 
     struct box row = box_take_top(&box, 1);
     screen_text(row, STYLE_BANNER, "%*s", row.width, "");
     screen_text(take_name(&row, 23), STYLE_BANNER, "NAMESPACE");
     screen_text(row, STYLE_BANNER, " %11s %10s", scale == 1 ? "IN MEMORY" : "ESTIMATED", "DATA");
-    for (size_t i = 0, shown = fit_rows(box, tally->count); i < shown; i++) {
-        const struct tally_row *ns = tally->rows[i];
+    for (size_t i = 0, shown = fit_rows(box, totals->count); i < shown; i++) {
+        const struct totals_row *ns = totals->rows[i];
         row = box_take_top(&box, 1);
         draw_name(take_name(&row, 23), ns->name);
         screen_text(row, STYLE_PLAIN, " %11s %10s",
@@ -283,14 +283,14 @@ static void emit_rate(const char *name, double value)
 static void emit_tables(const struct watch *watch)
 {
     double scale;
-    const struct tally *tally = watch_namespaces(watch, &scale);
+    const struct totals *totals = watch_namespaces(watch, &scale);
 
     emit_open("namespaces", '[');
-    for (size_t i = 0; i < tally->count; i++) {
+    for (size_t i = 0; i < totals->count; i++) {
         emit_open(NULL, '{');
-        emit_text("namespace", tally->rows[i]->name);
-        emit_uint("entries", (uint64_t)((double)tally->rows[i]->entries * scale));
-        emit_uint("data_bytes", (uint64_t)((double)tally->rows[i]->bytes * scale));
+        emit_text("namespace", totals->rows[i]->name);
+        emit_uint("entries", (uint64_t)((double)totals->rows[i]->entries * scale));
+        emit_uint("data_bytes", (uint64_t)((double)totals->rows[i]->bytes * scale));
         emit_bool("estimated", scale != 1);
         emit_close('}');
     }

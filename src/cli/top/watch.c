@@ -111,7 +111,7 @@ static void end_pass(struct census *census)
     larder_cursor_close(census->cursor);
     census->cursor = NULL;
     census->seen = 0;
-    tally_clear(&census->counting);
+    totals_clear(&census->counting);
 }
 
 static larder_status count_one(struct census *census)
@@ -124,7 +124,7 @@ static larder_status count_one(struct census *census)
         return status;
 
     const char *ns = larder_cursor_namespace(census->cursor);
-    struct tally_row *row = tally_row(&census->counting, ns);
+    struct totals_row *row = totals_row(&census->counting, ns);
     if (row == NULL)
         return LARDER_NO_MEMORY;
     row->entries++;
@@ -147,18 +147,18 @@ static void advance_census(struct census *census, larder *cache, int64_t budget_
         if (census->seen % KEYS_BETWEEN_CLOCK_READINGS == 0 && moment_ms() >= deadline_ms)
             break;
     }
-    tally_sort_largest_first(&census->counting);
+    totals_sort_largest_first(&census->counting);
     if (status == LARDER_MISS) {
-        tally_clear(&census->counted);
+        totals_clear(&census->counted);
         census->counted = census->counting;
-        census->counting = (struct tally){0};
+        census->counting = (struct totals){0};
         census->has_finished = true;
     }
     if (status != LARDER_OK)
         end_pass(census);
 }
 
-const struct tally *watch_namespaces(const struct watch *watch, double *scale)
+const struct totals *watch_namespaces(const struct watch *watch, double *scale)
 {
     const struct census *census = &watch->census;
     *scale = 1;
@@ -173,7 +173,7 @@ const struct tally *watch_namespaces(const struct watch *watch, double *scale)
 void watch_close(struct watch *watch)
 {
     end_pass(&watch->census);
-    tally_clear(&watch->census.counted);
+    totals_clear(&watch->census.counted);
     watch->census.has_finished = false;
     free(watch->workers);
     watch->workers = NULL;

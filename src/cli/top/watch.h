@@ -4,7 +4,7 @@
 
 #include <larder/larder.h>
 
-#include "commands/tally.h"
+#include "commands/totals.h"
 
 enum {
     WATCH_HISTORY = 256
@@ -36,9 +36,9 @@ struct watched_worker {
  */
 struct census {
     larder_cursor *cursor;
-    struct tally counting;
+    struct totals counting;
     uint64_t seen;
-    struct tally counted;
+    struct totals counted;
     bool has_finished;
 };
 
@@ -62,7 +62,7 @@ struct watch {
 larder_status watch_read(struct watch *watch, int64_t budget_ms);
 
 /* Largest first. Multiply their figures by *scale, which is 1 unless they are estimates. */
-const struct tally *watch_namespaces(const struct watch *watch, double *scale);
+const struct totals *watch_namespaces(const struct watch *watch, double *scale);
 
 void watch_close(struct watch *watch);
 

@@ -1,0 +1,4 @@
+library_sources += files(
+  'launch.c',
+  'thread.c',
+)

@@ -1,0 +1,84 @@
+/* The requests that are about the primary itself. */
+#include "server/requests/call.h"
+#include "wire/stats.h"
+
+/* Statistics wait for a sweep of the disk tier only if it is this small. */
+#define QUICK_SWEEP (32 * MIB)
+#define SNAPSHOT_TRIES 4
+
+larder_status serve_stats(struct call *call)
+{
+    const struct sweep *sweep = &call->store->sweep;
+    struct tier *tier = call->server->tier;
+    struct ticket *ticket = &call->connection->ticket;
+    if (ticket->count == 0) {
+        ticket->count = sweep->passes + 1 + sweep->active;
+        ticket->version = LOAD_RELAXED(call->store->region.header->last_kill);
+    }
+    if (sweep_is_due(call->store) && sweep->passes < ticket->count) {
+        call->server->sweep_awaited = true;
+        return park(call);
+    }
+    if (tier != NULL && tier->segment_bytes <= QUICK_SWEEP &&
+        !tier_await_sweep(tier, ticket->version) && !tier_is_stalled(tier))
+        return park(call);
+
+    larder_stats stats;
+    statistics_gather(call->server, &stats);
+    return stats_encode(call->detail, &stats) ? LARDER_OK : FAIL_MEMORY(call->error);
+}
+
+/* server_close() sends the reply. */
+larder_status serve_stop(struct call *call)
+{
+    bool discard = call->request->flags & LARDER_STOP_DISCARD;
+    if (call->server->ending == RUNNING || call->server->ending == STOPPING)
+        call->server->ending = discard ? DISCARDING : STOPPING;
+    call->connection->stopper = true;
+    return park(call);
+}
+
+larder_status serve_snapshot(struct call *call)
+{
+    struct tier *tier = call->server->tier;
+    struct ticket *ticket = &call->connection->ticket;
+    if (tier == NULL)
+        return FAIL(call->error, LARDER_INVALID, "the disk tier is off, and snapshots with it");
+
+    /* What was evicted before the request is written first, so that the snapshot's index has it. */
+    if (ticket->version == 0)
+        ticket->version = tier->spill.head + 1;
+    if (tier->spill.tail + 1 < ticket->version) {
+        tier->hurried = true;
+        return park(call);
+    }
+    bool outrun = tier->snapshot.ended >= ticket->count && tier->snapshot.outrun;
+    if (ticket->count == 0 || (outrun && ticket->tries < SNAPSHOT_TRIES)) {
+        ticket->count = snapshot_request(tier, SNAPSHOT_LIVE);
+        ticket->tries++;
+    }
+    if (tier->snapshot.ended < ticket->count)
+        return park(call);
+    *call->error = tier->snapshot.error;
+    return tier->snapshot.status;
+}
+
+larder_status serve_check(struct call *call)
+{
+    struct audit *audit = &call->connection->ticket.audit;
+    TRY(store_audit(call->store, audit, call->error));
+    if (!audit->finished) {
+        call->server->stirred = true;
+        return park(call);
+    }
+    return call->server->tier != NULL ? segments_audit(call->server->tier, call->error) : LARDER_OK;
+}
+
+larder_status serve_note(struct call *call)
+{
+    const larder_companion *companion = call->server->companion.given;
+    if (companion == NULL || companion->note_len == 0)
+        return FAIL(call->error, LARDER_MISS, "the primary has no companion with a note");
+    call->shared = (struct bytes){companion->note, companion->note_len};
+    return LARDER_OK;
+}
