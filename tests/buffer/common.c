@@ -89,7 +89,14 @@ larder *attach_as(larder_writes writes)
     static size_t count;
     larder *handle;
     larder_options options = {.timeout_ms = PATIENCE_MS, .attempts = 10, .writes = writes};
-    require(larder_open(sandbox_cache, &options, &handle) == LARDER_OK);
+    /* Some tests kill the primary while their workers are still attaching. */
+    larder_status status;
+    for (int tries = 0;
+         (status = larder_open(sandbox_cache, &options, &handle)) == LARDER_NO_PRIMARY &&
+         tries < PATIENCE_MS;
+         tries++)
+        usleep(1000);
+    require(status == LARDER_OK);
     return opened[count++ % COUNT_OF(opened)] = handle;
 }
 
