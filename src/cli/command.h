@@ -1,7 +1,7 @@
 /*
  * The table of commands, from which dispatch, parsing, help, the manual page and completion all
- * follow. A new option is a row in table.c and a field of struct invocation; a new command is a row
- * and a function.
+ * follow. A new option is a row in command_table.c and a field of struct invocation; a new command
+ * is a row and a function.
  */
 #ifndef CLI_COMMAND_H
 #define CLI_COMMAND_H

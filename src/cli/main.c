@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "arguments.h"
-#include "cluster.h"
+#include "fleet.h"
 #include "help.h"
 #include "io/output.h"
 
@@ -33,7 +33,7 @@ static enum outcome run_attached(struct invocation *call)
     if (status != LARDER_OK)
         return report_status(NULL, status);
 
-    status = cluster_open(call, cache, &call->redis);
+    status = fleet_open(call, cache, &call->redis);
     enum outcome outcome =
         status == LARDER_OK ? call->command->run(call, cache) : report_status(cache, status);
     larder_redis_close(call->redis);
@@ -61,7 +61,7 @@ int main(int argc, char **argv)
     /* A primary must outlive the reader of its log; output_finish() deals with the other cases. */
     signal(SIGPIPE, SIG_IGN);
     report_init();
-    if (!cluster_hide_passwords(argv))
+    if (!fleet_hide_passwords(argv))
         return (int)report_no_memory();
 
     struct invocation call;

@@ -6,15 +6,16 @@ cli_link_deps = cli_deps + (has_redis ? redis_deps : [])
 
 cli_lib = static_library('larder-cli',
   files(
-    'arguments.c', 'cluster.c', 'command.c', 'config.c', 'help.c', 'option.c', 'suggest.c', 'table.c',
-    'commands/bulk.c', 'commands/check.c', 'commands/child.c', 'commands/describe.c',
-    'commands/entry.c', 'commands/export.c', 'commands/fetch.c', 'commands/import.c',
-    'commands/limit.c', 'commands/listing.c', 'commands/metrics.c', 'commands/notify.c',
-    'commands/record.c', 'commands/serve.c', 'commands/stats.c', 'commands/structured.c',
-    'commands/totals.c', 'commands/walk.c',
-    'io/base64.c', 'io/emit.c', 'io/escape.c', 'io/human.c', 'io/input.c', 'io/lines.c',
+    'arguments.c', 'command.c', 'command_table.c', 'config.c', 'fleet.c', 'help.c', 'option.c',
+    'suggest.c',
+    'commands/check.c', 'commands/entry.c', 'commands/export.c', 'commands/export_format.c',
+    'commands/fetch.c', 'commands/flush.c', 'commands/import.c', 'commands/inspect.c',
+    'commands/invalidate.c', 'commands/json_value.c', 'commands/keys.c', 'commands/limit.c',
+    'commands/metrics.c', 'commands/scan.c', 'commands/serve.c', 'commands/stats.c',
+    'commands/subprocess.c', 'commands/systemd.c', 'commands/tags.c', 'commands/totals.c',
+    'io/base64.c', 'io/emit_json.c', 'io/escape.c', 'io/human.c', 'io/input.c', 'io/lines.c',
     'io/output.c', 'io/report.c', 'io/utf8.c',
-    'top/screen.c', 'top/top.c', 'top/view.c', 'top/watch.c'),
+    'top/sampler.c', 'top/screen.c', 'top/top.c', 'top/view.c'),
   include_directories: public_include,
   dependencies: cli_deps)
 
@@ -29,7 +30,7 @@ install_man(library_page)
 
 # These two come from the table of commands, by running code that was built for the host.
 if meson.can_run_host_binaries()
-  generate = executable('generate', 'generate.c',
+  generate = executable('generate', 'generate_docs.c',
     include_directories: public_include,
     link_with: [cli_lib] + cli_archives,
     dependencies: cli_link_deps)

@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "io/output.h"
 
 static void print_finding(larder_log_level level, const char *line, void *arg)

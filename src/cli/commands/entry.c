@@ -4,8 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "commands/structured.h"
-#include "io/emit.h"
+#include "commands/json_value.h"
+#include "io/emit_json.h"
 #include "io/input.h"
 #include "io/output.h"
 
@@ -37,7 +37,7 @@ enum outcome entry_get(const struct invocation *call, larder *cache)
     if (call->json && call->memory_only && is_on_disk(cache, key))
         return report_key_status(cache, key, LARDER_MISS);
     if (call->json)
-        return structured_get(cache, key);
+        return json_value_get(cache, key);
 
     void *value;
     size_t len;
@@ -68,7 +68,7 @@ enum outcome entry_set(const struct invocation *call, larder *cache)
         .flags = call->no_disk ? LARDER_NO_DISK : 0,
     };
     if (call->json)
-        return structured_set(cache, key, value, &options);
+        return json_value_set(cache, key, value, &options);
     if (value != NULL)
         return report_status(cache,
                              larder_set(cache, key, strlen(key), value, strlen(value), &options));

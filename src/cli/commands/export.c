@@ -1,7 +1,7 @@
 #include "commands/export.h"
 
-#include "commands/record.h"
-#include "commands/walk.h"
+#include "commands/export_format.h"
+#include "commands/scan.h"
 #include "io/human.h"
 #include "io/output.h"
 
@@ -12,18 +12,18 @@ struct export_job {
     uint64_t withheld;
 };
 
-static enum outcome export_entry(void *arg, const struct visit *visit)
+static enum outcome export_entry(void *arg, const struct scanned *entry)
 {
     struct export_job *job = arg;
-    const char *ns = larder_cursor_namespace(visit->cursor);
+    const char *ns = larder_cursor_namespace(entry->cursor);
     if (record_is_internal(ns))
         return OUTCOME_DONE;
-    if ((visit->info.flags & LARDER_NO_DISK) && !job->call->include_no_disk) {
+    if ((entry->info.flags & LARDER_NO_DISK) && !job->call->include_no_disk) {
         job->withheld++;
         return OUTCOME_DONE;
     }
 
-    record_print(ns, visit->key, visit->key_len, larder_cursor_value(visit->cursor), &visit->info);
+    record_print(ns, entry->key, entry->key_len, larder_cursor_value(entry->cursor), &entry->info);
     job->written++;
     if (job->shows_progress && report_progress_is_due())
         report_progress("exporting: entry %s", human_count(job->written).text);
@@ -40,9 +40,9 @@ const char *export_conflict(const struct invocation *call)
 enum outcome export_run(const struct invocation *call, larder *cache)
 {
     struct export_job job = {call, !output_is_terminal()};
-    larder_cursor_options options = walk_filters(call);
+    larder_cursor_options options = scan_filters(call);
     options.flags = LARDER_CURSOR_VALUES | (call->ns == NULL ? LARDER_CURSOR_EVERY_NAMESPACE : 0);
-    enum outcome outcome = walk(cache, &options, export_entry, &job);
+    enum outcome outcome = scan_entries(cache, &options, export_entry, &job);
 
     report_progress_end();
     if (output_flush() && job.withheld > 0)

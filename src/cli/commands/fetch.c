@@ -10,8 +10,8 @@
 #include <larder/fetch.h>
 #include <larder/flight.h>
 
-#include "cluster.h"
-#include "commands/child.h"
+#include "commands/subprocess.h"
+#include "fleet.h"
 #include "io/output.h"
 
 enum {
@@ -72,7 +72,7 @@ struct job {
     larder_fetcher *fetcher; /* NULL without the cache */
     larder_redis *redis;     /* with --cluster */
     size_t limit;
-    struct child child;
+    struct subprocess child;
     char *held;
     size_t held_len;
     bool has_run;
@@ -92,17 +92,18 @@ static bool capture(struct job *job, int64_t timeout_ms)
     /* Pages that the output does not reach are never touched. */
     while (job->held == NULL && (job->held = malloc(job->limit + 1)) == NULL) {
         if (job->limit <= CHUNK) {
-            child_fail(&job->child, "no memory for %zu bytes of output", job->limit);
+            subprocess_fail(&job->child, "no memory for %zu bytes of output", job->limit);
             return false;
         }
         job->limit /= 2;
     }
-    if (!child_start(&job->child, job->call->operands.items + 1, timeout_ms))
+    if (!subprocess_start(&job->child, job->call->operands.items + 1, timeout_ms))
         return false;
     for (size_t got = 1; got > 0 && job->held_len <= job->limit; job->held_len += got)
-        got = child_read(&job->child, job->held + job->held_len, job->limit + 1 - job->held_len);
+        got =
+            subprocess_read(&job->child, job->held + job->held_len, job->limit + 1 - job->held_len);
     job->overflowed = job->held_len > job->limit;
-    return job->overflowed || child_finish(&job->child);
+    return job->overflowed || subprocess_finish(&job->child);
 }
 
 static enum outcome report_failure(const struct job *job)
@@ -121,10 +122,12 @@ static enum outcome deliver(struct job *job)
         report("the output is over the limit of %zu bytes, and is not cached", job->limit);
 
     char chunk[CHUNK];
-    for (size_t got; output_flush() && (got = child_read(&job->child, chunk, sizeof chunk)) > 0;)
+    for (size_t got;
+         output_flush() && (got = subprocess_read(&job->child, chunk, sizeof chunk)) > 0;)
         output_bytes(chunk, got);
     /* A command that loses its reader dies of SIGPIPE, through no fault of its own. */
-    return child_finish(&job->child) || output_has_failed() ? OUTCOME_DONE : report_failure(job);
+    return subprocess_finish(&job->child) || output_has_failed() ? OUTCOME_DONE
+                                                                 : report_failure(job);
 }
 
 static enum outcome run_uncached(struct job *job)
@@ -210,7 +213,7 @@ static larder_status attach(struct job *job)
     if (status != LARDER_OK)
         return lacks_directory(call) ? LARDER_IO : status;
     job->limit = larder_max_value(cache);
-    status = cluster_open(call, cache, &job->redis);
+    status = fleet_open(call, cache, &job->redis);
     const larder_layer *layers[] = {larder_layer_shared(), larder_redis_layer(job->redis)};
     config.layers = layers;
     config.layer_count = call->cluster ? 2 : 1;
@@ -223,7 +226,7 @@ static larder_status attach(struct job *job)
 }
 
 /* Whoever reads this command's output waits for every copy of the pipe, under any number. */
-static bool let_go_of_caller(void)
+static bool detach_from_caller(void)
 {
     int null = open("/dev/null", O_RDWR);
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
@@ -249,7 +252,7 @@ static void refresh(const struct invocation *call)
         larder_fetch_commit(load, NULL);
     }
     if (job.overflowed)
-        child_finish(&job.child);
+        subprocess_finish(&job.child);
     free(stale.value);
     free(job.held);
     larder_fetcher_close(job.fetcher);
@@ -263,7 +266,7 @@ static void refresh_detached(const struct invocation *call)
         report("cannot refresh the stale value: %s", strerror(errno));
     if (pid != 0)
         return;
-    if (let_go_of_caller())
+    if (detach_from_caller())
         refresh(call);
     _exit(OUTCOME_DONE);
 }

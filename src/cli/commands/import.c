@@ -10,8 +10,8 @@
 
 #include <larder/nowait.h>
 
-#include "commands/record.h"
-#include "io/emit.h"
+#include "commands/export_format.h"
+#include "io/emit_json.h"
 #include "io/human.h"
 #include "io/lines.h"
 #include "io/output.h"

@@ -6,8 +6,8 @@
 
 #include <larder/limit.h>
 
-#include "cluster.h"
-#include "io/emit.h"
+#include "fleet.h"
+#include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
 
@@ -226,7 +226,7 @@ enum outcome limit_run(const struct invocation *call, larder *cache)
     larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
     if (status != LARDER_OK)
         return answer_unattached(call, &request, status);
-    status = cluster_open(call, cache, &request.redis);
+    status = fleet_open(call, cache, &request.redis);
     enum outcome outcome = status == LARDER_OK ? (call->reset ? reset : ask)(call, cache, &request)
                                                : fail(cache, status);
     larder_redis_close(request.redis);

@@ -4,9 +4,9 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "commands/scan.h"
 #include "commands/stats.h"
 #include "commands/totals.h"
-#include "commands/walk.h"
 #include "io/output.h"
 
 static bool same_label(const char *a, const char *b)
@@ -118,13 +118,13 @@ static void print_statistic(const larder_stats *stats, const larder_field *field
         output_format("%" PRIu64 "\n", number);
 }
 
-static enum outcome count_entry(void *arg, const struct visit *visit)
+static enum outcome count_entry(void *arg, const struct scanned *entry)
 {
-    struct totals_row *row = totals_row(arg, larder_cursor_namespace(visit->cursor));
+    struct totals_row *row = totals_row(arg, larder_cursor_namespace(entry->cursor));
     if (row == NULL)
         return report_no_memory();
     row->entries++;
-    row->bytes += visit->key_len + visit->info.value_len;
+    row->bytes += entry->key_len + entry->info.value_len;
     return OUTCOME_DONE;
 }
 
@@ -154,7 +154,7 @@ enum outcome metrics_run(const struct invocation *call, larder *cache)
     struct totals totals = {0};
     enum outcome outcome = report_status(cache, stats_observe(cache, &stats));
     if (outcome == OUTCOME_DONE && call->namespaces)
-        outcome = walk(cache, &everything, count_entry, &totals);
+        outcome = scan_entries(cache, &everything, count_entry, &totals);
 
     if (outcome == OUTCOME_DONE) {
         print_family("build_info", "gauge", "the release of the command that made these metrics");

@@ -5,7 +5,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "commands/notify.h"
+#include "commands/systemd.h"
 #include "config.h"
 #include "io/escape.h"
 
@@ -53,7 +53,7 @@ static void show_progress(uint64_t done, uint64_t total, void *arg)
 static void announce(void *arg)
 {
     (void)arg;
-    int cause = notify_ready();
+    int cause = systemd_notify_ready();
     if (cause != 0) {
         char line[128];
         snprintf(line, sizeof line, "cannot send READY=1 to $NOTIFY_SOCKET: %s", strerror(cause));

@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
 

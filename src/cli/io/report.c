@@ -5,8 +5,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "io/clock.h"
 #include "io/escape.h"
-#include "io/moment.h"
 
 enum {
     PROGRESS_PERIOD_MS = 100
@@ -27,7 +27,7 @@ void report_init(void)
 
 bool report_progress_is_due(void)
 {
-    return progress.possible && moment_ms() >= progress.due_ms;
+    return progress.possible && monotonic_ms() >= progress.due_ms;
 }
 
 void report_progress(const char *format, ...)
@@ -40,7 +40,7 @@ void report_progress(const char *format, ...)
     fflush(stderr);
     va_end(args);
     progress.showing = true;
-    progress.due_ms = moment_ms() + PROGRESS_PERIOD_MS;
+    progress.due_ms = monotonic_ms() + PROGRESS_PERIOD_MS;
 }
 
 void report_progress_end(void)

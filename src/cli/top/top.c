@@ -8,7 +8,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "io/moment.h"
+#include "io/clock.h"
 #include "io/output.h"
 #include "top/screen.h"
 #include "top/view.h"
@@ -16,8 +16,8 @@
 enum {
     LEAST_INTERVAL_MS = 10,
     /* Counting namespaces gets this fraction of the time, up to a delay that typing would show. */
-    CENSUS_SHARE = 25,
-    MOST_CENSUS_MS = 100
+    SCAN_SHARE = 25,
+    MOST_SCAN_MS = 100
 };
 
 static const int caught_signals[] = {SIGTSTP, SIGTERM, SIGINT, SIGHUP, SIGQUIT};
@@ -26,7 +26,7 @@ static volatile sig_atomic_t suspending;
 
 struct top {
     const struct invocation *call;
-    struct watch watch;
+    struct sampler sampler;
     sigset_t while_asleep;
     bool paused;
 };
@@ -75,8 +75,8 @@ static void suspend(const struct top *top)
 
 static larder_status take_reading(struct top *top)
 {
-    int64_t budget_ms = 1 + top->call->interval_ms / CENSUS_SHARE;
-    return watch_read(&top->watch, budget_ms < MOST_CENSUS_MS ? budget_ms : MOST_CENSUS_MS);
+    int64_t budget_ms = 1 + top->call->interval_ms / SCAN_SHARE;
+    return sampler_read(&top->sampler, budget_ms < MOST_SCAN_MS ? budget_ms : MOST_SCAN_MS);
 }
 
 static bool is_last_frame(const struct top *top, int64_t frame)
@@ -88,7 +88,7 @@ static bool is_last_frame(const struct top *top, int64_t frame)
 static bool sleep_until(const struct top *top, int64_t deadline_ms)
 {
     struct pollfd keyboard = {STDIN_FILENO, POLLIN};
-    int64_t left_ms = deadline_ms - moment_ms();
+    int64_t left_ms = deadline_ms - monotonic_ms();
     struct timespec left = {0};
     if (left_ms > 0)
         left = (struct timespec){left_ms / 1000, left_ms % 1000 * 1000000};
@@ -115,14 +115,14 @@ static enum outcome run_on_screen(struct top *top)
     if (outcome != OUTCOME_DONE)
         return outcome;
 
-    int64_t due_ms = moment_ms() + top->call->interval_ms;
+    int64_t due_ms = monotonic_ms() + top->call->interval_ms;
     for (int64_t frame = 0; !ending && take_keys(top);) {
-        if (!top->paused && moment_ms() >= due_ms) {
+        if (!top->paused && monotonic_ms() >= due_ms) {
             take_reading(top);
-            due_ms = moment_ms() + top->call->interval_ms;
+            due_ms = monotonic_ms() + top->call->interval_ms;
             frame++;
         }
-        view_draw(&top->watch, top->call->interval_ms, top->paused);
+        view_draw(&top->sampler, top->call->interval_ms, top->paused);
         if (is_last_frame(top, frame) || !sleep_until(top, due_ms))
             break;
         if (suspending)
@@ -137,9 +137,9 @@ static enum outcome run_as_json(struct top *top)
 {
     sigprocmask(SIG_BLOCK, NULL, &top->while_asleep);
     for (int64_t frame = 0; !is_last_frame(top, frame) && !output_has_failed(); frame++) {
-        sleep_until(top, moment_ms() + top->call->interval_ms);
+        sleep_until(top, monotonic_ms() + top->call->interval_ms);
         take_reading(top);
-        view_emit(&top->watch);
+        view_emit(&top->sampler);
         output_flush();
     }
     return OUTCOME_DONE;
@@ -153,13 +153,13 @@ enum outcome top_run(const struct invocation *call, larder *cache)
         return OUTCOME_USAGE;
     }
 
-    struct top top = {call, .watch.dir = call->dir};
+    struct top top = {call, .sampler.dir = call->dir};
     larder_status status = take_reading(&top);
     if (status != LARDER_OK) {
-        report("%s", top.watch.trouble);
+        report("%s", top.sampler.error);
         return outcome_of(status);
     }
     enum outcome outcome = call->json ? run_as_json(&top) : run_on_screen(&top);
-    watch_close(&top.watch);
+    sampler_close(&top.sampler);
     return outcome;
 }

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "commands/stats.h"
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "io/escape.h"
 #include "io/human.h"
 #include "top/screen.h"
@@ -63,11 +63,11 @@ static struct box split(struct box *box)
     return first;
 }
 
-static void draw_banner(struct box box, const struct watch *watch)
+static void draw_banner(struct box box, const struct sampler *sampler)
 {
-    const larder_stats *stats = &watch->stats;
-    if (watch->trouble[0] != '\0') {
-        screen_text(box, STYLE_ALARM, "Waiting: %s", watch->trouble);
+    const larder_stats *stats = &sampler->stats;
+    if (sampler->error[0] != '\0') {
+        screen_text(box, STYLE_ALARM, "Waiting: %s", sampler->error);
         return;
     }
     box = screen_text(box, STYLE_BANNER, " larder   pid %" PRIu64 "   up %s   %s worker%s",
@@ -76,34 +76,34 @@ static void draw_banner(struct box box, const struct watch *watch)
     screen_text(box, STYLE_BANNER, "%*s", box.width, "");
 }
 
-static void draw_hit_rate(struct box box, const struct watch *watch)
+static void draw_hit_rate(struct box box, const struct sampler *sampler)
 {
-    double values[WATCH_HISTORY] = {0};
-    for (size_t i = 0; i < watch->history_len; i++)
-        values[i] = watch->history[i].hit_rate;
+    double values[SAMPLER_HISTORY] = {0};
+    for (size_t i = 0; i < sampler->history_len; i++)
+        values[i] = sampler->history[i].hit_rate;
 
     struct box title = screen_text(box_take_top(&box, 1), STYLE_STRONG, "Hit rate %s",
-                                   percent_text(watch->history[0].hit_rate).text);
-    if (watch->stats.hits + watch->stats.misses > 0)
-        screen_text(title, STYLE_FAINT, "  %s overall", percent_text(watch->stats.hit_rate).text);
-    screen_graph(box, STYLE_GOOD, values, watch->history_len);
+                                   percent_text(sampler->history[0].hit_rate).text);
+    if (sampler->stats.hits + sampler->stats.misses > 0)
+        screen_text(title, STYLE_FAINT, "  %s overall", percent_text(sampler->stats.hit_rate).text);
+    screen_graph(box, STYLE_GOOD, values, sampler->history_len);
 }
 
-static void draw_operations(struct box box, const struct watch *watch)
+static void draw_operations(struct box box, const struct sampler *sampler)
 {
-    double values[WATCH_HISTORY] = {0};
+    double values[SAMPLER_HISTORY] = {0};
     double peak = 0;
-    for (size_t i = 0; i < watch->history_len && i < (size_t)box.width; i++) {
-        if (watch->history[i].operations > peak)
-            peak = watch->history[i].operations;
+    for (size_t i = 0; i < sampler->history_len && i < (size_t)box.width; i++) {
+        if (sampler->history[i].operations > peak)
+            peak = sampler->history[i].operations;
     }
-    for (size_t i = 0; i < watch->history_len; i++)
-        values[i] = watch->history[i].operations / (peak > 0 ? peak : 1);
+    for (size_t i = 0; i < sampler->history_len; i++)
+        values[i] = sampler->history[i].operations / (peak > 0 ? peak : 1);
 
     struct box title = screen_text(box_take_top(&box, 1), STYLE_STRONG, "Operations/s %s",
-                                   rate_text(watch->history[0].operations).text);
+                                   rate_text(sampler->history[0].operations).text);
     screen_text(title, STYLE_FAINT, "  peak %s", human_rate(peak).text);
-    screen_graph(box, STYLE_BUSY, values, watch->history_len);
+    screen_graph(box, STYLE_BUSY, values, sampler->history_len);
 }
 
 static void draw_figures(struct box *rest, const struct rates *rates)
@@ -180,10 +180,10 @@ static struct box take_name(struct box *row, int figures_width)
     return box_take_left(row, width > 12 ? width : 12);
 }
 
-static void draw_namespaces(struct box box, const struct watch *watch)
+static void draw_namespaces(struct box box, const struct sampler *sampler)
 {
     double scale;
-    const struct totals *totals = watch_namespaces(watch, &scale);
+    const struct totals *totals = sampler_namespaces(sampler, &scale);
 
     struct box row = box_take_top(&box, 1);
     screen_text(row, STYLE_BANNER, "%*s", row.width, "");
@@ -211,14 +211,14 @@ static struct human command_of(uint64_t pid)
     return name;
 }
 
-static void draw_workers(struct box box, const struct watch *watch)
+static void draw_workers(struct box box, const struct sampler *sampler)
 {
     struct box row = box_take_top(&box, 1);
     screen_text(row, STYLE_BANNER, "%*s", row.width, "");
     screen_text(take_name(&row, 24), STYLE_BANNER, "WORKER");
     screen_text(row, STYLE_BANNER, " %7s %8s %6s", "PID", "READS/S", "HITS");
-    for (size_t i = 0, shown = fit_rows(box, watch->worker_count); i < shown; i++) {
-        const struct watched_worker *worker = &watch->workers[i];
+    for (size_t i = 0, shown = fit_rows(box, sampler->worker_count); i < shown; i++) {
+        const struct worker_sample *worker = &sampler->workers[i];
         row = box_take_top(&box, 1);
         draw_name(take_name(&row, 24), command_of(worker->reading.pid).text);
         screen_text(row, STYLE_PLAIN, " %7" PRIu64 " %8s %6s", worker->reading.pid,
@@ -235,9 +235,9 @@ static void draw_footer(struct box box, int64_t interval_ms, bool paused)
                 larder_format_duration(interval_ms, interval));
 }
 
-void view_draw(const struct watch *watch, int64_t interval_ms, bool paused)
+void view_draw(const struct sampler *sampler, int64_t interval_ms, bool paused)
 {
-    const larder_stats *stats = &watch->stats;
+    const larder_stats *stats = &sampler->stats;
     struct box window = screen_begin();
     int gap = window.height >= (window.width < TWO_COLUMNS_FROM ? 28 : 20);
     int graph_rows = window.height > 40 ? 8 : window.height / 5;
@@ -246,12 +246,12 @@ void view_draw(const struct watch *watch, int64_t interval_ms, bool paused)
 
     struct box rest = box_take_top(&window, window.height - (window.height >= 10 || paused));
     draw_footer(window, interval_ms, paused);
-    draw_banner(box_take_top(&rest, 1), watch);
+    draw_banner(box_take_top(&rest, 1), sampler);
     box_take_top(&rest, gap);
 
     struct box graphs = box_take_top(&rest, 1 + graph_rows);
-    draw_hit_rate(split(&graphs), watch);
-    draw_operations(graphs, watch);
+    draw_hit_rate(split(&graphs), sampler);
+    draw_operations(graphs, sampler);
     box_take_top(&rest, gap);
 
     draw_tier(box_take_top(&rest, 1), (struct tier){"Memory", stats->bytes, stats->memory_limit,
@@ -259,15 +259,15 @@ void view_draw(const struct watch *watch, int64_t interval_ms, bool paused)
     draw_tier(box_take_top(&rest, 1), (struct tier){"Disk", stats->disk_bytes, stats->disk_limit,
                                                     stats->disk_entries, stats->disk_evictions});
     box_take_top(&rest, gap);
-    draw_figures(&rest, &watch->history[0]);
+    draw_figures(&rest, &sampler->history[0]);
     box_take_top(&rest, gap);
 
     if (rest.height >= 2) {
         draw_namespaces(rest.height >= 4 || rest.width >= TWO_COLUMNS_FROM
                             ? split(&rest)
                             : box_take_top(&rest, rest.height),
-                        watch);
-        draw_workers(rest, watch);
+                        sampler);
+        draw_workers(rest, sampler);
     }
     screen_show();
 }
@@ -280,10 +280,10 @@ static void emit_rate(const char *name, double value)
         emit_real(name, value);
 }
 
-static void emit_tables(const struct watch *watch)
+static void emit_tables(const struct sampler *sampler)
 {
     double scale;
-    const struct totals *totals = watch_namespaces(watch, &scale);
+    const struct totals *totals = sampler_namespaces(sampler, &scale);
 
     emit_open("namespaces", '[');
     for (size_t i = 0; i < totals->count; i++) {
@@ -296,36 +296,36 @@ static void emit_tables(const struct watch *watch)
     }
     emit_close(']');
     emit_open("workers", '[');
-    for (size_t i = 0; i < watch->worker_count; i++) {
+    for (size_t i = 0; i < sampler->worker_count; i++) {
         emit_open(NULL, '{');
-        emit_uint("pid", watch->workers[i].reading.pid);
-        emit_rate("reads_per_second", watch->workers[i].reads);
-        emit_rate("hit_rate", watch->workers[i].hit_rate);
+        emit_uint("pid", sampler->workers[i].reading.pid);
+        emit_rate("reads_per_second", sampler->workers[i].reads);
+        emit_rate("hit_rate", sampler->workers[i].hit_rate);
         emit_close('}');
     }
     emit_close(']');
 }
 
-void view_emit(const struct watch *watch)
+void view_emit(const struct sampler *sampler)
 {
-    const struct rates *rates = &watch->history[0];
+    const struct rates *rates = &sampler->history[0];
 
     emit_open(NULL, '{');
-    if (watch->trouble[0] != '\0') {
-        emit_text("error", watch->trouble);
+    if (sampler->error[0] != '\0') {
+        emit_text("error", sampler->error);
         emit_close('}');
         return;
     }
-    emit_int("time_ms", larder_now(watch->cache));
+    emit_int("time_ms", larder_now(sampler->cache));
     emit_rate("hit_rate", rates->hit_rate);
     emit_open("per_second", '{');
     emit_rate("operations", rates->operations);
     for (const struct figure *figure = figures; figure->name != NULL; figure++)
         emit_rate(figure->name, value_of(rates, figure));
     emit_close('}');
-    emit_tables(watch);
+    emit_tables(sampler);
     emit_open("stats", '{');
-    stats_emit(&watch->stats);
+    stats_emit(&sampler->stats);
     emit_close('}');
     emit_close('}');
 }

@@ -2,11 +2,11 @@
 #ifndef CLI_TOP_VIEW_H
 #define CLI_TOP_VIEW_H
 
-#include "top/watch.h"
+#include "top/sampler.h"
 
-void view_draw(const struct watch *watch, int64_t interval_ms, bool paused);
+void view_draw(const struct sampler *sampler, int64_t interval_ms, bool paused);
 
 /* One line of JSON. */
-void view_emit(const struct watch *watch);
+void view_emit(const struct sampler *sampler);
 
 #endif

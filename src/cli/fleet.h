@@ -1,6 +1,6 @@
 /* `--cluster`, and keeping the password in `--redis URL` out of sight. */
-#ifndef CLI_CLUSTER_H
-#define CLI_CLUSTER_H
+#ifndef CLI_FLEET_H
+#define CLI_FLEET_H
 
 #include "command.h"
 
@@ -8,9 +8,9 @@
  * *redis is NULL without --cluster. A host that has no Redis is LARDER_UNREACHABLE, since to a
  * script a miss would be the cache's answer.
  */
-larder_status cluster_open(const struct invocation *call, larder *cache, larder_redis **redis);
+larder_status fleet_open(const struct invocation *call, larder *cache, larder_redis **redis);
 
 /* Points argv at copies of such URLs, and blanks what others can read as the process's title. */
-bool cluster_hide_passwords(char **argv);
+bool fleet_hide_passwords(char **argv);
 
 #endif

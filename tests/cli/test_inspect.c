@@ -4,9 +4,9 @@
 
 #include "program.h"
 
-SERVED_SUITE(describe);
+SERVED_SUITE(inspect);
 
-Test(describe, inspect_shows_the_metadata_in_readable_units)
+Test(inspect, inspect_shows_the_metadata_in_readable_units)
 {
     larder_set_options options = {
         .ttl_ms = (26 * 60 + 30) * 60 * 1000,
@@ -28,7 +28,7 @@ Test(describe, inspect_shows_the_metadata_in_readable_units)
     assert_line("^tag +front page$");
 }
 
-Test(describe, inspect_says_when_an_entry_never_expires)
+Test(inspect, inspect_says_when_an_entry_never_expires)
 {
     assert_quiet(run("set", "k", "v"));
     cr_assert_eq(run("inspect", "k"), 0);
@@ -36,7 +36,7 @@ Test(describe, inspect_says_when_an_entry_never_expires)
     assert_line("^expires +never$");
 }
 
-Test(describe, a_size_is_never_rounded_to_1024_of_a_unit)
+Test(inspect, a_size_is_never_rounded_to_1024_of_a_unit)
 {
     assert_ok(larder_set(cache, "k", 1, letters(1048575), 1048575, NULL));
     cr_assert_eq(run("inspect", "k"), 0);
@@ -51,7 +51,7 @@ static void hit_once_and_miss_three_times(void)
         cr_assert_eq(run("get", "nope"), 1);
 }
 
-Test(describe, stats_are_shown_in_readable_units)
+Test(inspect, stats_are_shown_in_readable_units)
 {
     hit_once_and_miss_three_times();
     cr_assert_eq(run("stats"), 0);
@@ -64,7 +64,7 @@ Test(describe, stats_are_shown_in_readable_units)
     assert_line("^  uptime +[0-9]+m?s$");
 }
 
-Test(describe, stats_as_json_are_exact)
+Test(inspect, stats_as_json_are_exact)
 {
     hit_once_and_miss_three_times();
     cr_assert_eq(statistic("hits"), 1);
@@ -73,7 +73,7 @@ Test(describe, stats_as_json_are_exact)
     assert_contains(last.out, "\"memory_limit\": 8388608,");
 }
 
-Test(describe, stats_as_json_have_the_fields_that_scripts_rely_on)
+Test(inspect, stats_as_json_have_the_fields_that_scripts_rely_on)
 {
     for (const char *const *name =
              ARGS("pid", "entries", "bytes", "memory_limit", "hits", "misses", "hit_rate",
@@ -82,7 +82,7 @@ Test(describe, stats_as_json_have_the_fields_that_scripts_rely_on)
         cr_assert_geq(statistic(*name), 0);
 }
 
-Test(describe, stats_help_explains_every_field)
+Test(inspect, stats_help_explains_every_field)
 {
     cr_assert_eq(run("stats", "--help"), 0);
     cr_assert_not_null(larder_stats_field(0));
@@ -93,7 +93,7 @@ Test(describe, stats_help_explains_every_field)
     }
 }
 
-Test(describe, stats_leave_their_own_handle_out_of_the_workers)
+Test(inspect, stats_leave_their_own_handle_out_of_the_workers)
 {
     cr_assert_eq(statistic("workers"), 1);
     larder_close(cache);
@@ -101,7 +101,7 @@ Test(describe, stats_leave_their_own_handle_out_of_the_workers)
     cr_assert_eq(statistic("workers"), 0);
 }
 
-Test(describe, looking_at_an_entry_is_neither_a_hit_nor_a_miss)
+Test(inspect, looking_at_an_entry_is_neither_a_hit_nor_a_miss)
 {
     assert_quiet(run("set", "k", "v"));
     for (const char *const *command = ARGS("has", "ttl", "inspect"); *command != NULL; command++) {

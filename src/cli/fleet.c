@@ -1,15 +1,15 @@
-#include "cluster.h"
+#include "fleet.h"
 
 #include <string.h>
 
-larder_status cluster_open(const struct invocation *call, larder *cache, larder_redis **redis)
+larder_status fleet_open(const struct invocation *call, larder *cache, larder_redis **redis)
 {
     *redis = NULL;
     larder_status status = call->cluster ? larder_redis_open(cache, redis) : LARDER_OK;
     return status == LARDER_MISS ? LARDER_UNREACHABLE : status;
 }
 
-bool cluster_hide_passwords(char **argv)
+bool fleet_hide_passwords(char **argv)
 {
     for (char **word = argv; *word != NULL && strcmp(*word, "--") != 0; word++) {
         char *title = *word;

@@ -1,4 +1,4 @@
-#include "commands/record.h"
+#include "commands/export_format.h"
 
 #include <jansson.h>
 #include <stdarg.h>
@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "io/base64.h"
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "suggest.h"
 
 void record_print(const char *ns, const void *key, size_t key_len, const void *value,

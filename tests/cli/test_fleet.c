@@ -18,7 +18,7 @@ static void enter(void)
     cr_assert_eq(chdir(sandbox_root), 0);
 }
 
-TestSuite(cluster, .init = enter, .fini = program_leave, .timeout = 60);
+TestSuite(fleet, .init = enter, .fini = program_leave, .timeout = 60);
 
 /* In Debian, redis-server is a link to redis-check-rdb, which goes by its argv[0]. */
 static void start_redis(void)
@@ -37,7 +37,7 @@ static void start_fleet(void)
               "--detach -d a --redis " URL ";" SERVE "--detach -d b --config conf"));
 }
 
-Test(cluster, removals_reach_the_other_host)
+Test(fleet, removals_reach_the_other_host)
 {
     start_fleet();
     assert_quiet(shell("for key in k t p:1 f; do larder -d b set $key v --tag $key; done;"
@@ -52,7 +52,7 @@ Test(cluster, removals_reach_the_other_host)
     assert_quiet(shell(UNTIL("! larder -d b -n other has k")));
 }
 
-Test(cluster, fetch_runs_the_command_on_one_host)
+Test(fleet, fetch_runs_the_command_on_one_host)
 {
     /* The second has begun to wait once it has asked whether the lock's owner lives. */
     const char *script = "mkfifo gate;"
@@ -69,7 +69,7 @@ Test(cluster, fetch_runs_the_command_on_one_host)
                   "new\n");
 }
 
-Test(cluster, counters_and_limiters_are_the_fleets)
+Test(fleet, counters_and_limiters_are_the_fleets)
 {
     start_fleet();
     assert_prints(run("-d", "a", "incr", "--cluster", "c", "--idempotency-key", "i"), "1\n");
@@ -83,7 +83,7 @@ Test(cluster, counters_and_limiters_are_the_fleets)
     cr_assert_eq(run("-d", "a", "limit", "--cluster", "l", "--rate", "1/h"), 0);
 }
 
-Test(cluster, without_redis_changes_exit_3_and_print_no_count_but_fetch_goes_on)
+Test(fleet, without_redis_changes_exit_3_and_print_no_count_but_fetch_goes_on)
 {
     assert_quiet(shell(SERVE "--detach --redis " URL));
     assert_fails(run("invalidate", "--cluster", "--count", "t"), 3, "may not have been told");
@@ -99,7 +99,7 @@ Test(cluster, without_redis_changes_exit_3_and_print_no_count_but_fetch_goes_on)
     assert_prints(run("fetch", "--cluster", "k", "--", "echo", "again"), "alone\n");
 }
 
-Test(cluster, a_host_that_was_given_no_redis_says_so)
+Test(fleet, a_host_that_was_given_no_redis_says_so)
 {
     assert_fails(run("serve", "--redis-prefix", "app"), 2, "no Redis URL");
     assert_quiet(run("serve", "--detach", SMALL));
@@ -108,7 +108,7 @@ Test(cluster, a_host_that_was_given_no_redis_says_so)
     assert_fails(run("limit", "--cluster", "l", "--rate", "1/h"), 3, "serve --redis URL");
 }
 
-Test(cluster, the_password_is_in_no_title_log_or_statistic)
+Test(fleet, the_password_is_in_no_title_log_or_statistic)
 {
     start_fleet();
     assert_prints(shell(SERVE "-d c --redis=" URL " >c.log 2>&1 & " UNTIL(
@@ -124,7 +124,7 @@ Test(cluster, the_password_is_in_no_title_log_or_statistic)
                   "1\n2\n*@redis.sock\n*@redis.sock\n");
 }
 
-Test(cluster, the_password_is_in_no_complaint)
+Test(fleet, the_password_is_in_no_complaint)
 {
     static const char *const mistakes[] = {
         "larder serve --redis redis://:hunter2@",

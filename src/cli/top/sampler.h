@@ -1,13 +1,13 @@
 /* What `top` knows: the latest readings, the rates between them, and their history. */
-#ifndef CLI_TOP_WATCH_H
-#define CLI_TOP_WATCH_H
+#ifndef CLI_TOP_SAMPLER_H
+#define CLI_TOP_SAMPLER_H
 
 #include <larder/larder.h>
 
 #include "commands/totals.h"
 
 enum {
-    WATCH_HISTORY = 256
+    SAMPLER_HISTORY = 256
 };
 
 /* Each is a second, or NAN where there were not two readings to compare. */
@@ -24,7 +24,7 @@ struct rates {
     double hit_rate; /* from 0 to 1; NAN also if nothing was read */
 };
 
-struct watched_worker {
+struct worker_sample {
     larder_worker reading;
     double reads;
     double hit_rate;
@@ -34,7 +34,7 @@ struct watched_worker {
  * Counts namespaces a slice at a time. Keys are listed in the order of their hashes, so a pass that
  * is under way is a fair sample, and stands in until the first one has finished.
  */
-struct census {
+struct namespace_scan {
     larder_cursor *cursor;
     struct totals counting;
     uint64_t seen;
@@ -42,28 +42,28 @@ struct census {
     bool has_finished;
 };
 
-/* Set `dir`, leave the rest zero, and end with watch_close(). */
-struct watch {
+/* Set `dir`, leave the rest zero, and end with sampler_close(). */
+struct sampler {
     const char *dir;
     larder *cache;
-    char trouble[256]; /* why the latest reading failed; empty if it did not */
+    char error[256]; /* why the latest reading failed; empty if it did not */
 
     int64_t read_at_ms;
     larder_stats stats;
-    struct rates history[WATCH_HISTORY]; /* newest first */
+    struct rates history[SAMPLER_HISTORY]; /* newest first */
     size_t history_len;
 
-    struct watched_worker *workers; /* busiest first */
+    struct worker_sample *workers; /* busiest first */
     size_t worker_count;
-    struct census census;
+    struct namespace_scan scan;
 };
 
 /* Takes a reading, attaching first if need be, and counts namespaces for up to `budget_ms`. */
-larder_status watch_read(struct watch *watch, int64_t budget_ms);
+larder_status sampler_read(struct sampler *sampler, int64_t budget_ms);
 
 /* Largest first. Multiply their figures by *scale, which is 1 unless they are estimates. */
-const struct totals *watch_namespaces(const struct watch *watch, double *scale);
+const struct totals *sampler_namespaces(const struct sampler *sampler, double *scale);
 
-void watch_close(struct watch *watch);
+void sampler_close(struct sampler *sampler);
 
 #endif

@@ -125,7 +125,7 @@ int main(int argc, char **argv)
 {
     FILE *template = argc == 2 ? fopen(argv[1], "re") : NULL;
     if (template == NULL) {
-        fputs("usage: generate TEMPLATE, which must be readable\n", stderr);
+        fputs("usage: generate_docs TEMPLATE, which must be readable\n", stderr);
         return EXIT_FAILURE;
     }
     char line[1024];

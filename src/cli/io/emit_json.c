@@ -1,5 +1,5 @@
 /* Jansson would pass C1 controls through, and has no integers above INT64_MAX. */
-#include "io/emit.h"
+#include "io/emit_json.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

@@ -4,8 +4,8 @@
  *
  * `name` is that of an object's member. It is NULL in an array, and after emit_name().
  */
-#ifndef CLI_IO_EMIT_H
-#define CLI_IO_EMIT_H
+#ifndef CLI_IO_EMIT_JSON_H
+#define CLI_IO_EMIT_JSON_H
 
 #include <stdbool.h>
 #include <stddef.h>

@@ -1,5 +1,5 @@
 /* The protocol of sd_notify(3): one datagram, to a path or, after "@", an abstract address. */
-#include "commands/notify.h"
+#include "commands/systemd.h"
 
 #include <errno.h>
 #include <stddef.h>
@@ -10,7 +10,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-int notify_ready(void)
+int systemd_notify_ready(void)
 {
     static const char message[] = "READY=1";
     /* A manager that has stopped reading must not keep the primary from serving. */

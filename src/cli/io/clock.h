@@ -1,11 +1,11 @@
 /* The clock that paces what is shown. */
-#ifndef CLI_IO_MOMENT_H
-#define CLI_IO_MOMENT_H
+#ifndef CLI_IO_CLOCK_H
+#define CLI_IO_CLOCK_H
 
 #include <stdint.h>
 #include <time.h>
 
-static inline int64_t moment_ms(void)
+static inline int64_t monotonic_ms(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);

@@ -1,4 +1,4 @@
-#include "commands/structured.h"
+#include "commands/json_value.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -9,7 +9,7 @@
 
 #include <larder/object.h>
 
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "io/lines.h"
 #include "io/utf8.h"
 
@@ -176,7 +176,7 @@ static enum outcome copy_input(FILE *copy, size_t most)
     return outcome_worse(outcome, lines_close(lines));
 }
 
-enum outcome structured_set(larder *cache, const char *key, const char *text,
+enum outcome json_value_set(larder *cache, const char *key, const char *text,
                             const larder_set_options *options)
 {
     if (text != NULL)
@@ -202,46 +202,46 @@ struct path {
     char text[256];
 };
 
-static const char *find_obstacle(const msgpack_object *object, struct path *path);
+static const char *find_inexpressible(const msgpack_object *object, struct path *path);
 
-static const char *find_obstacle_in_array(const msgpack_object_array *array, struct path *path)
+static const char *find_inexpressible_in_array(const msgpack_object_array *array, struct path *path)
 {
     for (uint32_t i = 0; i < array->size; i++) {
-        const char *obstacle = find_obstacle(&array->ptr[i], path);
-        if (obstacle != NULL) {
+        const char *inexpressible = find_inexpressible(&array->ptr[i], path);
+        if (inexpressible != NULL) {
             struct path inner = *path;
             snprintf(path->text, sizeof path->text, "[%" PRIu32 "]%s", i, inner.text);
-            return obstacle;
+            return inexpressible;
         }
     }
     return NULL;
 }
 
-static const char *find_obstacle_in_map(const msgpack_object_map *map, struct path *path)
+static const char *find_inexpressible_in_map(const msgpack_object_map *map, struct path *path)
 {
     for (uint32_t i = 0; i < map->size; i++) {
         const msgpack_object *key = &map->ptr[i].key;
-        if (key->type != MSGPACK_OBJECT_STR || find_obstacle(key, path) != NULL)
+        if (key->type != MSGPACK_OBJECT_STR || find_inexpressible(key, path) != NULL)
             return "a map key that is not a UTF-8 string";
-        const char *obstacle = find_obstacle(&map->ptr[i].val, path);
-        if (obstacle != NULL) {
+        const char *inexpressible = find_inexpressible(&map->ptr[i].val, path);
+        if (inexpressible != NULL) {
             struct path inner = *path;
             snprintf(path->text, sizeof path->text, ".%.*s%s", (int)key->via.str.size,
                      key->via.str.ptr, inner.text);
-            return obstacle;
+            return inexpressible;
         }
     }
     return NULL;
 }
 
 /* The first thing that JSON cannot express, or NULL. */
-static const char *find_obstacle(const msgpack_object *object, struct path *path)
+static const char *find_inexpressible(const msgpack_object *object, struct path *path)
 {
     switch (object->type) {
     case MSGPACK_OBJECT_ARRAY:
-        return find_obstacle_in_array(&object->via.array, path);
+        return find_inexpressible_in_array(&object->via.array, path);
     case MSGPACK_OBJECT_MAP:
-        return find_obstacle_in_map(&object->via.map, path);
+        return find_inexpressible_in_map(&object->via.map, path);
     case MSGPACK_OBJECT_STR:
         return utf8_is_valid(object->via.str.ptr, object->via.str.size)
                    ? NULL
@@ -297,18 +297,18 @@ static void print_object(const msgpack_object *object)
     }
 }
 
-enum outcome structured_get(larder *cache, const char *key)
+enum outcome json_value_get(larder *cache, const char *key)
 {
     msgpack_unpacked value;
     enum outcome outcome =
         report_key_status(cache, key, larder_get_object(cache, key, strlen(key), &value));
     if (outcome == OUTCOME_DONE) {
         struct path path = {""};
-        const char *obstacle = find_obstacle(&value.data, &path);
-        if (obstacle == NULL) {
+        const char *inexpressible = find_inexpressible(&value.data, &path);
+        if (inexpressible == NULL) {
             print_object(&value.data);
         } else {
-            report("JSON cannot express %s, which the value has at %s%s", obstacle,
+            report("JSON cannot express %s, which the value has at %s%s", inexpressible,
                    path.text[0] == '.' ? "" : ".", path.text);
             outcome = OUTCOME_REFUSED;
         }

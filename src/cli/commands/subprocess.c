@@ -2,7 +2,7 @@
  * The timeout is a signal, not a limit on each read, so that it also holds while this process
  * is blocked in passing the output on.
  */
-#include "commands/child.h"
+#include "commands/subprocess.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -97,7 +97,7 @@ static int spawn(pid_t *pid, const char *const *argv, int output, const sigset_t
     return code;
 }
 
-void child_fail(struct child *child, const char *format, ...)
+void subprocess_fail(struct subprocess *child, const char *format, ...)
 {
     va_list args;
     va_start(args, format);
@@ -106,12 +106,12 @@ void child_fail(struct child *child, const char *format, ...)
     va_end(args);
 }
 
-bool child_start(struct child *child, const char *const *argv, int64_t timeout_ms)
+bool subprocess_start(struct subprocess *child, const char *const *argv, int64_t timeout_ms)
 {
     int ends[2];
-    *child = (struct child){.name = argv[0]};
+    *child = (struct subprocess){.name = argv[0]};
     if (pipe2(ends, O_CLOEXEC) != 0) {
-        child_fail(child, "cannot run %s: %s", child->name, strerror(errno));
+        subprocess_fail(child, "cannot run %s: %s", child->name, strerror(errno));
         return false;
     }
 
@@ -126,38 +126,38 @@ bool child_start(struct child *child, const char *const *argv, int64_t timeout_m
         set_alarm(timeout_ms);
     } else {
         close(ends[0]);
-        child_fail(child, "cannot run %s: %s", child->name, strerror(code));
+        subprocess_fail(child, "cannot run %s: %s", child->name, strerror(code));
     }
     sigprocmask(SIG_SETMASK, &mask, NULL);
     return code == 0;
 }
 
-size_t child_read(struct child *child, void *buf, size_t size)
+size_t subprocess_read(struct subprocess *child, void *buf, size_t size)
 {
     ssize_t got = expired ? 0 : read(child->output, buf, size);
     if (got < 0 && !expired)
-        child_fail(child, "cannot read from %s: %s", child->name, strerror(errno));
+        subprocess_fail(child, "cannot read from %s: %s", child->name, strerror(errno));
     return got > 0 ? (size_t)got : 0;
 }
 
-bool child_finish(struct child *child)
+bool subprocess_finish(struct subprocess *child)
 {
     siginfo_t end = {0};
     pipe_end = -1;
     close(child->output);
     /* Reaped only when no handler can signal it, as its id may then be given to another. */
     if (waitid(P_PID, (id_t)child->pid, &end, WEXITED | WNOWAIT) != 0)
-        child_fail(child, "cannot wait for %s: %s", child->name, strerror(errno));
+        subprocess_fail(child, "cannot wait for %s: %s", child->name, strerror(errno));
     target = 0;
     set_alarm(0);
     waitpid(child->pid, NULL, 0);
 
     if (expired)
-        child_fail(child, "%s timed out, and was killed", child->name);
+        subprocess_fail(child, "%s timed out, and was killed", child->name);
     else if (end.si_code != CLD_EXITED)
-        child_fail(child, "%s was killed by signal %d (%s)", child->name, end.si_status,
-                   strsignal(end.si_status));
+        subprocess_fail(child, "%s was killed by signal %d (%s)", child->name, end.si_status,
+                        strsignal(end.si_status));
     else if (end.si_status != 0)
-        child_fail(child, "%s exited with status %d", child->name, end.si_status);
+        subprocess_fail(child, "%s exited with status %d", child->name, end.si_status);
     return child->failure[0] == '\0';
 }

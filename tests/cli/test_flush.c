@@ -5,7 +5,7 @@
 
 #include "program.h"
 
-SERVED_SUITE(bulk);
+SERVED_SUITE(flush);
 
 static void store_in_two_namespaces(void)
 {
@@ -14,7 +14,7 @@ static void store_in_two_namespaces(void)
     assert_quiet(run("-n", "other", "set", "user:2", "v", "--tag", "a"));
 }
 
-Test(bulk, invalidate_silently_removes_tagged_entries_of_this_namespace)
+Test(flush, invalidate_silently_removes_tagged_entries_of_this_namespace)
 {
     store_in_two_namespaces();
     assert_quiet(run("invalidate", "a"));
@@ -22,7 +22,7 @@ Test(bulk, invalidate_silently_removes_tagged_entries_of_this_namespace)
     assert_prints(run("-n", "other", "keys"), "user:2\n");
 }
 
-Test(bulk, invalidate_counts_distinct_entries)
+Test(flush, invalidate_counts_distinct_entries)
 {
     assert_quiet(run("set", "both", "v", "--tag", "a", "--tag", "b"));
     assert_quiet(run("set", "one", "v", "--tag", "b"));
@@ -31,7 +31,7 @@ Test(bulk, invalidate_counts_distinct_entries)
     assert_prints(run("invalidate", "a", "b", "--count"), "0\n");
 }
 
-Test(bulk, flush_empties_only_this_namespace)
+Test(flush, flush_empties_only_this_namespace)
 {
     store_in_two_namespaces();
     assert_quiet(run("flush"));
@@ -39,7 +39,7 @@ Test(bulk, flush_empties_only_this_namespace)
     assert_prints(run("-n", "other", "keys"), "user:2\n");
 }
 
-Test(bulk, flush_with_a_prefix_spares_other_keys)
+Test(flush, flush_with_a_prefix_spares_other_keys)
 {
     store_in_two_namespaces();
     assert_quiet(run("flush", "--prefix", "user:"));
@@ -47,7 +47,7 @@ Test(bulk, flush_with_a_prefix_spares_other_keys)
     assert_prints(run("-n", "other", "keys"), "user:2\n");
 }
 
-Test(bulk, flush_all_empties_every_namespace)
+Test(flush, flush_all_empties_every_namespace)
 {
     store_in_two_namespaces();
     assert_quiet(run("flush", "--all"));
@@ -55,7 +55,7 @@ Test(bulk, flush_all_empties_every_namespace)
     assert_prints(run("-n", "other", "keys"), "");
 }
 
-Test(bulk, keys_filters_by_prefix_and_by_tag)
+Test(flush, keys_filters_by_prefix_and_by_tag)
 {
     store_in_two_namespaces();
     assert_prints(run("keys", "--prefix", "page:"), "page:1\n");
@@ -64,7 +64,7 @@ Test(bulk, keys_filters_by_prefix_and_by_tag)
     assert_prints(run("keys", "--tag", "a", "--prefix", ""), "user:1\n");
 }
 
-Test(bulk, keys_lists_each_of_many_keys_once)
+Test(flush, keys_lists_each_of_many_keys_once)
 {
     enum {
         COUNT = 2000
@@ -91,18 +91,18 @@ static void assert_listed_as(const char *key, size_t len, const char *line)
     assert_ok(larder_delete(cache, key, len));
 }
 
-Test(bulk, keys_in_a_pipe_are_exact)
+Test(flush, keys_in_a_pipe_are_exact)
 {
     assert_listed_as("a \"b\"\\n\t\xff", 9, "a \"b\"\\n\t\xff\n");
 }
 
-Test(bulk, keys_in_a_pipe_are_quoted_if_a_line_cannot_hold_them)
+Test(flush, keys_in_a_pipe_are_quoted_if_a_line_cannot_hold_them)
 {
     assert_listed_as("a\nb", 3, "\"a\\nb\"\n");
     assert_listed_as("a\0b", 3, "\"a\\x00b\"\n");
 }
 
-Test(bulk, a_key_cannot_pass_for_the_quoted_form_of_another)
+Test(flush, a_key_cannot_pass_for_the_quoted_form_of_another)
 {
     assert_listed_as("\"a\\nb\"", 6, "\"\\\"a\\\\nb\\\"\"\n");
 }

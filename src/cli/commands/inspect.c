@@ -1,9 +1,9 @@
-#include "commands/describe.h"
+#include "commands/inspect.h"
 
 #include <inttypes.h>
 #include <string.h>
 
-#include "io/emit.h"
+#include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
 
@@ -41,7 +41,7 @@ static void print_times(const larder_info *info)
                       human_span((uint64_t)info->ttl_ms).text);
 }
 
-void describe_emit_info(const larder_info *info)
+void inspect_emit_info(const larder_info *info)
 {
     char version[24]; /* a string, since many readers round a number this large */
     snprintf(version, sizeof version, "%" PRIu64, info->version);
@@ -58,7 +58,7 @@ void describe_emit_info(const larder_info *info)
     emit_texts("tags", info->tags, info->tag_count);
 }
 
-enum outcome describe_entry(const struct invocation *call, larder *cache)
+enum outcome inspect_run(const struct invocation *call, larder *cache)
 {
     const char *key = call->operands.items[0];
     larder_info info;
@@ -69,7 +69,7 @@ enum outcome describe_entry(const struct invocation *call, larder *cache)
     if (call->json) {
         emit_open(NULL, '{');
         emit_text("key", key);
-        describe_emit_info(&info);
+        inspect_emit_info(&info);
         emit_close('}');
         return OUTCOME_DONE;
     }

@@ -1,18 +1,20 @@
 /* The commands, in the order in which the help lists them. */
 #include "command.h"
 
-#include "commands/bulk.h"
 #include "commands/check.h"
-#include "commands/describe.h"
 #include "commands/entry.h"
 #include "commands/export.h"
 #include "commands/fetch.h"
+#include "commands/flush.h"
 #include "commands/import.h"
+#include "commands/inspect.h"
+#include "commands/invalidate.h"
+#include "commands/keys.h"
 #include "commands/limit.h"
-#include "commands/listing.h"
 #include "commands/metrics.h"
 #include "commands/serve.h"
 #include "commands/stats.h"
+#include "commands/tags.h"
 #include "help.h"
 #include "top/top.h"
 
@@ -117,7 +119,7 @@ static const struct command commands[] = {
             "count as use of the entry. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .options = {JSON("print a JSON object, with exact numbers")},
-        .run = describe_entry,
+        .run = inspect_run,
     },
     {
         .name = "incr",
@@ -210,7 +212,7 @@ static const struct command commands[] = {
                      FIELD(count), OPTION_SWITCH},
                     JSON("count them, and print a JSON object"),
                     CLUSTER("on every host, through Redis")},
-        .run = bulk_invalidate,
+        .run = invalidate_run,
     },
     {
         .name = "flush",
@@ -223,8 +225,8 @@ static const struct command commands[] = {
                      FIELD(prefix), OPTION_TEXT},
                     {"yes", NULL, "do not ask", FIELD(yes), OPTION_SWITCH, .letter = 'y'},
                     CLUSTER("on every host, through Redis")},
-        .conflict = bulk_flush_conflict,
-        .run = bulk_flush,
+        .conflict = flush_conflict,
+        .run = flush_run,
     },
     {
         .name = "keys",
@@ -243,8 +245,8 @@ static const struct command commands[] = {
                      "for holding a NUL",
                      FIELD(null), OPTION_SWITCH, .letter = '0'},
                     JSON("print one JSON object a key")},
-        .conflict = listing_keys_conflict,
-        .run = listing_keys,
+        .conflict = keys_conflict,
+        .run = keys_run,
     },
     {
         .name = "tags",
@@ -252,7 +254,7 @@ static const struct command commands[] = {
         .details = "Lists the namespace's tags that are in use or have an invalidation on record, "
                    "by name: how many entries have each, and when it was last invalidated.",
         .options = {JSON("print one JSON object a tag")},
-        .run = listing_tags,
+        .run = tags_run,
     },
     {
         .name = "export",

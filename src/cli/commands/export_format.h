@@ -1,6 +1,6 @@
 /* One entry as one line of JSON: what `export` writes and `import` reads. */
-#ifndef CLI_COMMANDS_RECORD_H
-#define CLI_COMMANDS_RECORD_H
+#ifndef CLI_COMMANDS_EXPORT_FORMAT_H
+#define CLI_COMMANDS_EXPORT_FORMAT_H
 
 #include <stdbool.h>
 

@@ -1,10 +1,10 @@
-#include "commands/walk.h"
+#include "commands/scan.h"
 
 #include <string.h>
 
 #include "io/output.h"
 
-larder_cursor_options walk_filters(const struct invocation *call)
+larder_cursor_options scan_filters(const struct invocation *call)
 {
     return (larder_cursor_options){
         .prefix = call->prefix,
@@ -13,24 +13,25 @@ larder_cursor_options walk_filters(const struct invocation *call)
     };
 }
 
-enum outcome walk(larder *cache, const larder_cursor_options *options, walk_fn *on_visit, void *arg)
+enum outcome scan_entries(larder *cache, const larder_cursor_options *options, scan_fn *on_entry,
+                          void *arg)
 {
-    struct visit visit;
-    larder_status status = larder_cursor_open(cache, options, &visit.cursor);
+    struct scanned entry;
+    larder_status status = larder_cursor_open(cache, options, &entry.cursor);
     if (status != LARDER_OK)
         return report_status(cache, status);
 
     enum outcome worst = OUTCOME_DONE;
     while (worst != OUTCOME_FAILED && !output_has_failed()) {
         const void *key;
-        status = larder_cursor_next(visit.cursor, &key, &visit.key_len, &visit.info);
+        status = larder_cursor_next(entry.cursor, &key, &entry.key_len, &entry.info);
         if (status != LARDER_OK)
             break;
-        visit.key = key;
-        worst = outcome_worse(worst, on_visit(arg, &visit));
+        entry.key = key;
+        worst = outcome_worse(worst, on_entry(arg, &entry));
     }
     if (status != LARDER_MISS)
         worst = outcome_worse(worst, report_status(cache, status));
-    larder_cursor_close(visit.cursor);
+    larder_cursor_close(entry.cursor);
     return worst;
 }

@@ -1,34 +1,13 @@
-#include "commands/bulk.h"
+#include "commands/flush.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
 #include <unistd.h>
 
-#include "io/emit.h"
 #include "io/human.h"
-#include "io/output.h"
 
-enum outcome bulk_invalidate(const struct invocation *call, larder *cache)
-{
-    uint64_t killed = 0;
-    uint64_t *count = call->count || call->json ? &killed : NULL;
-    const struct words *tags = &call->operands;
-    larder_status status =
-        call->cluster ? larder_redis_invalidate(call->redis, cache, tags->items, tags->count, count)
-                      : larder_invalidate(cache, tags->items, tags->count, count);
-    if (status == LARDER_OK && call->json) {
-        emit_open(NULL, '{');
-        emit_uint("removed", killed);
-        emit_close('}');
-    } else if (status == LARDER_OK && call->count) {
-        output_format("%" PRIu64 "\n", killed);
-    }
-    return report_status(cache, status);
-}
-
-const char *bulk_flush_conflict(const struct invocation *call)
+const char *flush_conflict(const struct invocation *call)
 {
     return call->all && call->prefix != NULL ? "--all and --prefix cannot be combined" : NULL;
 }
@@ -55,7 +34,7 @@ static enum outcome confirm_flush(const struct invocation *call, larder *cache)
     return OUTCOME_REFUSED;
 }
 
-enum outcome bulk_flush(const struct invocation *call, larder *cache)
+enum outcome flush_run(const struct invocation *call, larder *cache)
 {
     /* A question needs both someone to see it and someone to answer. */
     if (call->all && !call->yes && isatty(STDIN_FILENO) && isatty(STDERR_FILENO)) {
