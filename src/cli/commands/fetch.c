@@ -1,5 +1,6 @@
 #include "commands/fetch.h"
 
+#include <bsd/unistd.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <stdlib.h>

@@ -11,16 +11,17 @@
 /* A statistic belongs to the first group that matches its name, so the last catches new ones. */
 static const struct group {
     const char *heading;
-    const char *pattern;
+    const char *patterns[7]; /* up to a NULL */
 } groups[] = {
-    {"Primary", "@(pid|uptime_ms|workers)"},
-    {"Memory", "@(entries|bytes|memory_*|max_value|evictions|expirations)"},
-    {"Traffic", "@(hits|misses|hit_rate|writes)"},
-    {"Disk", "@(disk_*|promotions)"},
-    {"Tags", "@(invalidations|tag_*)"},
-    {"Idempotency", "idempotency_*"},
-    {"Fetching", "@(flight*|fetch_*|*load*)"},
-    {"Other", "*"},
+    {"Primary", {"pid", "uptime_ms", "workers"}},
+    {"Memory", {"entries", "bytes", "memory_*", "max_value", "evictions", "expirations"}},
+    {"Traffic", {"hits", "misses", "hit_rate", "*writes"}},
+    {"Write buffer", {"write_buffer_*"}},
+    {"Disk", {"disk_*", "promotions"}},
+    {"Tags", {"invalidations", "tag_*"}},
+    {"Idempotency", {"idempotency_*"}},
+    {"Fetching", {"flight*", "fetch_*", "*load*", "layer_*"}},
+    {"Other", {"*"}},
 };
 
 larder_status stats_observe(larder *cache, larder_stats *stats)
@@ -66,10 +67,12 @@ void stats_emit(const larder_stats *stats)
 
 static const struct group *group_of(const larder_field *field)
 {
-    const struct group *group = groups;
-    while (fnmatch(group->pattern, field->name, FNM_EXTMATCH) != 0)
-        group++;
-    return group;
+    for (const struct group *group = groups;; group++) {
+        for (const char *const *pattern = group->patterns; *pattern != NULL; pattern++) {
+            if (fnmatch(*pattern, field->name, 0) == 0)
+                return group;
+        }
+    }
 }
 
 static struct human readable(const larder_stats *stats, const larder_field *field)
