@@ -16,6 +16,7 @@ struct quantity {
     const char *advice;
     const char *limit_text;
     uint64_t limit;
+    bool has_terms;           /* as in "1h30m" */
     const struct unit *units; /* ends with a NULL suffix */
 };
 
@@ -32,9 +33,11 @@ static const struct unit size_units[] = {
 static const struct quantity duration = {
     .noun = "duration",
     .smallest = "milliseconds",
-    .advice = "give a number of seconds, or a number with ms, s, m, h or d",
+    .advice =
+        "give a number of seconds, or numbers with ms, s, m, h or d, largest first, as in 1h30m",
     .limit_text = "365 days",
     .limit = LARDER_MAX_DURATION_MS,
+    .has_terms = true,
     .units = time_units,
 };
 
@@ -82,17 +85,58 @@ static const char *scan_decimal(const char *text, struct decimal *number)
 
 static const char blanks[] = " \t\r\n";
 
-static const struct unit *scan_unit(const char *text, const struct unit *units)
+/* One number and its unit. */
+struct term {
+    struct decimal number;
+    const struct unit *unit;
+};
+
+/* Returns what follows the term and its blanks, or NULL if there is no term. */
+static const char *scan_term(const char *text, const struct unit *units, struct term *term)
 {
-    text += strspn(text, blanks);
-    size_t len = strcspn(text, blanks);
-    if (text[len + strspn(text + len, blanks)] != '\0')
+    text = scan_decimal(text, &term->number);
+    if (text == NULL)
         return NULL;
-    for (const struct unit *unit = units; unit->suffix != NULL; unit++) {
-        if (strlen(unit->suffix) == len && strncasecmp(text, unit->suffix, len) == 0)
-            return unit;
+    text += strspn(text, blanks);
+    size_t len = strcspn(text, " \t\r\n0123456789");
+    for (term->unit = units; term->unit->suffix != NULL; term->unit++) {
+        if (strlen(term->unit->suffix) == len && strncasecmp(text, term->unit->suffix, len) == 0)
+            return text + len + strspn(text + len, blanks);
     }
     return NULL;
+}
+
+struct sum {
+    uint64_t amount; /* stops growing once it is over the limit */
+    bool has_fraction;
+};
+
+static void add_term(struct sum *sum, const struct term *term, uint64_t limit)
+{
+    const struct decimal *number = &term->number;
+    uint64_t factor = term->unit->factor;
+    uint64_t part = number->fraction * factor;
+    uint64_t whole = min_u64(number->whole, limit / factor + 1);
+    sum->amount = min_u64(sum->amount + whole * factor + part / number->scale, limit + 1);
+    sum->has_fraction |= number->too_fine || part % number->scale != 0;
+}
+
+/* Every term of several has a unit, smaller than the last: "1h30" could mean two things. */
+static bool scan_sum(const struct quantity *kind, const char *text, struct sum *sum)
+{
+    *sum = (struct sum){0};
+    for (const struct unit *last = NULL; last == NULL || *text != '\0';) {
+        struct term term;
+        text = scan_term(text, kind->units, &term);
+        if (text == NULL)
+            return false;
+        if (last != NULL && (!kind->has_terms || last->suffix[0] == '\0' ||
+                             term.unit->suffix[0] == '\0' || term.unit->factor >= last->factor))
+            return false;
+        add_term(sum, &term, kind->limit);
+        last = term.unit;
+    }
+    return true;
 }
 
 static larder_status parse(const struct quantity *kind, const char *text, uint64_t *result)
@@ -107,22 +151,17 @@ static larder_status parse(const struct quantity *kind, const char *text, uint64
         return FAIL(error, LARDER_INVALID, "the %s \"%s\" is negative; the range is 0 to %s",
                     kind->noun, shown.text, kind->limit_text);
 
-    struct decimal number;
-    const char *rest = scan_decimal(text, &number);
-    const struct unit *unit = rest == NULL ? NULL : scan_unit(rest, kind->units);
-    if (unit == NULL)
+    struct sum sum;
+    if (!scan_sum(kind, text, &sum))
         return FAIL(error, LARDER_INVALID, "\"%s\" is not a %s: %s", shown.text, kind->noun,
                     kind->advice);
-
-    uint64_t part = number.fraction * unit->factor;
-    if (number.whole > kind->limit / unit->factor ||
-        number.whole * unit->factor + part / number.scale > kind->limit)
+    if (sum.amount > kind->limit)
         return FAIL(error, LARDER_TOO_LARGE, "the %s \"%s\" is over the limit of %s", kind->noun,
                     shown.text, kind->limit_text);
-    if (number.too_fine || part % number.scale != 0)
+    if (sum.has_fraction)
         return FAIL(error, LARDER_INVALID, "the %s \"%s\" is not a whole number of %s", kind->noun,
                     shown.text, kind->smallest);
-    *result = number.whole * unit->factor + part / number.scale;
+    *result = sum.amount;
     return LARDER_OK;
 }
 

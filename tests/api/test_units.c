@@ -36,10 +36,33 @@ Test(units, a_duration_is_seconds_or_a_number_with_a_unit_in_either_case)
     }
 }
 
+Test(units, a_duration_may_have_several_units_largest_first)
+{
+    const struct {
+        const char *text;
+        int64_t ms;
+    } cases[] = {
+        {"1h30m", 5400000},        {"1H 30M", 5400000},
+        {" 1 m 30 s ", 90000},     {"1s500ms", 1500},
+        {"1d2h3m4s5ms", 93784005}, {"1h90m", 9000000},
+        {"0h0.5m", 30000},         {"364d24h", LARDER_MAX_DURATION_MS},
+    };
+    int64_t ms;
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        check(larder_parse_duration(cases[i].text, &ms) == LARDER_OK, "%s", larder_errmsg(NULL));
+        check(ms == cases[i].ms, "%s", cases[i].text);
+    }
+    const char *const unclear[] = {"1h30", "1 500ms", "30m1h", "1m1m", "1h-5m", "1hm", "1h,5m"};
+    for (size_t i = 0; i < COUNT_OF(unclear); i++)
+        assert_refused(NULL, larder_parse_duration(unclear[i], &ms), LARDER_INVALID, "1h30m");
+    assert_refused(NULL, larder_parse_duration("365d1ms", &ms), LARDER_TOO_LARGE, "365 days");
+    assert_refused(NULL, larder_parse_duration("1s0.5ms", &ms), LARDER_INVALID, "whole");
+}
+
 Test(units, a_malformed_duration_is_refused_and_quoted)
 {
-    const char *const texts[] = {"",    "s",   ".",   "1.", "1..5", "1,5", "+1",    "1e3",
-                                 "0x1", "inf", "nan", "1w", "1sec", "1 2", "1m30s", "never"};
+    const char *const texts[] = {"",    "s",   ".",   "1.", "1..5", "1,5", "+1",   "1e3",
+                                 "0x1", "inf", "nan", "1w", "1sec", "1 2", "never"};
     for (size_t i = 0; i < COUNT_OF(texts); i++) {
         int64_t ms = 42;
         assert_refused(NULL, larder_parse_duration(texts[i], &ms), LARDER_INVALID,
@@ -122,7 +145,8 @@ Test(units, a_size_is_in_powers_of_1024_with_or_without_b_or_ib)
 
 Test(units, a_malformed_or_enormous_size_is_refused_and_quoted)
 {
-    const char *const texts[] = {"", "M", "-1", "1T", "1iB", "1Ki", "1KK", "0.5", "0.3K", "1s"};
+    const char *const texts[] = {"",    "M",   "-1",   "1T", "1iB",   "1Ki",
+                                 "1KK", "0.5", "0.3K", "1s", "1G512M"};
     uint64_t bytes = 42;
     for (size_t i = 0; i < COUNT_OF(texts); i++) {
         assert_refused(NULL, larder_parse_size(texts[i], &bytes), LARDER_INVALID,
