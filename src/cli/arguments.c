@@ -12,6 +12,7 @@
 #include <string.h>
 
 #include "config.h"
+#include "hints.h"
 #include "option.h"
 #include "suggest.h"
 
@@ -158,7 +159,7 @@ static bool check_operands(const struct invocation *call)
     for (size_t i = 0; i < call->operands.count; i++) {
         const char *word = call->operands.items[i];
         if (expected->name == NULL) {
-            report("unexpected argument \"%s\"", word);
+            hint_stray_argument(call, word);
             return false;
         }
         if (word[0] == '\0' && !(expected->traits & WORD_MAY_BE_EMPTY)) {
@@ -187,12 +188,21 @@ static bool check_invocation(const struct invocation *call)
         report("missing COMMAND");
         return false;
     }
-    const char *conflict = call->command->conflict == NULL ? NULL : call->command->conflict(call);
+    const struct command *command = call->command;
+    if (!check_operands(call))
+        return false;
+    const char *conflict = command->conflict == NULL ? NULL : command->conflict(call);
     if (conflict != NULL) {
         report("%s", conflict);
         return false;
     }
-    return check_operands(call);
+    /* Scripts and aliases give such options, so they are not refused. */
+    if (command->ignores_namespace && call->ns != NULL)
+        report("warning: --namespace has no effect: %s covers the whole cache", command->name);
+    const char *warning = command->warning == NULL ? NULL : command->warning(call);
+    if (warning != NULL)
+        report("warning: %s", warning);
+    return true;
 }
 
 /* Leaves call->command NULL if the words are all options. */

@@ -138,11 +138,17 @@ struct command {
     const char *known_elsewhere_as; /* optional: names, between spaces, that suggest this one */
     struct command_operand operands[COMMAND_MAX_OPERANDS + 1];
     struct command_option options[COMMAND_MAX_OPTIONS + 1];
+    /* Both optional, for an argument too many: the option that it may be meant for, else advice. */
+    const char *stray_option;
+    const char *stray_advice;
+    bool ignores_namespace;
     bool takes_settings; /* the library's settings are options too */
     bool unattached;     /* runs without a primary */
     bool is_operator;    /* attaches even when every worker's place is taken */
     /* Optional: what is wrong with this combination of options, or NULL. */
     const char *(*conflict)(const struct invocation *call);
+    /* Optional: which option has no effect in this combination and why, or NULL. */
+    const char *(*warning)(const struct invocation *call);
     const char *glossary_heading;
     glossary_fn *glossary; /* optional */
     command_fn *run;

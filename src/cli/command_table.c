@@ -12,8 +12,10 @@
 #include "commands/keys.h"
 #include "commands/limit.h"
 #include "commands/metrics.h"
+#include "commands/namespaces.h"
 #include "commands/serve.h"
 #include "commands/stats.h"
+#include "commands/stop.h"
 #include "commands/tags.h"
 #include "help.h"
 #include "top/top.h"
@@ -41,6 +43,8 @@ static const struct command commands[] = {
                      FIELD(config_path), OPTION_TEXT, WORD_FLAG_ONLY}},
         .takes_settings = true,
         .unattached = true,
+        .ignores_namespace = true,
+        .stray_advice = "a directory goes after --dir, and a file of settings after --config",
         .run = serve_run,
     },
     {
@@ -49,9 +53,12 @@ static const struct command commands[] = {
         .summary = "stop the primary",
         .details =
             "Shuts the primary down, and returns once it has written its snapshot and exited.",
-        .options = {{"discard", NULL, "leave nothing to restore", FIELD(discard), OPTION_SWITCH}},
-        .is_operator = true,
-        .run = serve_stop,
+        .options = {{"discard", NULL,
+                     "remove the cache's contents and files, even if it is already stopped",
+                     FIELD(discard), OPTION_SWITCH}},
+        .unattached = true,
+        .ignores_namespace = true,
+        .run = stop_run,
     },
     {
         .name = "get",
@@ -64,6 +71,7 @@ static const struct command commands[] = {
                      OPTION_SWITCH},
                     JSON("print a msgpack value as JSON; exit 1 if it is not one, or JSON cannot "
                          "express it")},
+        .stray_advice = "give one key at a time",
         .run = entry_get,
     },
     {
@@ -82,6 +90,8 @@ static const struct command commands[] = {
                     {"no-disk", NULL, "keep the entry out of the disk tier and of snapshots",
                      FIELD(no_disk), OPTION_SWITCH},
                     JSON("the value is JSON; store it as msgpack")},
+        .stray_option = "ttl",
+        .stray_advice = "put a value that holds spaces in quotes",
         .run = entry_set,
     },
     {
@@ -91,6 +101,7 @@ static const struct command commands[] = {
         .details = "Prints nothing, and exits 0 if the key is present or 1 if it is absent. This "
                    "does not count as use of the entry.",
         .operands = {{"KEY"}},
+        .stray_advice = "give one key at a time",
         .run = entry_has,
     },
     {
@@ -109,6 +120,7 @@ static const struct command commands[] = {
                    "expire. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .options = {JSON("print a JSON object, in milliseconds")},
+        .stray_advice = "give one key at a time",
         .run = entry_ttl,
     },
     {
@@ -119,6 +131,7 @@ static const struct command commands[] = {
             "count as use of the entry. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .options = {JSON("print a JSON object, with exact numbers")},
+        .stray_advice = "give one key at a time",
         .run = inspect_run,
     },
     {
@@ -139,6 +152,7 @@ static const struct command commands[] = {
                      FIELD(idempotency_key), OPTION_TEXT},
                     JSON("print a JSON object"),
                     CLUSTER("use the fleet's counter, which is in Redis alone")},
+        .stray_option = "by",
         .run = entry_incr,
     },
     {
@@ -173,6 +187,7 @@ static const struct command commands[] = {
         .conflict = limit_conflict,
         .glossary_heading = "Algorithms",
         .glossary = limit_glossary,
+        .stray_option = "rate",
         .run = limit_run,
     },
     {
@@ -191,13 +206,15 @@ static const struct command commands[] = {
                      "for this long after the TTL, use the old output if the command fails",
                      FIELD(stale_if_error_ms), OPTION_TTL},
                     {"timeout", "DURATION",
-                     "kill the command, or stop waiting for another's, after this long",
+                     "kill the command, or stop waiting for another's, after this long; default, "
+                     "or 0, no limit",
                      FIELD(timeout_ms), OPTION_TTL},
                     CLUSTER("run it on one host, and share the output through Redis")},
         .unattached = true,
         .conflict = fetch_conflict,
         .glossary_heading = "Policies",
         .glossary = fetch_glossary,
+        .warning = fetch_warning,
         .run = fetch_run,
     },
     {
@@ -223,9 +240,12 @@ static const struct command commands[] = {
                      OPTION_SWITCH},
                     {"prefix", "PREFIX", "remove only the keys that begin with PREFIX",
                      FIELD(prefix), OPTION_TEXT},
-                    {"yes", NULL, "do not ask", FIELD(yes), OPTION_SWITCH, .letter = 'y'},
+                    {"yes", NULL, "with --all, do not ask", FIELD(yes), OPTION_SWITCH,
+                     .letter = 'y'},
                     CLUSTER("on every host, through Redis")},
         .conflict = flush_conflict,
+        .stray_option = "prefix",
+        .warning = flush_warning,
         .run = flush_run,
     },
     {
@@ -246,6 +266,8 @@ static const struct command commands[] = {
                      FIELD(null), OPTION_SWITCH, .letter = '0'},
                     JSON("print one JSON object a key")},
         .conflict = keys_conflict,
+        .stray_option = "prefix",
+        .warning = keys_warning,
         .run = keys_run,
     },
     {
@@ -254,7 +276,22 @@ static const struct command commands[] = {
         .details = "Lists the namespace's tags that are in use or have an invalidation on record, "
                    "by name: how many entries have each, and when it was last invalidated.",
         .options = {JSON("print one JSON object a tag")},
+        .stray_advice = "`larder keys --tag` lists the keys that have a tag",
         .run = tags_run,
+    },
+    {
+        .name = "namespaces",
+        .known_elsewhere_as = " ns databases ",
+        .summary = "list namespaces",
+        .details =
+            "Lists the namespaces that have entries, by name: how many, how many of those are "
+            "on disk, and the size of their keys and values. It takes a pass over the cache.",
+        .options = {{"all", NULL, "include the library's own, such as those of rate limiters",
+                     FIELD(all), OPTION_SWITCH},
+                    JSON("print one JSON object a namespace")},
+        .ignores_namespace = true,
+        .is_operator = true,
+        .run = namespaces_run,
     },
     {
         .name = "export",
@@ -270,6 +307,7 @@ static const struct command commands[] = {
                      "write the entries that were stored with --no-disk too",
                      FIELD(include_no_disk), OPTION_SWITCH}},
         .conflict = export_conflict,
+        .stray_advice = "export writes to standard output, and chooses keys by --prefix",
         .run = export_run,
     },
     {
@@ -279,9 +317,11 @@ static const struct command commands[] = {
         .details =
             "Stores the entries in FILE, or else standard input, each in its own namespace, or "
             "with -n all in one. A line that fails is named and the rest go ahead. Exits 1 if an "
-            "entry was over a limit, 2 if a line was malformed, and 3 if it had to stop early.",
+            "entry or a line was over a limit, 2 if a line was malformed, and 3 if the primary or "
+            "the input failed.",
         .operands = {{"FILE", WORD_OPTIONAL}},
         .options = {JSON("print the summary as a JSON object")},
+        .stray_advice = "give one file, or join several with cat",
         .run = import_run,
     },
     {
@@ -294,6 +334,8 @@ static const struct command commands[] = {
         .glossary_heading = "Statistics",
         .glossary = stats_glossary,
         .is_operator = true,
+        .ignores_namespace = true,
+        .stray_advice = "stats covers the whole cache; see `larder namespaces`",
         .run = stats_run,
     },
     {
@@ -309,6 +351,8 @@ static const struct command commands[] = {
                     JSON("print one JSON object a frame, which needs no terminal")},
         .unattached = true,
         .conflict = top_conflict,
+        .ignores_namespace = true,
+        .stray_option = "interval",
         .run = top_run,
     },
     {
@@ -324,6 +368,7 @@ static const struct command commands[] = {
                      FIELD(namespaces), OPTION_SWITCH}},
         .conflict = metrics_conflict,
         .is_operator = true,
+        .ignores_namespace = true,
         .run = metrics_run,
     },
     {
@@ -333,6 +378,7 @@ static const struct command commands[] = {
         .details = "Writes a snapshot while the cache goes on serving. A primary starts from it, "
                    "less what has changed since, if this one crashes and its memory is lost too.",
         .is_operator = true,
+        .ignores_namespace = true,
         .run = serve_snapshot,
     },
     {
@@ -343,6 +389,7 @@ static const struct command commands[] = {
                    "memory. Changes nothing. Names each damaged file, and then exits 3.",
         .options = {JSON("print a JSON object")},
         .unattached = true,
+        .ignores_namespace = true,
         .run = check_run,
     },
     {

@@ -18,6 +18,7 @@
 
 enum {
     MAX_LINE = 16 * 1024,
+    MAX_FILE = 1024 * 1024,
     MAX_NAME = 128,
     MAX_BAD_LINES = 20
 };
@@ -187,8 +188,6 @@ static enum outcome take_setting(struct reading *reading, char *text)
 static enum outcome take_line(struct reading *reading)
 {
     struct line *line = &reading->line;
-    if (line->too_long)
-        return refuse(reading, "the line is over 16 KiB");
     if (strlen(line->text) < line->len)
         return refuse(reading, "the line holds a NUL byte");
     lines_trim(line);
@@ -214,6 +213,11 @@ enum outcome config_read(struct invocation *call)
 
     struct reading reading = {call, lines_name(lines)};
     for (int bad = 0; bad < MAX_BAD_LINES && lines_next(lines, &reading.line);) {
+        if (reading.line.too_long || lines_bytes_read(lines) > MAX_FILE) {
+            worst = refuse(&reading, reading.line.too_long ? "the line is over the limit of 16 KiB"
+                                                           : "the file is over the limit of 1 MiB");
+            break;
+        }
         enum outcome outcome = take_line(&reading);
         bad += outcome != OUTCOME_DONE;
         worst = outcome_worse(worst, outcome);

@@ -6,13 +6,14 @@ cli_link_deps = cli_deps + (has_redis ? redis_deps : [])
 
 cli_lib = static_library('larder-cli',
   files(
-    'arguments.c', 'command.c', 'command_table.c', 'config.c', 'fleet.c', 'help.c', 'option.c',
-    'suggest.c',
+    'arguments.c', 'command.c', 'command_table.c', 'config.c', 'fleet.c', 'help.c', 'hints.c',
+    'option.c', 'suggest.c',
     'commands/check.c', 'commands/entry.c', 'commands/export.c', 'commands/export_format.c',
     'commands/fetch.c', 'commands/flush.c', 'commands/import.c', 'commands/inspect.c',
     'commands/invalidate.c', 'commands/json_value.c', 'commands/keys.c', 'commands/limit.c',
-    'commands/metrics.c', 'commands/scan.c', 'commands/serve.c', 'commands/stats.c',
-    'commands/subprocess.c', 'commands/systemd.c', 'commands/tags.c', 'commands/totals.c',
+    'commands/metrics.c', 'commands/multiline.c', 'commands/namespaces.c', 'commands/scan.c',
+    'commands/serve.c', 'commands/stats.c', 'commands/stop.c', 'commands/subprocess.c',
+    'commands/systemd.c', 'commands/tags.c', 'commands/totals.c',
     'io/base64.c', 'io/emit_json.c', 'io/escape.c', 'io/human.c', 'io/input.c', 'io/lines.c',
     'io/output.c', 'io/report.c', 'io/utf8.c',
     'top/sampler.c', 'top/screen.c', 'top/top.c', 'top/view.c'),

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
 #include <strings.h>
 
 __attribute__((format(printf, 1, 2))) static const char *problem(const char *format, ...)
@@ -45,7 +46,21 @@ static const char *store_integer(const char *name, const char *text, int64_t lea
                    INT64_MAX);
 }
 
-const char *option_store(const struct command_option *option, const char *text,
+/* The ways in which other programs say "none" or "no limit". */
+static bool means_none(const char *text)
+{
+    static const char *const words[] = {"-1",        "no",       "none",    "off",
+                                        "false",     "never",    "forever", "disabled",
+                                        "unlimited", "infinite", "inf"};
+    for (size_t i = 0; i < sizeof words / sizeof words[0]; i++) {
+        if (strcasecmp(text, words[i]) == 0)
+            return true;
+    }
+    uint64_t bytes;
+    return larder_parse_size(text, &bytes) == LARDER_OK && bytes == 0;
+}
+
+static const char *store(const struct command_option *option, const char *text,
                          struct invocation *call)
 {
     void *field = (char *)call + option->offset;
@@ -77,4 +92,22 @@ const char *option_store(const struct command_option *option, const char *text,
                    : larder_errmsg(NULL);
     }
     return NULL;
+}
+
+const char *option_store(const struct command_option *option, const char *text,
+                         struct invocation *call)
+{
+    const char *fault = store(option, text, call);
+    if (fault == NULL || option->argument == NULL)
+        return fault;
+
+    char cause[768];
+    snprintf(cause, sizeof cause, "%s", fault);
+    struct invocation scratch = {0};
+    static const char *const words[] = {"off", "never"};
+    for (size_t i = 0; i < sizeof words / sizeof words[0] && means_none(text); i++) {
+        if (store(option, words[i], &scratch) == NULL)
+            return problem("%s; did you mean \"%s\"?", cause, words[i]);
+    }
+    return problem("%s", cause);
 }

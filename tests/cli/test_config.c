@@ -74,3 +74,13 @@ Test(config, a_bad_setting_is_reported_with_its_line)
     assert_contains(last.err, "f: line 4: ");
     assert_fails(run("serve", "--config", sandbox_path("absent")), 2, "cannot open");
 }
+
+Test(config, endless_input_is_refused_at_its_limit)
+{
+    assert_fails(run("serve", "--config", "/dev/zero"), 2, "line 1: the line is over the limit");
+    for (const char *const *script = ARGS("larder serve --config - < <(yes '# comment' 2>&-)",
+                                          "larder serve --config - < <(yes '' 2>&-)",
+                                          "larder serve --config - < <(yes 'disk = off' 2>&-)");
+         *script != NULL; script++)
+        assert_fails(shell(*script), 2, "the file is over the limit of 1 MiB");
+}

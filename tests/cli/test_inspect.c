@@ -55,6 +55,7 @@ Test(inspect, stats_are_shown_in_readable_units)
 {
     hit_once_and_miss_three_times();
     cr_assert_eq(run("stats"), 0);
+    assert_line("^The whole cache, across all namespaces$");
     assert_line("^Memory$");
     assert_line("^  max_value +1 MiB$");
     assert_line("^  idempotency_keys_limit +[0-9]+,[0-9]{3}$");

@@ -1,4 +1,4 @@
-/* keys --long, keys -0, tags and metrics. */
+/* keys --long, keys -0, tags, namespaces and metrics. */
 #include <stdio.h>
 
 #include "program.h"
@@ -41,6 +41,24 @@ Test(listing, tags_are_those_in_use_and_those_on_record)
              "{\"tag\": \"used\", \"entries\": 2, \"invalidated_at_ms\": null}\n",
              (long long)time, (long long)time);
     assert_prints(run("tags", "--json"), expected);
+}
+
+Test(listing, namespaces_count_both_tiers_and_leave_out_the_librarys_own)
+{
+    assert_quiet(run("namespaces"));
+    assert_quiet(run("stop", "--discard"));
+    assert_quiet(run("serve", "--detach", SMALL, "--max-entries", "2"));
+    assert_quiet(shell("larder -n b set k 1 && larder -n b set key 2 && larder -n b set j 3"));
+    assert_prints(run("namespaces", "--json"),
+                  "{\"namespace\": \"b\", \"entries\": 3, \"on_disk\": 1, \"data_bytes\": 8}\n");
+
+    assert_quiet(run("-n", "a\033", "set", "k", letters(2047)));
+    cr_assert_eq(run("limit", "k", "--rate", "1/1h"), 0);
+    cr_assert_eq(run_on_terminal("namespaces"), 0);
+    assert_line("^ +ENTRIES +ON DISK +DATA +NAMESPACE\n +1 +0 +2 KiB  a\\\\x1b\n +3 +3 +8 B  b$");
+    cr_assert_null(strstr(last.out, "larder."));
+    cr_assert_eq(run("namespaces", "--all"), 0);
+    assert_line("  larder\\.limit");
 }
 
 Test(listing, metrics_have_every_statistic_and_satisfy_promtool)

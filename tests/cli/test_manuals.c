@@ -36,6 +36,7 @@ Test(manuals, bash_completes_commands_options_and_what_is_in_the_cache)
         {"-n app set user:x ", ""},
         {"-n app invalidate ", "\\$\\(news\\)"},
         {"get us", ""},
+        {"keys -n a", "app"},
         {"nonsense ", ""},
     };
     assert_quiet(run("-n", "app", "set", "user:a b", "v", "--tag", "$(news)"));

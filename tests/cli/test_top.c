@@ -126,3 +126,14 @@ Test(top, without_a_usable_terminal_there_is_json)
                        "  [[ $frame != *'\"hit_rate\": 1.0, \"per_second\"'* ]] || break;"
                        "  larder -n pages get k >/dev/null; done"));
 }
+
+Test(top, a_process_has_one_row_however_many_handles_it_has)
+{
+    larder *others[2];
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        assert_ok(larder_open(sandbox_cache, NULL, &others[i]));
+    cr_assert_eq(run("top", "--json", "--frames", "1", "--interval", "10ms"), 0);
+    assert_line("\"workers\": \\[\\{[^{}]*\\}\\]");
+    for (size_t i = 0; i < COUNT_OF(others); i++)
+        larder_close(others[i]);
+}

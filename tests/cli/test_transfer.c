@@ -154,6 +154,45 @@ Test(transfer, a_bad_line_is_named_and_the_others_go_ahead)
     assert_contains(last.err, "line 2: it is over ");
 }
 
+Test(transfer, json_over_several_lines_is_explained_once)
+{
+    static const char *const cases[][2] = {
+        {"[\n  {\n    \"key\": \"]\\\"]\",\n    \"tags\": [\n\"t\"\n]\n  },\n  {\n  }\n]\n",
+         "an array"},
+        {"[{\"key\": \"a\",\n\"value\": \"\"},\n{\"key\": \"b\",\n\"value\": \"\"}]\n", "an array"},
+        {"{\n  \"key\": \"a\"\n}\n{\n  \"tags\": [\n\"t\"\n]\n}\n", "jq -c ."},
+        {"{\"key\": \"a\",\n \"value\": \"\"}\n", "whole on one line"},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char text[256];
+        snprintf(text, sizeof text, "%s" GOOD, cases[i][0]);
+        cr_assert_eq(import(text), 2);
+        assert_contains(last.out, "imported 1 entry; ");
+        assert_contains(last.err, cases[i][1]);
+        cr_assert_str_eq(strchr(last.err, '\n'), "\n", "%s", last.err);
+
+        snprintf(text, sizeof text, "%s{\"key\": \"a\"}\n", cases[i][0]);
+        cr_assert_eq(import(text), 2);
+        assert_contains(last.err, "no \"value\"");
+    }
+}
+
+Test(transfer, an_endless_line_ends_the_import_and_a_long_one_in_a_file_does_not)
+{
+    cr_assert_eq(run("import", "/dev/zero"), 1);
+    assert_contains(last.err, "line 1: it is over ");
+    cr_assert_str_eq(last.out, "imported 0 entries; 1 line failed; stopped after line 1\n");
+    assert_fails(shell("larder set k --json < /dev/zero"), 1, "too much");
+
+    cr_assert_eq(shell("printf '[{' > long && truncate -s 20M long &&"
+                       "printf '\\r\\n%s' '" GOOD "' >> long && larder import long --json"),
+                 1);
+    assert_contains(last.err, "an array");
+    cr_assert_str_eq(
+        last.out,
+        "{\"imported\": 1, \"expired\": 0, \"failed\": 1, \"lines\": 2, \"complete\": true}\n");
+}
+
 Test(transfer, import_says_how_far_it_got_when_the_primary_goes)
 {
     cr_assert_eq(shell("line='" GOOD "'; { printf %s \"$line\";"

@@ -7,9 +7,9 @@
 #include "program.h"
 
 static const char *const command_names[] = {
-    "serve", "stop",  "get",        "set",    "has",    "del",   "ttl",      "inspect",
-    "incr",  "fetch", "invalidate", "flush",  "keys",   "stats", "snapshot", "check",
-    "help",  "limit", "tags",       "export", "import", "top",   "metrics",  NULL,
+    "serve", "stop",       "get",    "set",  "has",     "del",        "ttl",   "inspect", "incr",
+    "fetch", "invalidate", "flush",  "keys", "stats",   "snapshot",   "check", "help",    "limit",
+    "tags",  "export",     "import", "top",  "metrics", "namespaces", NULL,
 };
 
 /* With no primary, exit status 2 shows that the mistake was found before connecting. */

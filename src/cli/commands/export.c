@@ -2,6 +2,7 @@
 
 #include "commands/export_format.h"
 #include "commands/scan.h"
+#include "hints.h"
 #include "io/human.h"
 #include "io/output.h"
 
@@ -45,6 +46,11 @@ enum outcome export_run(const struct invocation *call, larder *cache)
     enum outcome outcome = scan_entries(cache, &options, export_entry, &job);
 
     report_progress_end();
+    if (outcome == OUTCOME_DONE && job.written + job.withheld == 0) {
+        hint_no_patterns(call->prefix, "export");
+        if (call->ns != NULL)
+            hint_other_namespaces(cache);
+    }
     if (output_flush() && job.withheld > 0)
         report("left out %s no-disk %s; see --include-no-disk", human_count(job.withheld).text,
                job.withheld == 1 ? "entry" : "entries");

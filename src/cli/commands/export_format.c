@@ -241,7 +241,10 @@ bool record_parse(const char *line, size_t len, int64_t now_ms, struct record *r
 
     *record = (struct record){0};
     if (line[0] == '[')
-        return refuse(&parser, "an array; give one object a line, as `jq -c '.[]'` writes them");
+        return refuse(&parser, RECORD_ARRAY_ADVICE);
+    if (strcmp(line, "{") == 0)
+        return refuse(&parser, "an object over several lines; each must be whole on one line, as "
+                               "`jq -c .` writes them");
     if (line[0] != '{')
         return refuse(&parser, "not a JSON object; each line must be one entry, or blank");
     json_t *json = json_loadb(line, len, JSON_REJECT_DUPLICATES | JSON_ALLOW_NUL, &error);

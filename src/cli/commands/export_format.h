@@ -6,6 +6,8 @@
 
 #include <larder/larder.h>
 
+#define RECORD_ARRAY_ADVICE "an array; give one object a line, as `jq -c '.[]'` writes them"
+
 struct record {
     const char *ns; /* NULL if the line names none */
     const char *key;

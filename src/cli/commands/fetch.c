@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
+#include <strings.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -45,7 +46,7 @@ static larder_policy policy_of(const struct invocation *call)
     if (call->policy == NULL)
         return call->ttl_ms != 0 ? LARDER_POLICY_MAX_AGE : LARDER_POLICY_CACHE_ONLY;
     for (size_t i = 0; i < sizeof policies / sizeof *policies; i++) {
-        if (strcmp(policies[i].name, call->policy) == 0)
+        if (strcasecmp(policies[i].name, call->policy) == 0)
             return policies[i].policy;
     }
     return LARDER_POLICY_DEFAULT;
@@ -56,6 +57,22 @@ const char *fetch_conflict(const struct invocation *call)
     if (policy_of(call) == LARDER_POLICY_DEFAULT)
         return "--policy must be cache-only, max-age, stale-while-revalidate, network-only or "
                "network-only-non-concurrent";
+    return NULL;
+}
+
+const char *fetch_warning(const struct invocation *call)
+{
+    larder_policy policy = policy_of(call);
+    bool has_grace = call->stale_if_error_ms != 0;
+    if (has_grace && policy == LARDER_POLICY_STALE_WHILE_REVALIDATE)
+        return "--stale-if-error has no effect: stale-while-revalidate always uses the old output";
+    if (has_grace && policy == LARDER_POLICY_CACHE_ONLY && call->ttl_ms != 0)
+        return "--stale-if-error only lengthens the TTL: cache-only runs the command on a miss "
+               "alone";
+    if (has_grace && policy == LARDER_POLICY_CACHE_ONLY)
+        return "--stale-if-error has no effect without --ttl: the output never becomes stale";
+    if (policy == LARDER_POLICY_MAX_AGE && call->ttl_ms == 0)
+        return "--policy max-age has no effect without --ttl: the output never becomes stale";
     return NULL;
 }
 

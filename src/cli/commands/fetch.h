@@ -6,6 +6,7 @@
 
 command_fn fetch_run;
 const char *fetch_conflict(const struct invocation *call);
+const char *fetch_warning(const struct invocation *call);
 glossary_fn fetch_glossary;
 
 #endif

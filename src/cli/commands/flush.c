@@ -5,11 +5,19 @@
 #include <strings.h>
 #include <unistd.h>
 
+#include "hints.h"
 #include "io/human.h"
 
 const char *flush_conflict(const struct invocation *call)
 {
     return call->all && call->prefix != NULL ? "--all and --prefix cannot be combined" : NULL;
+}
+
+const char *flush_warning(const struct invocation *call)
+{
+    return call->all && call->ns != NULL
+               ? "--namespace has no effect: --all empties every namespace"
+               : NULL;
 }
 
 static enum outcome confirm_flush(const struct invocation *call, larder *cache)
@@ -43,6 +51,7 @@ enum outcome flush_run(const struct invocation *call, larder *cache)
             return outcome;
     }
     const char *prefix = call->prefix != NULL ? call->prefix : "";
+    hint_no_patterns(call->prefix, "flush");
     if (call->cluster)
         return report_status(cache, call->all ? larder_redis_flush_all(call->redis, cache)
                                               : larder_redis_flush_prefix(call->redis, cache,

@@ -7,5 +7,6 @@
 command_fn flush_run;
 
 const char *flush_conflict(const struct invocation *call);
+const char *flush_warning(const struct invocation *call);
 
 #endif

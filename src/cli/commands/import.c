@@ -11,6 +11,7 @@
 #include <larder/nowait.h>
 
 #include "commands/export_format.h"
+#include "commands/multiline.h"
 #include "io/emit_json.h"
 #include "io/human.h"
 #include "io/lines.h"
@@ -24,6 +25,7 @@ struct import {
     larder *cache;
     const char *forced_ns;
     struct lines *lines;
+    struct multiline multiline;
     enum outcome outcome;
     bool stopped; /* by a failure that the next line would meet too */
 
@@ -135,23 +137,41 @@ static void refuse_line(struct import *import, enum outcome outcome, const char 
     fail_line(import, import->last_line, outcome, cause);
 }
 
+static void refuse_long_line(struct import *import, const struct line *line)
+{
+    struct record_problem problem;
+    snprintf(problem.text, sizeof problem.text, "it is over %zu bytes, %s",
+             record_max_line(import->cache),
+             line->text[0] == '[' ? "and " RECORD_ARRAY_ADVICE
+                                  : "more than any entry of this cache needs");
+    refuse_line(import, OUTCOME_REFUSED, problem.text);
+    if (!import->stopped && !lines_skip(import->lines)) {
+        report("%s: line %" PRIu64 ": gave up waiting for its end", lines_name(import->lines),
+               line->number);
+        import->stopped = true;
+    }
+}
+
 static void take_line(struct import *import, struct line *line)
 {
     struct record record;
     struct record_problem problem;
 
     import->last_line = line->number;
+    lines_trim(line);
     if (line->too_long) {
-        snprintf(problem.text, sizeof problem.text,
-                 "it is over %zu bytes, more than any entry of this cache needs",
-                 record_max_line(import->cache));
-        refuse_line(import, OUTCOME_REFUSED, problem.text);
+        refuse_long_line(import, line);
         return;
     }
-    lines_trim(line);
     if (line->len == 0)
         return;
-    if (!record_parse(line->text, line->len, larder_now(import->cache), &record, &problem)) {
+    bool is_entry =
+        record_parse(line->text, line->len, larder_now(import->cache), &record, &problem);
+    if (multiline_covers(&import->multiline, line->text, is_entry)) {
+        import->failed++;
+        return;
+    }
+    if (!is_entry) {
         refuse_line(import, OUTCOME_USAGE, problem.text);
         return;
     }

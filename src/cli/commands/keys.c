@@ -4,6 +4,7 @@
 
 #include "commands/inspect.h"
 #include "commands/scan.h"
+#include "hints.h"
 #include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
@@ -13,6 +14,7 @@
 struct listing {
     const struct invocation *call;
     bool terminal;
+    bool has_keys;
 };
 
 /*
@@ -58,8 +60,9 @@ static void print_columns(const larder_info *info)
 
 static enum outcome print_key(void *arg, const struct scanned *entry)
 {
-    const struct listing *listing = arg;
+    struct listing *listing = arg;
     const struct invocation *call = listing->call;
+    listing->has_keys = true;
 
     if (call->json) {
         emit_open(NULL, '{');
@@ -84,6 +87,11 @@ const char *keys_conflict(const struct invocation *call)
                : NULL;
 }
 
+const char *keys_warning(const struct invocation *call)
+{
+    return call->null && output_is_terminal() ? "-0 has no effect on a terminal" : NULL;
+}
+
 enum outcome keys_run(const struct invocation *call, larder *cache)
 {
     struct listing listing = {call, output_is_terminal()};
@@ -91,5 +99,10 @@ enum outcome keys_run(const struct invocation *call, larder *cache)
 
     if (call->long_form && !call->json && listing.terminal)
         output_format(KEY_COLUMNS "KEY\n", "SIZE", "AGE", "TTL", "TIER");
-    return scan_entries(cache, &options, print_key, &listing);
+    enum outcome outcome = scan_entries(cache, &options, print_key, &listing);
+    if (outcome == OUTCOME_DONE && !listing.has_keys) {
+        hint_no_patterns(call->prefix, "keys");
+        hint_other_namespaces(cache);
+    }
+    return outcome;
 }

@@ -7,5 +7,6 @@
 command_fn keys_run;
 
 const char *keys_conflict(const struct invocation *call);
+const char *keys_warning(const struct invocation *call);
 
 #endif

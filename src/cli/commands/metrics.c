@@ -4,7 +4,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "commands/scan.h"
+#include "commands/namespaces.h"
 #include "commands/stats.h"
 #include "commands/totals.h"
 #include "io/output.h"
@@ -118,16 +118,6 @@ static void print_statistic(const larder_stats *stats, const larder_field *field
         output_format("%" PRIu64 "\n", number);
 }
 
-static enum outcome count_entry(void *arg, const struct scanned *entry)
-{
-    struct totals_row *row = totals_row(arg, larder_cursor_namespace(entry->cursor));
-    if (row == NULL)
-        return report_no_memory();
-    row->entries++;
-    row->bytes += entry->key_len + entry->info.value_len;
-    return OUTCOME_DONE;
-}
-
 static void print_namespaces(struct totals *totals, const struct words *labels)
 {
     totals_sort_by_name(totals);
@@ -147,14 +137,11 @@ static void print_namespaces(struct totals *totals, const struct words *labels)
 /* Everything is gathered first, so that a failure leaves a scraper no half of an answer. */
 enum outcome metrics_run(const struct invocation *call, larder *cache)
 {
-    static const larder_cursor_options everything = {
-        .flags = LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY,
-    };
     larder_stats stats;
     struct totals totals = {0};
     enum outcome outcome = report_status(cache, stats_observe(cache, &stats));
     if (outcome == OUTCOME_DONE && call->namespaces)
-        outcome = scan_entries(cache, &everything, count_entry, &totals);
+        outcome = namespaces_total(cache, LARDER_CURSOR_MEMORY_ONLY, &totals);
 
     if (outcome == OUTCOME_DONE) {
         print_family("build_info", "gauge", "the release of the command that made these metrics");

@@ -94,11 +94,6 @@ enum outcome serve_run(const struct invocation *call, larder *cache)
     return OUTCOME_USAGE;
 }
 
-enum outcome serve_stop(const struct invocation *call, larder *cache)
-{
-    return report_status(cache, larder_stop(cache, call->discard ? LARDER_STOP_DISCARD : 0));
-}
-
 enum outcome serve_snapshot(const struct invocation *call, larder *cache)
 {
     (void)call;

@@ -100,7 +100,7 @@ static void print_group(const larder_stats *stats, const struct group *group)
         if (group_of(field) != group)
             continue;
         if (!begun)
-            output_format("%s%s\n", group == groups ? "" : "\n", group->heading);
+            output_format("\n%s\n", group->heading);
         begun = true;
         output_format("  %-26.*s %14s\n", stats_stem_length(field), field->name,
                       readable(stats, field).text);
@@ -119,6 +119,7 @@ enum outcome stats_run(const struct invocation *call, larder *cache)
         stats_emit(&stats);
         emit_close('}');
     } else {
+        output_format("The whole cache, across all namespaces\n");
         for (size_t i = 0; i < sizeof groups / sizeof groups[0]; i++)
             print_group(&stats, &groups[i]);
     }

@@ -4,6 +4,7 @@
 
 #include "commands/scan.h"
 #include "commands/totals.h"
+#include "hints.h"
 #include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
@@ -78,6 +79,8 @@ enum outcome tags_run(const struct invocation *call, larder *cache)
         else
             print_tag(totals.rows[i], larder_now(cache));
     }
+    if (outcome == OUTCOME_DONE && totals.count == 0)
+        hint_other_namespaces(cache);
     totals_clear(&totals);
     return outcome;
 }

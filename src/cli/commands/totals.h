@@ -9,7 +9,8 @@
 struct totals_row {
     const char *name;
     uint64_t entries;
-    uint64_t bytes; /* of keys and values */
+    uint64_t on_disk; /* of those entries */
+    uint64_t bytes;   /* of keys and values */
     int64_t invalidated_at_ms;
 };
 

@@ -167,9 +167,6 @@ static bool refill(struct lines *lines)
 static bool append(struct lines *lines, const char *text, size_t len)
 {
     struct line *line = &lines->line;
-    line->too_long |= len > lines->max_len - line->len;
-    if (line->too_long)
-        len = line->len = 0;
     if (line->len + len >= lines->capacity) {
         size_t capacity = 2 * (line->len + len) + 1;
         char *grown = realloc(line->text, capacity);
@@ -201,7 +198,8 @@ bool lines_next(struct lines *lines, struct line *line)
 
     lines->line.len = 0;
     lines->line.too_long = false;
-    while (!complete && (lines->at < lines->decoded_len || refill(lines))) {
+    while (!complete && !lines->line.too_long &&
+           (lines->at < lines->decoded_len || refill(lines))) {
         const char *text = lines->decoded + lines->at;
         size_t available = lines->decoded_len - lines->at;
         bool second_half = lines->after_cr && text[0] == '\n';
@@ -211,10 +209,13 @@ bool lines_next(struct lines *lines, struct line *line)
             continue;
         }
         size_t len = length_of_line(text, available);
+        lines->line.too_long = len > lines->max_len - lines->line.len;
+        if (lines->line.too_long)
+            len = lines->max_len - lines->line.len;
         if (!append(lines, text, len))
             return false;
         begun = true;
-        complete = len < available;
+        complete = len < available && !lines->line.too_long;
         lines->after_cr = complete && text[len] == '\r';
         lines->at += len + complete;
     }
@@ -231,6 +232,22 @@ bool lines_next(struct lines *lines, struct line *line)
     return true;
 }
 
+bool lines_skip(struct lines *lines)
+{
+    for (size_t skipped = 0; lines->at < lines->decoded_len || refill(lines);) {
+        size_t len = length_of_line(lines->decoded + lines->at, lines->decoded_len - lines->at);
+        lines->at += len;
+        skipped += len;
+        if (lines->size == 0 && skipped > lines->max_len)
+            return false;
+        if (lines->at < lines->decoded_len) {
+            lines->after_cr = lines->decoded[lines->at++] == '\r';
+            break;
+        }
+    }
+    return true;
+}
+
 bool lines_are_drained(const struct lines *lines)
 {
     size_t at = lines->at;
@@ -238,6 +255,11 @@ bool lines_are_drained(const struct lines *lines)
         at++;
     size_t available = lines->decoded_len - at;
     return length_of_line(lines->decoded + at, available) == available;
+}
+
+uint64_t lines_bytes_read(const struct lines *lines)
+{
+    return lines->consumed;
 }
 
 int lines_percent(const struct lines *lines)

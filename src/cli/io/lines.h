@@ -18,7 +18,7 @@ struct line {
     char *text; /* followed by a NUL; the caller may change it until the next call */
     size_t len;
     uint64_t number; /* from 1 */
-    bool too_long;   /* it was skipped, and `text` is empty */
+    bool too_long;   /* `text` is only its start, and the rest is unread: see lines_skip() */
 };
 
 /* A NULL `path`, or "-", is standard input. Failures are reported. */
@@ -27,8 +27,17 @@ enum outcome lines_open(const char *path, size_t max_len, struct lines **lines);
 /* False at the end, and after a failure. */
 bool lines_next(struct lines *lines, struct line *line);
 
+/*
+ * Passes over the rest of a line that is too long. A stream may have no end, so there this gives up
+ * and returns false once the line is twice the limit.
+ */
+bool lines_skip(struct lines *lines);
+
 /* Whether lines_next() would have to read, which on a pipe may mean waiting. */
 bool lines_are_drained(const struct lines *lines);
+
+/* From the file, which is a little ahead of the lines that were returned. */
+uint64_t lines_bytes_read(const struct lines *lines);
 
 /* How much has been read, from 0 to 100, or -1 if the size is not known. */
 int lines_percent(const struct lines *lines);

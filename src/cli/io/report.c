@@ -25,6 +25,11 @@ void report_init(void)
     progress.possible = isatty(STDERR_FILENO) == 1;
 }
 
+bool report_has_audience(void)
+{
+    return progress.possible || isatty(STDOUT_FILENO) == 1;
+}
+
 bool report_progress_is_due(void)
 {
     return progress.possible && monotonic_ms() >= progress.due_ms;
@@ -54,7 +59,7 @@ void report_progress_end(void)
 
 void report_mask_password(char *text)
 {
-    static const char *const schemes[] = {"redis://", "rediss://", "unix://"};
+    static const char *const schemes[] = {"redis://", "rediss://", "sentinel://", "unix://"};
     for (size_t i = 0; i < sizeof schemes / sizeof *schemes; i++) {
         char *start = strcasestr(text, schemes[i]);
         char *end = start != NULL ? strrchr(start, '@') : NULL;

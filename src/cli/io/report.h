@@ -22,6 +22,9 @@ void report_mask_password(char *text);
 /* Writes one line, with that done and its control characters escaped. */
 void report(const char *format, ...) __attribute__((format(printf, 1, 2)));
 
+/* Whether a person is likely to be reading: either output is a terminal. */
+bool report_has_audience(void);
+
 /*
  * A line on standard error that each call redraws and the next report wipes. It is due ten times a
  * second if that is a terminal, and otherwise never.

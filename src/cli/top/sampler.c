@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "commands/namespaces.h"
 #include "commands/stats.h"
 #include "io/clock.h"
 
@@ -46,64 +47,95 @@ static void record_rates(struct sampler *sampler, const larder_stats *now, doubl
     sampler->history[0] = rates;
 }
 
-static int by_id(const void *a, const void *b)
+static int order_of(uint64_t a, uint64_t b)
 {
-    uint64_t a_id = ((const struct worker_sample *)a)->reading.id;
-    uint64_t b_id = ((const struct worker_sample *)b)->reading.id;
-    return (a_id > b_id) - (a_id < b_id);
+    return (a > b) - (a < b);
 }
 
-static double read_rate(const struct worker_sample *worker)
+static int by_pid_and_id(const void *a, const void *b)
 {
-    return isnan(worker->reads) ? -1 : worker->reads;
+    const larder_worker *first = a;
+    const larder_worker *second = b;
+    return first->pid != second->pid ? order_of(first->pid, second->pid)
+                                     : order_of(first->id, second->id);
 }
 
 static int busiest_first(const void *a, const void *b)
 {
-    int order = (read_rate(a) < read_rate(b)) - (read_rate(a) > read_rate(b));
-    return order != 0 ? order : by_id(a, b);
+    const struct process_rates *first = a;
+    const struct process_rates *second = b;
+    double first_reads = isnan(first->reads) ? -1 : first->reads;
+    double second_reads = isnan(second->reads) ? -1 : second->reads;
+    int order = (first_reads < second_reads) - (first_reads > second_reads);
+    return order != 0 ? order : order_of(first->pid, second->pid);
 }
 
-static struct worker_sample sample_worker(const struct sampler *sampler,
-                                          const larder_worker *reading, double seconds)
+/* Of one process's handles. One that has no earlier reading adds nothing. */
+static struct process_rates sum_handles(const struct sampler *sampler, const larder_worker *handles,
+                                        size_t count, double seconds)
 {
-    struct worker_sample worker = {*reading, NAN, NAN};
-    const struct worker_sample *before =
-        sampler->worker_count == 0
-            ? NULL
-            : bsearch(&worker, sampler->workers, sampler->worker_count, sizeof worker, by_id);
-    if (before != NULL) {
-        double hits = rate_of(reading->hits, before->reading.hits, seconds);
-        double misses = rate_of(reading->misses, before->reading.misses, seconds);
-        worker.reads = hits + misses;
-        worker.hit_rate = share_of(hits, misses);
+    double hits = 0;
+    double misses = 0;
+    bool is_known = false;
+    for (size_t i = 0; i < count && sampler->handle_count > 0; i++) {
+        const larder_worker *before = bsearch(&handles[i], sampler->handles, sampler->handle_count,
+                                              sizeof *before, by_pid_and_id);
+        if (before == NULL || handles[i].hits < before->hits || handles[i].misses < before->misses)
+            continue;
+        hits += (double)(handles[i].hits - before->hits) / seconds;
+        misses += (double)(handles[i].misses - before->misses) / seconds;
+        is_known = true;
     }
-    return worker;
+    return (struct process_rates){handles[0].pid, is_known ? hits + misses : NAN,
+                                  share_of(hits, misses)};
 }
 
-static void read_workers(struct sampler *sampler, double seconds)
+/* Lists the handles of other processes in order, and returns how many. */
+static size_t list_handles(larder *cache, larder_worker *handles, size_t capacity)
+{
+    size_t listed = 0;
+    size_t count = 0;
+    larder_list_workers(cache, handles, capacity, &listed);
+    for (size_t i = 0; i < listed && i < capacity; i++) {
+        if (!handles[i].is_self)
+            handles[count++] = handles[i];
+    }
+    qsort(handles, count, sizeof *handles, by_pid_and_id);
+    return count;
+}
+
+static void forget_processes(struct sampler *sampler)
+{
+    free(sampler->handles);
+    free(sampler->processes);
+    sampler->handles = NULL;
+    sampler->processes = NULL;
+    sampler->handle_count = sampler->process_count = 0;
+}
+
+static void read_processes(struct sampler *sampler, double seconds)
 {
     /* With room for this handle, and for any that have attached since the statistics. */
     size_t capacity = sampler->stats.workers + 16;
-    larder_worker *readings = calloc(capacity, sizeof *readings);
-    struct worker_sample *workers = calloc(capacity, sizeof *workers);
-    size_t listed = 0;
-    size_t count = 0;
+    larder_worker *handles = calloc(capacity, sizeof *handles);
+    struct process_rates *processes = calloc(capacity, sizeof *processes);
+    size_t handle_count =
+        handles != NULL && processes != NULL ? list_handles(sampler->cache, handles, capacity) : 0;
 
-    if (readings != NULL && workers != NULL)
-        larder_list_workers(sampler->cache, readings, capacity, &listed);
-    if (sampler->worker_count > 0)
-        qsort(sampler->workers, sampler->worker_count, sizeof *workers, by_id);
-    for (size_t i = 0; readings != NULL && workers != NULL && i < listed && i < capacity; i++) {
-        if (!readings[i].is_self)
-            workers[count++] = sample_worker(sampler, &readings[i], seconds);
+    size_t process_count = 0;
+    for (size_t first = 0, end = 0; first < handle_count; first = end) {
+        while (end < handle_count && handles[end].pid == handles[first].pid)
+            end++;
+        processes[process_count++] = sum_handles(sampler, handles + first, end - first, seconds);
     }
-    if (count > 0)
-        qsort(workers, count, sizeof *workers, busiest_first);
-    free(readings);
-    free(sampler->workers);
-    sampler->workers = workers;
-    sampler->worker_count = count;
+    if (process_count > 0)
+        qsort(processes, process_count, sizeof *processes, busiest_first);
+
+    forget_processes(sampler);
+    sampler->handles = handles;
+    sampler->handle_count = handle_count;
+    sampler->processes = processes;
+    sampler->process_count = process_count;
 }
 
 static void end_pass(struct namespace_scan *scan)
@@ -117,18 +149,12 @@ static void end_pass(struct namespace_scan *scan)
 static larder_status count_one(struct namespace_scan *scan)
 {
     const void *key;
-    size_t key_len;
-    larder_info info;
-    larder_status status = larder_cursor_next(scan->cursor, &key, &key_len, &info);
+    struct scanned entry = {scan->cursor};
+    larder_status status = larder_cursor_next(scan->cursor, &key, &entry.key_len, &entry.info);
     if (status != LARDER_OK)
         return status;
-
-    const char *ns = larder_cursor_namespace(scan->cursor);
-    struct totals_row *row = totals_row(&scan->counting, ns);
-    if (row == NULL)
+    if (!namespaces_count(&scan->counting, &entry))
         return LARDER_NO_MEMORY;
-    row->entries++;
-    row->bytes += key_len + info.value_len;
     scan->seen++;
     return LARDER_OK;
 }
@@ -175,9 +201,7 @@ void sampler_close(struct sampler *sampler)
     end_pass(&sampler->scan);
     totals_clear(&sampler->scan.counted);
     sampler->scan.has_finished = false;
-    free(sampler->workers);
-    sampler->workers = NULL;
-    sampler->worker_count = 0;
+    forget_processes(sampler);
     larder_close(sampler->cache);
     sampler->cache = NULL;
 }
@@ -209,7 +233,7 @@ larder_status sampler_read(struct sampler *sampler, int64_t budget_ms)
     record_rates(sampler, &stats, seconds);
     sampler->stats = stats;
     sampler->read_at_ms = now_ms;
-    read_workers(sampler, seconds);
+    read_processes(sampler, seconds);
     advance_scan(&sampler->scan, sampler->cache, budget_ms);
     return LARDER_OK;
 }

@@ -24,8 +24,9 @@ struct rates {
     double hit_rate; /* from 0 to 1; NAN also if nothing was read */
 };
 
-struct worker_sample {
-    larder_worker reading;
+/* One worker process, summed over its handles. */
+struct process_rates {
+    uint64_t pid;
     double reads;
     double hit_rate;
 };
@@ -53,8 +54,10 @@ struct sampler {
     struct rates history[SAMPLER_HISTORY]; /* newest first */
     size_t history_len;
 
-    struct worker_sample *workers; /* busiest first */
-    size_t worker_count;
+    larder_worker *handles; /* by pid, then id */
+    size_t handle_count;
+    struct process_rates *processes; /* busiest first */
+    size_t process_count;
     struct namespace_scan scan;
 };
 

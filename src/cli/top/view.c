@@ -72,7 +72,8 @@ static void draw_banner(struct box box, const struct sampler *sampler)
     }
     box = screen_text(box, STYLE_BANNER, " larder   pid %" PRIu64 "   up %s   %s worker%s",
                       stats->pid, human_span(stats->uptime_ms).text,
-                      human_count(stats->workers).text, stats->workers == 1 ? "" : "s");
+                      human_count(sampler->process_count).text,
+                      sampler->process_count == 1 ? "" : "s");
     screen_text(box, STYLE_BANNER, "%*s", box.width, "");
 }
 
@@ -217,11 +218,11 @@ static void draw_workers(struct box box, const struct sampler *sampler)
     screen_text(row, STYLE_BANNER, "%*s", row.width, "");
     screen_text(take_name(&row, 24), STYLE_BANNER, "WORKER");
     screen_text(row, STYLE_BANNER, " %7s %8s %6s", "PID", "READS/S", "HITS");
-    for (size_t i = 0, shown = fit_rows(box, sampler->worker_count); i < shown; i++) {
-        const struct worker_sample *worker = &sampler->workers[i];
+    for (size_t i = 0, shown = fit_rows(box, sampler->process_count); i < shown; i++) {
+        const struct process_rates *worker = &sampler->processes[i];
         row = box_take_top(&box, 1);
-        draw_name(take_name(&row, 24), command_of(worker->reading.pid).text);
-        screen_text(row, STYLE_PLAIN, " %7" PRIu64 " %8s %6s", worker->reading.pid,
+        draw_name(take_name(&row, 24), command_of(worker->pid).text);
+        screen_text(row, STYLE_PLAIN, " %7" PRIu64 " %8s %6s", worker->pid,
                     rate_text(worker->reads).text, percent_text(worker->hit_rate).text);
     }
 }
@@ -296,11 +297,11 @@ static void emit_tables(const struct sampler *sampler)
     }
     emit_close(']');
     emit_open("workers", '[');
-    for (size_t i = 0; i < sampler->worker_count; i++) {
+    for (size_t i = 0; i < sampler->process_count; i++) {
         emit_open(NULL, '{');
-        emit_uint("pid", sampler->workers[i].reading.pid);
-        emit_rate("reads_per_second", sampler->workers[i].reads);
-        emit_rate("hit_rate", sampler->workers[i].hit_rate);
+        emit_uint("pid", sampler->processes[i].pid);
+        emit_rate("reads_per_second", sampler->processes[i].reads);
+        emit_rate("hit_rate", sampler->processes[i].hit_rate);
         emit_close('}');
     }
     emit_close(']');
