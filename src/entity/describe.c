@@ -1,14 +1,15 @@
 /* Answering questions about a service's graph. */
+#include <stdio.h>
 #include <stdlib.h>
 
-#include "entity/entities.h"
+#include "entity/checks.h"
+#include "entity/service.h"
 
-static bool depends(const larder_service *service, const struct kind *kind,
-                    const struct kind *target, uint32_t flags)
+static bool depends(const larder_service *service, const struct entity_type *type,
+                    const struct entity_type *target, uint32_t flags)
 {
-    const struct node *node = node_of(service, kind);
-    const struct dependences *list =
-        flags & LARDER_GRAPH_TRANSITIVE ? &node->closure : &node->direct;
+    const struct node *node = node_of(&service->graph, type);
+    const struct edges *list = flags & LARDER_GRAPH_TRANSITIVE ? &node->closure : &node->direct;
     for (size_t i = 0; i < list->count; i++) {
         if (list->items[i].target == target)
             return true;
@@ -25,19 +26,19 @@ struct question {
 static larder_status list_related(const larder_service *service, struct question question,
                                   const larder_entity **found, size_t capacity, size_t *count)
 {
-    const struct kind *kind;
+    const struct entity_type *type;
     if (service == NULL || count == NULL || (found == NULL && capacity > 0))
         return REFUSE(service != NULL ? service->cache : NULL, LARDER_INVALID,
                       "the service, or the place for the entities or their number, is NULL");
     *count = 0;
     if (question.flags & ~LARDER_GRAPH_TRANSITIVE)
         return REFUSE(service->cache, LARDER_INVALID, "the flags have unknown bits");
-    PASS(kind_find(service->registry, service->cache, question.entity, &kind));
+    PASS(type_find(service->registry, service->cache, question.entity, &type));
 
-    for (size_t i = 0; i < service->registry->kind_count; i++) {
-        const struct kind *other = &service->registry->kinds[i];
-        bool is_related = question.wants_dependents ? depends(service, other, kind, question.flags)
-                                                    : depends(service, kind, other, question.flags);
+    for (size_t i = 0; i < service->registry->type_count; i++) {
+        const struct entity_type *other = &service->registry->types[i];
+        bool is_related = question.wants_dependents ? depends(service, other, type, question.flags)
+                                                    : depends(service, type, other, question.flags);
         if (is_related && (*count)++ < capacity)
             found[*count - 1] = &other->row;
     }
@@ -60,12 +61,12 @@ larder_status larder_service_dependencies(const larder_service *service, const c
 
 /* ---- As text -------------------------------------------------------------------------------- */
 
-static void print_params(FILE *out, const struct kind *kind, param_mask mask)
+static void print_params(FILE *out, const struct entity_type *type, param_mask mask)
 {
     const char *separator = "";
-    for (unsigned i = 0; i < kind->param_count; i++) {
+    for (unsigned i = 0; i < type->param_count; i++) {
         if (mask >> i & 1) {
-            fprintf(out, "%s%s", separator, kind->params[i].data);
+            fprintf(out, "%s%s", separator, type->params[i].data);
             separator = ", ";
         }
     }
@@ -81,27 +82,27 @@ static void print_time(FILE *out, const char *what, int64_t ms)
 static void print_summary(FILE *out, const larder_service *service)
 {
     const larder_registry *registry = service->registry;
-    size_t links = 0;
+    size_t edges = 0;
     for (size_t i = 0; i < service->cache_count; i++)
-        links += service->caches[i].direct.count;
+        edges += service->caches[i].dependent.direct.count;
     fprintf(out, "scopes: %zu, entities: %zu, configurations: %zu, dependencies: %zu\n",
-            registry->scope_count, registry->kind_count, service->cache_count, links);
+            registry->scope_count, registry->type_count, service->cache_count, edges);
 
     for (size_t i = 0; i < service->cache_count; i++) {
         const larder_entity_cache *cache = &service->caches[i];
-        fprintf(out, "%s(", label_of(cache).text);
-        print_params(out, cache->kind, all_params(cache->kind));
-        fprintf(out, ") in %s", cache->kind->row.scope);
+        fprintf(out, "%s(", cache->dependent.label);
+        print_params(out, cache->dependent.type, all_params(cache->dependent.type));
+        fprintf(out, ") in %s", cache->dependent.type->row.scope);
         print_time(out, "TTL", cache->config.ttl_ms);
         print_time(out, "grace", cache->config.grace_ms);
         print_time(out, "not-found", cache->config.not_found_ttl_ms);
         print_time(out, "timeout", cache->config.timeout_ms);
         fputc('\n', out);
-        for (size_t j = 0; j < cache->direct.count; j++) {
-            const struct dependence *link = &cache->direct.items[j];
-            fprintf(out, "  depends on %s(", link->target->row.name);
-            print_params(out, cache->kind, link->by);
-            fprintf(out, ")%s\n", link->is_automatic ? ", by its scope" : "");
+        for (size_t j = 0; j < cache->dependent.direct.count; j++) {
+            const struct edge *edge = &cache->dependent.direct.items[j];
+            fprintf(out, "  depends on %s(", edge->target->row.name);
+            print_params(out, cache->dependent.type, edge->by);
+            fprintf(out, ")%s\n", edge->is_automatic ? ", by its scope" : "");
         }
     }
 }
@@ -111,15 +112,15 @@ static void print_graphviz(FILE *out, const larder_service *service)
 {
     const larder_registry *registry = service->registry;
     fputs("digraph entities {\n    rankdir=BT;\n    node [shape=box];\n", out);
-    for (size_t i = 0; i < registry->kind_count; i++) {
-        const struct kind *kind = &registry->kinds[i];
-        const struct dependences *direct = &service->nodes[i].direct;
-        fprintf(out, "    \"%s\" [label=\"%s\\n(%s)\"];\n", kind->row.name, kind->row.name,
-                kind->row.scope);
+    for (size_t i = 0; i < registry->type_count; i++) {
+        const struct entity_type *type = &registry->types[i];
+        const struct edges *direct = &service->graph.nodes[i].direct;
+        fprintf(out, "    \"%s\" [label=\"%s\\n(%s)\"];\n", type->row.name, type->row.name,
+                type->row.scope);
         for (size_t j = 0; j < direct->count; j++) {
-            fprintf(out, "    \"%s\" -> \"%s\" [label=\"", kind->row.name,
+            fprintf(out, "    \"%s\" -> \"%s\" [label=\"", type->row.name,
                     direct->items[j].target->row.name);
-            print_params(out, kind, direct->items[j].by);
+            print_params(out, type, direct->items[j].by);
             fprintf(out, "\"%s];\n", direct->items[j].is_automatic ? ", style=dashed" : "");
         }
     }

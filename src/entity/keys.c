@@ -1,26 +1,13 @@
-/*
- * Keys, which are stored and so never change between releases. After the service's prefix:
- *
- *     entry:ENTITY[/CONFIG][:PARAM=VALUE]...     an entry
- *     entry:ENTITY[:PARAM=VALUE]...              as a tag: those entries, in every configuration
- *     dep:ENTITY[/any][:PARAM=VALUE]...          what depends on the entity by those parameters
- *     tag:TEXT                                   a tag of the program's
- *
- * In a value, "%", ":", "#", spaces and control characters are written %XX, and in a tag all but
- * ":". Names have none of them, so no two things have one key. If a key would be over its limit,
- * what follows the head is replaced by "#" and the first 128 bits of its SHA-256, in hex. Tenants
- * choose values, so the hash has to resist a search for collisions.
- */
+#include "entity/keys.h"
+
 #include <sha2.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/entities.h"
-
 #define HASH_DIGITS 32
 
 /* No key whose values are this short can be over the limit. */
-#define MOST_PLAIN_VALUE (LARDER_MAX_KEY_LEN / LARDER_MAX_PARAMS / 2)
+#define MAX_PLAIN_VALUE (LARDER_MAX_KEY_LEN / LARDER_MAX_PARAMS / 2)
 
 /* Writes up to `end`, and from there on only hashes. */
 struct writer {
@@ -90,16 +77,16 @@ static size_t finish(struct writer *writer, const char *key)
     return (size_t)(writer->at - key);
 }
 
-static size_t write_params(char *key, size_t head_len, size_t limit, const struct kind *kind,
+static size_t write_params(char *key, size_t head_len, size_t limit, const struct entity_type *type,
                            const struct values *values, param_mask mask)
 {
     struct writer writer;
     begin(&writer, key, head_len, limit);
-    for (unsigned i = 0; i < kind->param_count; i++) {
+    for (unsigned i = 0; i < type->param_count; i++) {
         if (!(mask >> i & 1))
             continue;
         write_bytes(&writer, ":", 1);
-        write_bytes(&writer, kind->params[i].data, kind->params[i].len);
+        write_bytes(&writer, type->params[i].data, type->params[i].len);
         write_bytes(&writer, "=", 1);
         write_escaped(&writer, values->of[i], false);
     }
@@ -115,9 +102,9 @@ static size_t write_head(char *head, const char *prefix, const char *word, const
     return (size_t)(end - head);
 }
 
-size_t key_head(char *head, const char *prefix, const struct kind *kind, const char *name)
+size_t key_head(char *head, const char *prefix, const struct entity_type *type, const char *name)
 {
-    return write_head(head, prefix, "entry:", kind->row.name, name);
+    return write_head(head, prefix, "entry:", type->row.name, name);
 }
 
 /* The pieces of a key are mostly too short to be worth a call to memcpy(). */
@@ -136,16 +123,16 @@ static inline char *copy_piece(char *to, struct slice piece)
 }
 
 /* What write_params() would, for values that are short and need no escape. Otherwise 0. */
-static size_t write_plainly(char *key, size_t head_len, const struct kind *kind,
-                            const struct values *values)
+static size_t write_unescaped(char *key, size_t head_len, const struct entity_type *type,
+                              const struct values *values)
 {
     char *at = key + head_len;
-    for (unsigned i = 0; i < kind->param_count; i++) {
+    for (unsigned i = 0; i < type->param_count; i++) {
         struct slice value = values->of[i];
-        if (value.len > MOST_PLAIN_VALUE)
+        if (value.len > MAX_PLAIN_VALUE)
             return 0;
         *at++ = ':';
-        at = copy_piece(at, kind->params[i]);
+        at = copy_piece(at, type->params[i]);
         *at++ = '=';
         for (size_t j = 0; j < value.len; j++) {
             char byte = value.data[j];
@@ -158,30 +145,30 @@ static size_t write_plainly(char *key, size_t head_len, const struct kind *kind,
     return (size_t)(at - key);
 }
 
-size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head, const struct kind *kind,
-                    const struct values *values)
+size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head,
+                    const struct entity_type *type, const struct values *values)
 {
     if (head.data != key)
         copy_piece(key, head);
-    size_t len = write_plainly(key, head.len, kind, values);
+    size_t len = write_unescaped(key, head.len, type, values);
     return len > 0
                ? len
-               : write_params(key, head.len, LARDER_MAX_KEY_LEN, kind, values, all_params(kind));
+               : write_params(key, head.len, LARDER_MAX_KEY_LEN, type, values, all_params(type));
 }
 
 size_t key_of_dependency(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,
-                         const struct kind *kind, const struct values *values, param_mask by,
-                         bool is_wide)
+                         const struct entity_type *type, const struct values *values, param_mask by,
+                         bool is_wildcard)
 {
-    size_t head_len = write_head(tag, prefix, "dep:", kind->row.name, is_wide ? "any" : NULL);
-    return write_params(tag, head_len, LARDER_MAX_TAG_LEN, kind, values, by);
+    size_t head_len = write_head(tag, prefix, "dep:", type->row.name, is_wildcard ? "any" : NULL);
+    return write_params(tag, head_len, LARDER_MAX_TAG_LEN, type, values, by);
 }
 
-size_t key_of_self(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const struct kind *kind,
-                   const struct values *values)
+size_t key_of_self(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,
+                   const struct entity_type *type, const struct values *values)
 {
-    return write_params(tag, key_head(tag, prefix, kind, NULL), LARDER_MAX_TAG_LEN, kind, values,
-                        all_params(kind));
+    return write_params(tag, key_head(tag, prefix, type, NULL), LARDER_MAX_TAG_LEN, type, values,
+                        all_params(type));
 }
 
 size_t key_of_tag(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const char *text)
@@ -192,87 +179,13 @@ size_t key_of_tag(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix, const ch
     return finish(&writer, tag);
 }
 
-/* ---- For programs --------------------------------------------------------------------------- */
-
-/* Leaves *key with room for a key of that limit. */
-static larder_status allocate(const larder_service *service, size_t limit, char **key)
-{
-    if (key != NULL)
-        *key = NULL;
-    if (service == NULL || key == NULL)
-        return REFUSE(service != NULL ? service->cache : NULL, LARDER_INVALID,
-                      "the service or the place for the key is NULL");
-    *key = malloc(limit + 1);
-    return *key != NULL ? LARDER_OK : fail_memory(service->cache);
-}
-
-static larder_status hand_over(larder_status status, char **key)
-{
-    char *fitted = status == LARDER_OK ? realloc(*key, strlen(*key) + 1) : NULL;
-    if (status != LARDER_OK)
-        free(*key);
-    if (status != LARDER_OK || fitted != NULL)
-        *key = fitted;
-    return status;
-}
-
-static larder_status make_entry_key(const larder_service *service, const char *entity,
-                                    const char *name, larder_params params, char *key)
-{
-    const struct kind *kind;
-    struct values values;
-    PASS(kind_find(service->registry, service->cache, entity, &kind));
-    if (name != NULL)
-        PASS(check_name(service->cache, "a configuration", name));
-    PASS(values_bind(service->cache, kind, params, all_params(kind), &values));
-    key_of_entry(key, (struct slice){key, key_head(key, service->prefix, kind, name)}, kind,
-                 &values);
-    return LARDER_OK;
-}
-
-larder_status larder_service_entry_key(const larder_service *service, const char *entity,
-                                       const char *name, larder_params params, char **key)
-{
-    PASS(allocate(service, LARDER_MAX_KEY_LEN, key));
-    return hand_over(make_entry_key(service, entity, name, params, *key), key);
-}
-
-static larder_status make_dependency_key(const larder_service *service, const char *entity,
-                                         larder_params params, char *key)
-{
-    const struct kind *kind;
-    struct values values;
-    PASS(kind_find(service->registry, service->cache, entity, &kind));
-    PASS(values_bind(service->cache, kind, params, 0, &values));
-    key_of_dependency(key, service->prefix, kind, &values, values.given, false);
-    return LARDER_OK;
-}
-
-larder_status larder_service_dependency_key(const larder_service *service, const char *entity,
-                                            larder_params params, char **key)
-{
-    PASS(allocate(service, LARDER_MAX_TAG_LEN, key));
-    return hand_over(make_dependency_key(service, entity, params, *key), key);
-}
-
-larder_status larder_service_tag_key(const larder_service *service, const char *tag, char **key)
-{
-    PASS(allocate(service, LARDER_MAX_TAG_LEN, key));
-    if (tag == NULL || tag[0] == '\0')
-        return hand_over(REFUSE(service->cache, LARDER_INVALID, "the tag is NULL or empty"), key);
-    key_of_tag(*key, service->prefix, tag);
-    return hand_over(LARDER_OK, key);
-}
-
-larder_key_kind larder_service_key_kind(const larder_service *service, const void *key,
-                                        size_t key_len)
+larder_key_kind key_kind(const char *prefix, const void *key, size_t key_len)
 {
     static const char *const words[] = {
         [LARDER_KEY_ENTRY] = "entry:", [LARDER_KEY_DEPENDENCY] = "dep:", [LARDER_KEY_TAG] = "tag:"};
-    for (larder_key_kind kind = LARDER_KEY_ENTRY; service != NULL && kind <= LARDER_KEY_TAG;
-         kind++) {
-        char head[MOST_PREFIX + sizeof "entry:"];
-        size_t len = write_head(head, service->prefix, words[kind], "", NULL);
+    for (larder_key_kind kind = LARDER_KEY_ENTRY; kind <= LARDER_KEY_TAG; kind++) {
+        char head[MAX_PREFIX + sizeof "entry:"];
+        size_t len = write_head(head, prefix, words[kind], "", NULL);
         if (key != NULL && key_len > len && memcmp(key, head, len) == 0)
             return kind;
     }

@@ -1,3 +1,3 @@
 library_sources += files(
   'describe.c', 'graph.c', 'invalidate.c', 'keys.c', 'operations.c', 'params.c', 'registry.c',
-  'service.c', 'tags.c')
+  'service.c', 'service_keys.c', 'tags.c')

@@ -2,8 +2,11 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/entities.h"
-#include "fetch/fresh.h"
+#include <larder/meter.h>
+
+#include "entity/checks.h"
+#include "entity/service.h"
+#include "entity/tags.h"
 
 /* What a call needs beyond a hit. Its key is a copy, since a loader may use the service too. */
 struct operation {
@@ -23,18 +26,33 @@ static larder_status make_key(larder_entity_cache *cache, larder_params params,
         return LARDER_INVALID;
     }
     larder_service *service = cache->service;
-    PASS(values_bind(service->cache, cache->kind, params, all_params(cache->kind), values));
-    *key_len = key_of_entry(service->key, (struct slice){cache->head, cache->head_len}, cache->kind,
-                            values);
+    PASS(values_bind(service->cache, cache->dependent.type, params,
+                     all_params(cache->dependent.type), values));
+    *key_len = key_of_entry(service->key, (struct slice){cache->head, cache->head_len},
+                            cache->dependent.type, values);
     return LARDER_OK;
+}
+
+/* The commonest hit: an entry with no user flags has its configuration's TTL. */
+static bool serve_fresh(larder *handle, const char *key, size_t key_len, int64_t ttl_ms,
+                        larder_result *result)
+{
+    size_t len;
+    int64_t age_ms = ttl_ms;
+    if (result == NULL || larder_meter_get(handle, key, key_len, result->buf, result->buf_size,
+                                           &len, &age_ms) != LARDER_OK)
+        return false;
+    *result = (larder_result){result->buf, result->buf_size, LARDER_OK, result->buf,
+                              len,         .age_ms = age_ms};
+    return true;
 }
 
 /*
  * serve_fresh() gives up on an entry that has a TTL of its own, shares a fingerprint, or is near a
  * recent invalidation. The fetcher serves those too, and with no loader it needs no tags.
  */
-__attribute__((noinline)) static bool serve_unusual(const larder_entity_cache *cache,
-                                                    size_t key_len, larder_result *result)
+__attribute__((noinline)) static bool serve_through_fetcher(const larder_entity_cache *cache,
+                                                            size_t key_len, larder_result *result)
 {
     const larder_service *service = cache->service;
     larder_info info;
@@ -52,9 +70,9 @@ __attribute__((noinline)) static bool serve_unusual(const larder_entity_cache *c
 static bool serve_hit(const larder_entity_cache *cache, size_t key_len, larder_result *result)
 {
     const larder_service *service = cache->service;
-    return service->is_plain &&
+    return service->starts_in_shared &&
            (serve_fresh(service->cache, service->key, key_len, cache->config.ttl_ms, result) ||
-            serve_unusual(cache, key_len, result));
+            serve_through_fetcher(cache, key_len, result));
 }
 
 /* Malformed options go the long way, so that a hit refuses them as a miss would. */
@@ -66,21 +84,21 @@ static bool matter_only_to_loads(larder *handle, const larder_fetch_options *opt
            check_reserved(handle, "", options->reserved, sizeof options->reserved) == LARDER_OK;
 }
 
-static void add_links(const larder_entity_cache *cache, const struct values *values,
-                      larder_tag_list *tags)
+static void add_dependency_tags(const larder_entity_cache *cache, const struct values *values,
+                                larder_tag_list *tags)
 {
     const char *prefix = cache->service->prefix;
-    const struct kind *kind = cache->kind;
+    const struct entity_type *type = cache->dependent.type;
     char tag[LARDER_MAX_TAG_LEN + 1];
-    key_of_self(tag, prefix, kind, values);
+    key_of_self(tag, prefix, type, values);
     tags_add(tags, tag);
-    key_of_dependency(tag, prefix, kind, values, kind->instance, false);
+    key_of_dependency(tag, prefix, type, values, type->instance, false);
     tags_add(tags, tag);
 
-    for (size_t i = 0; i < cache->closure.count; i++) {
-        const struct kind *target = cache->closure.items[i].target;
-        struct values theirs = values_translate(kind, values, target);
-        param_mask by = kind_translate(kind, cache->closure.items[i].by, target);
+    for (size_t i = 0; i < cache->dependent.closure.count; i++) {
+        const struct entity_type *target = cache->dependent.closure.items[i].target;
+        struct values theirs = values_translate(type, values, target);
+        param_mask by = type_translate(type, cache->dependent.closure.items[i].by, target);
         key_of_dependency(tag, prefix, target, &theirs, by, false);
         tags_add(tags, tag);
         if (by & ~target->instance) {
@@ -96,14 +114,14 @@ static larder_status operation_begin(struct operation *operation, const larder_e
 {
     const larder_service *service = cache->service;
     larder_fetch_options *options = &operation->options;
-    operation->tags.service = service;
+    operation->tags = (larder_tag_list){service->cache, service->prefix};
     operation->key = strdup(service->key);
     operation->params = params_copy(params);
     if (operation->key == NULL || operation->params == NULL)
         return fail_memory(service->cache);
     operation->params->owner = cache;
 
-    add_links(cache, values, &operation->tags);
+    add_dependency_tags(cache, values, &operation->tags);
     for (size_t i = 0; i < options->tag_count; i++)
         tags_add_text(&operation->tags, options->tags != NULL ? options->tags[i] : NULL);
     if (cache->config.tags != NULL)

@@ -1,8 +1,9 @@
-/* Matching a call's parameters to those that an entity declares. */
+#include "entity/params.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/entities.h"
+#include "entity/checks.h"
 
 /* Its data is NULL if the parameter has no value. */
 static struct slice value_of(const larder_param *param)
@@ -25,26 +26,26 @@ const char *larder_param_value(larder_params params, const char *name, size_t *l
     return value.data;
 }
 
-larder_status values_require(larder *cache, const struct kind *kind, const struct values *values,
-                             param_mask needed)
+larder_status values_require(larder *cache, const struct entity_type *type,
+                             const struct values *values, param_mask needed)
 {
     param_mask missing = needed & ~values->given;
     if (missing == 0)
         return LARDER_OK;
-    return REFUSE(cache, LARDER_INVALID, "%s needs the parameter \"%s\"", kind->row.name,
-                  kind->params[__builtin_ctz(missing)].data);
+    return REFUSE(cache, LARDER_INVALID, "%s needs the parameter \"%s\"", type->row.name,
+                  type->params[__builtin_ctz(missing)].data);
 }
 
 /* Callers mostly give parameters in the entity's order, so the search begins at `guess`. */
-static unsigned place_of_param(const struct kind *kind, const char *name, size_t guess)
+static unsigned place_of_param(const struct entity_type *type, const char *name, size_t guess)
 {
-    if (guess < kind->param_count && strcmp(kind->params[guess].data, name) == 0)
+    if (guess < type->param_count && strcmp(type->params[guess].data, name) == 0)
         return (unsigned)guess;
-    param_mask bit = kind_param(kind, name);
+    param_mask bit = type_param(type, name);
     return bit != 0 ? (unsigned)__builtin_ctz(bit) : LARDER_MAX_PARAMS;
 }
 
-larder_status values_bind(larder *cache, const struct kind *kind, larder_params params,
+larder_status values_bind(larder *cache, const struct entity_type *type, larder_params params,
                           param_mask needed, struct values *values)
 {
     values->given = 0;
@@ -59,7 +60,7 @@ larder_status values_bind(larder *cache, const struct kind *kind, larder_params 
             return REFUSE(cache, LARDER_INVALID,
                           "the parameter \"%.80s\" has both text and bytes or a length",
                           param->name);
-        unsigned place = place_of_param(kind, param->name, i);
+        unsigned place = place_of_param(type, param->name, i);
         struct slice value = value_of(param);
         if (place == LARDER_MAX_PARAMS || value.data == NULL)
             continue;
@@ -71,15 +72,15 @@ larder_status values_bind(larder *cache, const struct kind *kind, larder_params 
         values->of[place] = value;
         values->given |= 1U << place;
     }
-    return values_require(cache, kind, values, needed);
+    return values_require(cache, type, values, needed);
 }
 
-struct values values_translate(const struct kind *from, const struct values *values,
-                               const struct kind *to)
+struct values values_translate(const struct entity_type *from, const struct values *values,
+                               const struct entity_type *to)
 {
     struct values translated = {0};
     for (unsigned i = 0; i < from->param_count; i++) {
-        param_mask bit = kind_translate(from, values->given & 1U << i, to);
+        param_mask bit = type_translate(from, values->given & 1U << i, to);
         if (bit != 0)
             translated.of[__builtin_ctz(bit)] = values->of[i];
         translated.given |= bit;

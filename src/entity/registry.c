@@ -1,9 +1,10 @@
-/* Scopes and entities: adding them, checking the whole, and looking them up. */
+#include "entity/registry.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
-#include "entity/entities.h"
+#include "entity/checks.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-."
 
@@ -17,11 +18,11 @@ larder_status check_name(larder *cache, const char *what, const char *name)
     if (name == NULL)
         return REFUSE(cache, LARDER_INVALID, "the name of %s is NULL", what);
     size_t len = strspn(name, NAME_CHARACTERS);
-    if (len > 0 && len <= MOST_NAME && name[len] == '\0')
+    if (len > 0 && len <= MAX_NAME && name[len] == '\0')
         return LARDER_OK;
     return REFUSE(cache, LARDER_INVALID,
                   "\"%.80s\" cannot name %s: use 1 to %d letters, digits, \"_\", \"-\" and \".\"",
-                  name, what, MOST_NAME);
+                  name, what, MAX_NAME);
 }
 
 /* ---- Looking up ----------------------------------------------------------------------------- */
@@ -33,7 +34,7 @@ const larder_scope *larder_registry_scope_at(const larder_registry *registry, si
 
 const larder_entity *larder_registry_entity_at(const larder_registry *registry, size_t index)
 {
-    return registry != NULL && index < registry->kind_count ? &registry->kinds[index].row : NULL;
+    return registry != NULL && index < registry->type_count ? &registry->types[index].row : NULL;
 }
 
 const larder_scope *larder_registry_scope(const larder_registry *registry, const char *name)
@@ -56,30 +57,31 @@ const larder_entity *larder_registry_entity(const larder_registry *registry, con
     return NULL;
 }
 
-larder_status kind_find(const larder_registry *registry, larder *cache, const char *name,
-                        const struct kind **kind)
+larder_status type_find(const larder_registry *registry, larder *cache, const char *name,
+                        const struct entity_type **type)
 {
-    *kind = (const struct kind *)larder_registry_entity(registry, name);
-    if (*kind != NULL)
+    *type = (const struct entity_type *)larder_registry_entity(registry, name);
+    if (*type != NULL)
         return LARDER_OK;
     PASS(check_name(cache, "an entity", name));
     return REFUSE(cache, LARDER_INVALID, "the registry has no entity \"%s\"", name);
 }
 
-param_mask kind_param(const struct kind *kind, const char *name)
+param_mask type_param(const struct entity_type *type, const char *name)
 {
-    for (unsigned i = 0; i < kind->param_count; i++) {
-        if (strcmp(kind->params[i].data, name) == 0)
+    for (unsigned i = 0; i < type->param_count; i++) {
+        if (strcmp(type->params[i].data, name) == 0)
             return 1U << i;
     }
     return 0;
 }
 
-param_mask kind_translate(const struct kind *from, param_mask mask, const struct kind *to)
+param_mask type_translate(const struct entity_type *from, param_mask mask,
+                          const struct entity_type *to)
 {
     param_mask translated = 0;
     for (unsigned i = 0; i < from->param_count; i++)
-        translated |= mask >> i & 1 ? kind_param(to, from->params[i].data) : 0;
+        translated |= mask >> i & 1 ? type_param(to, from->params[i].data) : 0;
     return translated;
 }
 
@@ -102,12 +104,12 @@ void larder_registry_close(larder_registry *registry)
         free(text);
     }
     free(registry->scopes);
-    free(registry->kinds);
+    free(registry->types);
     free(registry);
 }
 
 /* Checks *name, and points it at the registry's own copy. */
-static larder_status keep_name(larder_registry *registry, const char *what, const char **name)
+static larder_status intern_name(larder_registry *registry, const char *what, const char **name)
 {
     PASS(check_name(NULL, what, *name));
     size_t size = strlen(*name) + 1;
@@ -126,14 +128,14 @@ static int compare_names(const void *a, const void *b)
 }
 
 /* Sorted, so that reordering a table changes no key. */
-static larder_status keep_params(larder_registry *registry, const char *names[LARDER_MAX_PARAMS])
+static larder_status intern_params(larder_registry *registry, const char *names[LARDER_MAX_PARAMS])
 {
     size_t count = 0;
     for (size_t i = 0; i < LARDER_MAX_PARAMS; i++) {
         const char *name = names[i];
         names[i] = NULL;
         if (name != NULL) {
-            PASS(keep_name(registry, "a parameter", &name));
+            PASS(intern_name(registry, "a parameter", &name));
             names[count++] = name;
         }
     }
@@ -153,10 +155,10 @@ static larder_status check_open(const larder_registry *registry, const void *row
 static larder_status add_scope(larder_registry *registry, larder_scope scope)
 {
     PASS(check_reserved(NULL, "larder_scope", scope.reserved, sizeof scope.reserved));
-    PASS(keep_name(registry, "a scope", &scope.name));
+    PASS(intern_name(registry, "a scope", &scope.name));
     if (larder_registry_scope(registry, scope.name) != NULL)
         return REFUSE(NULL, LARDER_EXISTS, "the scope \"%s\" is declared twice", scope.name);
-    PASS(keep_params(registry, scope.params));
+    PASS(intern_params(registry, scope.params));
 
     larder_scope *scopes = reallocarray(registry->scopes, registry->scope_count + 1, sizeof scope);
     if (scopes == NULL)
@@ -169,19 +171,20 @@ static larder_status add_scope(larder_registry *registry, larder_scope scope)
 static larder_status add_entity(larder_registry *registry, larder_entity entity)
 {
     PASS(check_reserved(NULL, "larder_entity", entity.reserved, sizeof entity.reserved));
-    PASS(keep_name(registry, "an entity", &entity.name));
+    PASS(intern_name(registry, "an entity", &entity.name));
     if (larder_registry_entity(registry, entity.name) != NULL)
         return REFUSE(NULL, LARDER_EXISTS, "the entity \"%s\" is declared twice", entity.name);
     if (entity.scope == NULL)
         return REFUSE(NULL, LARDER_INVALID, "the entity \"%s\" has no scope", entity.name);
-    PASS(keep_name(registry, "a scope", &entity.scope));
-    PASS(keep_params(registry, entity.unique_keys));
+    PASS(intern_name(registry, "a scope", &entity.scope));
+    PASS(intern_params(registry, entity.unique_keys));
 
-    struct kind *kinds = reallocarray(registry->kinds, registry->kind_count + 1, sizeof *kinds);
-    if (kinds == NULL)
+    struct entity_type *types =
+        reallocarray(registry->types, registry->type_count + 1, sizeof *types);
+    if (types == NULL)
         return fail_memory(NULL);
-    registry->kinds = kinds;
-    kinds[registry->kind_count++] = (struct kind){entity};
+    registry->types = types;
+    types[registry->type_count++] = (struct entity_type){entity};
     return LARDER_OK;
 }
 
@@ -202,89 +205,90 @@ larder_status larder_registry_add_entities(larder_registry *registry, const lard
                                            size_t count)
 {
     PASS(check_open(registry, entities, count));
-    size_t before = registry->kind_count;
+    size_t before = registry->type_count;
     larder_status status = LARDER_OK;
     for (size_t i = 0; i < count && status == LARDER_OK; i++)
         status = add_entity(registry, entities[i]);
     if (status != LARDER_OK)
-        registry->kind_count = before;
+        registry->type_count = before;
     return status;
 }
 
 /* ---- Building ------------------------------------------------------------------------------- */
 
-static larder_status gather(struct kind *kind, const char *what, const char *owner,
+static larder_status gather(struct entity_type *type, const char *what, const char *owner,
                             const char *const names[LARDER_MAX_PARAMS])
 {
     for (size_t i = 0; i < LARDER_MAX_PARAMS && names[i] != NULL; i++) {
-        if (kind_param(kind, names[i]) != 0)
+        if (type_param(type, names[i]) != 0)
             return REFUSE(NULL, LARDER_INVALID, "the %s \"%s\" has the parameter \"%s\" twice",
                           what, owner, names[i]);
-        if (kind->param_count == LARDER_MAX_PARAMS)
+        if (type->param_count == LARDER_MAX_PARAMS)
             return REFUSE(NULL, LARDER_TOO_LARGE,
                           "the %s \"%s\" has more than %d parameters, with those it inherits", what,
                           owner, LARDER_MAX_PARAMS);
-        kind->params[kind->param_count++] = (struct slice){names[i], strlen(names[i])};
+        type->params[type->param_count++] = (struct slice){names[i], strlen(names[i])};
     }
     return LARDER_OK;
 }
 
 /* The parameters of the first `depth` scopes. */
-static larder_status gather_scopes(const larder_registry *registry, size_t depth, struct kind *kind)
+static larder_status gather_scopes(const larder_registry *registry, size_t depth,
+                                   struct entity_type *type)
 {
-    kind->param_count = 0;
+    type->param_count = 0;
     for (const larder_scope *scope = registry->scopes; depth > 0; scope++, depth--)
-        PASS(gather(kind, "scope", scope->name, scope->params));
+        PASS(gather(type, "scope", scope->name, scope->params));
     return LARDER_OK;
 }
 
 /* The scope's entities depend on it by the parameters they share, which must single out a tenant.
  */
-static larder_status check_namesake(const struct kind *kind, const larder_scope *scope)
+static larder_status check_scope_entity(const struct entity_type *type, const larder_scope *scope)
 {
     for (size_t i = 0; i < LARDER_MAX_PARAMS && scope->params[i] != NULL; i++) {
-        if (kind_param(kind, scope->params[i]) == 0)
+        if (type_param(type, scope->params[i]) == 0)
             return REFUSE(NULL, LARDER_INVALID,
                           "the entity \"%s\" is named after the scope \"%s\", but lacks its "
                           "parameter \"%s\"",
-                          kind->row.name, scope->name, scope->params[i]);
+                          type->row.name, scope->name, scope->params[i]);
     }
     return LARDER_OK;
 }
 
-static larder_status build_kind(const larder_registry *registry, struct kind *kind)
+static larder_status build_type(const larder_registry *registry, struct entity_type *type)
 {
-    const larder_scope *scope = larder_registry_scope(registry, kind->row.scope);
+    const larder_scope *scope = larder_registry_scope(registry, type->row.scope);
     if (scope == NULL)
         return REFUSE(NULL, LARDER_INVALID, "the entity \"%s\" is in the unknown scope \"%s\"",
-                      kind->row.name, kind->row.scope);
-    kind->scope = (size_t)(scope - registry->scopes);
-    PASS(gather_scopes(registry, kind->scope + 1, kind));
-    kind->instance = all_params(kind);
-    PASS(gather(kind, "entity", kind->row.name, kind->row.unique_keys));
+                      type->row.name, type->row.scope);
+    type->scope = (size_t)(scope - registry->scopes);
+    PASS(gather_scopes(registry, type->scope + 1, type));
+    type->instance = all_params(type);
+    PASS(gather(type, "entity", type->row.name, type->row.unique_keys));
 
     /* An Account in the global scope is still one tenant's, and takes no other's with it. */
-    for (size_t i = kind->scope + 1; i < registry->scope_count; i++) {
-        struct kind inner;
-        if (strcasecmp(registry->scopes[i].name, kind->row.name) != 0)
+    for (size_t i = type->scope + 1; i < registry->scope_count; i++) {
+        struct entity_type inner;
+        if (strcasecmp(registry->scopes[i].name, type->row.name) != 0)
             continue;
-        PASS(check_namesake(kind, &registry->scopes[i]));
+        PASS(check_scope_entity(type, &registry->scopes[i]));
         PASS(gather_scopes(registry, i + 1, &inner));
-        kind->instance |= kind_translate(&inner, all_params(&inner), kind);
+        type->instance |= type_translate(&inner, all_params(&inner), type);
     }
     return LARDER_OK;
 }
 
 larder_status larder_registry_build(larder_registry *registry)
 {
-    struct kind all;
+    struct entity_type all;
     if (registry == NULL)
         return REFUSE(NULL, LARDER_INVALID, "the registry is NULL");
     if (registry->is_built)
         return LARDER_OK;
     PASS(gather_scopes(registry, registry->scope_count, &all));
-    for (size_t i = 0; i < registry->kind_count; i++)
-        PASS(build_kind(registry, &registry->kinds[i]));
+    for (size_t i = 0; i < registry->type_count; i++)
+        PASS(build_type(registry, &registry->types[i]));
 
     size_t inherited = 0;
     for (size_t i = 0; i < registry->scope_count; i++) {

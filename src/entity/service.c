@@ -1,18 +1,12 @@
-/* Checking a service's configurations, and giving each a fetcher. */
+#include "entity/service.h"
+
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/entities.h"
+#include "entity/checks.h"
 
 #define DEFAULT_TIMEOUT_MS 1000
-
-struct label label_of(const larder_entity_cache *cache)
-{
-    struct label label;
-    snprintf(label.text, sizeof label.text, "%s%s%s", cache->kind->row.name,
-             cache->name[0] != '\0' ? "/" : "", cache->name);
-    return label;
-}
 
 larder_status service_check_attached(const larder_service *service)
 {
@@ -37,14 +31,14 @@ static larder_status check_distinct(const larder_entity_cache *cache)
 {
     larder *handle = cache->service->cache;
     for (const larder_entity_cache *other = cache->service->caches; other < cache; other++) {
-        if (other->kind != cache->kind)
+        if (other->dependent.type != cache->dependent.type)
             continue;
         if (other->name[0] == '\0' || cache->name[0] == '\0')
             return REFUSE(handle, LARDER_INVALID,
                           "%s has several configurations, so each needs a name",
-                          cache->kind->row.name);
+                          cache->dependent.type->row.name);
         if (strcmp(other->name, cache->name) == 0)
-            return REFUSE(handle, LARDER_EXISTS, "%s is configured twice", label_of(cache).text);
+            return REFUSE(handle, LARDER_EXISTS, "%s is configured twice", cache->dependent.label);
     }
     return LARDER_OK;
 }
@@ -56,13 +50,15 @@ static larder_status add_config(larder_service *service, const larder_entity_con
     larder_entity_cache *cache = &service->caches[service->cache_count++];
     cache->service = service;
     PASS(check_reserved(handle, "larder_entity_config", given->reserved, sizeof given->reserved));
-    PASS(kind_find(service->registry, handle, given->entity, &cache->kind));
+    PASS(type_find(service->registry, handle, given->entity, &cache->dependent.type));
     if (given->name != NULL) {
         PASS(check_name(handle, "a configuration", given->name));
         snprintf(cache->name, sizeof cache->name, "%s", given->name);
     }
+    snprintf(cache->dependent.label, sizeof cache->dependent.label, "%s%s%s", given->entity,
+             given->name != NULL ? "/" : "", cache->name);
     PASS(check_distinct(cache));
-    cache->head_len = key_head(cache->head, service->prefix, cache->kind, given->name);
+    cache->head_len = key_head(cache->head, service->prefix, cache->dependent.type, given->name);
 
     int64_t grace_ms = given->grace_ms != 0 ? given->grace_ms : default_grace_ms;
     cache->config = (larder_entity_config){
@@ -77,7 +73,7 @@ static larder_status add_config(larder_service *service, const larder_entity_con
     larder_status status = check_times(handle, &cache->config);
     if (status == LARDER_OK)
         return LARDER_OK;
-    return REFUSE(handle, status, "%s: %s", label_of(cache).text, larder_errmsg(handle));
+    return REFUSE(handle, status, "%s: %s", cache->dependent.label, larder_errmsg(handle));
 }
 
 static larder_status check_options(larder *handle, const larder_registry *registry,
@@ -89,9 +85,9 @@ static larder_status check_options(larder *handle, const larder_registry *regist
                         sizeof options->reserved));
     if (options->configs == NULL && options->config_count > 0)
         return REFUSE(handle, LARDER_INVALID, "the list of configurations is NULL");
-    if (options->prefix != NULL && strlen(options->prefix) > MOST_PREFIX)
+    if (options->prefix != NULL && strlen(options->prefix) > MAX_PREFIX)
         return REFUSE(handle, LARDER_TOO_LARGE, "the prefix is %zu bytes; the limit is %d",
-                      strlen(options->prefix), MOST_PREFIX);
+                      strlen(options->prefix), MAX_PREFIX);
     if (options->flags & LARDER_FETCHER_CACHE_NOT_FOUND)
         return REFUSE(handle, LARDER_INVALID,
                       "to cache a not-found, give the configuration a not_found_ttl_ms");
@@ -120,7 +116,7 @@ static larder_status attach(larder_service *service, larder *handle,
     definition.tag_count = 1;
     PASS(larder_fetcher_open(handle, &definition, &service->fetcher));
     service->cache = larder_fetcher_cache(service->fetcher);
-    service->is_plain =
+    service->starts_in_shared =
         options->layer_count == 0 || (options->layers[0] == larder_layer_shared() &&
                                       !(options->flags & LARDER_FETCHER_REPAIR_LAYERS));
     return LARDER_OK;
@@ -139,6 +135,18 @@ static larder_status define(larder_entity_cache *cache, const larder_service_opt
     return larder_fetcher_open(cache->service->cache, &definition, &cache->fetcher);
 }
 
+static larder_status build_graph(larder_service *service, const larder_entity_config *configs)
+{
+    struct graph *graph = &service->graph;
+    PASS(graph_init(graph, service->registry, service->cache));
+    for (size_t i = 0; i < service->cache_count; i++)
+        PASS(graph_add(graph, &service->caches[i].dependent, &configs[i]));
+    PASS(graph_follow_chains(graph));
+    for (size_t i = 0; i < service->cache_count; i++)
+        PASS(dependent_follow_chains(graph, &service->caches[i].dependent));
+    return LARDER_OK;
+}
+
 static larder_status build(larder_service *service, larder *handle,
                            const larder_service_options *options)
 {
@@ -151,7 +159,7 @@ static larder_status build(larder_service *service, larder *handle,
         PASS(attach(service, handle, options));
     for (size_t i = 0; i < options->config_count; i++)
         PASS(add_config(service, &options->configs[i], options->grace_ms));
-    PASS(graph_build(service, options->configs));
+    PASS(build_graph(service, options->configs));
     for (size_t i = 0; handle != NULL && i < service->cache_count; i++)
         PASS(define(&service->caches[i], options));
     return LARDER_OK;
@@ -184,10 +192,12 @@ void larder_service_close(larder_service *service)
 {
     if (service == NULL)
         return;
-    for (size_t i = 0; i < service->cache_count; i++)
+    for (size_t i = 0; i < service->cache_count; i++) {
         larder_fetcher_close(service->caches[i].fetcher);
+        dependent_free(&service->caches[i].dependent);
+    }
     larder_fetcher_close(service->fetcher);
-    graph_free(service);
+    graph_free(&service->graph);
     free(service->caches);
     free(service);
 }
@@ -195,16 +205,16 @@ void larder_service_close(larder_service *service)
 larder_status larder_service_find(larder_service *service, const char *entity, const char *name,
                                   larder_entity_cache **found)
 {
-    const struct kind *kind;
+    const struct entity_type *type;
     if (found != NULL)
         *found = NULL;
     if (service == NULL || found == NULL)
         return REFUSE(service != NULL ? service->cache : NULL, LARDER_INVALID,
                       "the service or the place for the configuration is NULL");
-    PASS(kind_find(service->registry, service->cache, entity, &kind));
+    PASS(type_find(service->registry, service->cache, entity, &type));
     for (size_t i = 0; i < service->cache_count; i++) {
         larder_entity_cache *cache = &service->caches[i];
-        if (cache->kind == kind && strcmp(cache->name, name != NULL ? name : "") == 0) {
+        if (cache->dependent.type == type && strcmp(cache->name, name != NULL ? name : "") == 0) {
             *found = cache;
             return LARDER_OK;
         }

@@ -1,9 +1,12 @@
-/* Collecting the tags of an entry, or of an invalidation. */
+#include "entity/tags.h"
+
 #include <stdarg.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/entities.h"
+#include "entity/checks.h"
+#include "entity/keys.h"
 
 void tags_add(larder_tag_list *tags, const char *key)
 {
@@ -21,7 +24,7 @@ void tags_add(larder_tag_list *tags, const char *key)
     if (copy != NULL)
         tags->items[tags->count++] = copy;
     else
-        tags->status = fail_memory(tags->service->cache);
+        tags->status = fail_memory(tags->cache);
 }
 
 void tags_add_text(larder_tag_list *tags, const char *text)
@@ -29,17 +32,17 @@ void tags_add_text(larder_tag_list *tags, const char *text)
     char key[LARDER_MAX_TAG_LEN + 1];
     size_t len = text != NULL ? strlen(text) : 0;
     if (len == 0) {
-        tags->status = REFUSE(tags->service->cache, LARDER_INVALID, "a tag is NULL or empty");
+        tags->status = REFUSE(tags->cache, LARDER_INVALID, "a tag is NULL or empty");
         return;
     }
-    key_of_tag(key, tags->service->prefix, text);
+    key_of_tag(key, tags->prefix, text);
     tags_add(tags, key);
     /*
      * larder_load_tag() and larder_set() store a tag as it is. One that looks like a key is left
      * alone, or a tenant's text could invalidate another tenant.
      */
     if (tags->is_for_invalidation && len <= LARDER_MAX_TAG_LEN &&
-        larder_service_key_kind(tags->service, text, len) == LARDER_KEY_OTHER)
+        key_kind(tags->prefix, text, len) == LARDER_KEY_OTHER)
         tags_add(tags, text);
 }
 
@@ -53,7 +56,7 @@ larder_status larder_tag_list_add(larder_tag_list *tags, const char *format, ...
     int len = vasprintf(&text, format, args);
     va_end(args);
     if (len < 0)
-        return tags->status = fail_memory(tags->service->cache);
+        return tags->status = fail_memory(tags->cache);
     tags_add_text(tags, text);
     free(text);
     return tags->status;

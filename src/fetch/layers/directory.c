@@ -14,12 +14,15 @@
 #include <inttypes.h>
 #include <limits.h>
 #include <sha2.h>
+#include <stdbool.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "fetch/fetcher.h"
+#include <larder/layer.h>
+
+#include "fetch/checks.h"
 
 #define HEX_LEN (SHA256_DIGEST_STRING_LENGTH - 1)
 #define NAME_SIZE 192

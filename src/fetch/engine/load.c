@@ -1,8 +1,16 @@
-/* One key's load: leading its flight or waiting for it. */
+#include "fetch/engine/load.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-#include "fetch/fetcher.h"
+#include <larder/meter.h>
+
+#include "fetch/engine/answer.h"
+#include "fetch/engine/clock.h"
+#include "fetch/engine/fleet.h"
+#include "fetch/engine/freshness.h"
+#include "fetch/engine/report.h"
+#include "fetch/engine/store.h"
 
 /* The message of a miss that is no not-found, by which the waiters tell the two apart. */
 #define SKIPPED "the loader skipped it"
@@ -17,12 +25,12 @@ static void fail_as_handle(struct task *task, larder_status status)
 
 static bool is_stale_value_there(const struct task *task)
 {
-    const larder_fetcher *fetcher = task->fetcher;
-    if (fetcher->outside >> task->stale_layer & 1) {
-        larder_place place =
-            place_of(fetcher, task->cache, task->stale_layer, task->key, task->load.key_len);
+    const struct definition *definition = task->definition;
+    if (definition->layers.external >> task->stale_layer & 1) {
+        larder_place place = layer_place(&definition->layers, task->cache, task->stale_layer,
+                                         task->key, task->load.key_len);
         larder_metadata metadata = {0};
-        return fetcher->layers[task->stale_layer]->probe(&place, &metadata) == LARDER_OK &&
+        return definition->layers.at[task->stale_layer]->probe(&place, &metadata) == LARDER_OK &&
                metadata.stored_at_ms == task->stale_stored_ms;
     }
     larder_info info;
@@ -41,14 +49,14 @@ bool load_begin(struct task *task, bool joins)
 {
     bool must_load = task_must_load(task);
     larder_flight_options options = {
-        .lease_ms = task->fetcher->definition.lease_ms,
+        .lease_ms = task->definition->config.lease_ms,
         .tags = (const char *const *)task->tags.items,
         .tag_count = task->tags.count,
         .version = task->seen_version,
         .flags = (must_load ? 0 : LARDER_FLIGHT_IF_VERSION) | (joins ? 0 : LARDER_FLIGHT_NO_JOIN) |
                  (task->policy == LARDER_POLICY_NETWORK_ONLY ? LARDER_FLIGHT_ALONE : 0),
     };
-    task->awaits_turn = false;
+    task->awaits_fleet_lock = false;
     task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
     larder_status status =
         larder_flight_begin(task->cache, task->key, task->load.key_len, &options, &task->flight);
@@ -59,9 +67,9 @@ bool load_begin(struct task *task, bool joins)
     }
     if (status == LARDER_OK && task->flight.leads) {
         check_stale_value(task);
-        enum turn turn = fleet_enter(task, joins);
-        task->awaits_turn = turn == TURN_WAIT;
-        if (turn == TURN_OVER)
+        enum fleet_step step = fleet_enter(task, joins);
+        task->awaits_fleet_lock = step == FLEET_WAIT;
+        if (step == FLEET_OVER)
             return false;
     }
     /* A refresh that could not be stored is of no use to anyone. */
@@ -71,18 +79,18 @@ bool load_begin(struct task *task, bool joins)
 
 static void follow_leader(struct task *task, uint64_t version)
 {
-    const larder_fetcher *fetcher = task->fetcher;
+    const struct definition *definition = task->definition;
     larder_info info;
-    if (fetcher->following == 0 || version == 0 ||
+    if (definition->layers.following == 0 || version == 0 ||
         larder_inspect(task->cache, task->key, task->load.key_len, &info) != LARDER_OK ||
         info.version != version)
         return;
-    struct keeping keeping = {task->cache, &task->flight, fetcher->following,
-                              .metadata = metadata_of(&info), .value = task->value};
-    keeping.metadata.value_len = task->value_len;
-    if (keeping.metadata.traits & TRAIT_OURS)
-        keeping.metadata.traits &= ~TRAIT_MARKER;
-    keep_following(fetcher, &keeping);
+    struct store_request request = {task->cache, &task->flight, definition->layers.following,
+                                    .metadata = metadata_of(&info), .value = task->value};
+    request.metadata.value_len = task->value_len;
+    if (request.metadata.traits & TRAIT_OURS)
+        request.metadata.traits &= ~TRAIT_MARKER;
+    store_in_followers(&definition->layers, &request);
 }
 
 void load_wait(struct task *task)
@@ -93,7 +101,7 @@ void load_wait(struct task *task)
     fail_as_handle(task, status);
     bool not_found = status == LARDER_MISS && strstr(task->message, SKIPPED) == NULL;
     task->answer = not_found ? ANSWER_NOT_FOUND : ANSWER_NONE;
-    task->is_kept = version != 0;
+    task->is_stored = version != 0;
     /* It was the primary that did not answer in time, not the load. */
     if (status == LARDER_TIMEOUT && task_time_left(task) > 0)
         task->status = LARDER_CHANGED;
@@ -111,10 +119,10 @@ static bool may_share_marker(const struct task *task)
 {
     larder_info info;
     if (task->load.stale != NULL || task_must_load(task) || task->answer != ANSWER_VALUE ||
-        task->fetcher->outside != 0 ||
+        task->definition->layers.external != 0 ||
         larder_inspect(task->cache, task->key, task->load.key_len, &info) != LARDER_OK ||
         !has_trait(info.user_flags, TRAIT_MARKER) || has_trait(info.user_flags, TRAIT_NOT_FOUND) ||
-        is_stale(task->fetcher, task->policy, info.user_flags, info.age_ms))
+        is_stale(&task->definition->config, task->policy, info.user_flags, info.age_ms))
         return false;
     size_t covered = 0;
     for (size_t i = 0; i < info.tag_count; i++)
@@ -124,29 +132,30 @@ static bool may_share_marker(const struct task *task)
 
 static larder_status store_answer(struct task *task)
 {
-    const larder_fetcher *fetcher = task->fetcher;
-    struct keeping keeping = {
+    const struct definition *definition = task->definition;
+    struct store_request request = {
         .cache = task->cache,
         .flight = &task->flight,
-        .layers = fetcher->shared | fetcher->following | fetcher->outside,
+        .layers =
+            definition->layers.shared | definition->layers.following | definition->layers.external,
         .no_disk = task->flags & LARDER_NO_DISK,
         .value = task->value,
-        .keeps_entry = may_share_marker(task),
+        .reuses_entry = may_share_marker(task),
         .is_change = task->is_change,
         .ticket = task->ticket,
     };
-    larder_status status = describe_answer(task, &keeping.metadata, &keeping.lifetime_ms);
+    larder_status status = describe_answer(task, &request.metadata, &request.lifetime_ms);
     if (status == LARDER_OK)
-        return keep(fetcher, &keeping);
+        return store_and_end_flight(&definition->layers, &request);
     fail_as_handle(task, status);
-    abandon(task->cache, &task->flight);
+    abandon_flight(task->cache, &task->flight);
     return larder_fail(task->cache, status, "%s", task->message);
 }
 
 static larder_status remove_layers(struct task *task, layer_mask layers)
 {
-    larder_status status =
-        remove_from(task->fetcher, task->cache, layers, task->key, task->load.key_len);
+    larder_status status = remove_from_layers(&task->definition->layers, task->cache, layers,
+                                              task->key, task->load.key_len);
     if (status != LARDER_OK)
         fail_as_handle(task, status);
     return status;
@@ -154,7 +163,7 @@ static larder_status remove_layers(struct task *task, layer_mask layers)
 
 static larder_status end_without_storing(struct task *task)
 {
-    const larder_fetcher *fetcher = task->fetcher;
+    const struct definition *definition = task->definition;
     bool removes = task->answer == ANSWER_NOT_FOUND && !task->skips;
     larder_set_options tags = {.tags = (const char *const *)task->tags.items,
                                .tag_count = task->tags.count};
@@ -163,7 +172,7 @@ static larder_status end_without_storing(struct task *task)
     if (task->answer == ANSWER_FAILURE) {
         ending.value = task->message;
         ending.value_len = strlen(task->message);
-        ending.error_ttl_ms = fetcher->definition.error_ttl_ms;
+        ending.error_ttl_ms = definition->config.error_ttl_ms;
     }
     if (task->answer == ANSWER_NONE) {
         ending.value = SKIPPED;
@@ -172,35 +181,35 @@ static larder_status end_without_storing(struct task *task)
 
     /* If the flight was overtaken, what the layers hold is newer than this answer. */
     larder_status status = LARDER_OK;
-    if (removes && fetcher->outside != 0 &&
+    if (removes && definition->layers.external != 0 &&
         larder_flight_seal(task->cache, &task->flight, tags.tags, tags.tag_count) == LARDER_OK)
-        status = remove_layers(task, fetcher->outside);
+        status = remove_layers(task, definition->layers.external);
     if (larder_flight_end(task->cache, &task->flight, &ending, NULL) == LARDER_OK && removes &&
         status == LARDER_OK)
-        status = remove_layers(task, fetcher->following);
+        status = remove_layers(task, definition->layers.following);
     return status == LARDER_OK ? LARDER_OK : larder_fail(task->cache, status, "%s", task->message);
 }
 
-static bool is_stored(const struct task *task)
+static bool should_store(const struct task *task)
 {
-    const larder_fetcher_config *definition = &task->fetcher->definition;
+    const larder_fetcher_config *config = &task->definition->config;
     if (task->skips || task->answer != ANSWER_NOT_FOUND)
         return !task->skips && task->answer == ANSWER_VALUE;
-    return (definition->flags & LARDER_FETCHER_CACHE_NOT_FOUND) &&
-           (definition->caches_not_found == NULL ||
-            definition->caches_not_found(task->key, task->load.key_len, definition->arg));
+    return (config->flags & LARDER_FETCHER_CACHE_NOT_FOUND) &&
+           (config->caches_not_found == NULL ||
+            config->caches_not_found(task->key, task->load.key_len, config->arg));
 }
 
-bool load_settle(struct task *task)
+bool load_end_flight(struct task *task)
 {
     task->status = task->answer == ANSWER_VALUE     ? LARDER_OK
                    : task->answer == ANSWER_FAILURE ? LARDER_LOAD_FAILED
                                                     : LARDER_MISS;
     if (task->flight.id == 0)
         return false;
-    bool stores = is_stored(task);
+    bool stores = should_store(task);
     larder_status status = stores ? store_answer(task) : end_without_storing(task);
-    task->is_kept = stores && status == LARDER_OK;
+    task->is_stored = stores && status == LARDER_OK;
     if (status != LARDER_OK && status != LARDER_CHANGED)
         fail_as_handle(task, status);
     fleet_leave(task);
@@ -214,20 +223,20 @@ void load_finish(struct task *task, int64_t took_us)
     larder_meter_add(task->cache, LARDER_METER_LOADS, 1);
     larder_meter_add(task->cache, LARDER_METER_LOAD_US, (uint64_t)took_us);
     task->has_loaded = true;
-    load_settle(task);
+    load_end_flight(task);
     if (task->status == LARDER_OK || task->status == LARDER_MISS)
         return;
     task->has_failed = true;
     larder_meter_add(task->cache, LARDER_METER_LOAD_ERRORS, 1);
-    watch_event(task->fetcher, LARDER_EVENT_LOAD_ERROR, task->key, task->load.key_len,
-                task->message);
+    report_event(&task->definition->config, LARDER_EVENT_LOAD_ERROR, task->key, task->load.key_len,
+                 task->message);
 }
 
 void load_in_batch(larder_load *const *loads, size_t count)
 {
-    const larder_fetcher_config *definition = &((struct task *)loads[0])->fetcher->definition;
+    const larder_fetcher_config *config = &((struct task *)loads[0])->definition->config;
     int64_t began_us = timer_us();
-    definition->batch_loader(loads, count, definition->arg);
+    config->batch_loader(loads, count, config->arg);
     int64_t each_us = (timer_us() - began_us) / (int64_t)count;
 
     for (size_t i = 0; i < count; i++) {
@@ -240,18 +249,18 @@ void load_in_batch(larder_load *const *loads, size_t count)
 
 void load_lead(struct task *task)
 {
-    const larder_fetcher_config *definition = &task->fetcher->definition;
-    if (task->awaits_turn && fleet_wait(task) == TURN_OVER)
+    const larder_fetcher_config *config = &task->definition->config;
+    if (task->awaits_fleet_lock && fleet_wait(task) == FLEET_OVER)
         return;
-    if (task->grant == NULL && definition->loader == NULL) {
+    if (task->call_loader == NULL && config->loader == NULL) {
         load_in_batch(&(larder_load *){&task->load}, 1);
         return;
     }
     int64_t began_us = timer_us();
-    if (task->grant != NULL)
-        task->grant->loader(&task->load, task->grant->arg);
+    if (task->call_loader != NULL)
+        task->call_loader->loader(&task->load, task->call_loader->arg);
     else
-        definition->loader(&task->load, definition->arg);
+        config->loader(&task->load, config->arg);
     load_finish(task, timer_us() - began_us);
 }
 

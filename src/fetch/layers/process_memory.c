@@ -1,9 +1,14 @@
-/* The layer in one process's own memory: a tree for finding, and a list for evicting. */
+/* The private layer, in one process's own memory: a tree for finding, and a list for evicting. */
+#include <bsd/sys/queue.h>
 #include <bsd/sys/tree.h>
 #include <stdlib.h>
 #include <string.h>
 
-#include "fetch/fetcher.h"
+#include <larder/layer.h>
+
+#include "fetch/checks.h"
+#include "fetch/process_lock.h"
+#include "fetch/wipe.h"
 
 struct copy {
     RB_ENTRY(copy) by_name;
@@ -50,7 +55,7 @@ static void discard(struct private_layer *layer, struct copy *copy)
 static larder_status read_copy(const larder_place *place, larder_metadata *metadata, void **value)
 {
     struct private_layer *layer = place->self;
-    fetch_lock();
+    process_lock();
     struct copy *copy = find(place);
     larder_status status = copy != NULL ? LARDER_OK : LARDER_MISS;
     if (copy != NULL)
@@ -63,7 +68,7 @@ static larder_status read_copy(const larder_place *place, larder_metadata *metad
         else
             memcpy(*value, copy->value, metadata->value_len);
     }
-    fetch_unlock();
+    process_unlock();
     return status;
 }
 
@@ -74,11 +79,11 @@ static larder_status probe_copy(const larder_place *place, larder_metadata *meta
 
 static larder_status remove_copy(const larder_place *place)
 {
-    fetch_lock();
+    process_lock();
     struct copy *copy = find(place);
     if (copy != NULL)
         discard(place->self, copy);
-    fetch_unlock();
+    process_unlock();
     return copy != NULL ? LARDER_OK : LARDER_MISS;
 }
 
@@ -103,7 +108,7 @@ static larder_status write_copy(const larder_place *place, const larder_metadata
     copy->metadata.tag_count = 0;
     copy->size = size;
 
-    fetch_lock();
+    process_lock();
     struct copy *old = find(place);
     if (old != NULL)
         discard(layer, old);
@@ -116,7 +121,7 @@ static larder_status write_copy(const larder_place *place, const larder_metadata
     RB_INSERT(copies, &layer->names, copy);
     TAILQ_INSERT_TAIL(&layer->uses, copy, by_use);
     layer->size += size;
-    fetch_unlock();
+    process_unlock();
     return LARDER_OK;
 }
 
@@ -126,12 +131,12 @@ static larder_status clear_copies(const larder_place *place)
     struct private_layer *layer = place->self;
     struct copy *copy;
     struct copy *next;
-    fetch_lock();
+    process_lock();
     TAILQ_FOREACH_SAFE (copy, &layer->uses, by_use, next) {
         if (place->ns == NULL || strcmp(copy->place.ns, place->ns) == 0)
             discard(layer, copy);
     }
-    fetch_unlock();
+    process_unlock();
     return LARDER_OK;
 }
 
@@ -162,10 +167,4 @@ larder_status larder_layer_open_private(size_t memory, larder_layer **layer)
     fresh->limit = memory;
     TAILQ_INIT(&fresh->uses);
     return LARDER_OK;
-}
-
-void larder_layer_close(larder_layer *layer)
-{
-    if (layer != NULL && layer->close != NULL)
-        layer->close(layer->self);
 }

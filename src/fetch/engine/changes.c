@@ -1,32 +1,18 @@
-/* Reading, storing and removing through a fetcher, with no loader. */
+/* Setting, deleting, invalidating and flushing, in every layer. */
 #include <stdio.h>
 #include <string.h>
 #include <time.h>
 
-#include "fetch/fetcher.h"
+#include "fetch/checks.h"
+#include "fetch/engine/answer.h"
+#include "fetch/engine/fetcher.h"
+#include "fetch/engine/load.h"
 
 /* Any removal in the namespace can bar a set. The pauses double, to about four seconds in all. */
 #define SET_TRIES 16
 #define FIRST_PAUSE_NS 125000L
 
 #define REMOVAL_TRIES 4
-
-larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key, size_t key_len,
-                                 larder_result *result)
-{
-    struct task *task;
-    PASS(check_call(fetcher, NULL, result));
-    result->status = task_for_call(fetcher, (larder_key){key, key_len}, NULL, &task);
-    if (task == NULL)
-        return result->status;
-    /* Those policies say when to load, and would otherwise never give back what they store. */
-    if (task->policy >= LARDER_POLICY_NETWORK_ONLY)
-        task->policy = LARDER_POLICY_MAX_AGE;
-    serve_fallback(task, false, result);
-    watch_fetch(fetcher, (larder_key){key, key_len}, result, task->began_us);
-    task_drop(task);
-    return result->status;
-}
 
 /* ---- Removing ------------------------------------------------------------------------------- */
 
@@ -51,7 +37,7 @@ static void note_removed(const struct removal *removal, larder_status status, ui
 
 static larder_status remove_from_shared(larder_fetcher *fetcher, const struct removal *removal)
 {
-    larder *cache = fetcher->cache;
+    larder *cache = fetcher->definition.cache;
     uint64_t removed = 0;
     uint64_t *count = removal->removed != NULL ? &removed : NULL;
     larder_status status =
@@ -65,8 +51,9 @@ static larder_status remove_from_shared(larder_fetcher *fetcher, const struct re
 static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
                                        const struct removal *removal)
 {
-    const larder_layer *layer = fetcher->layers[index];
-    larder_place place = place_of(fetcher, fetcher->cache, index, removal->key, removal->key_len);
+    const larder_layer *layer = fetcher->definition.layers.at[index];
+    larder_place place = layer_place(&fetcher->definition.layers, fetcher->definition.cache, index,
+                                     removal->key, removal->key_len);
     if (!removal->precedes_write)
         place.ticket = NULL;
     larder_status status = LARDER_OK;
@@ -80,23 +67,26 @@ static larder_status remove_from_layer(larder_fetcher *fetcher, unsigned index,
                                    removal->removed != NULL ? &removed : NULL);
     note_removed(removal, status, removed);
     return status == LARDER_MISS ? LARDER_OK
-                                 : layer_failed(fetcher, fetcher->cache, index, status, false);
+                                 : layer_failed(&fetcher->definition.layers,
+                                                fetcher->definition.cache, index, status, false);
 }
 
 /* The shared cache goes last, to overtake every load and refill that read before the rest went. */
 static larder_status remove_once(larder_fetcher *fetcher, const struct removal *removal,
                                  bool *lost_bar)
 {
-    larder *cache = fetcher->cache;
+    larder *cache = fetcher->definition.cache;
     larder_flight bar = {0};
     larder_status result = LARDER_OK;
     char cause[MESSAGE_SIZE];
     /* The fleet's layer refuses earlier loads by itself. A set still waits for their seals. */
-    if (fetcher->outside != fetcher->fleet || (fetcher->fleet != 0 && removal->precedes_write))
+    if (fetcher->definition.layers.external != fetcher->definition.layers.fleet ||
+        (fetcher->definition.layers.fleet != 0 && removal->precedes_write))
         PASS(larder_flight_bar(cache, removal->key, removal->key_len, &bar));
 
     /* A failure in one layer is no reason to leave the value in the others. */
-    FOR_EACH_LAYER (layer, fetcher->following | fetcher->outside) {
+    FOR_EACH_LAYER (layer,
+                    fetcher->definition.layers.following | fetcher->definition.layers.external) {
         larder_status status = remove_from_layer(fetcher, layer, removal);
         if (status != LARDER_OK) {
             result = status;
@@ -122,7 +112,7 @@ static larder_status remove_everywhere(larder_fetcher *fetcher, const struct rem
         if (!lost_bar)
             return LARDER_OK;
     }
-    return larder_fail(fetcher->cache, LARDER_TIMEOUT,
+    return larder_fail(fetcher->definition.cache, LARDER_TIMEOUT,
                        "the layers took too long to empty, so old values may remain");
 }
 
@@ -130,11 +120,12 @@ larder_status larder_fetcher_delete(larder_fetcher *fetcher, const void *key, si
 {
     PASS(check_options(fetcher, NULL));
     if (key == NULL)
-        return larder_delete(fetcher->cache, key, key_len);
+        return larder_delete(fetcher->definition.cache, key, key_len);
     bool found = false;
     PASS(remove_everywhere(fetcher, &(struct removal){key, key_len, .found = &found}));
-    watch_event(fetcher, LARDER_EVENT_INVALIDATION, key, key_len, "");
-    return found ? LARDER_OK : larder_fail(fetcher->cache, LARDER_MISS, "no layer has the key");
+    report_event(&fetcher->definition.config, LARDER_EVENT_INVALIDATION, key, key_len, "");
+    return found ? LARDER_OK
+                 : larder_fail(fetcher->definition.cache, LARDER_MISS, "no layer has the key");
 }
 
 static bool are_well_formed(const char *const *tags, size_t count)
@@ -151,17 +142,17 @@ larder_status larder_fetcher_invalidate(larder_fetcher *fetcher, const char *con
 {
     uint64_t most = 0;
     PASS(check_options(fetcher, NULL));
-    PASS(check_tags(fetcher, fetcher->cache, tag_count));
+    PASS(check_tags(&fetcher->definition.layers, fetcher->definition.cache, tag_count));
     /* The shared cache words the refusal, and no layer sees such a list. */
     if (!are_well_formed(tags, tag_count))
-        return larder_invalidate(fetcher->cache, tags, tag_count, removed);
+        return larder_invalidate(fetcher->definition.cache, tags, tag_count, removed);
     PASS(remove_everywhere(fetcher, &(struct removal){.tags = tags,
                                                       .tag_count = tag_count,
                                                       .removed = removed != NULL ? &most : NULL}));
     if (removed != NULL)
         *removed = most;
     for (size_t i = 0; i < tag_count; i++)
-        watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, tags[i]);
+        report_event(&fetcher->definition.config, LARDER_EVENT_INVALIDATION, NULL, 0, tags[i]);
     return LARDER_OK;
 }
 
@@ -169,7 +160,7 @@ larder_status larder_fetcher_flush(larder_fetcher *fetcher)
 {
     PASS(check_options(fetcher, NULL));
     PASS(remove_everywhere(fetcher, &(struct removal){0}));
-    watch_event(fetcher, LARDER_EVENT_INVALIDATION, NULL, 0, "");
+    report_event(&fetcher->definition.config, LARDER_EVENT_INVALIDATION, NULL, 0, "");
     return LARDER_OK;
 }
 
@@ -181,14 +172,13 @@ static void pause_before(int try)
     nanosleep(&(struct timespec){ns / 1000000000, ns % 1000000000}, NULL);
 }
 
-static larder_status store(struct task *task)
+static larder_status store(larder_fetcher *fetcher, struct task *task)
 {
-    larder_fetcher *fetcher = task->fetcher;
-    larder *cache = fetcher->cache;
+    larder *cache = fetcher->definition.cache;
     larder_metadata metadata;
     larder_set_options options = {.flags = task->flags & LARDER_NO_DISK};
     PASS(describe_answer(task, &metadata, &options.ttl_ms));
-    if (fetcher->following == 0 && fetcher->outside == 0) {
+    if (fetcher->definition.layers.following == 0 && fetcher->definition.layers.external == 0) {
         options.tags = metadata.tags;
         options.tag_count = metadata.tag_count;
         options.user_flags = metadata.traits;
@@ -200,12 +190,12 @@ static larder_status store(struct task *task)
     for (int tries = 0; tries < SET_TRIES; tries++) {
         if (tries > 0)
             pause_before(tries);
-        if (fetcher->outside != 0)
+        if (fetcher->definition.layers.external != 0)
             PASS(remove_everywhere(fetcher,
                                    &(struct removal){task->key, task->load.key_len,
                                                      .precedes_write = options.flags == 0}));
         PASS(larder_flight_begin(cache, task->key, task->load.key_len, &alone, &task->flight));
-        if (load_settle(task))
+        if (load_end_flight(task))
             return LARDER_OK;
         if (task->status != LARDER_OK)
             return larder_fail(cache, task->status, "%s", task->message);
@@ -223,16 +213,17 @@ larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key, size_
         release_arg(options);
         return status;
     }
-    status = task_for_call(fetcher, (larder_key){key, key_len}, options, &task);
+    status = task_for_call(&fetcher->definition, (larder_key){key, key_len}, options, &task);
     if (task == NULL)
         return status;
     task->flags |= LARDER_FETCH_REFRESH;
     task->is_change = true;
     larder_load_value(&task->load, value, value_len);
-    status = task->answer == ANSWER_VALUE
-                 ? store(task)
-                 : larder_fail(fetcher->cache, value == NULL ? LARDER_INVALID : LARDER_NO_MEMORY,
-                               "%s", task->message);
+    status =
+        task->answer == ANSWER_VALUE
+            ? store(fetcher, task)
+            : larder_fail(fetcher->definition.cache,
+                          value == NULL ? LARDER_INVALID : LARDER_NO_MEMORY, "%s", task->message);
     task_drop(task);
     return status;
 }

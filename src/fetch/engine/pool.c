@@ -1,78 +1,32 @@
-/*
- * Where loads run: on a fetcher's threads, or on the caller's.
- *
- * Threads start when there is work for them. Each has a connection of its own, so it can finish and
- * store a load that its caller has stopped waiting for. A forked child has none of them, and leaves
- * the parent's tasks alone.
- */
+#include "fetch/engine/pool.h"
+
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
 
-#include "fetch/fetcher.h"
+#include "fetch/engine/clock.h"
+#include "fetch/engine/load.h"
+#include "fetch/process_lock.h"
 
 /* A refresh that finds the queue full is asked for again by the next stale hit. */
-#define MOST_DEFERRED 1024
-
-static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static pthread_once_t once = PTHREAD_ONCE_INIT;
-static unsigned forks = 1;
-
-static void lock_only(void)
-{
-    pthread_mutex_lock(&mutex);
-}
-
-void fetch_unlock(void)
-{
-    pthread_mutex_unlock(&mutex);
-}
-
-static void in_child(void)
-{
-    forks++;
-    fetch_unlock();
-}
-
-static void watch_forks(void)
-{
-    pthread_atfork(lock_only, fetch_unlock, in_child);
-}
-
-void fetch_lock(void)
-{
-    pthread_once(&once, watch_forks);
-    lock_only();
-}
-
-unsigned fork_count(void)
-{
-    return forks;
-}
+#define MAX_DEFERRED 1024
 
 /* Takes the lock. */
-static struct pool *enter(larder_fetcher *fetcher)
+static void enter(struct pool *pool)
 {
-    struct pool *pool = &fetcher->pool;
-    fetch_lock();
-    if (pool->epoch == forks)
-        return pool;
+    process_lock();
+    if (pool->epoch == fork_count())
+        return;
     free(pool->threads);
-    *pool = (struct pool){
-        .epoch = forks, .work = PTHREAD_COND_INITIALIZER, .done = PTHREAD_COND_INITIALIZER};
+    pool->threads = NULL;
+    pool->thread_count = pool->deferred_count = 0;
+    pool->has_prewarmer = pool->closing = false;
+    pool->epoch = fork_count();
+    process_condition_init(&pool->work);
+    process_condition_init(&pool->done);
     TAILQ_INIT(&pool->queued);
     TAILQ_INIT(&pool->running);
-    return pool;
-}
-
-/* False once the deadline has passed. */
-static bool wait_until(pthread_cond_t *condition, int64_t deadline_ms)
-{
-    struct timespec deadline = {deadline_ms / 1000, deadline_ms % 1000 * 1000000};
-    if (deadline_ms == LARDER_NEVER)
-        return pthread_cond_wait(condition, &mutex) == 0;
-    return pthread_cond_clockwait(condition, &mutex, CLOCK_MONOTONIC, &deadline) == 0;
 }
 
 /* ---- Running -------------------------------------------------------------------------------- */
@@ -80,13 +34,13 @@ static bool wait_until(pthread_cond_t *condition, int64_t deadline_ms)
 /* With the lock held before and after. Returns whether the loader ran. */
 static bool run_first(struct pool *pool, larder *cache, bool hands_back)
 {
-    unsigned epoch = forks;
+    unsigned epoch = fork_count();
     struct task *task = TAILQ_FIRST(&pool->queued);
     TAILQ_REMOVE(&pool->queued, task, link);
     TAILQ_INSERT_TAIL(&pool->running, task, link);
     task->is_queued = false;
     task->is_handed_back = hands_back;
-    fetch_unlock();
+    process_unlock();
 
     task->cache = cache;
     if (task->is_deferred)
@@ -95,7 +49,7 @@ static bool run_first(struct pool *pool, larder *cache, bool hands_back)
         load_run(task);
     bool loaded = task->has_loaded;
 
-    fetch_lock();
+    process_lock();
     /* If the loader forked and this is the child, the lists may have been started afresh. */
     if (pool->epoch == epoch) {
         TAILQ_REMOVE(&pool->running, task, link);
@@ -103,54 +57,53 @@ static bool run_first(struct pool *pool, larder *cache, bool hands_back)
     }
     task->is_over = true;
     pthread_cond_broadcast(&pool->done);
-    fetch_unlock();
+    process_unlock();
     task_drop(task);
-    fetch_lock();
+    process_lock();
     return loaded;
 }
 
 static void *work(void *arg)
 {
-    larder_fetcher *fetcher = arg;
-    struct pool *pool = &fetcher->pool;
+    struct pool *pool = arg;
     larder *cache = NULL;
-    fetch_lock();
+    process_lock();
     while (!pool->closing) {
         if (TAILQ_EMPTY(&pool->queued)) {
-            wait_until(&pool->work, LARDER_NEVER);
+            process_wait(&pool->work, LARDER_NEVER);
             continue;
         }
         larder_status attached = LARDER_OK;
         if (cache == NULL) {
-            fetch_unlock();
-            attached = larder_open_again(fetcher->cache, &cache);
-            fetch_lock();
+            process_unlock();
+            attached = larder_open_again(pool->definition->cache, &cache);
+            process_lock();
         }
         /* With no primary, the caller could no more share or store the load than this thread. */
         if (!TAILQ_EMPTY(&pool->queued) && !pool->closing)
             run_first(pool, cache, attached != LARDER_OK && attached != LARDER_NO_PRIMARY);
     }
-    fetch_unlock();
+    process_unlock();
     larder_close(cache);
     return NULL;
 }
 
 /* The thread takes none of the program's signals. */
-static bool start_thread(pthread_t *thread, void *(*run)(void *), larder_fetcher *fetcher)
+static bool start_thread(pthread_t *thread, void *(*run)(void *), void *arg)
 {
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(thread, NULL, run, fetcher) == 0;
+    bool started = pthread_create(thread, NULL, run, arg) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     return started;
 }
 
 /* Adds a thread if every one has a task. False if there is none at all. */
-static bool staff(larder_fetcher *fetcher, struct pool *pool)
+static bool add_thread_if_busy(struct pool *pool)
 {
-    size_t most = fetcher->definition.threads;
+    size_t most = pool->definition->config.threads;
     size_t busy = 0;
     const struct task *task;
     TAILQ_FOREACH (task, &pool->running, link)
@@ -159,7 +112,7 @@ static bool staff(larder_fetcher *fetcher, struct pool *pool)
         pool->threads = calloc(most, sizeof *pool->threads);
     if (pool->threads != NULL && pool->thread_count < most &&
         (busy == pool->thread_count || !TAILQ_EMPTY(&pool->queued)))
-        pool->thread_count += start_thread(&pool->threads[pool->thread_count], work, fetcher);
+        pool->thread_count += start_thread(&pool->threads[pool->thread_count], work, pool);
     return pool->thread_count > 0;
 }
 
@@ -177,7 +130,7 @@ static void enqueue(struct pool *pool, struct task *task)
         TAILQ_INSERT_BEFORE(next, task, link);
     else
         TAILQ_INSERT_TAIL(&pool->queued, task, link);
-    task->holders++;
+    task->references++;
     task->is_queued = true;
     task->is_over = false;
     pthread_cond_signal(&pool->work);
@@ -194,130 +147,132 @@ static bool is_among(const struct task *task, const struct tasks *tasks)
     return false;
 }
 
-void pool_defer(struct task *task)
+void pool_defer(struct pool *pool, struct task *task)
 {
-    struct pool *pool = enter(task->fetcher);
-    if (pool->deferred_count < MOST_DEFERRED && !is_among(task, &pool->queued) &&
+    enter(pool);
+    if (pool->deferred_count < MAX_DEFERRED && !is_among(task, &pool->queued) &&
         !is_among(task, &pool->running)) {
         task->is_background = task->is_deferred = true;
         pool->deferred_count++;
-        staff(task->fetcher, pool);
+        add_thread_if_busy(pool);
         enqueue(pool, task);
     } else if (pool->thread_count == 0) {
         /* None could be started for what is queued. */
-        staff(task->fetcher, pool);
+        add_thread_if_busy(pool);
     }
-    fetch_unlock();
+    process_unlock();
 }
 
-size_t pool_drain(larder_fetcher *fetcher)
+size_t pool_drain(struct pool *pool)
 {
-    struct pool *pool = enter(fetcher);
+    enter(pool);
     size_t loads = 0;
     /* Not those that these loaders queue in their turn. */
-    for (size_t left = pool->deferred_count;
-         left > 0 && pool->epoch == forks && pool->thread_count == 0 && !TAILQ_EMPTY(&pool->queued);
+    for (size_t left = pool->deferred_count; left > 0 && pool->epoch == fork_count() &&
+                                             pool->thread_count == 0 && !TAILQ_EMPTY(&pool->queued);
          left--)
-        loads += run_first(pool, fetcher->cache, false);
-    fetch_unlock();
+        loads += run_first(pool, pool->definition->cache, false);
+    process_unlock();
     return loads;
 }
 
 /* ---- Batches -------------------------------------------------------------------------------- */
 
 /* A lone load with no deadline gains nothing from another thread. */
-static bool start(larder_fetcher *fetcher, const struct batch *batch, struct task *task)
+static bool start(struct pool *pool, const struct batch *batch, struct task *task)
 {
-    if (fetcher->definition.threads == 0 || !task_may_outlive_call(task) ||
+    if (pool->definition->config.threads == 0 || !task_may_outlive_call(task) ||
         (batch->limit == 1 && task->load.monotonic_deadline_ms == LARDER_NEVER))
         return false;
-    struct pool *pool = enter(fetcher);
-    bool started = !pool->closing && staff(fetcher, pool);
+    enter(pool);
+    bool started = !pool->closing && add_thread_if_busy(pool);
     if (started)
         enqueue(pool, task);
-    fetch_unlock();
+    process_unlock();
     return started;
 }
 
 /* The part of a batch that is on the pool. */
-struct flock {
-    size_t places[MOST_THREADS];
+struct started {
+    size_t places[MAX_THREADS];
     size_t count;
 };
 
-/* The position in the flock of a task that is over, or else of the one whose deadline is first. */
-static size_t next_to_end(const struct batch *batch, const struct flock *flock)
+/* The position among those started of a task that is over, or else of the one whose deadline is
+ * first.
+ */
+static size_t next_to_end(const struct batch *batch, const struct started *on_pool)
 {
     size_t first = 0;
-    for (size_t i = 0; i < flock->count; i++) {
-        const struct task *task = batch->tasks[flock->places[i]];
+    for (size_t i = 0; i < on_pool->count; i++) {
+        const struct task *task = batch->tasks[on_pool->places[i]];
         if (task->is_over)
             return i;
         if (task->load.monotonic_deadline_ms <
-            batch->tasks[flock->places[first]]->load.monotonic_deadline_ms)
+            batch->tasks[on_pool->places[first]]->load.monotonic_deadline_ms)
             first = i;
     }
     return first;
 }
 
 /*
- * Takes one task out of the flock, and returns its place. After its deadline, a task that was
+ * Takes one task from those started, and returns its place. After its deadline, a task that was
  * started goes on, and one that was not is withdrawn.
  */
-static size_t await_any(larder_fetcher *fetcher, const struct batch *batch, struct flock *flock)
+static size_t await_any(struct pool *pool, const struct batch *batch, struct started *on_pool)
 {
-    struct pool *pool = enter(fetcher);
+    enter(pool);
     size_t position;
     struct task *task;
     do {
-        position = next_to_end(batch, flock);
-        task = batch->tasks[flock->places[position]];
+        position = next_to_end(batch, on_pool);
+        task = batch->tasks[on_pool->places[position]];
     } while (!task->is_over && !pool->closing &&
-             wait_until(&pool->done, task->load.monotonic_deadline_ms));
+             process_wait(&pool->done, task->load.monotonic_deadline_ms));
 
-    size_t place = flock->places[position];
-    flock->places[position] = flock->places[--flock->count];
-    batch->fates[place] = task->is_over ? LARDER_OK : LARDER_TIMEOUT;
+    size_t place = on_pool->places[position];
+    on_pool->places[position] = on_pool->places[--on_pool->count];
+    batch->ends[place] = task->is_over ? LARDER_OK : LARDER_TIMEOUT;
     if (task->is_queued) {
         TAILQ_REMOVE(&pool->queued, task, link);
         task->is_queued = false;
-        task->holders--;
+        task->references--;
     }
-    fetch_unlock();
+    process_unlock();
     return place;
 }
 
-static bool must_stop(const struct batch *batch, const struct flock *flock, size_t ended)
+static bool must_stop(struct pool *pool, const struct batch *batch, const struct started *on_pool,
+                      size_t ended)
 {
     const struct task *task = batch->tasks[ended];
-    bool failed = batch->fates[ended] != LARDER_OK ||
+    bool failed = batch->ends[ended] != LARDER_OK ||
                   (task->status != LARDER_OK && task->status != LARDER_MISS &&
                    task->status != LARDER_CHANGED);
-    for (size_t i = 0; i < flock->count; i++)
-        failed |= batch->tasks[flock->places[i]]->has_failed;
-    return (batch->stops_on_error && failed) ||
-           (task->is_background && !pool_rest(task->fetcher, 0));
+    for (size_t i = 0; i < on_pool->count; i++)
+        failed |= batch->tasks[on_pool->places[i]]->has_failed;
+    return (batch->stops_on_error && failed) || (task->is_background && !pool_sleep(pool, 0));
 }
 
 static void run_here(const struct batch *batch, size_t place)
 {
     batch->tasks[place]->cache = batch->cache;
     load_run(batch->tasks[place]);
-    batch->fates[place] = LARDER_OK;
+    batch->ends[place] = LARDER_OK;
 }
 
-bool pool_run(larder_fetcher *fetcher, const struct batch *batch)
+bool pool_run(struct pool *pool, const struct batch *batch)
 {
-    struct flock flock = {0};
-    size_t threads = fetcher->definition.threads;
+    struct started on_pool = {0};
+    size_t threads = pool->definition->config.threads;
     size_t limit = threads > 0 && threads < batch->limit ? threads : batch->limit;
     size_t started = 0;
     bool stopped = false;
-    while (flock.count > 0 || (!stopped && started < batch->count)) {
+    while (on_pool.count > 0 || (!stopped && started < batch->count)) {
         size_t place;
-        if (stopped || started == batch->count || flock.count == limit) {
-            place = await_any(fetcher, batch, &flock);
-            if (batch->fates[place] == LARDER_OK && batch->tasks[place]->is_handed_back)
+        if (stopped || started == batch->count || on_pool.count == limit) {
+            place = await_any(pool, batch, &on_pool);
+            if (batch->ends[place] == LARDER_OK && batch->tasks[place]->is_handed_back)
                 run_here(batch, place);
         } else {
             place = started++;
@@ -325,49 +280,49 @@ bool pool_run(larder_fetcher *fetcher, const struct batch *batch)
             if (!task->has_started && (place > 0 || task->is_background))
                 task_start_clock(task);
             task->has_started = true;
-            if (start(fetcher, batch, task)) {
-                flock.places[flock.count++] = place;
+            if (start(pool, batch, task)) {
+                on_pool.places[on_pool.count++] = place;
                 continue;
             }
             run_here(batch, place);
         }
-        stopped |= must_stop(batch, &flock, place);
+        stopped |= must_stop(pool, batch, &on_pool, place);
     }
     while (started < batch->count)
-        batch->fates[started++] = LARDER_CANCELLED;
+        batch->ends[started++] = LARDER_CANCELLED;
     return stopped;
 }
 
 /* ---- The prewarmer, and the end ------------------------------------------------------------- */
 
-bool pool_start_prewarmer(larder_fetcher *fetcher, void *(*run)(void *))
+bool pool_start_prewarmer(struct pool *pool, void *(*run)(void *), void *arg)
 {
-    struct pool *pool = enter(fetcher);
+    enter(pool);
     if (!pool->has_prewarmer)
-        pool->has_prewarmer = start_thread(&pool->prewarmer, run, fetcher);
+        pool->has_prewarmer = start_thread(&pool->prewarmer, run, arg);
     bool started = pool->has_prewarmer;
-    fetch_unlock();
+    process_unlock();
     return started;
 }
 
-bool pool_rest(larder_fetcher *fetcher, int64_t ms)
+bool pool_sleep(struct pool *pool, int64_t ms)
 {
     int64_t deadline_ms = timer_us() / 1000 + ms;
-    struct pool *pool = enter(fetcher);
-    while (ms > 0 && !pool->closing && wait_until(&pool->done, deadline_ms))
+    enter(pool);
+    while (ms > 0 && !pool->closing && process_wait(&pool->done, deadline_ms))
         continue;
     bool open = !pool->closing;
-    fetch_unlock();
+    process_unlock();
     return open;
 }
 
-void pool_close(larder_fetcher *fetcher)
+void pool_close(struct pool *pool)
 {
-    struct pool *pool = enter(fetcher);
+    enter(pool);
     pool->closing = true;
     pthread_cond_broadcast(&pool->work);
     pthread_cond_broadcast(&pool->done);
-    fetch_unlock();
+    process_unlock();
 
     if (pool->has_prewarmer)
         pthread_join(pool->prewarmer, NULL);

@@ -1,58 +1,23 @@
-/* Finding a key in the layers, and refilling those that lack it. */
-#include <errno.h>
+#include "fetch/engine/lookup.h"
+
 #include <stdlib.h>
 #include <string.h>
 
-#include "fetch/fetcher.h"
+#include <larder/meter.h>
+
+#include "fetch/checks.h"
+#include "fetch/engine/store.h"
+#include "fetch/wipe.h"
 
 struct search {
     const struct task *task;
-    larder_fetcher *fetcher;
+    const struct definition *definition;
     larder *cache;
     larder_info info; /* of the key in the shared cache, at the start; all zero if it is absent */
     struct tag_set shared_tags;
     struct tag_set tags; /* of the entry that was read */
     bool no_disk;
 };
-
-larder_place place_of(const larder_fetcher *fetcher, larder *cache, unsigned layer, const void *key,
-                      size_t key_len)
-{
-    static const larder_ticket none;
-    return (larder_place){fetcher->layers[layer]->self, fetcher->ns, key, key_len, cache, &none};
-}
-
-larder_status layer_failed(const larder_fetcher *fetcher, larder *cache, unsigned layer,
-                           larder_status status, bool may_skip)
-{
-    char scratch[128];
-    if (status == LARDER_OK || status == LARDER_MISS)
-        return status;
-    const char *cause = status == LARDER_IO            ? strerror_r(errno, scratch, sizeof scratch)
-                        : status == LARDER_UNREACHABLE ? larder_errmsg(cache)
-                                                       : larder_strerror(status);
-    larder_meter_add(cache, LARDER_METER_LAYER_ERRORS, 1);
-    if (may_skip && ((fetcher->definition.flags & LARDER_FETCHER_SKIP_FAILED_LAYERS) ||
-                     (fetcher->layers[layer]->flags & LARDER_LAYER_OPTIONAL)))
-        return LARDER_MISS;
-    /* That status has a meaning of its own here. */
-    return larder_fail(cache, status == LARDER_CHANGED ? LARDER_IO : status,
-                       "the layer \"%s\" failed: %s", fetcher->layers[layer]->name, cause);
-}
-
-int64_t lifetime_of(const larder_metadata *metadata)
-{
-    return metadata->expires_at_ms == LARDER_NEVER
-               ? LARDER_NEVER
-               : metadata->expires_at_ms - metadata->stored_at_ms;
-}
-
-larder_metadata metadata_of(const larder_info *info)
-{
-    return (larder_metadata){info->value_len, info->stored_at_ms, info->expires_at_ms,
-                             info->version,   info->user_flags,   info->tags,
-                             info->tag_count};
-}
 
 /* ---- One layer ------------------------------------------------------------------------------ */
 
@@ -84,7 +49,7 @@ static larder_status read_shared(struct search *search, struct found *found)
 static larder_status ask_layer(struct search *search, bool reads, struct found *found)
 {
     const larder_load *load = &search->task->load;
-    const larder_layer *layer = search->fetcher->layers[found->layer];
+    const larder_layer *layer = search->definition->layers.at[found->layer];
     if (layer == larder_layer_shared() && reads)
         return read_shared(search, found);
     if (layer == larder_layer_shared()) {
@@ -92,8 +57,8 @@ static larder_status ask_layer(struct search *search, bool reads, struct found *
         return search->info.version != 0 ? LARDER_OK : LARDER_MISS;
     }
 
-    larder_place place =
-        place_of(search->fetcher, search->cache, found->layer, load->key, load->key_len);
+    larder_place place = layer_place(&search->definition->layers, search->cache, found->layer,
+                                     load->key, load->key_len);
     larder_status status = reads ? layer->read(&place, &found->metadata, &found->value)
                                  : layer->probe(&place, &found->metadata);
     if (status != LARDER_OK)
@@ -102,7 +67,7 @@ static larder_status ask_layer(struct search *search, bool reads, struct found *
         larder_meter_add(search->cache, LARDER_METER_LAYER_DAMAGED_ENTRIES, 1);
         return LARDER_MISS;
     }
-    PASS(layer_failed(search->fetcher, search->cache, found->layer, status, true));
+    PASS(layer_failed(&search->definition->layers, search->cache, found->layer, status, true));
     if (!(layer->flags & LARDER_LAYER_FOLLOWS))
         return LARDER_OK;
     if (search->info.version == 0 || found->metadata.version != search->info.version)
@@ -114,7 +79,7 @@ static larder_status ask_layer(struct search *search, bool reads, struct found *
     return LARDER_OK;
 }
 
-/* An entry that is absent, expired or gone since it was probed has STANDING_ABSENT. */
+/* An entry that is absent, expired or gone since it was probed has FRESHNESS_ABSENT. */
 static larder_status visit(struct search *search, unsigned layer, bool reads, struct found *found)
 {
     *found = (struct found){.layer = layer};
@@ -125,17 +90,17 @@ static larder_status visit(struct search *search, unsigned layer, bool reads, st
         status = LARDER_MISS;
     if (status == LARDER_OK && now < metadata->expires_at_ms) {
         found->age_ms = now > metadata->stored_at_ms ? now - metadata->stored_at_ms : 0;
-        found->standing =
-            standing_of(search->fetcher, search->task->policy, metadata->traits, found->age_ms);
+        found->freshness = freshness_of(&search->definition->config, search->task->policy,
+                                        metadata->traits, found->age_ms);
     }
-    if (status == LARDER_OK && reads && found->standing != STANDING_ABSENT) {
+    if (status == LARDER_OK && reads && found->freshness != FRESHNESS_ABSENT) {
         ((char *)found->value)[metadata->value_len] = '\0';
         tag_set_free(&search->tags);
-        status = tag_set_copy(&search->tags, search->cache, metadata->tags, metadata->tag_count);
+        status = tag_set_add(&search->tags, search->cache, metadata->tags, metadata->tag_count);
     }
     metadata->tags = NULL;
     metadata->tag_count = 0;
-    if (found->standing == STANDING_ABSENT || status != LARDER_OK) {
+    if (found->freshness == FRESHNESS_ABSENT || status != LARDER_OK) {
         discard(found);
     }
     return status == LARDER_MISS ? LARDER_OK : status;
@@ -146,43 +111,44 @@ static larder_status visit(struct search *search, unsigned layer, bool reads, st
 static larder_status find_lacking(struct search *search, const struct found *source,
                                   layer_mask *lacking)
 {
-    const larder_fetcher *fetcher = search->fetcher;
+    const struct definition *definition = search->definition;
     *lacking = 0;
-    if (source->layer == 0 && !(fetcher->definition.flags & LARDER_FETCHER_REPAIR_LAYERS))
+    if (source->layer == 0 && !(definition->config.flags & LARDER_FETCHER_REPAIR_LAYERS))
         return LARDER_OK;
-    for (unsigned layer = 0; layer < fetcher->definition.layer_count; layer++) {
+    for (unsigned layer = 0; layer < definition->layers.count; layer++) {
         struct found other = {0};
-        if (layer > source->layer && !(fetcher->fleet >> layer & 1))
+        if (layer > source->layer && !(definition->layers.fleet >> layer & 1))
             PASS(visit(search, layer, false, &other));
-        if (layer != source->layer && (other.standing == STANDING_ABSENT ||
+        if (layer != source->layer && (other.freshness == FRESHNESS_ABSENT ||
                                        other.metadata.stored_at_ms < source->metadata.stored_at_ms))
             *lacking |= 1U << layer;
     }
     if (source->metadata.value_len > larder_max_value(search->cache))
-        *lacking &= ~fetcher->shared;
+        *lacking &= ~definition->layers.shared;
     if ((search->task->flags & LARDER_NO_DISK) || (search->info.flags & LARDER_NO_DISK))
-        *lacking &= ~fetcher->outside;
+        *lacking &= ~definition->layers.external;
     /* A copy has no ticket, and may be older than a change that is still on its way here. */
-    *lacking &= ~fetcher->fleet;
+    *lacking &= ~definition->layers.fleet;
     return LARDER_OK;
 }
 
-static layer_mask unable_to_invalidate(const larder_fetcher *fetcher)
+static layer_mask unable_to_invalidate(const struct layer_stack *stack)
 {
     layer_mask layers = 0;
-    FOR_EACH_LAYER (layer, fetcher->outside) {
-        if (fetcher->layers[layer]->invalidate == NULL)
+    FOR_EACH_LAYER (layer, stack->external) {
+        if (stack->at[layer]->invalidate == NULL)
             layers |= 1U << layer;
     }
     return layers;
 }
 
 /* A copy that follows the shared entry dies only by the tags of that entry. */
-static bool may_keep_entry(const struct search *search, layer_mask lacking)
+static bool may_reuse_entry(const struct search *search, layer_mask lacking)
 {
-    if (search->info.version == 0 || (lacking & search->fetcher->shared))
+    if (search->info.version == 0 || (lacking & search->definition->layers.shared))
         return false;
-    for (size_t i = 0; i < search->tags.count && (lacking & search->fetcher->following); i++) {
+    for (size_t i = 0; i < search->tags.count && (lacking & search->definition->layers.following);
+         i++) {
         if (!tag_set_has(&search->shared_tags, search->tags.items[i]))
             return false;
     }
@@ -193,8 +159,8 @@ static larder_status refill(struct search *search, const struct found *found, la
                             const larder_flight *flight)
 {
     if (search->tags.count > 0)
-        lacking &= ~unable_to_invalidate(search->fetcher);
-    struct keeping keeping = {
+        lacking &= ~unable_to_invalidate(&search->definition->layers);
+    struct store_request request = {
         .cache = search->cache,
         .flight = flight,
         .layers = lacking,
@@ -202,16 +168,16 @@ static larder_status refill(struct search *search, const struct found *found, la
         .metadata = found->metadata,
         .lifetime_ms = lifetime_of(&found->metadata),
         .value = found->value,
-        .keeps_entry = may_keep_entry(search, lacking),
+        .reuses_entry = may_reuse_entry(search, lacking),
     };
-    keeping.metadata.tags = (const char *const *)search->tags.items;
-    keeping.metadata.tag_count = search->tags.count;
+    request.metadata.tags = (const char *const *)search->tags.items;
+    request.metadata.tag_count = search->tags.count;
     if (flight->id == 0)
-        return keep_following(search->fetcher, &keeping);
-    larder_status status = keep(search->fetcher, &keeping);
+        return store_in_followers(&search->definition->layers, &request);
+    larder_status status = store_and_end_flight(&search->definition->layers, &request);
     /* Otherwise a refresh would take this refill for another's newer value, and not run. */
     if (status == LARDER_OK)
-        search->info.version = keeping.metadata.version;
+        search->info.version = request.metadata.version;
     return status == LARDER_CHANGED ? LARDER_OK : status;
 }
 
@@ -229,22 +195,23 @@ static bool begin_refill(struct search *search, larder_flight *flight)
 /* The flight begins before the read, so that a delete in between stops the refill. */
 static larder_status read_and_refill(struct search *search, enum want want, struct found *found)
 {
-    const larder_fetcher *fetcher = search->fetcher;
+    const struct definition *definition = search->definition;
     const larder_load *load = &search->task->load;
     larder_flight flight = {load->key, load->key_len};
     layer_mask lacking;
     PASS(find_lacking(search, found, &lacking));
 
-    bool needs_flight = (lacking & ~fetcher->following) || (fetcher->outside >> found->layer & 1);
+    bool needs_flight = (lacking & ~definition->layers.following) ||
+                        (definition->layers.external >> found->layer & 1);
     if (lacking != 0 && needs_flight && !begin_refill(search, &flight))
         lacking = 0;
     if (lacking == 0 && want == WANT_VIEW && found->layer == 0)
         return LARDER_OK;
 
     larder_status status = visit(search, found->layer, true, found);
-    if (status == LARDER_OK && found->standing >= STANDING_REVALIDATE && lacking != 0)
+    if (status == LARDER_OK && found->freshness >= FRESHNESS_REVALIDATE && lacking != 0)
         return refill(search, found, lacking, &flight);
-    abandon(search->cache, &flight);
+    abandon_flight(search->cache, &flight);
     return status;
 }
 
@@ -255,7 +222,7 @@ static larder_status check_viewable(struct search *search, struct found *found)
 {
     struct found first;
     PASS(visit(search, 0, false, &first));
-    if (first.standing == STANDING_ABSENT ||
+    if (first.freshness == FRESHNESS_ABSENT ||
         first.metadata.stored_at_ms < found->metadata.stored_at_ms)
         discard(found);
     return LARDER_OK;
@@ -264,58 +231,58 @@ static larder_status check_viewable(struct search *search, struct found *found)
 static larder_status search_layers(struct search *search, enum want want, struct found *found)
 {
     bool serves = want == WANT_FALLBACK || !(search->task->flags & LARDER_FETCH_REFRESH);
-    enum standing least = want == WANT_FALLBACK ? STANDING_IN_GRACE : STANDING_REVALIDATE;
+    enum freshness least = want == WANT_FALLBACK ? FRESHNESS_IN_GRACE : FRESHNESS_REVALIDATE;
     struct found newest = {0};
 
-    for (unsigned layer = 0; layer < search->fetcher->definition.layer_count; layer++) {
+    for (unsigned layer = 0; layer < search->definition->layers.count; layer++) {
         PASS(visit(search, layer, false, found));
-        if (serves && found->standing >= least) {
+        if (serves && found->freshness >= least) {
             PASS(want == WANT_FALLBACK ? visit(search, layer, true, found)
                                        : read_and_refill(search, want, found));
             if (want == WANT_VIEW && layer > 0)
                 PASS(check_viewable(search, found));
-            if (found->standing >= least)
+            if (found->freshness >= least)
                 return LARDER_OK;
             wipe_and_free(found->value, found->metadata.value_len);
             found->value = NULL;
         }
-        if (found->standing != STANDING_ABSENT &&
-            (newest.standing == STANDING_ABSENT || found->age_ms < newest.age_ms))
+        if (found->freshness != FRESHNESS_ABSENT &&
+            (newest.freshness == FRESHNESS_ABSENT || found->age_ms < newest.age_ms))
             newest = *found;
     }
     *found = (struct found){0};
-    if (newest.standing != STANDING_ABSENT && want == WANT_SERVABLE &&
+    if (newest.freshness != FRESHNESS_ABSENT && want == WANT_SERVABLE &&
         task_has_loader(search->task))
         PASS(visit(search, newest.layer, true, found));
     /* If it has turned fresh meanwhile, the version that was seen sends the caller round again. */
-    if (found->standing != STANDING_ABSENT)
-        found->standing = STANDING_TOO_OLD;
+    if (found->freshness != FRESHNESS_ABSENT)
+        found->freshness = FRESHNESS_TOO_OLD;
     return LARDER_OK;
 }
 
 /* Reading a marker, which is empty, counts as use and keeps it in memory. */
-static larder_status look_at_shared(struct search *search)
+static larder_status inspect_shared(struct search *search)
 {
     const larder_load *load = &search->task->load;
     larder_info *info = &search->info;
     larder_status status =
-        search->fetcher->shared != 0
+        search->definition->layers.shared != 0
             ? larder_inspect(search->cache, load->key, load->key_len, info)
             : larder_get_info(search->cache, load->key, load->key_len, NULL, 0, info);
     if (status != LARDER_OK && status != LARDER_SHORT_BUFFER) {
         *info = (larder_info){0};
         return status == LARDER_MISS ? LARDER_OK : status;
     }
-    if (search->fetcher->following == 0 || search->fetcher->definition.layer_count == 1)
+    if (search->definition->layers.following == 0 || search->definition->layers.count == 1)
         return LARDER_OK;
-    return tag_set_copy(&search->shared_tags, search->cache, info->tags, info->tag_count);
+    return tag_set_add(&search->shared_tags, search->cache, info->tags, info->tag_count);
 }
 
-larder_status look(const struct task *task, enum want want, struct found *found)
+larder_status lookup(const struct task *task, enum want want, struct found *found)
 {
-    struct search search = {task, task->fetcher, task->fetcher->cache};
+    struct search search = {task, task->definition, task->definition->cache};
     *found = (struct found){0};
-    larder_status status = look_at_shared(&search);
+    larder_status status = inspect_shared(&search);
     if (status == LARDER_OK)
         status = search_layers(&search, want, found);
     if (status != LARDER_OK) {
