@@ -30,9 +30,24 @@ threads = dependency('threads')
 # Compiled inline, so that hashing a key costs no call.
 xxhash = dependency('libxxhash').partial_dependency(compile_args: true, includes: true)
 
-subdir('include')
+minimal = (get_option('minimal') == 'true' or
+           (get_option('minimal') == 'auto' and meson.is_subproject()))
+if minimal and (get_option('tests') or get_option('benchmarks'))
+  error('the tests and the benchmarks need -Dminimal=false')
+endif
+# A parent project gets the static library and installs nothing of ours, unless it asks for more.
+installs = (not meson.is_subproject() or not minimal or get_option('install') or
+            get_option('redis').enabled())
+
+if installs
+  subdir('include')
+else
+  public_include = include_directories('include')
+endif
 subdir('src')
-subdir('tools')
+if not minimal
+  subdir('tools')
+endif
 if get_option('tests')
   subdir('tests')
 endif

@@ -1,6 +1,22 @@
 private_include = include_directories('.')
 library_deps = [libbsd, msgpack, threads, xxhash, zstd, libmd]
-library_args = ['-DLARDER_VERSION="@0@"'.format(meson.project_version())]
+
+# The library finds larder-primary by a relative path, so that a prefix can be moved.
+primary_dir = get_option('libdir') / 'larder'
+bindir_parts = (get_option('prefix') / get_option('bindir')).split('/')
+primary_parts = (get_option('prefix') / primary_dir).split('/')
+way_up = []
+way_down = []
+foreach i : range(bindir_parts.length() + primary_parts.length())
+  if way_up + way_down != [] or bindir_parts.get(i, '') != primary_parts.get(i, '')
+    way_up += i < bindir_parts.length() ? ['..'] : []
+    way_down += i < primary_parts.length() ? [primary_parts[i]] : []
+  endif
+endforeach
+
+library_args = [
+  '-DLARDER_VERSION="@0@"'.format(meson.project_version()),
+  '-DLARDER_BINDIR_TO_PRIMARY="@0@"'.format('/'.join(way_up + way_down))]
 
 library_sources = []
 subdir('base')
@@ -35,7 +51,19 @@ liblarder = shared_library('larder', library_sources,
   link_depends: 'exports.map',
   version: meson.project_version(),
   soversion: soversion,
-  install: true)
+  build_by_default: installs,
+  install: installs)
+
+# Through an archive, so that it takes only the server's objects.
+larder_primary = executable('larder-primary', 'launch/main.c',
+  c_args: library_args,
+  include_directories: [public_include, private_include],
+  link_with: static_library('larder-objects',
+    objects: liblarder.extract_all_objects(recursive: false)),
+  dependencies: library_deps,
+  install: installs,
+  install_dir: primary_dir)
+meson.override_find_program('larder-primary', larder_primary)
 
 archive_command = [files('../tools/archive'), '@OUTPUT@', find_program('ld'),
                    find_program('objcopy'), find_program('ar'), '@INPUT@']
@@ -43,26 +71,38 @@ liblarder_static = custom_target('liblarder.a',
   input: liblarder.extract_all_objects(recursive: false),
   output: 'liblarder.a',
   command: archive_command,
-  install: true,
+  install: installs,
   install_dir: get_option('libdir'))
 
-larder_dep = declare_dependency(
+# It is position-independent. A module that links it does not export Larder's names.
+larder_static_dep = declare_dependency(
+  link_with: liblarder_static,
+  link_args: '-Wl,--exclude-libs,liblarder.a',
+  include_directories: public_include,
+  dependencies: library_deps)
+larder_shared_dep = declare_dependency(
   link_with: liblarder, include_directories: public_include, dependencies: msgpack)
+larder_dep = installs ? larder_shared_dep : larder_static_dep
 meson.override_dependency('larder', larder_dep)
 
-import('pkgconfig').generate(liblarder,
-  description: 'A cache shared by the worker processes of one host',
-  requires: msgpack,
-  libraries_private: [libbsd, libmd, threads, zstd])
+if installs
+  import('pkgconfig').generate(liblarder,
+    description: 'A cache shared by the worker processes of one host',
+    requires: msgpack,
+    libraries_private: [libbsd, libmd, threads, zstd],
+    variables: {'primary': '${libdir}/larder/larder-primary'})
+endif
 
-hiredis = dependency('hiredis', required: get_option('redis'))
+hiredis = dependency('hiredis', required: get_option('redis').disable_auto_if(minimal))
 has_redis = hiredis.found()
-libraries = [liblarder]
+libraries = [liblarder, larder_primary]
 if has_redis
   subdir('redis')
   libraries += liblarder_redis
 endif
 alias_target('libraries', libraries)
 
-subdir('cli')
-subdir('lua')
+if not minimal
+  subdir('cli')
+  subdir('lua')
+endif

@@ -51,6 +51,19 @@ typedef enum larder_eviction {
     LARDER_EVICT_S3FIFO = 1
 } larder_eviction;
 
+/*
+ * For larder_config.flags: the contents last no longer than the primary and its owner. Every stop
+ * is a discard, which leaves only an empty directory. A successor recovers from a crash if it has
+ * this flag and the same owner_pid. Whatever else it finds in the directory, it discards.
+ */
+#define LARDER_CONFIG_TRANSIENT 1U
+
+/*
+ * For larder_config.flags: if root starts a daemon or a child in a directory that exists and is
+ * another user's, the primary runs as that user, whose workers can then start its successor.
+ */
+#define LARDER_CONFIG_AS_DIRECTORY_USER 2U
+
 typedef struct larder_companion larder_companion;
 
 struct larder_config {
@@ -78,7 +91,18 @@ struct larder_config {
      * Default: as much as `memory`, but 2 to 16 MiB. See docs/write-buffer.md.
      */
     uint64_t write_buffer;
-    uint64_t reserved[15];
+    /*
+     * The path of larder-primary, the program that a daemon or a child runs. Default: the one
+     * beside the library, or beside the file that the library was linked into. If there is none,
+     * or `log`, `ready` or `companion` is set, the primary is a fork of the caller.
+     */
+    const char *program;
+    /* Stop, with a snapshot, once no process has had a handle for this long. Default: never. */
+    int64_t idle_stop_ms;
+    /* Stop once this process has ended, however it did. It may be any user's. Default: none. */
+    pid_t owner_pid;
+    uint32_t flags; /* LARDER_CONFIG_* */
+    uint64_t reserved[12];
 };
 
 /* The library makes it. */
@@ -103,8 +127,8 @@ LARDER_API larder_status larder_serve(const char *dir, const larder_config *conf
 
 /*
  * Starts the primary as a daemon and returns once it is ready, with its pid in *pid (optional).
- * The daemon is a fork of the caller with every descriptor closed, so call this before the process
- * has grown large.
+ * It has none of the caller's descriptors or signal handling, and none of its memory or file locks
+ * unless it has to be a fork: see larder_config.program.
  */
 LARDER_API larder_status larder_serve_detached(const char *dir, const larder_config *config,
                                                pid_t *pid);

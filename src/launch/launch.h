@@ -1,4 +1,4 @@
-/* Starting a primary on behalf of a handle. LARDER_RUNNING at once if there is one. */
+/* Starting a primary on behalf of a handle. This is all that the client knows of the server. */
 #ifndef LAUNCH_LAUNCH_H
 #define LAUNCH_LAUNCH_H
 
@@ -10,16 +10,16 @@
 larder_status config_copy(larder_config *to, const larder_config *from, struct error *error);
 void config_free(larder_config *config);
 
-static inline void launch_tell_ready(const larder_config *config)
-{
-    if (config != NULL && config->ready != NULL)
-        config->ready(config->ready_arg);
-}
-
+/*
+ * LARDER_OK once the daemon is ready. LARDER_RUNNING, with no process made, while another primary
+ * has the directory, be it starting, serving or stopping: that is cheap enough to retry often. Of
+ * callers that race, one makes a process. LARDER_NO_PRIMARY if it died while starting.
+ */
 larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error);
 
 struct primary_thread;
 
+/* LARDER_RUNNING at once if another primary has the directory. */
 larder_status launch_thread(const char *dir, const larder_config *config,
                             struct primary_thread **thread, struct error *error);
 

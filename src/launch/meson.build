@@ -1,4 +1,12 @@
 library_sources += files(
-  'launch.c',
+  'child.c',
+  'config.c',
+  'daemon.c',
+  'handoff.c',
+  'process.c',
+  'program.c',
+  'report.c',
+  'serve.c',
+  'spawn.c',
   'thread.c',
 )

@@ -6,6 +6,7 @@
 #include "base/fork.h"
 #include "base/thread.h"
 #include "launch/launch.h"
+#include "launch/serve.h"
 #include "server/server.h"
 
 struct primary_thread {
@@ -57,7 +58,7 @@ static larder_status start_thread(struct primary_thread *thread, const struct la
         while (sem_wait(&thread->ready) != 0)
             continue;
         if (thread->has_served)
-            launch_tell_ready(launch->config);
+            serve_tell_ready(launch->config);
         return LARDER_OK;
     }
     larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");

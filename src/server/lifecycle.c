@@ -43,6 +43,7 @@ static void server_free(struct server *server, larder_status status, const struc
     flights_free(&server->flights);
     store_free(&server->store);
     memory_close(&server->memory);
+    owner_close(&server->owner);
     fd_close(&server->spare_fd);
     fd_close(&server->epoll_fd);
     free(server->input);
@@ -56,6 +57,10 @@ static larder_status open_loop(struct server *server, struct error *error)
         server->spare_fd = PRIVATE_FD(fcntl(server->epoll_fd, F_DUPFD_CLOEXEC, 0));
     if (server->spare_fd < 0)
         return FAIL_ERRNO(error, "cannot create the event loop");
+    struct epoll_event event = {.events = EPOLLIN, .data.ptr = &server->owner};
+    if (server->owner.fd >= 0 &&
+        epoll_ctl(server->epoll_fd, EPOLL_CTL_ADD, server->owner.fd, &event) != 0)
+        return FAIL_ERRNO(error, "cannot watch the owner");
     server->input = malloc(INPUT_SIZE);
     return server->input != NULL ? LARDER_OK : FAIL_MEMORY(error);
 }
@@ -73,6 +78,12 @@ static larder_status start(struct server *server, const struct launch *launch,
     if ((unsigned)config->log_level > LARDER_LOG_INFO)
         return FAIL(error, LARDER_INVALID, "larder_config.log_level is %u, which means nothing",
                     (unsigned)config->log_level);
+    if (config->flags & ~(LARDER_CONFIG_TRANSIENT | LARDER_CONFIG_AS_DIRECTORY_USER))
+        return FAIL(error, LARDER_INVALID, "larder_config.flags is %#x, which has an unknown flag",
+                    config->flags);
+    if (config->idle_stop_ms < 0)
+        return FAIL(error, LARDER_INVALID, "idle-stop is %" PRId64 " ms; it must not be negative",
+                    config->idle_stop_ms);
     TRY(companion_check(config->companion, error));
     struct plan plan;
     struct tier_plan tier_plan;
@@ -82,6 +93,8 @@ static larder_status start(struct server *server, const struct launch *launch,
     if (config->tmpfs[0] != '/' || strlen(config->tmpfs) >= sizeof server->cache_dir.control.tmpfs)
         return FAIL(error, LARDER_INVALID, "tmpfs must be an absolute path of at most %zu bytes",
                     sizeof server->cache_dir.control.tmpfs - 1);
+
+    TRY(owner_open(&server->owner, config->owner_pid, error));
 
     struct optional_files used = {
         .log = launch->log_to_file && config->log == NULL,
@@ -94,6 +107,18 @@ static larder_status start(struct server *server, const struct launch *launch,
             folder_open(&server->cache_dir.folder, LOG_NAME, O_RDWR | O_CREAT | O_APPEND);
         server->logger = (struct logger){logger_to_file, &server->log_fd, config->log_level};
     }
+    if (launch->why_forked != NULL)
+        logger_say(&server->logger, LARDER_LOG_WARNING,
+                   "%s; the primary is a fork of the process that started it", launch->why_forked);
+    /* larder-primary itself is given none. */
+    if (config->program != NULL)
+        logger_say(&server->logger, LARDER_LOG_WARNING,
+                   "larder_config.program is not used: it is for a daemon or a child whose "
+                   "configuration has no `log`, `ready` or `companion`");
+    if (server->idle_stop_ms != 0 && config->companion != NULL)
+        logger_say(&server->logger, LARDER_LOG_WARNING,
+                   "idle-stop has no effect while the companion has a handle, as the one for Redis "
+                   "always does");
     TRY(open_loop(server, error));
     TRY(cache_dir_read_control(&server->cache_dir, &server->logger, error));
     TRY(takeover_run(server, &plan, &tier_plan, config, error));
@@ -136,6 +161,9 @@ larder_status server_open(const struct launch *launch, struct server **server, s
         .always_polls = config.poll_us != 0,
         .started_us = clock_timer_us(),
         .master = launch->master,
+        .owner = OWNER_NONE,
+        .idle_stop_ms = config.idle_stop_ms != LARDER_NEVER ? config.idle_stop_ms : 0,
+        .is_transient = config.flags & LARDER_CONFIG_TRANSIENT,
         .ends_process = !launch->on_thread,
     };
     flights_init(&fresh->flights);
@@ -238,6 +266,8 @@ static larder_status withdraw(struct server *server, struct error *error)
 
 larder_status server_close(struct server *server, struct error *error)
 {
+    if (server->is_transient && server->ending == STOPPING)
+        server->ending = DISCARDING;
     takeover_bequeath(server);
     companion_dismiss(&server->companion);
     hang_up(server);

@@ -147,6 +147,8 @@ static void handle_event(struct server *server, const struct epoll_event *event)
     } else if (event->data.ptr == server->tier) {
         tier_collect(server->tier);
         server->next_pass_us = 0;
+    } else if (event->data.ptr == &server->owner) {
+        maintenance_check_owner(server);
     } else if (event->data.ptr == &server->ending) {
         if (server->ending == RUNNING)
             server->ending = STOPPING;

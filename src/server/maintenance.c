@@ -1,5 +1,6 @@
 #include "server/maintenance.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
 #include <sys/stat.h>
@@ -93,8 +94,47 @@ static void look_after_buffer(struct server *server, int64_t now_us)
     drain_request(store);
 }
 
+bool maintenance_check_owner(struct server *server)
+{
+    if (!owner_is_gone(&server->owner))
+        return true;
+    if (server->ending == RUNNING) {
+        logger_say(&server->logger, LARDER_LOG_INFO, "stopping: the owner, pid %d, has ended",
+                   server->owner.pid);
+        server->ending = STOPPING;
+    }
+    return false;
+}
+
+static bool has_workers(struct server *server)
+{
+    /* One that is in the listener's backlog is about to attach. */
+    if (server->connection_count == 0)
+        handshake_accept(server);
+    return server->connection_count > 0 ||
+           buffer_file_rings_held(&server->memory.buffer, &server->store.region) > 0 ||
+           retire_has_workers(&server->cache_dir);
+}
+
+static void stop_if_idle(struct server *server)
+{
+    if (server->idle_stop_ms == 0 || server->ending != RUNNING)
+        return;
+    int64_t now_ms = clock_monotonic_ms();
+    if (has_workers(server)) {
+        server->idle_since_ms = 0;
+    } else if (server->idle_since_ms == 0) {
+        server->idle_since_ms = now_ms;
+    } else if (now_ms - server->idle_since_ms >= server->idle_stop_ms) {
+        logger_say(&server->logger, LARDER_LOG_INFO, "stopping: no worker for %" PRId64 " ms",
+                   server->idle_stop_ms);
+        server->ending = STOPPING;
+    }
+}
+
 void maintenance_tick(struct server *server, int64_t now_us)
 {
+    PROBE("maintenance.tick");
     server->next_tick_us = now_us + TICK_US;
     if (!cache_dir_is_intact(&server->cache_dir)) {
         server->ending = DISPLACED;
@@ -102,6 +142,8 @@ void maintenance_tick(struct server *server, int64_t now_us)
     }
     if (server->master != 0 && getppid() != server->master && server->ending == RUNNING)
         server->ending = STOPPING;
+    if (server->owner.fd < 0)
+        maintenance_check_owner(server);
 
     publish_time(server);
     maintenance_mend_control(server);
@@ -114,6 +156,7 @@ void maintenance_tick(struct server *server, int64_t now_us)
     maintenance_set_accepting(server, true);
     connections_expire(server, now_us);
     replies_reassure(server);
+    stop_if_idle(server);
     if (now_us >= server->next_reap_us) {
         server->next_reap_us = now_us + REAP_US;
         statistics_reap(server);

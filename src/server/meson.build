@@ -11,6 +11,7 @@ library_sources += files(
   'loop.c',
   'maintenance.c',
   'memory.c',
+  'owner.c',
   'prefault.c',
   'requests/admin.c',
   'requests/flight_requests.c',

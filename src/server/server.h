@@ -8,6 +8,7 @@
 #include "server/companion.h"
 #include "server/connections/sessions.h"
 #include "server/memory.h"
+#include "server/owner.h"
 #include "server/requests/flight_table.h"
 #include "store/store.h"
 #include "wire/message.h"
@@ -113,6 +114,10 @@ struct server {
     int64_t sweep_spent_us; /* on the pass under way */
     int64_t next_complaint_us;
     pid_t master; /* stop when this is no longer the parent; or 0 */
+    struct owner owner;
+    int64_t idle_stop_ms;  /* 0 for never */
+    int64_t idle_since_ms; /* 0 until a tick finds no worker */
+    bool is_transient;
     bool ends_process;
     enum ending ending;
 };
@@ -137,6 +142,7 @@ struct launch {
     bool on_thread;
     larder_progress_fn *progress; /* stands in for the config's, if that has one; or NULL */
     pid_t master;
+    const char *why_forked; /* for the log, if larder-primary was found and would not run */
 };
 
 larder_status server_open(const struct launch *launch, struct server **server, struct error *error);

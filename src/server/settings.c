@@ -5,8 +5,8 @@
 
 #include <larder/primary.h>
 
+#include "base/error.h"
 #include "base/logger.h"
-#include "launch/launch.h"
 #include "wire/poller.h"
 
 struct setting {
@@ -52,7 +52,7 @@ static larder_status parse_count(const char *text, void *field, struct error *er
     return parse_number(text, INT64_MAX, field, error);
 }
 
-static larder_status parse_ttl(const char *text, void *field, struct error *error)
+static larder_status parse_duration_or_never(const char *text, void *field, struct error *error)
 {
     (void)error;
     if (strcasecmp(text, "never") != 0)
@@ -109,8 +109,8 @@ static const struct setting settings[] = {
     SETTING("memory", "SIZE", memory, parse_size, "shared memory, bookkeeping included (64M)"),
     SETTING("max-entries", "N", max_entries, parse_count, "entries in memory (as many as fit)"),
     SETTING("max-value", "SIZE", max_value, parse_size, "the largest value (1M)"),
-    SETTING("default-ttl", "DURATION", default_ttl_ms, parse_ttl,
-            "lifetime of an entry stored without one (never)"),
+    SETTING("default-ttl", "DURATION", default_ttl_ms, parse_duration_or_never,
+            "lifetime of an entry stored without one, counters aside (never)"),
     SETTING("disk", "SIZE|off", disk, parse_size_or_off,
             "disk for evicted entries and snapshots (1G)"),
     SETTING("write-buffer", "SIZE|off", write_buffer, parse_size_or_off,
@@ -124,6 +124,8 @@ static const struct setting settings[] = {
     SETTING("tmpfs", "DIR", tmpfs, parse_text, "where the shared memory lives (/dev/shm)"),
     SETTING("poll-us", "N|off", poll_us, parse_poll,
             "microseconds to poll for requests before sleeping (50)"),
+    SETTING("idle-stop", "DURATION", idle_stop_ms, parse_duration_or_never,
+            "stop after this long with no worker (never)"),
     SETTING("log-level", "error|warning|info", log_level, parse_level,
             "the least important events to log (info)"),
 };
@@ -151,22 +153,4 @@ larder_status larder_config_set(larder_config *config, const char *name, const c
     }
     return FAIL(error, LARDER_INVALID, "there is no setting \"%s\"",
                 excerpt_of(bytes_of(name)).text);
-}
-
-larder_status config_copy(larder_config *to, const larder_config *from, struct error *error)
-{
-    *to = from != NULL ? *from : (larder_config){0};
-    const char **strings[] = {&to->group, &to->tmpfs};
-    bool copied = true;
-    for (size_t i = 0; i < COUNT_OF(strings); i++) {
-        if (*strings[i] != NULL)
-            copied &= (*strings[i] = strdup(*strings[i])) != NULL;
-    }
-    return copied ? LARDER_OK : FAIL_MEMORY(error);
-}
-
-void config_free(larder_config *config)
-{
-    free((char *)config->group);
-    free((char *)config->tmpfs);
 }

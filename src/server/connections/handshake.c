@@ -68,6 +68,9 @@ enum served handshake_answer(struct server *server, struct connection *connectio
         return BROKEN;
     }
 
+    /* The worker of a new owner must not see the last one's cache. It will connect again. */
+    if (!maintenance_check_owner(server))
+        return BROKEN;
     maintenance_mend_control(server);
     bool known;
     connection->session = sessions_hold(&server->sessions, (uint64_t)hello->session,
@@ -127,6 +130,7 @@ static larder_status admit(struct server *server, int fd, struct error *error)
     }
     TAILQ_INSERT_TAIL(&server->connections, connection, link);
     server->connection_count++;
+    server->idle_since_ms = 0;
     return LARDER_OK;
 }
 

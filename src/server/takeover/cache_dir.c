@@ -20,7 +20,7 @@
 #define USUAL_GROUPS 64
 #define MOST_GROUP_ENTRY (256 * MIB)
 
-static larder_status find_group(const char *name, gid_t *gid, struct error *error)
+larder_status cache_dir_find_group(const char *name, gid_t *gid, struct error *error)
 {
     *gid = NO_GROUP;
     if (name == NULL)
@@ -136,6 +136,21 @@ static larder_status take_lock(struct cache_dir *cache_dir, int patience_ms, str
     return LARDER_OK;
 }
 
+bool cache_dir_is_taken(const char *path)
+{
+    struct folder folder = {PRIVATE_FD(open(path, O_PATH | O_DIRECTORY | O_CLOEXEC)), NO_GROUP,
+                            path};
+    /* A file of that name elsewhere may be the caller's, and closing it would drop its locks. */
+    bool is_cache = faccessat(folder.fd, CONTROL_NAME, F_OK, 0) == 0 && ownership_has_lock(&folder);
+    int fd = is_cache ? folder_open(&folder, LOCK_NAME, O_RDONLY) : -1;
+    bool is_taken = fd >= 0 && flock(fd, LOCK_SH | LOCK_NB) != 0 && errno == EWOULDBLOCK;
+    if (fd >= 0)
+        flock(fd, LOCK_UN);
+    fd_close(&fd);
+    fd_close(&folder.fd);
+    return is_taken;
+}
+
 static larder_status claim(struct cache_dir *cache_dir, int patience_ms, struct optional_files used,
                            struct error *error)
 {
@@ -190,7 +205,7 @@ larder_status cache_dir_enter(struct cache_dir *cache_dir, const char *dir, cons
     cache_dir->has_companion = used.companion;
     cache_dir->folder.path = cache_dir->path;
     TRY(directory_resolve(dir, cache_dir->path, error));
-    TRY(find_group(group, &cache_dir->folder.group, error));
+    TRY(cache_dir_find_group(group, &cache_dir->folder.group, error));
     TRY(open_directory(cache_dir, error));
     TRY(claim(cache_dir, patience_ms, used, error));
     TRY(cache_dir_listen(cache_dir, error));

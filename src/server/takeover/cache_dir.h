@@ -27,6 +27,12 @@ struct cache_dir {
     ((struct cache_dir){ \
         .folder.fd = -1, .lock_fd = -1, .listener = -1, .control_fd = -1, .control_reader = -1})
 
+/* The group of that name or number. NO_GROUP for NULL. */
+larder_status cache_dir_find_group(const char *name, gid_t *gid, struct error *error);
+
+/* Whether a primary holds the lock of the directory at `path`. False if that cannot be told. */
+bool cache_dir_is_taken(const char *path);
+
 /*
  * Becomes the directory's primary, waiting up to `patience_ms` for one that is dying to let go.
  * Workers can connect from then on, and wait to be accepted. Call cache_dir_leave() whatever the

@@ -102,6 +102,23 @@ bool retire_is_in_use(const struct cache_dir *cache_dir)
     return fcntl(cache_dir->control_fd, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
 }
 
+/* The primary shares its lock with the workers, so it lets go of its own share in order to look. */
+bool retire_has_workers(struct cache_dir *cache_dir)
+{
+    int fresh = folder_open(&cache_dir->folder, CONTROL_NAME, O_RDONLY);
+    if (fresh < 0 || !folder_names(&cache_dir->folder, CONTROL_NAME, cache_dir->control_fd)) {
+        fd_close(&fresh);
+        return true;
+    }
+    fd_close(&cache_dir->control_reader);
+    cache_dir->control_reader = fresh;
+    struct flock range = range_of(F_WRLCK, 0, UINT64_C(1) << LOCK_BITS);
+    bool is_held =
+        fcntl(cache_dir->control_fd, F_OFD_GETLK, &range) != 0 || range.l_type != F_UNLCK;
+    retire_register(cache_dir, cache_dir->control.region_id);
+    return is_held;
+}
+
 /* Lowers *lock to the first locked byte from `start` on, if there is one. False on failure. */
 static bool find_first_lock(const struct cache_dir *cache_dir, uint64_t start, uint64_t *lock)
 {

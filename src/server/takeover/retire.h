@@ -47,6 +47,12 @@ void retire_register(const struct cache_dir *cache_dir, uint64_t region_id);
 bool retire_is_in_use(const struct cache_dir *cache_dir);
 
 /*
+ * Whether any worker has this primary's region or an earlier one, be it connected or not. True if
+ * that is not known. It replaces cache_dir->control_reader.
+ */
+bool retire_has_workers(struct cache_dir *cache_dir);
+
+/*
  * Before the control page changes: opens the earlier regions, and returns when none has a lease.
  * Takes `named_fd`, the one that the page names, or -1. No lease has been renewed since `since_ms`,
  * on the monotonic clock.

@@ -6,6 +6,7 @@
 #include <sys/socket.h>
 
 #include "base/fork.h"
+#include "base/hash.h"
 #include "base/random.h"
 #include "disk/restore.h"
 #include "server/prefault.h"
@@ -48,6 +49,25 @@ static bool bless(void *arg, uint64_t id, uint64_t journal_len)
     return !cache_dir->control_is_unsure;
 }
 
+/* ---- Whose contents they are ----------------------------------------------------------------- */
+
+/*
+ * The lower half of a transient region's id is a hash of its upper half and its owner. So the
+ * control page, which has the id, tells a successor whether the contents are its own owner's.
+ */
+static uint64_t id_for_owner(uint64_t id, const struct owner *owner)
+{
+    uint64_t upper = id & ~(uint64_t)UINT32_MAX;
+    return upper |
+           (uint32_t)hash_bytes((struct bytes){&upper, sizeof upper}, owner_identity(owner));
+}
+
+static bool may_inherit(const struct server *server)
+{
+    uint64_t id = server->cache_dir.control.region_id;
+    return !server->is_transient || id == id_for_owner(id, &server->owner);
+}
+
 /* ---- Choosing ------------------------------------------------------------------------------- */
 
 /* Without the writes that had been buffered, the region would have values that they replaced. */
@@ -76,7 +96,7 @@ static larder_status try_region(struct takeover *takeover, struct error *error)
     larder_status status =
         stale_regions_open(&server->cache_dir, &takeover->old_fd, &takeover->old_name, error);
     /* A clean stop leaves its region only to be freed, and one that no worker has is in the way. */
-    if (status == LARDER_OK && control->stopped_ms != 0) {
+    if (status == LARDER_OK && (control->stopped_ms != 0 || !may_inherit(server))) {
         if (!retire_is_in_use(&server->cache_dir)) {
             stale_regions_remove(control->tmpfs, &takeover->old_name);
             fd_close(&takeover->old_fd);
@@ -97,7 +117,7 @@ static larder_status try_region(struct takeover *takeover, struct error *error)
         takeover->lineage = lineage_of(&takeover->wreck.region);
     } else if (status != LARDER_MISS && status != LARDER_CORRUPT && status != LARDER_INCOMPATIBLE) {
         return status;
-    } else if (control->stopped_ms == 0) {
+    } else if (control->stopped_ms == 0 && may_inherit(server)) {
         logger_say(&server->logger, LARDER_LOG_WARNING,
                    "the last primary did not stop cleanly, and its region is lost: %s; starting "
                    "from what is provably current on disk",
@@ -131,7 +151,10 @@ static larder_status choose(struct takeover *takeover, struct error *error)
     };
     TRY(tier_check_formats(&server->cache_dir.folder, error));
     TRY(try_region(takeover, error));
-    if (takeover->source == FROM_NOTHING && takeover->has_disk)
+    if (!may_inherit(server) && server->cache_dir.control.region_id != 0)
+        logger_say(&server->logger, LARDER_LOG_INFO,
+                   "starting empty: the cache is transient, and the last one was not its owner's");
+    if (takeover->source == FROM_NOTHING && takeover->has_disk && may_inherit(server))
         TRY(try_snapshot(takeover, error));
     if (takeover->source != FROM_NOTHING && takeover->has_disk)
         return LARDER_OK;
@@ -156,7 +179,7 @@ static larder_status create(struct takeover *takeover, const struct plan *plan,
     struct server *server = takeover->server;
     struct header header =
         layout_header(&plan->shape, takeover->lineage.seed, takeover->lineage.clock_base);
-    header.id = random_id();
+    header.id = server->is_transient ? id_for_owner(random_id(), &server->owner) : random_id();
     header.boot_id = clock_boot_id();
     if (strlen(server->cache_dir.path) < sizeof header.directory)
         strlcpy(header.directory, server->cache_dir.path, sizeof header.directory);

@@ -1,0 +1,27 @@
+/* The process that a primary lasts no longer than: larder_config.owner_pid. */
+#ifndef SERVER_OWNER_H
+#define SERVER_OWNER_H
+
+#include <sys/types.h>
+
+#include "base/error.h"
+
+struct owner {
+    pid_t pid;        /* 0 for none */
+    int fd;           /* readable once it has ended; -1 where the kernel offers no pidfd */
+    uint64_t started; /* tells it from a later process with its pid; 0 if /proc hides it */
+};
+
+#define OWNER_NONE ((struct owner){.fd = -1})
+
+/* LARDER_INVALID if it has already ended. Call owner_close() whatever the status. */
+larder_status owner_open(struct owner *owner, pid_t pid, struct error *error);
+
+bool owner_is_gone(const struct owner *owner);
+
+/* The same for every primary of one owner, and different for any other's. */
+uint64_t owner_identity(const struct owner *owner);
+
+void owner_close(struct owner *owner);
+
+#endif
