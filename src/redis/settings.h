@@ -7,7 +7,7 @@
 
 #include <larder/redis.h>
 
-#include "fetch/checks.h"
+#include "redis/checks.h"
 
 #define SETTINGS_MAGIC UINT64_C(0x317369646552444c) /* "LDRedis1" */
 
