@@ -63,6 +63,9 @@ LARDER_API larder_status larder_flight_do(larder *cache, const void *key, size_t
 LARDER_API larder_status larder_flight_forget(larder *cache, const void *key, size_t key_len);
 LARDER_API larder_status larder_flight_forget_error(larder *cache, const void *key, size_t key_len);
 
+/* Forgets every flight and every remembered failure of the namespace. */
+LARDER_API larder_status larder_flight_forget_all(larder *cache);
+
 /* Each is LARDER_OK for yes and LARDER_MISS for no. larder_get_stats() has the counts. */
 LARDER_API larder_status larder_flight_is_running(larder *cache, const void *key, size_t key_len);
 LARDER_API larder_status larder_flight_has_error(larder *cache, const void *key, size_t key_len);
@@ -94,6 +97,12 @@ LARDER_API larder_status larder_flight_begin(larder *cache, const void *key, siz
 LARDER_API larder_status larder_flight_wait(larder *cache, const larder_flight *flight,
                                             int64_t timeout_ms, void **value, size_t *value_len,
                                             uint64_t *version);
+
+/* The same, and gives in *type (optional) the type in the options of the leader's ending. */
+LARDER_API larder_status larder_flight_wait_typed(larder *cache, const larder_flight *flight,
+                                                  int64_t timeout_ms, void **value,
+                                                  size_t *value_len, uint64_t *version,
+                                                  larder_type *type);
 
 /* What the end of a flight does to its key, unless it was overtaken. */
 typedef enum larder_effect {

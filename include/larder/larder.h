@@ -50,6 +50,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -72,6 +73,18 @@ extern "C" {
 #define LARDER_NEVER INT64_MAX
 /* As a duration that says it takes this, because its default is not 0: none at all. */
 #define LARDER_NO_TIME INT64_MIN
+
+/* A C string as a pointer and a length: larder_has(cache, LARDER_STR("k")). `s` is read twice. */
+#define LARDER_STR(s) (s), strlen(s)
+
+#ifndef __cplusplus
+/* A list of C strings and its length: larder_invalidate(cache, LARDER_LIST("a", "b"), NULL). */
+#define LARDER_LIST(...) LARDER_ARRAY_(__VA_ARGS__), LARDER_COUNT_(__VA_ARGS__)
+/* Sets `tags` and `tag_count` together: &(larder_set_options){LARDER_TAGS("a", "b")}. */
+#define LARDER_TAGS(...) .tags = LARDER_ARRAY_(__VA_ARGS__), .tag_count = LARDER_COUNT_(__VA_ARGS__)
+#define LARDER_ARRAY_(...) ((const char *const[]){__VA_ARGS__})
+#define LARDER_COUNT_(...) (sizeof LARDER_ARRAY_(__VA_ARGS__) / sizeof(const char *))
+#endif
 
 /* ---- Statuses ------------------------------------------------------------------------------- */
 
@@ -237,6 +250,28 @@ LARDER_API larder_status larder_get_tiered(larder *cache, const void *key, size_
 LARDER_API larder_status larder_get_alloc(larder *cache, const void *key, size_t key_len,
                                           void **value, size_t *value_len);
 
+/*
+ * What an entry's value is, so that every language and the command line read it alike. The cache
+ * checks the form of a null, a boolean, an integer and a float when it is stored, and no other.
+ */
+typedef enum larder_type {
+    LARDER_TYPE_NONE = 0, /* not said */
+    LARDER_TYPE_BYTES = 1,
+    LARDER_TYPE_TEXT = 2,    /* UTF-8 */
+    LARDER_TYPE_INTEGER = 3, /* decimal text, as a counter is, of any length */
+    LARDER_TYPE_FLOAT = 4,   /* an IEEE 754 double: 8 bytes, little-endian */
+    LARDER_TYPE_BOOLEAN = 5, /* "true" or "false" */
+    LARDER_TYPE_NULL = 6,    /* no bytes */
+    LARDER_TYPE_MSGPACK = 7,
+    LARDER_TYPE_JSON = 8,
+    LARDER_TYPE_PICKLE = 9, /* Python's */
+    LARDER_TYPE_V8 = 10,    /* Node's v8.serialize() */
+    LARDER_TYPE_PHP = 11    /* PHP's serialize() */
+} larder_type;
+
+/* Its name in lower case, such as "text"; NULL for a number that is no type. */
+LARDER_API const char *larder_type_name(larder_type type);
+
 /* A flag of an entry: it never reaches the disk tier, a snapshot or a layer beyond memory. */
 #define LARDER_NO_DISK 1U
 
@@ -252,6 +287,7 @@ typedef struct larder_info {
     uint32_t user_flags;
     uint32_t flags; /* LARDER_NO_DISK */
     int on_disk;    /* it was found in the disk tier */
+    larder_type type;
     uint64_t reserved[4];
 } larder_info;
 
@@ -274,6 +310,40 @@ typedef struct larder_read {
  * returns the first failure other than LARDER_MISS and LARDER_SHORT_BUFFER.
  */
 LARDER_API larder_status larder_get_many(larder *cache, larder_read *reads, size_t count);
+
+typedef struct larder_value {
+    const void *key;
+    size_t key_len;
+    void *context; /* the caller's own */
+    /* The rest are results, of which only `status` counts unless that is LARDER_OK. */
+    void *data; /* what `allocate` last returned, whatever the status; or NULL */
+    size_t len;
+    larder_type type;
+    uint32_t user_flags;
+    uint64_t version;
+    int64_t age_ms;
+    int64_t ttl_ms; /* the time left, or LARDER_NEVER */
+    larder_status status;
+    uint64_t reserved[2]; /* for results only, so it need not be zero */
+} larder_value;
+
+/*
+ * Returns room for value->len bytes of value->type, or NULL for LARDER_NO_MEMORY. If the entry
+ * changes during the copy it is called again, and frees what it gave before, which is still in
+ * value->data. It must not call this library.
+ */
+typedef void *larder_allocate_fn(larder_value *value, void *arg);
+
+/* For larder_get_values(): a key that is only on disk is a miss, as in larder_get(). */
+#define LARDER_GET_MEMORY_ONLY 1U
+
+/*
+ * Reads one key or many, with their types, and copies each value once, into memory that the caller
+ * provides when its length is known. Each has its own status. The call returns the first failure
+ * other than LARDER_MISS.
+ */
+LARDER_API larder_status larder_get_values(larder *cache, larder_value *values, size_t count,
+                                           uint32_t flags, larder_allocate_fn *allocate, void *arg);
 
 /* These three return LARDER_OK or LARDER_MISS, and change neither recency nor statistics. */
 LARDER_API larder_status larder_has(larder *cache, const void *key, size_t key_len);
@@ -299,7 +369,8 @@ typedef struct larder_set_options {
     size_t tag_count;
     uint32_t user_flags; /* kept with the entry; in a fetcher's namespace, the fetcher's own */
     uint32_t flags;      /* LARDER_NO_DISK, LARDER_SET_KEEP_EXPIRY, LARDER_SET_NO_EVICT */
-    uint64_t reserved[6];
+    larder_type type;
+    uint64_t reserved[5];
 } larder_set_options;
 
 /* Stores a value, replacing the entry's value, TTL, tags and flags. */
@@ -376,7 +447,8 @@ typedef struct larder_incr_options {
 /*
  * Adds `delta` and gives the new value in *value (optional). An absent key starts from 0; a live
  * one keeps its expiry, tags and flags. A counter is decimal text: an optional "-", then digits
- * with no leading zero. Any other value is LARDER_WRONG_TYPE.
+ * with no leading zero. Any other value is LARDER_WRONG_TYPE, as is one with a type other than
+ * LARDER_TYPE_INTEGER. The result has that type.
  */
 LARDER_API larder_status larder_incr(larder *cache, const void *key, size_t key_len, int64_t delta,
                                      const larder_incr_options *options, int64_t *value);

@@ -28,7 +28,8 @@ typedef struct larder_metadata {
     /* Needed only with `invalidate`. From a layer, valid until this thread's next call to it. */
     const char *const *tags;
     size_t tag_count;
-    uint64_t reserved[4];
+    larder_type type;
+    uint64_t reserved[3];
 } larder_metadata;
 
 /*

@@ -9,5 +9,6 @@ library_sources += files(
   'logger.c',
   'pack.c',
   'probe.c',
+  'types.c',
   'units.c',
 )

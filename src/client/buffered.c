@@ -161,6 +161,7 @@ static void work_out_set(struct write *write)
                   .value = request->value,
                   .tags = request->tags,
                   .user_flags = (uint32_t)request->user_flags,
+                  .type = (larder_type)request->type,
                   .no_disk = request->flags & LARDER_NO_DISK,
                   .version = (uint64_t)request->version},
         .ttl_ms = request->ttl_ms,

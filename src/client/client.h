@@ -354,6 +354,12 @@ void nowait_rearm(struct link *link);
 
 /* ---- read.c --------------------------------------------------------------------------------- */
 
+struct receiver {
+    larder_value *value;
+    larder_allocate_fn *allocate;
+    void *arg;
+};
+
 /* What to copy out of an entry. */
 struct reading {
     void *buf; /* for the value */
@@ -362,13 +368,14 @@ struct reading {
     bool is_use;       /* wants the value, and counts for recency and statistics */
     bool is_uncounted; /* but for this: it is the library's own read */
     bool memory_only;
-    bool wants_tags;      /* in link->scratch */
-    struct buffer *key;   /* receives the namespace and the key; or NULL */
-    struct buffer *value; /* receives the value, though this is no use of it; or NULL */
-    struct entry entry;   /* result: its numbers and lengths, and with `key` its name */
-    bool damaged;         /* result: a miss, because the record on disk is */
-    bool on_disk;         /* result */
-    int64_t now;          /* result */
+    const struct receiver *receiver; /* takes the value instead of `buf`; or NULL */
+    bool wants_tags;                 /* in link->scratch */
+    struct buffer *key;              /* receives the namespace and the key; or NULL */
+    struct buffer *value;            /* receives the value, though this is no use of it; or NULL */
+    struct entry entry;              /* result: its numbers and lengths, and with `key` its name */
+    bool damaged;                    /* result: a miss, because the record on disk is */
+    bool on_disk;                    /* result */
+    int64_t now;                     /* result */
 };
 
 /*

@@ -75,6 +75,13 @@ larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len
 larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int64_t timeout_ms,
                                  void **value, size_t *value_len, uint64_t *version)
 {
+    return larder_flight_wait_typed(cache, flight, timeout_ms, value, value_len, version, NULL);
+}
+
+larder_status larder_flight_wait_typed(larder *cache, const larder_flight *flight,
+                                       int64_t timeout_ms, void **value, size_t *value_len,
+                                       uint64_t *version, larder_type *type)
+{
     struct request request;
     TRY(prepare_step(cache, OP_FLIGHT_WAIT, flight, &request));
     struct link *link = cache->link;
@@ -87,13 +94,16 @@ larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int
     struct buffer detail = {0};
     struct answer answer = {.detail = &detail};
     larder_status status = call_or_hang_up(link, &request, &answer);
-    if (status == LARDER_OK && !buffer_append(&detail, "", 1))
-        status = FAIL_MEMORY(&link->error);
+    if (status == LARDER_OK && detail.end == 0)
+        status = LARDER_CHANGED;
     if (version != NULL)
         *version = (uint64_t)answer.value;
     if (status == LARDER_OK) {
         *value = detail.data;
         *value_len = detail.end - 1;
+        if (type != NULL)
+            *type = (larder_type)detail.data[*value_len];
+        detail.data[*value_len] = '\0';
     } else {
         buffer_free(&detail);
     }
@@ -108,8 +118,13 @@ static larder_status prepare_ending(larder *cache, const larder_flight *flight,
         return FAIL_NULL(cache->link, "the ending");
     if (!RESERVED_IS_ZERO(ending))
         return FAIL_RESERVED(&cache->link->error, "larder_ending");
+    /* A message is not of the value's type. */
+    larder_set_options options =
+        ending->options != NULL ? *ending->options : (larder_set_options){0};
+    if (ending->status != LARDER_OK && ending->effect != LARDER_EFFECT_STORE)
+        options.type = LARDER_TYPE_NONE;
     larder_write write = {LARDER_OP_SET, flight->key,       flight->key_len,
-                          ending->value, ending->value_len, ending->options};
+                          ending->value, ending->value_len, &options};
     TRY(write_prepare(cache, &write, request));
     request->op = OP_FLIGHT_END;
     request->flight = (int64_t)flight->id;
@@ -178,6 +193,11 @@ static larder_status ask(larder *cache, const void *key, size_t key_len, int64_t
 larder_status larder_flight_forget(larder *cache, const void *key, size_t key_len)
 {
     return ask(cache, key, key_len, ASK_FORGET | ASK_RUNNING | ASK_ERROR);
+}
+
+larder_status larder_flight_forget_all(larder *cache)
+{
+    return ask(cache, "*", 1, ASK_NAMESPACE);
 }
 
 larder_status larder_flight_forget_error(larder *cache, const void *key, size_t key_len)

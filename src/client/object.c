@@ -33,6 +33,8 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
         return FAIL(&link->error, LARDER_TOO_LARGE,
                     "the object is nested deeper than the limit of %d", LARDER_MAX_DEPTH);
 
+    larder_set_options typed = options != NULL ? *options : (larder_set_options){0};
+    typed.type = LARDER_TYPE_MSGPACK;
     struct buffer value = {0};
     struct packer packer;
     packer_begin(&packer, &value);
@@ -44,7 +46,7 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
     else if (!known)
         status = FAIL(&link->error, LARDER_INVALID, "the object has an element of no known type");
     else
-        status = larder_set(cache, key, key_len, buffer_front(&value), buffer_len(&value), options);
+        status = larder_set(cache, key, key_len, buffer_front(&value), buffer_len(&value), &typed);
     buffer_free(&value);
     return status;
 }

@@ -49,6 +49,24 @@ static larder_status copy_value(struct link *link, struct bytes value, struct re
     return LARDER_OK;
 }
 
+ALWAYS_INLINE larder_status receiver_fill(struct link *link, const struct receiver *receiver,
+                                          const struct entry *entry, int64_t now)
+{
+    larder_value *value = receiver->value;
+    value->len = entry->value.len;
+    value->type = entry->type;
+    value->user_flags = entry->user_flags;
+    value->version = entry->version;
+    value->age_ms = max_i64((int64_t)((uint64_t)now - (uint64_t)entry->stored), 0);
+    value->ttl_ms = entry->expires != LARDER_NEVER ? entry->expires - now : LARDER_NEVER;
+    value->data = receiver->allocate(value, receiver->arg);
+    if (UNLIKELY(value->data == NULL))
+        return FAIL_MEMORY(&link->error);
+    if (!copy_small(value->data, entry->value.data, entry->value.len))
+        bytes_copy(value->data, entry->value);
+    return LARDER_OK;
+}
+
 static larder_status copy_out(struct link *link, const struct entry *entry, struct reading *reading)
 {
     reading->entry = *entry;
@@ -71,6 +89,8 @@ static larder_status copy_out(struct link *link, const struct entry *entry, stru
         if (!buffer_append(reading->value, entry->value.data, entry->value.len))
             return FAIL_MEMORY(&link->error);
     }
+    if (reading->receiver != NULL)
+        return receiver_fill(link, reading->receiver, entry, reading->now);
     return reading->is_use ? copy_value(link, entry->value, reading) : LARDER_OK;
 }
 
@@ -80,6 +100,8 @@ static larder_status read_memory(struct link *link, const struct name *name,
     const struct region *region = &link->view.region;
     struct match seen;
     while (reader_find(region, name, reading->now, &seen)) {
+        if (reading->receiver != NULL && !reader_intact(region, &seen))
+            continue;
         larder_status status = copy_out(link, &seen.entry, reading);
         PROBE("read.copied");
         if (!reader_intact(region, &seen))
@@ -217,6 +239,7 @@ ALWAYS_INLINE void describe_untagged(const struct link *link, const struct entry
         .tags = link->tags,
         .user_flags = entry->user_flags,
         .flags = entry->no_disk ? LARDER_NO_DISK : 0,
+        .type = entry->type,
     };
 }
 
@@ -327,7 +350,7 @@ ALWAYS_INLINE larder_status get_plain(struct get *get, size_t ns_len, bool memor
     const uint8_t *at = region->arena + found.offset;
     const volatile struct record *record = (const volatile void *)at;
     size_t len;
-    if (UNLIKELY(!fast_is_plain(at, &name)) || UNLIKELY(record->expires <= get->now) ||
+    if (UNLIKELY(!fast_is_plain(at, &name)) || UNLIKELY(record->expiry >> 8 <= get->now) ||
         UNLIKELY((len = record->value_len) > get->buf_size) ||
         UNLIKELY(!copy_small(get->buf, at + sizeof *record + ns_len + key_len, len)))
         return get_record(get, memory_only, found.bucket, found.way, found.offset, found.reused);
@@ -467,6 +490,77 @@ larder_status larder_get_many(larder *cache, larder_read *reads, size_t count)
     }
     if (result != LARDER_OK)
         cache->link->error = cause;
+    return result;
+}
+
+/* ---- Typed values --------------------------------------------------------------------------- */
+
+ALWAYS_INLINE larder_status get_value(larder *cache, const struct receiver *receiver,
+                                      bool memory_only)
+{
+    larder_value *value = receiver->value;
+    const struct view *view = &cache->link->view;
+    int64_t now;
+    value->data = NULL;
+    if (LIKELY(key_is_valid(value->key, value->key_len) && view_is_ready(view, &now))) {
+        struct name name = name_in(cache, value->key, value->key_len);
+        struct entry entry;
+        struct candidate found;
+        if (LIKELY(fast_locate(&view->region, &name, now, &entry, &found) == FAST_HIT)) {
+            TRY(receiver_fill(cache->link, receiver, &entry, now));
+            if (LIKELY(fast_confirm(&view->region, view->region.header, found))) {
+                count(&view->counters->hits);
+                return LARDER_OK;
+            }
+        }
+    }
+    struct reading reading = {.is_use = true, .memory_only = memory_only, .receiver = receiver};
+    return read_key(cache, value->key, value->key_len, &reading);
+}
+
+static void prefetch_values(const larder *cache, const larder_value *values, size_t count)
+{
+    const struct view *view = &cache->link->view;
+    uint64_t hashes[PREFETCH_GROUP];
+    size_t known = 0;
+    int64_t now;
+    if (!view_is_ready(view, &now))
+        return;
+    for (size_t i = 0; i < count; i++) {
+        if (!key_is_valid(values[i].key, values[i].key_len))
+            continue;
+        hashes[known] = name_in(cache, values[i].key, values[i].key_len).hash;
+        bucket_prefetch(&view->region, hashes[known++]);
+    }
+    for (size_t i = 0; i < known; i++)
+        chain_prefetch(&view->region, hashes[i], 2);
+}
+
+larder_status larder_get_values(larder *cache, larder_value *values, size_t count, uint32_t flags,
+                                larder_allocate_fn *allocate, void *arg)
+{
+    if (UNLIKELY(cache == NULL))
+        return FAIL_NO_HANDLE();
+    struct link *link = cache->link;
+    if (UNLIKELY((values == NULL && count > 0) || allocate == NULL))
+        return FAIL_NULL(link, "the list of values, or the allocator,");
+    if (UNLIKELY(flags & ~LARDER_GET_MEMORY_ONLY))
+        return FAIL(&link->error, LARDER_INVALID, "the flags have unknown bits");
+
+    larder_status result = LARDER_OK;
+    struct error cause;
+    for (size_t i = 0; i < count; i++) {
+        if (count > 1 && i % PREFETCH_GROUP == 0)
+            prefetch_values(cache, values + i, min_u64(count - i, PREFETCH_GROUP));
+        larder_status status = values[i].status =
+            get_value(cache, &(struct receiver){&values[i], allocate, arg}, flags != 0);
+        if (UNLIKELY(status != LARDER_OK && status != LARDER_MISS && result == LARDER_OK)) {
+            result = status;
+            cause = link->error;
+        }
+    }
+    if (UNLIKELY(result != LARDER_OK))
+        link->error = cause;
     return result;
 }
 

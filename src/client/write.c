@@ -1,4 +1,5 @@
 /* The changes that wait for their reply. */
+#include "base/types.h"
 #include "client/buffered.h"
 #include "store/limits.h"
 
@@ -45,6 +46,7 @@ static larder_status prepare_set(struct link *link, const larder_write *write,
     request->value = (struct bytes){write->value, write->value_len};
     request->ttl_ms = options->ttl_ms;
     request->user_flags = options->user_flags;
+    request->type = options->type;
     request->flags = options->flags;
     request->condition = conditions[write->op];
     request->version = (int64_t)write->version;
@@ -55,7 +57,8 @@ static larder_status prepare_set(struct link *link, const larder_write *write,
         .tags = request->tags,
         .tag_count = (uint32_t)min_u64(options->tag_count, UINT32_MAX),
     };
-    return limit_entry(&link->view.region.shape, &entry, &link->error);
+    TRY(limit_entry(&link->view.region.shape, &entry, &link->error));
+    return type_check(options->type, request->value, &link->error);
 }
 
 static larder_status prepare_incr(struct link *link, const larder_write *write,

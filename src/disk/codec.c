@@ -9,10 +9,11 @@
 
 #define WORTH_COMPRESSING 256
 #define COMPRESSION_LEVEL 1
+#define TYPE_SHIFT 2
 #define MOST_RAW (2 * GIB)
 
 enum element {
-    AT_KIND,
+    AT_KIND, /* and the type, from TYPE_SHIFT up */
     AT_VERSION,
     AT_STORED, /* less the time in the version */
     AT_EXPIRES,
@@ -31,7 +32,7 @@ bool codec_encode(struct buffer *out, const struct coded *coded)
 {
     const struct entry *entry = &coded->entry;
     const int64_t numbers[AT_NS] = {
-        [AT_KIND] = entry->name.kind,
+        [AT_KIND] = (int64_t)entry->type << TYPE_SHIFT | entry->name.kind,
         [AT_VERSION] = (int64_t)entry->version,
         [AT_STORED] = entry->stored - (int64_t)(entry->version >> VERSION_TIME_SHIFT),
         [AT_EXPIRES] = entry->expires == LARDER_NEVER ? -1 : entry->expires,
@@ -71,14 +72,16 @@ bool codec_decode(struct bytes bytes, const struct region *region, struct coded 
     struct entry *entry = &coded->entry;
     int64_t numbers[AT_NS];
     *coded = (struct coded){0};
-    if (!unpack_elements(bytes, numbers, entry) || (uint64_t)numbers[AT_KIND] > KIND_IDEMPOTENCY ||
+    if (!unpack_elements(bytes, numbers, entry) ||
+        (uint64_t)numbers[AT_KIND] >> TYPE_SHIFT > UINT8_MAX ||
         (uint64_t)numbers[AT_RAW_LEN] > MOST_RAW || (uint64_t)numbers[AT_USER_FLAGS] > UINT32_MAX ||
         __builtin_add_overflow(numbers[AT_STORED], numbers[AT_VERSION] >> VERSION_TIME_SHIFT,
                                &entry->stored))
         return false;
 
-    entry->name =
-        name_of(region, (enum record_kind)numbers[AT_KIND], entry->name.ns, entry->name.key);
+    enum record_kind kind = (enum record_kind)(numbers[AT_KIND] & RECORD_KIND_MASK);
+    entry->name = name_of(region, kind, entry->name.ns, entry->name.key);
+    entry->type = (larder_type)(numbers[AT_KIND] >> TYPE_SHIFT);
     entry->version = (uint64_t)numbers[AT_VERSION];
     entry->expires = numbers[AT_EXPIRES] == -1 ? LARDER_NEVER : numbers[AT_EXPIRES];
     entry->user_flags = (uint32_t)numbers[AT_USER_FLAGS];

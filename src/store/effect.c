@@ -81,8 +81,12 @@ void effect_of_incr(const struct key_state *state, const struct increment *incre
 {
     int64_t value = 0;
     larder_status status = increment->if_present ? LARDER_MISS : LARDER_OK;
-    if (state->current != NULL)
-        status = decimal_parse(state->current->value, &value);
+    if (state->current != NULL) {
+        larder_type type = state->current->type;
+        status = type == LARDER_TYPE_NONE || type == LARDER_TYPE_INTEGER
+                     ? decimal_parse(state->current->value, &value)
+                     : LARDER_WRONG_TYPE;
+    }
     if (status == LARDER_OK && __builtin_add_overflow(value, increment->delta, &value))
         status = LARDER_OVERFLOW;
     if (status != LARDER_OK) {
@@ -98,6 +102,7 @@ void effect_of_incr(const struct key_state *state, const struct increment *incre
             .name = increment->name,
             .expires = expiry_after(state->now, increment->ttl_if_new_ms, LARDER_NEVER)};
     fresh->value = decimal_format(value, effect->digits);
+    fresh->type = LARDER_TYPE_INTEGER;
     fresh->version = state->version;
     fresh->stored = state->now;
     if (fresh->value.len > state->shape->value_limit ||

@@ -26,7 +26,8 @@ void entry_encode(const struct region *region, const struct entry *entry, uint8_
     bool extra = entry_needs_extra(entry);
     *(struct record *)to = (struct record){
         .version = entry->version,
-        .expires = entry->expires,
+        .expiry =
+            (int64_t)((uint64_t)min_i64(entry->expires, RECORD_NEVER) << 8 | (uint8_t)entry->type),
         .value_len = (uint32_t)entry->value.len,
         .key_len = (uint16_t)entry->name.key.len,
         .ns_len = (uint8_t)entry->name.ns.len,

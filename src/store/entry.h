@@ -20,6 +20,7 @@ struct entry {
     const uint8_t *cells; /* a uint16_t for each tag, unaligned; NULL outside the arena */
     uint32_t tag_count;
     uint32_t user_flags;
+    larder_type type;
     bool no_disk;
     uint64_t version;
     int64_t stored;
@@ -108,7 +109,9 @@ ALWAYS_INLINE uint64_t entry_decode(const uint8_t *at, struct entry *entry)
     uint32_t tags = 0;
 
     entry->version = record->version;
-    entry->expires = record->expires;
+    int64_t expiry = record->expiry;
+    entry->expires = expiry >> 8 == RECORD_NEVER ? LARDER_NEVER : expiry >> 8;
+    entry->type = (larder_type)(expiry & UINT8_MAX);
     entry->stored = (int64_t)(entry->version >> VERSION_TIME_SHIFT);
     entry->user_flags = 0;
     entry->no_disk = flags & RECORD_NO_DISK;

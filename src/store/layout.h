@@ -51,13 +51,14 @@
  */
 struct record {
     uint64_t version; /* cache time << VERSION_TIME_SHIFT, plus a count; unique and rising */
-    int64_t expires;  /* or LARDER_NEVER */
+    int64_t expiry;   /* the expiry time, at most RECORD_NEVER, << 8 | the value's larder_type */
     uint32_t value_len;
     uint16_t key_len;
     uint8_t ns_len;
     uint8_t flags;
 };
 
+#define RECORD_NEVER (INT64_MAX >> 8)
 #define RECORD_ALIGN 8
 #define VERSION_TIME_SHIFT 20
 

@@ -89,7 +89,7 @@ bool limit_record(const struct entry *entry)
         return false;
     if (name->kind == KIND_ENTRY)
         return name->key.len > 0;
-    if (entry_needs_extra(entry))
+    if (entry_needs_extra(entry) || entry->type != LARDER_TYPE_NONE)
         return false;
     if (name->kind == KIND_IDEMPOTENCY)
         return entry_size(entry) == IDEMPOTENCY_SIZE && entry->value.len == sizeof(struct outcome);

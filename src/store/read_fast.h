@@ -119,7 +119,7 @@ ALWAYS_INLINE enum fast_result fast_record(const struct region *region, const st
     size_t len = record->value_len;
     if (UNLIKELY(len > buf_size ||
                  len + fixed + sizeof *record + sizeof *extra > region->shape.record_limit ||
-                 !name_is_at(ns, name) || now >= record->expires))
+                 !name_is_at(ns, name) || now >= record->expiry >> 8))
         return FAST_UNSURE;
     if (UNLIKELY(LOAD_ACQUIRE(region->header->last_kill) > swept)) {
         struct entry tagged = {*name, .cells = ns + name->ns.len + name->key.len,
@@ -152,27 +152,62 @@ ALWAYS_INLINE enum fast_result fast_record(const struct region *region, const st
     return FAST_HIT;
 }
 
+/* FAST_HIT if a record may be the key's, and no slot of the write buffer stands before it. */
+ALWAYS_INLINE enum fast_result fast_candidate(const struct region *region, uint64_t hash,
+                                              struct candidate *found, uint64_t *swept)
+{
+    uint64_t buffered = buffer_word(region, hash);
+    if (buffer_may_hold(buffered, hash))
+        return FAST_UNSURE;
+    *swept = LOAD_ACQUIRE(region->header->swept);
+    uint64_t reused = LOAD_ACQUIRE(region->header->reused);
+    struct chain chain = chain_begin(region, hash);
+    uint64_t slot;
+    if (UNLIKELY(!chain_next(region, &chain, &slot)))
+        return buffer_word(region, hash) == buffered ? FAST_ABSENT : FAST_UNSURE;
+
+    uint64_t word = LOAD_ACQUIRE(*slot_at(region, slot));
+    *found =
+        (struct candidate){slot / BUCKET_SLOTS, slot % BUCKET_SLOTS, slot_offset(word), reused};
+    PROBE("read.slot-loaded");
+    if (UNLIKELY(word == 0 || found->offset >= region->shape.arena_size))
+        return FAST_UNSURE;
+    record_prefetch_rest(region->arena + found->offset);
+    return FAST_HIT;
+}
+
 ALWAYS_INLINE enum fast_result fast_read(const struct region *region, const struct name *name,
                                          int64_t now, void *buf, size_t buf_size, size_t *value_len,
                                          struct fast_extras extras)
 {
-    uint64_t buffered = buffer_word(region, name->hash);
-    if (buffer_may_hold(buffered, name->hash))
-        return FAST_UNSURE;
-    uint64_t swept = LOAD_ACQUIRE(region->header->swept);
-    uint64_t reused = LOAD_ACQUIRE(region->header->reused);
-    struct chain chain = chain_begin(region, name->hash);
-    uint64_t slot;
-    if (UNLIKELY(!chain_next(region, &chain, &slot)))
-        return buffer_word(region, name->hash) == buffered ? FAST_ABSENT : FAST_UNSURE;
-
-    uint64_t word = LOAD_ACQUIRE(*slot_at(region, slot));
-    struct candidate found = {slot / BUCKET_SLOTS, slot % BUCKET_SLOTS, slot_offset(word), reused};
-    PROBE("read.slot-loaded");
-    if (UNLIKELY(word == 0 || found.offset >= region->shape.arena_size))
-        return FAST_UNSURE;
-    record_prefetch_rest(region->arena + found.offset);
+    struct candidate found;
+    uint64_t swept;
+    enum fast_result result = fast_candidate(region, name->hash, &found, &swept);
+    if (UNLIKELY(result != FAST_HIT))
+        return result;
     return fast_record(region, name, now, found, swept, buf, buf_size, value_len, extras);
+}
+
+/*
+ * For a caller that provides the memory once it knows the length. FAST_HIT if *entry is the key's
+ * live entry, to be copied and then confirmed by fast_confirm().
+ */
+ALWAYS_INLINE enum fast_result fast_locate(const struct region *region, const struct name *name,
+                                           int64_t now, struct entry *entry,
+                                           struct candidate *found)
+{
+    uint64_t swept;
+    enum fast_result result = fast_candidate(region, name->hash, found, &swept);
+    if (UNLIKELY(result != FAST_HIT))
+        return result;
+    if (UNLIKELY(entry_decode(region->arena + found->offset, entry) > region->shape.record_limit ||
+                 entry->name.kind != KIND_ENTRY || entry->name.ns.len != name->ns.len ||
+                 entry->name.key.len != name->key.len || !name_is_at(entry->name.ns.data, name) ||
+                 now >= entry->expires || !liveness_is_clear(region, entry, swept)))
+        return FAST_UNSURE;
+    /* So that no one allocates by a length that was being overwritten. */
+    atomic_thread_fence(memory_order_acquire);
+    return LOAD_RELAXED(region->header->reused) == found->reused ? FAST_HIT : FAST_UNSURE;
 }
 
 /* ---- The commonest entry -------------------------------------------------------------------- */

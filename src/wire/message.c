@@ -5,7 +5,7 @@
 /* Added to the operation's number. */
 #define QUIET_BIT 0x40
 #define TIGHT_BIT 0x80
-#define MOST_FIELDS 13
+#define MOST_FIELDS 14 /* with the one that ends a list */
 #define REPLY_ELEMENTS 4
 
 struct field {
@@ -20,7 +20,7 @@ struct field {
 static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
     [OP_HELLO] = {INT(protocol), INT(session), INT(flags), INT(ring)},
     [OP_SET] = {BYTES(ns), BYTES(key), BYTES(value), BYTES(tags), INT(ttl_ms), INT(user_flags),
-                INT(flags), INT(condition), INT(version)},
+                INT(flags), INT(condition), INT(version), INT(type)},
     [OP_TOUCH] = {BYTES(ns), BYTES(key), INT(ttl_ms)},
     [OP_DELETE] = {BYTES(ns), BYTES(key)},
     [OP_INCR] = {BYTES(ns), BYTES(key), INT(delta), INT(ttl_ms), BYTES(idempotency_key), INT(flags)},
@@ -30,11 +30,11 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
     [OP_STOP] = {INT(flags)},
     [OP_PROMOTE] = {INT(hash)},
     [OP_FLIGHT_BEGIN] = {BYTES(ns), BYTES(key), BYTES(tags), INT(ttl_ms), INT(flags), INT(version)},
-    [OP_FLIGHT_WAIT] = {BYTES(ns), BYTES(key), INT(flight), INT(ttl_ms)},
+    [OP_FLIGHT_WAIT] = {BYTES(ns), BYTES(key), INT(flight), INT(ttl_ms), INT(flags)},
     [OP_FLIGHT_SEAL] = {BYTES(ns), BYTES(key), INT(flight), BYTES(tags)},
     [OP_FLIGHT_END] = {BYTES(ns), BYTES(key), INT(flight), BYTES(value), BYTES(tags), INT(ttl_ms),
                        INT(user_flags), INT(flags), INT(condition), INT(effect), INT(time_ms),
-                       INT(delta)},
+                       INT(delta), INT(type)},
     [OP_FLIGHT_BAR] = {BYTES(ns), BYTES(key), INT(flags)},
     [OP_FLIGHT_ASK] = {BYTES(ns), BYTES(key), INT(flags)},
     [OP_LIMIT] = {BYTES(ns), BYTES(key), INT(condition), INT(limit), INT(ttl_ms), INT(burst),

@@ -40,7 +40,7 @@ static inline bool op_is_change(enum op op)
     return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END || op == OP_LIMIT;
 }
 
-/* A hint has no id, and gets no reply. */
+/* A notice has no id, and gets no reply. */
 static inline bool op_is_notice(enum op op)
 {
     return op == OP_PROMOTE || op == OP_DRAIN;
@@ -65,6 +65,10 @@ static inline bool op_ends_with_primary(enum op op)
 #define ASK_RUNNING 1
 #define ASK_ERROR 2
 #define ASK_FORGET 4
+#define ASK_NAMESPACE 8 /* forgets all of it, whatever the key */
+
+/* request.flags of OP_FLIGHT_WAIT: answer LARDER_LOADING instead of waiting, and keep the seat. */
+#define WAIT_PEEK 1
 
 /* request.flags of OP_INVALIDATE */
 #define INVALIDATE_COUNTED 1
@@ -72,7 +76,7 @@ static inline bool op_ends_with_primary(enum op op)
 /* Each operation uses the fields that the table in message.c lists for it. */
 struct request {
     enum op op;
-    int64_t id; /* rises within a session; 0 for OP_HELLO and for hints */
+    int64_t id; /* rises within a session; 0 for OP_HELLO and for notices */
     bool quiet; /* its sender is watching the session's bell, and needs no reply on the socket */
     bool tight; /* its sender is in a tight loop, so the next is worth polling for */
     struct bytes ns;
@@ -82,6 +86,7 @@ struct request {
     struct bytes idempotency_key;
     int64_t ttl_ms;
     int64_t user_flags;
+    int64_t type;
     int64_t flags;
     int64_t condition;
     int64_t version;

@@ -125,7 +125,7 @@ Test(arguments, a_reserved_field_must_be_zero)
     larder_cursor *cursor;
     const larder_write write = {LARDER_OP_SET, TEXT("k"), .reserved[2] = 1};
     const larder_options options = {.reserved[6] = 1};
-    const larder_set_options set = {.reserved[5] = 1};
+    const larder_set_options set = {.reserved[4] = 1};
     const larder_incr_options incr = {.reserved[3] = 1};
     const larder_cursor_options listing = {.reserved[3] = 1};
     assert_invalid(NULL, larder_open(sandbox_cache, &options, &handle), "larder_options.reserved");

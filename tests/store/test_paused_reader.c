@@ -95,7 +95,17 @@ Test(paused_reader, the_death_of_a_replaced_value_is_not_a_miss)
 {
     start();
     put(writer, "key", "old", TAGS("tag"));
-    cr_assert_str_eq(read_pausing("read.slot-loaded", replace_then_invalidate), "new");
+    /* The fast path has judged the old value by then, which was live when the read began. */
+    const char *value = read_pausing("read.slot-loaded", replace_then_invalidate);
+    cr_assert(strcmp(value, "old") == 0 || strcmp(value, "new") == 0, "%s", value);
+
+    void *copy;
+    put(writer, "key", "old", TAGS("tag"));
+    pause_point = "read.slot-loaded";
+    assert_ok(larder_get_alloc(reader, TEXT("key"), &copy, NULL));
+    cr_assert_null(pause_point);
+    cr_assert_str_eq(copy, "new");
+    free(copy);
     finish();
 }
 

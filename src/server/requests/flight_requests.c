@@ -17,7 +17,8 @@ static bool has_outlived_lease(const struct call *call, const struct flight *fli
 
 static void abandon(struct call *call, struct flight *flight)
 {
-    flight_land(&call->server->flights, flight, LARDER_CHANGED, (struct bytes){0});
+    flight_land(&call->server->flights, flight, LARDER_CHANGED, (struct bytes){0},
+                LARDER_TYPE_NONE);
 }
 
 /* The key's flight or remembered failure, if a caller who arrives now may have its outcome. */
@@ -126,7 +127,9 @@ larder_status serve_flight_wait(struct call *call)
         return LARDER_CHANGED;
     if (has_outlived_lease(call, seat->flight))
         abandon(call, seat->flight);
-    if (seat->flight->leader == member) {
+    if ((call->request->flags & WAIT_PEEK) && !seat->flight->landed && call->request->ttl_ms != 0)
+        return LARDER_LOADING;
+    if (seat->flight->leader == member && !(call->request->flags & WAIT_PEEK)) {
         seat_leave(flights, seat);
         return FAIL(call->error, LARDER_LOADING,
                     "this handle is loading it, and would wait for itself");
@@ -150,8 +153,12 @@ larder_status serve_flight_wait(struct call *call)
 
 larder_status serve_flight_ask(struct call *call)
 {
-    struct flight *flight = find_open(call);
     int64_t question = call->request->flags;
+    if (question & ASK_NAMESPACE)
+        return flights_close_namespace(&call->server->flights, call->name.ns)
+                   ? LARDER_OK
+                   : FAIL_MEMORY(call->error);
+    struct flight *flight = find_open(call);
     if (flight == NULL || !(question & (flight->landed ? ASK_ERROR : ASK_RUNNING)))
         return LARDER_MISS;
     if (question & ASK_FORGET)
@@ -272,8 +279,10 @@ static larder_status check_ending(struct call *call, struct entry *entry)
                     "the ending's status, effect or time is not valid");
     TRY(limit_ttl("time to remember", request->delta, call->error));
     TRY(call_entry(call, entry));
-    if (request->effect != LARDER_EFFECT_STORE)
+    if (request->effect != LARDER_EFFECT_STORE) {
         entry->value.len = 0;
+        entry->type = LARDER_TYPE_NONE;
+    }
     return limit_entry(&call->store->region.shape, entry, call->error);
 }
 
@@ -313,7 +322,8 @@ static void land(struct call *call, struct flight *flight)
     flight->until = request->delta == 0 || request->delta == LARDER_NEVER
                         ? request->delta
                         : call->store->now + request->delta;
-    flight_land(&call->server->flights, flight, (larder_status)request->condition, value);
+    flight_land(&call->server->flights, flight, (larder_status)request->condition, value,
+                (larder_type)request->type);
 }
 
 larder_status serve_flight_end(struct call *call)

@@ -95,17 +95,21 @@ static void *allocate(struct flights *flights, const struct flight_member *membe
     return member->bytes + size <= SHARE && make_room(flights, size, 0) ? malloc(size) : NULL;
 }
 
-static bool keep_outcome(struct flights *flights, struct flight *flight, struct bytes value)
+static bool keep_outcome(struct flights *flights, struct flight *flight, struct bytes given,
+                         larder_type type)
 {
-    void *copy = NULL;
-    if (value.len > 0 && (!make_room(flights, 0, value.len) || (copy = malloc(value.len)) == NULL))
+    uint8_t *copy = NULL;
+    size_t len = given.len + (flight->status == LARDER_OK);
+    if (len > 0 && (!make_room(flights, 0, len) || (copy = malloc(len)) == NULL))
         return false;
-    if (copy != NULL)
-        bytes_copy(copy, value);
-    flight->value = (struct bytes){copy, value.len};
+    if (copy != NULL) {
+        copy[len - 1] = (uint8_t)type;
+        bytes_copy(copy, given);
+    }
+    flight->value = (struct bytes){copy, len};
     flight->has_outcome = true;
-    flights->bytes += value.len;
-    if (value.len > largest_len(flights))
+    flights->bytes += len;
+    if (len > largest_len(flights))
         flights->largest = flight;
     TAILQ_INSERT_TAIL(&flights->outcomes, flight, of_outcomes);
     return true;
@@ -169,8 +173,22 @@ void flight_close(struct flights *flights, struct flight *flight)
     free_if_unwanted(flights, flight);
 }
 
+bool flights_close_namespace(struct flights *flights, struct bytes ns)
+{
+    struct buffer list = {0};
+    bool is_listed = hashtable_list(&flights->by_key, &list);
+    void **all = buffer_front(&list);
+    for (size_t i = 0; is_listed && i < buffer_len(&list) / sizeof *all; i++) {
+        struct flight *flight = all[i];
+        if (bytes_equal(flight->name.ns, ns))
+            flight_close(flights, flight);
+    }
+    buffer_free(&list);
+    return is_listed;
+}
+
 void flight_land(struct flights *flights, struct flight *flight, larder_status status,
-                 struct bytes value)
+                 struct bytes value, larder_type type)
 {
     flight->landed = true;
     flight->open &= status == LARDER_LOAD_FAILED && flight->until != 0;
@@ -184,7 +202,7 @@ void flight_land(struct flights *flights, struct flight *flight, larder_status s
     members_wake(flights, &flight->sleepers);
 
     bool wanted = flight->open || !LIST_EMPTY(&flight->seats);
-    if (wanted && !keep_outcome(flights, flight, value)) {
+    if (wanted && !keep_outcome(flights, flight, value, type)) {
         flight->status = LARDER_CHANGED;
         flight->open = false;
     }
@@ -330,5 +348,5 @@ void member_leave(struct flights *flights, struct flight_member *member)
     LIST_FOREACH_SAFE (seat, &member->seats, of_worker, next_seat)
         seat_leave(flights, seat);
     LIST_FOREACH_SAFE (flight, &member->led, of_leader, next_flight)
-        flight_land(flights, flight, LARDER_CHANGED, (struct bytes){0});
+        flight_land(flights, flight, LARDER_CHANGED, (struct bytes){0}, LARDER_TYPE_NONE);
 }

@@ -63,7 +63,7 @@ struct flight {
 
     larder_status status;
     uint64_t stored_version;
-    struct bytes value;
+    struct bytes value; /* as a reply has it: after LARDER_OK, its last byte is its type */
 
     LIST_HEAD(, seat) seats;
     struct flight_members sleepers;
@@ -124,8 +124,11 @@ struct seat *member_seat(struct flights *flights, const struct flight_member *me
 /* Each of these three may free the flight. */
 void seat_leave(struct flights *flights, struct seat *seat);
 void flight_close(struct flights *flights, struct flight *flight);
+
+/* Closes every flight of a namespace. False without memory. */
+bool flights_close_namespace(struct flights *flights, struct bytes ns);
 void flight_land(struct flights *flights, struct flight *flight, larder_status status,
-                 struct bytes value);
+                 struct bytes value, larder_type type);
 
 /* Keeps the flight's value until member_stop_reading(), unless it sets `lost_value` first. */
 void member_start_reading(struct flights *flights, struct flight_member *member,

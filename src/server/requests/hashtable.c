@@ -69,3 +69,17 @@ struct hash_node *hashtable_next(const struct hash_node *node)
 {
     return skip_to(LIST_NEXT(node, link), node->hash);
 }
+
+bool hashtable_list(const struct hashtable *table, struct buffer *owners)
+{
+    const struct hash_chain *chains = table->grown != NULL ? table->grown : table->least;
+    size_t count = table->grown != NULL ? table->grown_size : HASHTABLE_LEAST;
+    for (size_t i = 0; i < count; i++) {
+        const struct hash_node *node;
+        LIST_FOREACH (node, &chains[i], link) {
+            if (!buffer_append(owners, &node->owner, sizeof node->owner))
+                return false;
+        }
+    }
+    return true;
+}

@@ -5,7 +5,7 @@
 
 #include <bsd/sys/queue.h>
 
-#include "base/util.h"
+#include "base/buffer.h"
 
 #define HASHTABLE_LEAST 256
 
@@ -38,5 +38,8 @@ void hashtable_remove(struct hashtable *table, struct hash_node *node);
 /* The nodes with one hash, and then NULL. Removing a node does not reorder the others. */
 struct hash_node *hashtable_first(struct hashtable *table, uint64_t hash);
 struct hash_node *hashtable_next(const struct hash_node *node);
+
+/* Appends every node's owner, as a pointer. False without memory. */
+bool hashtable_list(const struct hashtable *table, struct buffer *owners);
 
 #endif
