@@ -170,7 +170,8 @@ static struct peer *waiter(const larder_flight *flight, int64_t timeout_ms)
 static void assert_gets_value(struct peer *peer, size_t len)
 {
     struct reply reply = receive(peer);
-    check(reply.status == LARDER_OK && bytes_equal(reply.detail, (struct bytes){value, len}));
+    check(reply.status == LARDER_OK && reply.detail.len == len + 1 &&
+          memcmp(reply.detail.data, value, len) == 0);
     buffer_trim(&peer->in, 0);
 }
 
