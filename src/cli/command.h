@@ -74,6 +74,7 @@ struct invocation {
     const char *prefix;
     const char *rate;
     const char *tag;
+    larder_type type;
     struct words labels;
     struct words tags;
     larder_config config;
@@ -91,6 +92,7 @@ enum option_type {
     OPTION_COUNT,    /* int64_t: 1 or more */
     OPTION_DURATION, /* int64_t */
     OPTION_TTL,      /* int64_t: a duration, or LARDER_NEVER */
+    OPTION_TYPE,     /* larder_type */
     OPTION_SETTING,  /* larder_config */
     OPTION_REDIS     /* larder_redis_config */
 };

@@ -6,6 +6,7 @@
 #include "commands/export.h"
 #include "commands/fetch.h"
 #include "commands/flush.h"
+#include "commands/get.h"
 #include "commands/import.h"
 #include "commands/inspect.h"
 #include "commands/invalidate.h"
@@ -14,9 +15,11 @@
 #include "commands/metrics.h"
 #include "commands/namespaces.h"
 #include "commands/serve.h"
+#include "commands/set.h"
 #include "commands/stats.h"
 #include "commands/stop.h"
 #include "commands/tags.h"
+#include "commands/types.h"
 #include "help.h"
 #include "top/top.h"
 
@@ -64,15 +67,15 @@ static const struct command commands[] = {
         .name = "get",
         .known_elsewhere_as = " cat read show ",
         .summary = "write a value to standard output",
-        .details = "Writes the value's exact bytes. On a terminal they are escaped, and a newline "
-                   "follows. Exits 1 if the key is absent.",
+        .details = "Writes the value's exact bytes, or a float in decimal. On a terminal they are "
+                   "escaped, msgpack is shown as JSON, and a newline follows. Exits 1 if the key "
+                   "is absent or is a cached not-found.",
         .operands = {{"KEY"}},
         .options = {{"memory-only", NULL, "do not look in the disk tier", FIELD(memory_only),
                      OPTION_SWITCH},
-                    JSON("print a msgpack value as JSON; exit 1 if it is not one, or JSON cannot "
-                         "express it")},
+                    JSON("print the value as JSON, by its type; exit 1 if JSON cannot express it")},
         .stray_advice = "give one key at a time",
-        .run = entry_get,
+        .run = get_run,
     },
     {
         .name = "set",
@@ -89,10 +92,15 @@ static const struct command commands[] = {
                      WORD_REPEATS},
                     {"no-disk", NULL, "keep the entry out of the disk tier and of snapshots",
                      FIELD(no_disk), OPTION_SWITCH},
+                    {"type", "TYPE", "what the value is, for those who read it; see below",
+                     FIELD(type), OPTION_TYPE},
                     JSON("the value is JSON; store it as msgpack")},
         .stray_option = "ttl",
         .stray_advice = "put a value that holds spaces in quotes",
-        .run = entry_set,
+        .conflict = set_conflict,
+        .glossary_heading = "Types",
+        .glossary = type_glossary,
+        .run = set_run,
     },
     {
         .name = "has",
@@ -126,9 +134,9 @@ static const struct command commands[] = {
     {
         .name = "inspect",
         .summary = "describe an entry",
-        .details =
-            "Shows the entry's tier, size, times, version, user flags and tags. This does not "
-            "count as use of the entry. Exits 1 if the key is absent.",
+        .details = "Shows the entry's state, type, tier, size, times, version, user flags and "
+                   "tags. This does not "
+                   "count as use of the entry. Exits 1 if the key is absent.",
         .operands = {{"KEY"}},
         .options = {JSON("print a JSON object, with exact numbers")},
         .stray_advice = "give one key at a time",
@@ -297,9 +305,10 @@ static const struct command commands[] = {
         .name = "export",
         .known_elsewhere_as = " dump backup ",
         .summary = "write entries as JSON Lines",
-        .details = "Writes the entries of every namespace, or with -n of one, to standard output: "
-                   "one JSON object a line, with the key, value, expiry, tags and user flags. "
-                   "Writers carry on meanwhile.",
+        .details =
+            "Writes the entries of every namespace, or with -n of one, to standard output: "
+            "one JSON object a line, with the key, value, type, expiry, tags and user flags. "
+            "Writers carry on meanwhile.",
         .options = {{"prefix", "PREFIX", "only the keys that begin with PREFIX", FIELD(prefix),
                      OPTION_TEXT, WORD_MAY_BE_EMPTY},
                     {"tag", "TAG", "only the entries that have this tag", FIELD(tag), OPTION_TEXT},

@@ -30,6 +30,7 @@ _larder_offer_values() {
         _larder_offer < <("$program" "${scope[@]}" keys --long --prefix "$word" 2>/dev/null |
             head -n 500 | cut -c 39- | grep -vF "\\")
         ;;
+    TYPE) _larder_offer_words "${terms[set]}" ;;
     NAME)
         _larder_offer < <("$program" "${scope[@]}" namespaces 2>/dev/null | cut -c 39- | grep -vF "\\")
         ;;

@@ -3,7 +3,9 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "commands/entry_state.h"
 #include "commands/export_format.h"
+#include "io/human.h"
 #include "option.h"
 
 static bool find_option(const struct command *command, const char *name,
@@ -94,6 +96,16 @@ void hint_other_namespaces(larder *cache)
         report("the namespace \"%s\" is empty, but others are not, such as \"%s\"; "
                "`larder namespaces` lists them, and -n chooses one",
                larder_namespace(cache), other);
+}
+
+void hint_state(const char *key, const larder_info *info)
+{
+    enum entry_state state = report_has_audience() ? entry_state_of(info) : ENTRY_PRESENT;
+    if (state == ENTRY_STALE)
+        report("%s has been stale for %s", key,
+               human_age(info->age_ms - entry_fresh_for(info)).text);
+    else if (state == ENTRY_NOT_FOUND)
+        report("%s is a cached not-found", key);
 }
 
 void hint_no_patterns(const char *text, const char *command)

@@ -7,6 +7,9 @@
 #include <string.h>
 #include <strings.h>
 
+#include "commands/types.h"
+#include "suggest.h"
+
 __attribute__((format(printf, 1, 2))) static const char *problem(const char *format, ...)
 {
     static char text[1024];
@@ -46,6 +49,16 @@ static const char *store_integer(const char *name, const char *text, int64_t lea
                    INT64_MAX);
 }
 
+static const char *store_type(const char *name, const char *text, larder_type *field)
+{
+    if (type_find(text, field))
+        return NULL;
+    struct suggestion suggestion = {text};
+    for (size_t i = 0; type_glossary(i).name != NULL; i++)
+        suggest_offer(&suggestion, type_glossary(i).name);
+    return problem("%s: \"%s\" is not a type%s", name, text, suggest_text(&suggestion, ""));
+}
+
 /* The ways in which other programs say "none" or "no limit". */
 static bool means_none(const char *text)
 {
@@ -83,6 +96,8 @@ static const char *store(const struct command_option *option, const char *text,
     case OPTION_TTL:
         *(int64_t *)field = LARDER_NEVER;
         return strcasecmp(text, "never") == 0 ? NULL : store_duration(option->name, text, field);
+    case OPTION_TYPE:
+        return store_type(option->name, text, field);
     case OPTION_SETTING:
         return larder_config_set(field, option->name, text) == LARDER_OK ? NULL
                                                                          : larder_errmsg(NULL);

@@ -83,7 +83,8 @@ Test(json, every_report_has_it)
             "^\\{\"key\": \"k\", \"tier\": \"memory\", \"size\": 5, \"stored_at_ms\": [0-9]{13}, "
             "\"age_ms\": [0-9]+, \"expires_at_ms\": [0-9]{13}, \"ttl_ms\": 3[0-9]{6}, "
             "\"version\": \"[0-9]+\", \"user_flags\": 0, \"no_disk\": true, "
-            "\"tags_base64\": \\[\"YQ==\", \"/g==\"\\]\\}$");
+            "\"tags_base64\": \\[\"YQ==\", \"/g==\"\\], \"type\": null, \"state\": \"present\", "
+            "\"stale_at_ms\": null\\}$");
     }
     assert_fails(run("inspect", "absent", "--json"), 1, "no such key");
     assert_prints(run("invalidate", "a", "--json"), "{\"removed\": 1}\n");

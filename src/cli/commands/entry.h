@@ -1,11 +1,9 @@
-/* Commands on entries named by their keys. */
+/* The small commands on entries that are named by their keys. */
 #ifndef CLI_COMMANDS_ENTRY_H
 #define CLI_COMMANDS_ENTRY_H
 
 #include "command.h"
 
-command_fn entry_get;
-command_fn entry_set;
 command_fn entry_has;
 command_fn entry_delete;
 command_fn entry_ttl;

@@ -1,13 +1,27 @@
 #include "commands/export_format.h"
 
 #include <jansson.h>
+#include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
 
+#include "commands/types.h"
 #include "io/base64.h"
 #include "io/emit_json.h"
 #include "suggest.h"
+
+/* A float is in decimal, except that only its bytes tell one NaN from another. */
+static void print_value(struct typed_value value)
+{
+    struct float_buffer buffer;
+    if (value.type == LARDER_TYPE_FLOAT && isnan(type_float(value))) {
+        emit_base64("value", value.data, value.len);
+        return;
+    }
+    value = type_format(value, &buffer);
+    emit_bytes("value", value.data, value.len);
+}
 
 void record_print(const char *ns, const void *key, size_t key_len, const void *value,
                   const larder_info *info)
@@ -15,7 +29,7 @@ void record_print(const char *ns, const void *key, size_t key_len, const void *v
     emit_open(NULL, '{');
     emit_text("namespace", ns);
     emit_bytes("key", key, key_len);
-    emit_bytes("value", value, info->value_len);
+    print_value((struct typed_value){info->type, value, info->value_len});
     emit_ms("expires_at_ms", info->expires_at_ms);
     if (info->tag_count > 0)
         emit_texts("tags", info->tags, info->tag_count);
@@ -23,6 +37,8 @@ void record_print(const char *ns, const void *key, size_t key_len, const void *v
         emit_uint("user_flags", info->user_flags);
     if (info->flags & LARDER_NO_DISK)
         emit_bool("no_disk", true);
+    if (info->type != LARDER_TYPE_NONE)
+        emit_text("type", larder_type_name(info->type));
     emit_close('}');
 }
 
@@ -168,6 +184,28 @@ static bool read_no_disk(struct parser *parser, const json_t *json)
     return json_is_boolean(json) || json_is_null(json) || expected(parser, "true or false");
 }
 
+static bool read_type(struct parser *parser, const json_t *json)
+{
+    return json_is_null(json) ||
+           (json_is_string(json) && strlen(json_string_value(json)) == json_string_length(json) &&
+            type_find(json_string_value(json), &parser->record->options.type)) ||
+           expected(parser, "one of the types in `larder set --help`");
+}
+
+/* The storage has room for the eight bytes, since the line's field names took none. */
+static bool convert_float(struct parser *parser)
+{
+    struct record *record = parser->record;
+    struct typed_value value = {LARDER_TYPE_FLOAT, record->value, record->value_len};
+    struct float_buffer buffer;
+    const char *fault = type_parse(&value, &buffer);
+    if (fault != NULL)
+        return refuse(parser, "the value is %s", fault);
+    record->value = memcpy(parser->spare, value.data, value.len);
+    record->value_len = value.len;
+    return true;
+}
+
 static const struct field fields[] = {
     {"namespace", read_namespace},
     {"namespace_base64", read_namespace, true},
@@ -181,6 +219,7 @@ static const struct field fields[] = {
     {"tags_base64", read_tags, true},
     {"user_flags", read_user_flags},
     {"no_disk", read_no_disk},
+    {"type", read_type},
     {NULL},
 };
 
@@ -220,7 +259,10 @@ static bool read_object(struct parser *parser, json_t *object, size_t len)
     }
     if (parser->record->key == NULL)
         return refuse(parser, "it has no \"key\"");
-    return parser->record->value != NULL || refuse(parser, "it has no \"value\"");
+    if (parser->record->value == NULL)
+        return refuse(parser, "it has no \"value\"");
+    return parser->record->options.type != LARDER_TYPE_FLOAT ||
+           json_object_get(object, "value") == NULL || convert_float(parser);
 }
 
 static bool refuse_syntax(struct parser *parser, const json_error_t *error)

@@ -12,6 +12,7 @@
 #include <larder/fetch.h>
 #include <larder/flight.h>
 
+#include "commands/entry_state.h"
 #include "commands/subprocess.h"
 #include "fleet.h"
 #include "io/output.h"
@@ -209,6 +210,25 @@ static int64_t lease_of(const struct invocation *call)
     return timeout_of(call) == 0 || lease_ms > LARDER_MAX_DURATION_MS ? LARDER_NEVER : lease_ms;
 }
 
+struct tag_list {
+    const char *items[LARDER_MAX_TAGS];
+    struct ttl_tag ttl_tag;
+};
+
+/* If the entry may outlive its TTL, so that `inspect` can tell when it has become stale. */
+static void add_ttl_tag(larder_fetcher_config *config, struct tag_list *list)
+{
+    bool revalidates = config->policy == LARDER_POLICY_STALE_WHILE_REVALIDATE;
+    bool has_grace = config->stale_if_error_ms != 0 && config->ttl_ms != 0;
+    if (!(revalidates || has_grace) || config->ttl_ms == LARDER_NEVER ||
+        config->tag_count >= LARDER_MAX_TAGS)
+        return;
+    list->ttl_tag = ttl_tag_make(config->ttl_ms);
+    memcpy(list->items, config->tags, config->tag_count * sizeof *list->items);
+    list->items[config->tag_count++] = list->ttl_tag.text;
+    config->tags = list->items;
+}
+
 /* A failure's sentence is in larder_errmsg(NULL). */
 static larder_status attach(struct job *job)
 {
@@ -226,6 +246,9 @@ static larder_status attach(struct job *job)
         .timeout_ms = call->timeout_ms,
         .lease_ms = lease_of(call),
     };
+    struct tag_list tags;
+    add_ttl_tag(&config, &tags);
+
     larder *cache;
     larder_status status = larder_open(call->dir, &(larder_options){.ns = call->ns}, &cache);
     if (status != LARDER_OK)

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "commands/entry_state.h"
 #include "io/emit_json.h"
 #include "io/human.h"
 #include "io/output.h"
@@ -41,6 +42,34 @@ static void print_times(const larder_info *info)
                       human_span((uint64_t)info->ttl_ms).text);
 }
 
+static void print_state(const larder_info *info)
+{
+    enum entry_state state = entry_state_of(info);
+    int64_t left_ms = entry_fresh_for(info) - info->age_ms;
+    if (state == ENTRY_PRESENT)
+        return;
+    print_label("state");
+    output_format("%s", entry_state_name(state));
+    if (state == ENTRY_FRESH)
+        output_format(" for another %s\n", human_age(left_ms).text);
+    else if (state == ENTRY_STALE)
+        output_format(" for the last %s\n", human_age(-left_ms).text);
+    else if (state == ENTRY_NOT_FOUND)
+        output_format(" (a loader's answer, which is cached)\n");
+    else
+        output_format(" (its fetcher keeps the value in another layer)\n");
+}
+
+static size_t users_tags(const larder_info *info, const char *tags[LARDER_MAX_TAGS])
+{
+    size_t count = 0;
+    for (size_t i = 0; i < info->tag_count; i++) {
+        if (!ttl_tag_matches(info->tags[i]))
+            tags[count++] = info->tags[i];
+    }
+    return count;
+}
+
 void inspect_emit_info(const larder_info *info)
 {
     char version[24]; /* a string, since many readers round a number this large */
@@ -55,7 +84,16 @@ void inspect_emit_info(const larder_info *info)
     emit_text("version", version);
     emit_uint("user_flags", info->user_flags);
     emit_bool("no_disk", info->flags & LARDER_NO_DISK);
-    emit_texts("tags", info->tags, info->tag_count);
+
+    const char *tags[LARDER_MAX_TAGS];
+    emit_texts("tags", tags, users_tags(info, tags));
+    if (info->type == LARDER_TYPE_NONE)
+        emit_null("type");
+    else
+        emit_text("type", larder_type_name(info->type));
+    emit_text("state", entry_state_name(entry_state_of(info)));
+    int64_t fresh_ms = entry_fresh_for(info);
+    emit_ms("stale_at_ms", fresh_ms == LARDER_NEVER ? LARDER_NEVER : info->stored_at_ms + fresh_ms);
 }
 
 enum outcome inspect_run(const struct invocation *call, larder *cache)
@@ -74,6 +112,9 @@ enum outcome inspect_run(const struct invocation *call, larder *cache)
         return OUTCOME_DONE;
     }
     print_name("key", key);
+    print_state(&info);
+    if (info.type != LARDER_TYPE_NONE)
+        print_name("type", larder_type_name(info.type));
     print_label("tier");
     output_format("%s%s\n", info.on_disk ? "disk" : "memory",
                   info.flags & LARDER_NO_DISK ? " (no-disk)" : "");
@@ -83,7 +124,8 @@ enum outcome inspect_run(const struct invocation *call, larder *cache)
     output_format("%" PRIu64 "\n", info.version);
     print_label("user flags");
     output_format("%#" PRIx32 "\n", info.user_flags);
-    for (size_t i = 0; i < info.tag_count; i++)
-        print_name("tag", info.tags[i]);
+    const char *tags[LARDER_MAX_TAGS];
+    for (size_t i = 0, count = users_tags(&info, tags); i < count; i++)
+        print_name("tag", tags[i]);
     return OUTCOME_DONE;
 }

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "commands/entry_state.h"
 #include "commands/inspect.h"
 #include "commands/scan.h"
 #include "hints.h"
@@ -53,8 +54,14 @@ static enum outcome print_terminated(const char *key, size_t len)
 
 static void print_columns(const larder_info *info)
 {
-    output_format(KEY_COLUMNS, human_size(info->value_len).text, human_age(info->age_ms).text,
-                  info->ttl_ms == LARDER_NEVER ? "never" : human_age(info->ttl_ms).text,
+    enum entry_state state = entry_state_of(info);
+    struct human size = human_size(info->value_len);
+    struct human ttl =
+        info->ttl_ms == LARDER_NEVER ? (struct human){"never"} : human_age(info->ttl_ms);
+    bool has_value = state != ENTRY_NOT_FOUND && state != ENTRY_ELSEWHERE;
+    output_format(KEY_COLUMNS, has_value ? size.text : entry_state_name(state),
+                  human_age(info->age_ms).text,
+                  state == ENTRY_STALE ? entry_state_name(state) : ttl.text,
                   info->on_disk ? "disk" : "memory");
 }
 

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "commands/entry_state.h"
 #include "commands/scan.h"
 #include "commands/totals.h"
 #include "hints.h"
@@ -34,6 +35,8 @@ static bool repeats_an_earlier_tag(const larder_info *info, size_t index)
 static enum outcome count_tags(void *arg, const struct scanned *entry)
 {
     for (size_t i = 0; i < entry->info.tag_count; i++) {
+        if (ttl_tag_matches(entry->info.tags[i]))
+            continue;
         struct totals_row *row = totals_row(arg, entry->info.tags[i]);
         if (row == NULL)
             return report_no_memory();

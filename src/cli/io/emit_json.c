@@ -115,7 +115,7 @@ void emit_string(const char *name, const char *text, size_t len)
     end_value();
 }
 
-static void emit_base64(const char *name, const char *data, size_t len)
+void emit_base64(const char *name, const char *data, size_t len)
 {
     begin_value(name, "_base64");
     put_base64(data, len);
@@ -176,18 +176,42 @@ void emit_uint(const char *name, uint64_t value)
     end_value();
 }
 
-void emit_real(const char *name, double value)
+void format_real(char text[32], double value)
 {
-    char text[32];
     for (int digits = 15; digits <= 17; digits++) {
-        snprintf(text, sizeof text, "%.*g", digits, value);
+        int len = snprintf(text, 32, "%.*g", digits, value);
+        if (strpbrk(text, ".en") == NULL)
+            memcpy(text + len, ".0", sizeof ".0");
         if (strtod(text, NULL) == value)
             break;
     }
-    begin_value(name, "");
-    put(text);
-    if (strpbrk(text, ".e") == NULL)
-        put(".0");
+}
+
+void emit_real(const char *name, double value)
+{
+    char text[32];
+    format_real(text, value);
+    emit_literal(name, text);
+}
+
+void emit_document(const char *text, size_t len)
+{
+    bool in_string = false;
+    bool is_escaped = false;
+
+    begin_value(NULL, "");
+    for (size_t at = 0, step; at < len; at += step) {
+        uint32_t code;
+        step = utf8_decode(text + at, len - at, &code);
+        if (!in_string && (code == ',' || code == ':'))
+            put(code == ',' ? ", " : ": ");
+        else if (in_string && !utf8_is_printable(code))
+            put_escape(code);
+        else if (in_string || code > ' ')
+            output_bytes(text + at, step);
+        in_string ^= code == '"' && !is_escaped;
+        is_escaped = code == '\\' && !is_escaped;
+    }
     end_value();
 }
 

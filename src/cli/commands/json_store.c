@@ -1,17 +1,13 @@
-#include "commands/json_value.h"
+#include "commands/json_store.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <jansson.h>
-#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include <larder/object.h>
 
-#include "io/emit_json.h"
 #include "io/lines.h"
-#include "io/utf8.h"
 
 enum {
     /* Escapes and indentation make JSON larger than its msgpack. */
@@ -176,8 +172,8 @@ static enum outcome copy_input(FILE *copy, size_t most)
     return outcome_worse(outcome, lines_close(lines));
 }
 
-enum outcome json_value_set(larder *cache, const char *key, const char *text,
-                            const larder_set_options *options)
+enum outcome json_store(larder *cache, const char *key, const char *text,
+                        const larder_set_options *options)
 {
     if (text != NULL)
         return store(cache, key, text, strlen(text), options);
@@ -194,125 +190,5 @@ enum outcome json_value_set(larder *cache, const char *key, const char *text,
     if (outcome == OUTCOME_DONE)
         outcome = store(cache, key, input, len, options);
     free(input);
-    return outcome;
-}
-
-/* Where in a value something is, as jq(1) would write it. */
-struct path {
-    char text[256];
-};
-
-static const char *find_inexpressible(const msgpack_object *object, struct path *path);
-
-static const char *find_inexpressible_in_array(const msgpack_object_array *array, struct path *path)
-{
-    for (uint32_t i = 0; i < array->size; i++) {
-        const char *inexpressible = find_inexpressible(&array->ptr[i], path);
-        if (inexpressible != NULL) {
-            struct path inner = *path;
-            snprintf(path->text, sizeof path->text, "[%" PRIu32 "]%s", i, inner.text);
-            return inexpressible;
-        }
-    }
-    return NULL;
-}
-
-static const char *find_inexpressible_in_map(const msgpack_object_map *map, struct path *path)
-{
-    for (uint32_t i = 0; i < map->size; i++) {
-        const msgpack_object *key = &map->ptr[i].key;
-        if (key->type != MSGPACK_OBJECT_STR || find_inexpressible(key, path) != NULL)
-            return "a map key that is not a UTF-8 string";
-        const char *inexpressible = find_inexpressible(&map->ptr[i].val, path);
-        if (inexpressible != NULL) {
-            struct path inner = *path;
-            snprintf(path->text, sizeof path->text, ".%.*s%s", (int)key->via.str.size,
-                     key->via.str.ptr, inner.text);
-            return inexpressible;
-        }
-    }
-    return NULL;
-}
-
-/* The first thing that JSON cannot express, or NULL. */
-static const char *find_inexpressible(const msgpack_object *object, struct path *path)
-{
-    switch (object->type) {
-    case MSGPACK_OBJECT_ARRAY:
-        return find_inexpressible_in_array(&object->via.array, path);
-    case MSGPACK_OBJECT_MAP:
-        return find_inexpressible_in_map(&object->via.map, path);
-    case MSGPACK_OBJECT_STR:
-        return utf8_is_valid(object->via.str.ptr, object->via.str.size)
-                   ? NULL
-                   : "a string that is not UTF-8";
-    case MSGPACK_OBJECT_FLOAT32:
-    case MSGPACK_OBJECT_FLOAT64:
-        return isfinite(object->via.f64) ? NULL : "a number that is not finite";
-    case MSGPACK_OBJECT_BIN:
-        return "binary data";
-    case MSGPACK_OBJECT_EXT:
-        return "an extension type";
-    default:
-        return NULL;
-    }
-}
-
-static void print_object(const msgpack_object *object)
-{
-    switch (object->type) {
-    case MSGPACK_OBJECT_ARRAY:
-        emit_open(NULL, '[');
-        for (uint32_t i = 0; i < object->via.array.size; i++)
-            print_object(&object->via.array.ptr[i]);
-        emit_close(']');
-        break;
-    case MSGPACK_OBJECT_MAP:
-        emit_open(NULL, '{');
-        for (uint32_t i = 0; i < object->via.map.size; i++) {
-            const msgpack_object_kv *pair = &object->via.map.ptr[i];
-            emit_name(pair->key.via.str.ptr, pair->key.via.str.size);
-            print_object(&pair->val);
-        }
-        emit_close('}');
-        break;
-    case MSGPACK_OBJECT_STR:
-        emit_string(NULL, object->via.str.ptr, object->via.str.size);
-        break;
-    case MSGPACK_OBJECT_FLOAT32:
-    case MSGPACK_OBJECT_FLOAT64:
-        emit_real(NULL, object->via.f64);
-        break;
-    case MSGPACK_OBJECT_POSITIVE_INTEGER:
-        emit_uint(NULL, object->via.u64);
-        break;
-    case MSGPACK_OBJECT_NEGATIVE_INTEGER:
-        emit_int(NULL, object->via.i64);
-        break;
-    case MSGPACK_OBJECT_BOOLEAN:
-        emit_bool(NULL, object->via.boolean);
-        break;
-    default:
-        emit_null(NULL);
-    }
-}
-
-enum outcome json_value_get(larder *cache, const char *key)
-{
-    msgpack_unpacked value;
-    enum outcome outcome =
-        report_key_status(cache, key, larder_get_object(cache, key, strlen(key), &value));
-    if (outcome == OUTCOME_DONE) {
-        struct path path = {""};
-        const char *inexpressible = find_inexpressible(&value.data, &path);
-        if (inexpressible == NULL) {
-            print_object(&value.data);
-        } else {
-            report("JSON cannot express %s, which the value has at %s%s", inexpressible,
-                   path.text[0] == '.' ? "" : ".", path.text);
-            outcome = OUTCOME_REFUSED;
-        }
-    }
-    msgpack_unpacked_destroy(&value);
     return outcome;
 }
