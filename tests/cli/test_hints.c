@@ -78,6 +78,8 @@ Test(hints, an_option_that_can_have_no_effect_gets_a_warning_and_the_command_run
         {"larder fetch k --policy max-age -- true", "no effect without --ttl"},
         {"larder fetch k --policy cache-only --ttl 1m --stale-if-error 1m -- true", "lengthens"},
         {"larder fetch j --policy stale-while-revalidate --stale-if-error 1m -- true", "always"},
+        {"larder fetch k --policy network-only --stale-if-error 1m -- true", "never use"},
+        {"larder fetch k --ttl never --stale-if-error 1m -- true", "with --ttl never"},
         {"larder -n app stop", "stop covers the whole cache"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {

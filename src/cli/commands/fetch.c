@@ -67,6 +67,10 @@ const char *fetch_warning(const struct invocation *call)
     bool has_grace = call->stale_if_error_ms != 0;
     if (has_grace && policy == LARDER_POLICY_STALE_WHILE_REVALIDATE)
         return "--stale-if-error has no effect: stale-while-revalidate always uses the old output";
+    if (has_grace && policy >= LARDER_POLICY_NETWORK_ONLY)
+        return "--stale-if-error has no effect: the network-only policies never use the old output";
+    if (has_grace && call->ttl_ms == LARDER_NEVER)
+        return "--stale-if-error has no effect with --ttl never: the output never becomes stale";
     if (has_grace && policy == LARDER_POLICY_CACHE_ONLY && call->ttl_ms != 0)
         return "--stale-if-error only lengthens the TTL: cache-only runs the command on a miss "
                "alone";
