@@ -1,22 +1,27 @@
 private_include = include_directories('.')
 library_deps = [libbsd, msgpack, threads, xxhash, zstd, libmd]
 
-# The library finds larder-primary by a relative path, so that a prefix can be moved.
+# Installed files find each other by relative paths, so that a prefix can be moved.
 primary_dir = get_option('libdir') / 'larder'
-bindir_parts = (get_option('prefix') / get_option('bindir')).split('/')
-primary_parts = (get_option('prefix') / primary_dir).split('/')
-way_up = []
-way_down = []
-foreach i : range(bindir_parts.length() + primary_parts.length())
-  if way_up + way_down != [] or bindir_parts.get(i, '') != primary_parts.get(i, '')
-    way_up += i < bindir_parts.length() ? ['..'] : []
-    way_down += i < primary_parts.length() ? [primary_parts[i]] : []
-  endif
+way = {}
+foreach name, ends : {'bindir_to_primary': [get_option('bindir'), primary_dir],
+                      'libdir_to_includedir': [get_option('libdir'), get_option('includedir')]}
+  from = (get_option('prefix') / ends[0]).split('/')
+  to = (get_option('prefix') / ends[1]).split('/')
+  up = []
+  down = []
+  foreach i : range(from.length() + to.length())
+    if up + down != [] or from.get(i, '') != to.get(i, '')
+      up += i < from.length() ? ['..'] : []
+      down += i < to.length() ? [to[i]] : []
+    endif
+  endforeach
+  way += {name: '/'.join(up + down)}
 endforeach
 
 library_args = [
   '-DLARDER_VERSION="@0@"'.format(meson.project_version()),
-  '-DLARDER_BINDIR_TO_PRIMARY="@0@"'.format('/'.join(way_up + way_down))]
+  '-DLARDER_BINDIR_TO_PRIMARY="@0@"'.format(way['bindir_to_primary'])]
 
 library_sources = []
 subdir('base')
@@ -65,8 +70,42 @@ larder_primary = executable('larder-primary', 'launch/main.c',
   install_dir: primary_dir)
 meson.override_find_program('larder-primary', larder_primary)
 
-archive_command = [files('../tools/archive'), '@OUTPUT@', find_program('ld'),
-                   find_program('objcopy'), find_program('ar'), '@INPUT@']
+# Of the user's flags, a partial link takes those that choose the target, its tools and the code.
+merge_args = []
+previous = ''
+foreach flag : get_option('c_args') + get_option('c_link_args')
+  foreach start : ['-m', '-B', '-target', '--target', '--sysroot', '-flto', '-fuse-ld', '--ld-path']
+    if flag.startswith(start) or (previous == start and not flag.startswith('-'))
+      merge_args += flag
+    endif
+  endforeach
+  previous = flag
+endforeach
+if cc.get_linker_id() in ['ld.lld', 'ld.gold', 'ld.mold']
+  merge_args += '-fuse-ld=' + cc.get_linker_id().substring(3)
+endif
+if get_option('b_lto')
+  merge_args += '-flto'
+endif
+if cc.get_id() == 'gcc' and cc.version().version_compare('>= 9')
+  merge_args += '-flinker-output=nolto-rel'
+endif
+
+# Where a cross file names none, the compiler knows the target's.
+archive_tools = []
+foreach name : ['objcopy', 'ar']
+  tool = find_program(name, required: false)
+  own = find_program(name, native: true, required: false)
+  if not tool.found() or (meson.is_cross_build() and own.found() and
+                          tool.full_path() == own.full_path())
+    tool = find_program(
+      run_command(cc.cmd_array(), merge_args, '-print-prog-name=' + name, check: true).stdout().strip())
+  endif
+  archive_tools += tool
+endforeach
+
+archive_command = [files('../tools/archive'), '@OUTPUT@', archive_tools, cc.cmd_array(), merge_args,
+                   '@INPUT@']
 liblarder_static = custom_target('liblarder.a',
   input: liblarder.extract_all_objects(recursive: false),
   output: 'liblarder.a',
@@ -91,6 +130,7 @@ if installs
     requires: msgpack,
     libraries_private: [libbsd, libmd, threads, zstd],
     variables: {'primary': '${libdir}/larder/larder-primary'})
+  subdir('cmake')
 endif
 
 hiredis = dependency('hiredis', required: get_option('redis').disable_auto_if(minimal))

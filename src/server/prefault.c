@@ -14,7 +14,9 @@
  */
 __attribute__((no_sanitize("thread"))) static void touch(uint8_t *start, uint64_t len)
 {
+#ifdef MADV_POPULATE_WRITE
     madvise(start, len, MADV_POPULATE_WRITE);
+#endif
     for (uint64_t at = 0; at < len; at += LEAST_PAGE) {
         uint8_t untouched = 0;
         __atomic_compare_exchange_n(start + at, &untouched, 0, false, __ATOMIC_RELAXED,

@@ -93,6 +93,28 @@ a_program_shares_entries() {
     shares_entries ./share
 }
 
+# runs_program PATH: the primary that is running
+runs_program() {
+    running=$(readlink "/proc/$(cat "$LARDER_DIR/lock")/exe")
+    [ "$running" = "$(realpath "$1")" ] || fail "the primary is $running, and not $1"
+}
+
+daemons_run_the_installed_program() {
+    compile c shared larder "$here/start.c" start
+    for starter in ./start "$larder"; do
+        quietly "$starter" serve --detach
+        runs_program "$libdir/larder/larder-primary"
+        quietly "$larder" stop --discard
+    done
+}
+
+# only_public_names_in ARCHIVE
+only_public_names_in() {
+    nm --defined-only --extern-only "$1" | awk 'NF == 3 { print $3 }' >names
+    grep -qx larder_open names || fail "$1 does not define larder_open"
+    ! grep -v '^larder_' names || fail "$1 defines the names above"
+}
+
 # nginx runs share.lua while it reads its configuration, and listens nowhere.
 nginx_share() {
     cat >nginx.conf <<END

@@ -7,6 +7,6 @@ if get_option('b_sanitize') == 'none'
 endif
 
 # The scripts compile these themselves. The targets give the linter their flags.
-foreach name : ['await_ready', 'replay', 'share']
+foreach name : ['await_ready', 'replay', 'share', 'start']
   executable('install-' + name, name + '.c', dependencies: larder_dep, build_by_default: false)
 endforeach
