@@ -20,6 +20,7 @@
 #include "launch/launch.h"
 #include "launch/serve.h"
 #include "launch/spawn.h"
+#include "server/takeover/cache_dir.h"
 
 #define TURN_WAIT_US 1000000
 #define TURN_RETRY_US 2000

@@ -15,6 +15,7 @@
 #include "base/probe.h"
 #include "launch/report.h"
 #include "launch/serve.h"
+#include "server/takeover/cache_dir.h"
 
 #define PASSWD_ENTRY_SIZE (16 * KIB)
 

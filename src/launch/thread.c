@@ -62,9 +62,7 @@ static larder_status start_thread(struct primary_thread *thread, const struct la
         return LARDER_OK;
     }
     larder_status status = FAIL_ERRNO(error, "cannot start the primary's thread");
-    struct error ignored;
-    thread->server->ending = STOPPING;
-    server_close(thread->server, &ignored);
+    server_abandon(thread->server);
     return status;
 }
 

@@ -10,8 +10,7 @@
 
 #include "base/error.h"
 #include "base/logger.h"
-
-#define COMPANION_NAME "companion"
+#include "server/takeover/ownership.h"
 
 /* `serves` is false if the primary began to stop before its companion was ready. */
 typedef void ready_fn(void *arg, bool serves);

@@ -2,19 +2,28 @@
 #ifndef SERVER_MAINTENANCE_H
 #define SERVER_MAINTENANCE_H
 
-#include "server/server.h"
+#include "server/connections/listener.h"
+#include "server/connections/serving.h"
+#include "server/idle.h"
+#include "server/owner.h"
 
 #define TICK_US 200000
 
-void maintenance_tick(struct server *server, int64_t now_us);
+struct maintenance {
+    struct contents *contents;
+    struct serving *serving;
+    struct listener *listener;
+    struct complaints *complaints;
+    const struct owner *owner;
+    enum ending *ending;
+    pid_t master; /* stop when this is no longer the parent; or 0 */
+    struct idle idle;
+    uint64_t ticks;
+    int64_t next_tick_us;
+    int64_t next_reap_us;
+    int64_t next_tidy_us;
+};
 
-/* Rewrites the control page if it has been damaged, or stops the primary if it cannot. */
-void maintenance_mend_control(struct server *server);
-
-/* Stops the primary, and returns false, if its owner has ended. */
-bool maintenance_check_owner(struct server *server);
-
-/* Whether the loop watches the listening socket. Each tick turns that on again. */
-void maintenance_set_accepting(struct server *server, bool accepting);
+void maintenance_tick(struct maintenance *maintenance, int64_t now_us);
 
 #endif

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -11,24 +10,8 @@
 #include <unistd.h>
 
 #include "base/fork.h"
-#include "base/hash.h"
+#include "server/takeover/region_file.h"
 #include "wire/mapping.h"
-
-struct region_name region_name(const char *directory, uint64_t id)
-{
-    struct region_name name;
-    snprintf(name.text, sizeof name.text, REGION_PREFIX "%08" PRIx32 "-%016" PRIx64,
-             (uint32_t)hash_bytes(bytes_of(directory), 0), id);
-    return name;
-}
-
-uint64_t region_id_in(const char *name)
-{
-    const char *start = strstr(name, REGION_PREFIX);
-    if (start == NULL || strlen(start) < sizeof(struct region_name) - 1)
-        return 0;
-    return strtoull(start + sizeof REGION_PREFIX + 8, NULL, 16);
-}
 
 /* Every page is allocated now, so that touching one later cannot raise SIGBUS. */
 static bool reserve(int fd, uint64_t size)

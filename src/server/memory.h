@@ -3,23 +3,10 @@
 #define SERVER_MEMORY_H
 
 #include "server/buffer_file.h"
-#include "server/takeover/cache_dir.h"
 #include "server/takeover/retire.h"
 #include "store/layout.h"
 
 #define DEFAULT_TMPFS "/dev/shm"
-
-#define REGION_PREFIX "larder-"
-
-/* The prefix, a hash of the cache directory's path, a dash and the region's id. */
-struct region_name {
-    char text[sizeof REGION_PREFIX + 8 + 1 + 16];
-};
-
-struct region_name region_name(const char *directory, uint64_t id);
-
-/* The id in a file's name, which /proc may have added to at either end. 0 if it is no region's. */
-uint64_t region_id_in(const char *name);
 
 /* What becomes of a region when its primary ends. */
 enum disposal {
@@ -56,26 +43,5 @@ void memory_close(struct memory *memory);
 
 /* True once, if someone has removed the region's file. */
 bool memory_was_unlinked(struct memory *memory);
-
-/* ---- remains.c: the regions of other primaries ---------------------------------------------- */
-
-/* Opens the region that the control page names. LARDER_MISS if it is gone. *fd is -1 on failure. */
-larder_status stale_regions_open(const struct cache_dir *cache_dir, int *fd,
-                                 struct region_name *name, struct error *error);
-
-/* Opens the write buffer of a region on that tmpfs. -1 and errno on failure. */
-int stale_regions_open_buffer(const char *tmpfs, const struct region_name *name);
-
-/* Locks a region's file, waiting for a primary that is ending. False if one is still serving it. */
-bool stale_regions_lock(int fd);
-
-/* With its write buffer. */
-void stale_regions_remove(const char *tmpfs, const struct region_name *name);
-
-/*
- * Removes this user's regions that no primary will recover: this directory's, but for the one that
- * its control page names, and those of directories that are gone.
- */
-void stale_regions_collect(const struct cache_dir *cache_dir, const char *tmpfs);
 
 #endif

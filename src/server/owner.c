@@ -59,6 +59,18 @@ static int open_pidfd(pid_t pid)
     return -1;
 }
 
+static bool is_gone(const struct owner *owner)
+{
+    if (owner->pid == 0)
+        return false;
+    if (owner->fd >= 0)
+        return poll(&(struct pollfd){.fd = owner->fd, .events = POLLIN}, 1, 0) > 0;
+    struct process process;
+    if (read_process(owner->pid, &process))
+        return process.has_ended || (owner->started != 0 && process.started != owner->started);
+    return kill(owner->pid, 0) != 0 && errno == ESRCH;
+}
+
 larder_status owner_open(struct owner *owner, pid_t pid, struct error *error)
 {
     *owner = OWNER_NONE;
@@ -69,22 +81,20 @@ larder_status owner_open(struct owner *owner, pid_t pid, struct error *error)
     struct process process;
     if (read_process(pid, &process))
         owner->started = process.started;
-    if (pid < 0 || owner_is_gone(owner))
+    if (pid < 0 || is_gone(owner))
         return FAIL(error, LARDER_INVALID, "larder_config.owner_pid is %d, which is not running",
                     pid);
     return LARDER_OK;
 }
 
-bool owner_is_gone(const struct owner *owner)
+bool owner_check(const struct owner *owner, const struct logger *logger, enum ending *ending)
 {
-    if (owner->pid == 0)
-        return false;
-    if (owner->fd >= 0)
-        return poll(&(struct pollfd){.fd = owner->fd, .events = POLLIN}, 1, 0) > 0;
-    struct process process;
-    if (read_process(owner->pid, &process))
-        return process.has_ended || (owner->started != 0 && process.started != owner->started);
-    return kill(owner->pid, 0) != 0 && errno == ESRCH;
+    if (!is_gone(owner))
+        return true;
+    if (*ending == RUNNING)
+        logger_say(logger, LARDER_LOG_INFO, "stopping: the owner, pid %d, has ended", owner->pid);
+    ending_stop(ending);
+    return false;
 }
 
 uint64_t owner_identity(const struct owner *owner)

@@ -5,6 +5,8 @@
 #include <sys/types.h>
 
 #include "base/error.h"
+#include "base/logger.h"
+#include "server/ending.h"
 
 struct owner {
     pid_t pid;        /* 0 for none */
@@ -17,7 +19,8 @@ struct owner {
 /* LARDER_INVALID if it has already ended. Call owner_close() whatever the status. */
 larder_status owner_open(struct owner *owner, pid_t pid, struct error *error);
 
-bool owner_is_gone(const struct owner *owner);
+/* Stops the primary, and returns false, if the owner has ended. */
+bool owner_check(const struct owner *owner, const struct logger *logger, enum ending *ending);
 
 /* The same for every primary of one owner, and different for any other's. */
 uint64_t owner_identity(const struct owner *owner);

@@ -24,7 +24,7 @@ __attribute__((no_sanitize("thread"))) static void touch(uint8_t *start, uint64_
     }
 }
 
-static void *warm(void *arg)
+static void *run(void *arg)
 {
     struct prefault *prefault = arg;
     for (uint64_t at = 0; at < prefault->len && !prefault->stopping; at += STRIDE)
@@ -36,7 +36,7 @@ void prefault_start(struct prefault *prefault, const struct region *region, uint
 {
     *prefault = (struct prefault){.region = region, .len = min_u64(len, region->shape.arena_size)};
     prefault->started = prefault->len >= WORTH_A_THREAD &&
-                        thread_start(&prefault->thread, "larder-warm", warm, prefault) == 0;
+                        thread_start(&prefault->thread, "larder-prefault", run, prefault) == 0;
 }
 
 void prefault_stop(struct prefault *prefault)

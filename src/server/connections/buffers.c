@@ -1,54 +1,56 @@
 #include "server/connections/buffers.h"
 
+#include "base/clock.h"
+
 #define RESERVED_BUDGET (64 * MIB)
 #define UNRESERVED_BUDGET (16 * MIB)
 #define OUTPUT_LIMIT (64 * KIB)
 #define SMALL_STEP (4 * KIB)
 #define BUFFER_KEPT (8 * KIB)
 
-static bool is_short_of_room(const struct server *server)
+static bool is_short_of_room(const struct buffers *buffers)
 {
-    return server->buffered > UNRESERVED_BUDGET;
+    return buffers->unreserved > UNRESERVED_BUDGET;
 }
 
-size_t buffers_read_size(const struct server *server, const struct connection *connection)
+size_t buffers_read_size(const struct buffers *buffers, const struct connection *connection)
 {
-    if (!is_short_of_room(server))
+    if (!is_short_of_room(buffers))
         return INPUT_SIZE;
     uint64_t missing =
         connection->reserved - min_u64(buffer_len(&connection->in), connection->reserved);
     return min_u64(missing + SMALL_STEP, INPUT_SIZE);
 }
 
-bool buffers_output_is_full(const struct server *server, const struct connection *connection)
+bool buffers_output_is_full(const struct buffers *buffers, const struct connection *connection)
 {
     return connection->shared.len > 0 ||
-           buffer_len(&connection->out) >= (is_short_of_room(server) ? SMALL_STEP : OUTPUT_LIMIT);
+           buffer_len(&connection->out) >= (is_short_of_room(buffers) ? SMALL_STEP : OUTPUT_LIMIT);
 }
 
-bool buffers_can_reserve(const struct server *server)
+bool buffers_can_reserve(const struct buffers *buffers)
 {
-    return server->reserved_input < RESERVED_BUDGET;
+    return buffers->reserved < RESERVED_BUDGET;
 }
 
-bool buffers_reserve(struct server *server, struct connection *connection)
+bool buffers_reserve(struct buffers *buffers, struct connection *connection)
 {
     struct bytes body = {0};
     frame_split(buffer_bytes(&connection->in), SIZE_MAX, &body);
     if (connection->reserved > 0 ||
-        body.len <= (is_short_of_room(server) ? SMALL_STEP : INPUT_SIZE))
+        body.len <= (is_short_of_room(buffers) ? SMALL_STEP : INPUT_SIZE))
         return true;
-    if (!buffers_can_reserve(server))
+    if (!buffers_can_reserve(buffers))
         return false;
     connection->reserved = body.len;
-    server->reserved_input += body.len;
+    buffers->reserved += body.len;
     connection->reserved_us = connection->heard_us = clock_timer_us();
     return true;
 }
 
-void buffers_end_reservation(struct server *server, struct connection *connection)
+void buffers_end_reservation(struct buffers *buffers, struct connection *connection)
 {
-    server->reserved_input -= connection->reserved;
+    buffers->reserved -= connection->reserved;
     connection->reserved = 0;
 }
 
@@ -65,26 +67,26 @@ static void shrink(struct buffer *buffer, size_t most)
     }
 }
 
-static void count(struct server *server, struct connection *connection)
+static void count(struct buffers *buffers, struct connection *connection)
 {
-    server->buffered -= connection->buffered;
+    buffers->unreserved -= connection->buffered;
     connection->buffered =
         (connection->reserved == 0 ? connection->in.capacity : 0) + connection->out.capacity;
-    server->buffered += connection->buffered;
+    buffers->unreserved += connection->buffered;
 }
 
-void buffers_trim(struct server *server, struct connection *connection)
+void buffers_trim(struct buffers *buffers, struct connection *connection)
 {
-    size_t most = is_short_of_room(server) ? BUFFER_KEPT : 4 * INPUT_SIZE;
+    size_t most = is_short_of_room(buffers) ? BUFFER_KEPT : 4 * INPUT_SIZE;
     shrink(&connection->in, most);
     shrink(&connection->out, most);
-    count(server, connection);
+    count(buffers, connection);
 }
 
-void buffers_free(struct server *server, struct connection *connection)
+void buffers_free(struct buffers *buffers, struct connection *connection)
 {
-    buffers_end_reservation(server, connection);
+    buffers_end_reservation(buffers, connection);
     buffer_free(&connection->in);
     buffer_free(&connection->out);
-    count(server, connection);
+    count(buffers, connection);
 }

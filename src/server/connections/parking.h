@@ -5,17 +5,21 @@
 #ifndef SERVER_CONNECTIONS_PARKING_H
 #define SERVER_CONNECTIONS_PARKING_H
 
-#include "server/server.h"
+#include "server/connections/connection.h"
 
-/* Comes before the first connection. */
-void parking_init(struct server *server);
+struct parking {
+    struct flights *flights;
+    struct connection_list parked;
+    struct connection_list awaiting_work; /* these two are parts of `parked` */
+    struct connection_list awaiting_input;
+    bool stirred;       /* a parked request may have made more work */
+    bool sweep_awaited; /* by a parked request */
+    bool owes_pass;     /* over those awaiting work, at next_pass_us */
+    int64_t next_pass_us;
+};
 
-void parking_set(struct server *server, struct connection *connection, enum parking parking);
+void parking_init(struct parking *parking, struct flights *flights);
 
-/* Serves again those whose wait may be over. Returns whether there is more to do at once. */
-bool parking_resume(struct server *server, int64_t now_us);
-
-/* When parking_resume() has to be called though nothing has happened; or INT64_MAX. */
-int64_t parking_next_us(struct server *server);
+void parking_set(struct parking *parking, struct connection *connection, enum wait wait);
 
 #endif

@@ -1,14 +1,9 @@
-/*
- * How answers get back to a worker.
- *
- * A worker that is polling for one change can watch its session's bell in the region, which saves
- * each side a system call: the primary rings that instead of sending. Anything that needs a
- * sentence, and everything for a worker that sleeps, goes by the socket.
- */
+#include "server/connections/replies.h"
+
 #include <sys/socket.h>
 
 #include "base/flat.h"
-#include "server/server.h"
+#include "wire/transport.h"
 
 static bool end_run(struct connection *connection)
 {
@@ -82,7 +77,7 @@ static ssize_t send_unsent(const struct connection *connection)
                    MSG_NOSIGNAL);
 }
 
-static void transmit(struct server *server, struct connection *connection)
+static void transmit(struct replies *replies, struct connection *connection)
 {
     struct flight_member *member = &connection->member;
     /* Half a frame cannot be taken back. The worker connects again, and finds no outcome. */
@@ -98,7 +93,7 @@ static void transmit(struct server *server, struct connection *connection)
         buffer_consume(&connection->out, own);
         if (len > own) {
             connection->shared = bytes_after(connection->shared, len - own);
-            member_has_read(&server->flights, member);
+            member_has_read(replies->flights, member);
         }
     }
     if (connection->deaf) {
@@ -106,26 +101,26 @@ static void transmit(struct server *server, struct connection *connection)
         connection->shared.len = 0;
     }
     if (connection->shared.len == 0)
-        member_stop_reading(&server->flights, member);
+        member_stop_reading(replies->flights, member);
 }
 
-void replies_send(struct server *server, struct connection *connection)
+void replies_send(struct replies *replies, struct connection *connection)
 {
     /* Whatever was killed is on record before anyone is told so. */
-    if (server->acknowledges && server->tier != NULL && server->tier->journal.owed &&
-        !PROBE_FIRES("broken.reply-before-journal"))
-        journal_flush(server->tier);
-    server->acknowledges = false;
+    if (replies->acknowledges && replies->contents->tier != NULL &&
+        replies->contents->tier->journal.owed && !PROBE_FIRES("broken.reply-before-journal"))
+        journal_flush(replies->contents->tier);
+    replies->acknowledges = false;
     /* Without memory the run is lost, and a worker asks again only once it has been hung up on. */
     if (!end_run(connection))
         shutdown(connection->fd, SHUT_RDWR);
     if (connection->to_ring != 0 || replies_are_unsent(connection))
         PROBE("reply.sending");
 
-    transmit(server, connection);
+    transmit(replies, connection);
     if (connection->to_ring == 0)
         return;
-    struct bell *bell = &server->store.region.bells[connection->session];
+    struct bell *bell = &replies->contents->store.region.bells[connection->session];
     /* A connection that its worker has given up on may get here late. */
     if (connection->to_ring >> 1 > LOAD_RELAXED(bell->rung) >> 1) {
         bell->outcome = (struct outcome){connection->quiet.value, connection->quiet.status};
@@ -135,20 +130,20 @@ void replies_send(struct server *server, struct connection *connection)
     connection->to_ring = 0;
 }
 
-void replies_tell(struct server *server, struct connection *connection, struct reply reply)
+void replies_tell(struct replies *replies, struct connection *connection, struct reply reply)
 {
     reply.id = connection->parked_id;
     if (replies_add(connection, &reply, false))
-        replies_send(server, connection);
+        replies_send(replies, connection);
 }
 
-void replies_reassure(struct server *server)
+void replies_reassure(struct replies *replies, const struct connection_list *parked)
 {
     struct connection *connection;
-    TAILQ_FOREACH (connection, &server->parked, parked_link) {
+    TAILQ_FOREACH (connection, parked, parked_link) {
         if (replies_are_unsent(connection))
-            replies_send(server, connection);
+            replies_send(replies, connection);
         else if (connection->parked_id != 0)
-            replies_tell(server, connection, (struct reply){.status = STATUS_WORKING});
+            replies_tell(replies, connection, (struct reply){.status = STATUS_WORKING});
     }
 }

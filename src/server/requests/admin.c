@@ -1,5 +1,5 @@
-/* The requests that are about the primary itself. */
-#include "server/requests/call.h"
+#include "server/requests/admin.h"
+
 #include "wire/stats.h"
 
 /* Statistics wait for a sweep of the disk tier only if it is this small. */
@@ -9,14 +9,14 @@
 larder_status serve_stats(struct call *call)
 {
     const struct sweep *sweep = &call->store->sweep;
-    struct tier *tier = call->server->tier;
+    struct tier *tier = call->tier;
     struct ticket *ticket = &call->connection->ticket;
     if (ticket->count == 0) {
         ticket->count = sweep->passes + 1 + sweep->active;
         ticket->version = LOAD_RELAXED(call->store->region.header->last_kill);
     }
     if (sweep_is_due(call->store) && sweep->passes < ticket->count) {
-        call->server->sweep_awaited = true;
+        call->requests->parking->sweep_awaited = true;
         return park(call);
     }
     if (tier != NULL && tier->segment_bytes <= QUICK_SWEEP &&
@@ -24,23 +24,23 @@ larder_status serve_stats(struct call *call)
         return park(call);
 
     larder_stats stats;
-    statistics_gather(call->server, &stats);
+    statistics_gather(&call->requests->statistics, &stats);
     return stats_encode(call->detail, &stats) ? LARDER_OK : FAIL_MEMORY(call->error);
 }
 
-/* server_close() sends the reply. */
+/* The reply is sent once the primary has shut down. */
 larder_status serve_stop(struct call *call)
 {
     bool discard = call->request->flags & LARDER_STOP_DISCARD;
-    if (call->server->ending == RUNNING || call->server->ending == STOPPING)
-        call->server->ending = discard ? DISCARDING : STOPPING;
+    if (*call->requests->ending == RUNNING || *call->requests->ending == STOPPING)
+        *call->requests->ending = discard ? DISCARDING : STOPPING;
     call->connection->stopper = true;
     return park(call);
 }
 
 larder_status serve_snapshot(struct call *call)
 {
-    struct tier *tier = call->server->tier;
+    struct tier *tier = call->tier;
     struct ticket *ticket = &call->connection->ticket;
     if (tier == NULL)
         return FAIL(call->error, LARDER_INVALID, "the disk tier is off, and snapshots with it");
@@ -68,15 +68,15 @@ larder_status serve_check(struct call *call)
     struct audit *audit = &call->connection->ticket.audit;
     TRY(store_audit(call->store, audit, call->error));
     if (!audit->finished) {
-        call->server->stirred = true;
+        call->requests->parking->stirred = true;
         return park(call);
     }
-    return call->server->tier != NULL ? segments_audit(call->server->tier, call->error) : LARDER_OK;
+    return call->tier != NULL ? segments_audit(call->tier, call->error) : LARDER_OK;
 }
 
 larder_status serve_note(struct call *call)
 {
-    const larder_companion *companion = call->server->companion.given;
+    const larder_companion *companion = call->requests->companion;
     if (companion == NULL || companion->note_len == 0)
         return FAIL(call->error, LARDER_MISS, "the primary has no companion with a note");
     call->shared = (struct bytes){companion->note, companion->note_len};

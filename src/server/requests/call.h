@@ -2,11 +2,13 @@
 #ifndef SERVER_REQUESTS_CALL_H
 #define SERVER_REQUESTS_CALL_H
 
-#include "server/server.h"
+#include "server/requests/requests.h"
 
 struct call {
-    struct server *server;
+    struct requests *requests;
     struct store *store;
+    struct tier *tier; /* NULL if the disk tier is off */
+    struct flights *flights;
     struct connection *connection;
     const struct request *request;
     struct name name;           /* of a keyed request */
@@ -29,22 +31,5 @@ static inline larder_status park(struct call *call)
 
 /* The entry that a request to store describes, unchecked against the limits. */
 larder_status call_entry(struct call *call, struct entry *entry);
-
-/* ---- flying.c ------------------------------------------------------------------------------- */
-
-larder_status serve_flight_begin(struct call *call);
-larder_status serve_flight_wait(struct call *call);
-larder_status serve_flight_seal(struct call *call);
-larder_status serve_flight_end(struct call *call);
-larder_status serve_flight_bar(struct call *call);
-larder_status serve_flight_ask(struct call *call);
-
-/* ---- admin.c -------------------------------------------------------------------------------- */
-
-larder_status serve_stats(struct call *call);
-larder_status serve_stop(struct call *call);
-larder_status serve_snapshot(struct call *call);
-larder_status serve_check(struct call *call);
-larder_status serve_note(struct call *call);
 
 #endif

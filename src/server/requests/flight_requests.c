@@ -1,5 +1,5 @@
-/* The requests about flights. */
-#include "server/requests/call.h"
+#include "server/requests/flight_requests.h"
+
 #include "store/limits.h"
 
 #define DEFAULT_LEASE_MS 30000
@@ -12,19 +12,18 @@ static uint64_t last_kill(const struct call *call)
 
 static bool has_outlived_lease(const struct call *call, const struct flight *flight)
 {
-    return !flight->landed && call->store->now >= flight->until;
+    return !flight->finished && call->store->now >= flight->until;
 }
 
 static void abandon(struct call *call, struct flight *flight)
 {
-    flight_land(&call->server->flights, flight, LARDER_CHANGED, (struct bytes){0},
-                LARDER_TYPE_NONE);
+    flight_finish(call->flights, flight, LARDER_CHANGED, (struct bytes){0}, LARDER_TYPE_NONE);
 }
 
 /* The key's flight or remembered failure, if a caller who arrives now may have its outcome. */
 static struct flight *find_open(struct call *call)
 {
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct flight *flight = flight_find(flights, &call->name, 0);
     if (flight == NULL)
         return NULL;
@@ -42,8 +41,8 @@ static struct flight *find_open(struct call *call)
 static struct flight *find_led(struct call *call)
 {
     uint64_t id = (uint64_t)call->request->flight;
-    struct flight *flight = id != 0 ? flight_find(&call->server->flights, &call->name, id) : NULL;
-    return flight != NULL && !flight->landed ? flight : NULL;
+    struct flight *flight = id != 0 ? flight_find(call->flights, &call->name, id) : NULL;
+    return flight != NULL && !flight->finished ? flight : NULL;
 }
 
 static larder_status fail_as(struct call *call, const struct flight *flight)
@@ -70,14 +69,14 @@ larder_status serve_flight_begin(struct call *call)
 {
     TRY(check_tag_count(call));
     const struct request *request = call->request;
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct flight_member *member = &call->connection->member;
     uint64_t version = call->current != NULL ? call->current->entry.version : 0;
     if ((request->flags & LARDER_FLIGHT_IF_VERSION) && version != (uint64_t)request->version)
         return LARDER_CHANGED;
 
     struct flight *flight = request->flags & LARDER_FLIGHT_ALONE ? NULL : find_open(call);
-    if (flight != NULL && flight->landed)
+    if (flight != NULL && flight->finished)
         return fail_as(call, flight);
     if (flight != NULL && (request->flags & LARDER_FLIGHT_NO_JOIN))
         return FAIL(call->error, LARDER_LOADING, "someone else is loading it");
@@ -98,39 +97,40 @@ larder_status serve_flight_begin(struct call *call)
 
 static larder_status sleep_on(struct call *call, struct flight *flight, int64_t deadline_us)
 {
-    member_sleep(&call->server->flights, &call->connection->member, flight, deadline_us);
+    member_sleep(call->flights, &call->connection->member, flight, deadline_us);
     call->sleeps = true;
     return park(call);
 }
 
-static larder_status give_outcome(struct call *call, const struct seat *seat)
+static larder_status give_outcome(struct call *call, const struct waiter *waiter)
 {
-    struct flight *flight = seat->flight;
-    if (seat->turned_away)
+    struct flight *flight = waiter->flight;
+    if (waiter->turned_away)
         return LARDER_CHANGED;
     call->value = (int64_t)flight->stored_version;
     if (flight->value.len == 0)
         return flight->status;
     if (flight->status != LARDER_OK)
         return fail_as(call, flight);
-    member_start_reading(&call->server->flights, seat->member, flight);
+    member_start_reading(call->flights, waiter->member, flight);
     call->shared = flight->value;
     return LARDER_OK;
 }
 
 larder_status serve_flight_wait(struct call *call)
 {
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct flight_member *member = &call->connection->member;
-    struct seat *seat = member_seat(flights, member, (uint64_t)call->request->flight);
-    if (seat == NULL)
+    struct waiter *waiter = member_waiter(flights, member, (uint64_t)call->request->flight);
+    if (waiter == NULL)
         return LARDER_CHANGED;
-    if (has_outlived_lease(call, seat->flight))
-        abandon(call, seat->flight);
-    if ((call->request->flags & WAIT_PEEK) && !seat->flight->landed && call->request->ttl_ms != 0)
+    if (has_outlived_lease(call, waiter->flight))
+        abandon(call, waiter->flight);
+    if ((call->request->flags & WAIT_PEEK) && !waiter->flight->finished &&
+        call->request->ttl_ms != 0)
         return LARDER_LOADING;
-    if (seat->flight->leader == member && !(call->request->flags & WAIT_PEEK)) {
-        seat_leave(flights, seat);
+    if (waiter->flight->leader == member && !(call->request->flags & WAIT_PEEK)) {
+        waiter_leave(flights, waiter);
         return FAIL(call->error, LARDER_LOADING,
                     "this handle is loading it, and would wait for itself");
     }
@@ -141,13 +141,13 @@ larder_status serve_flight_wait(struct call *call)
     if (*deadline_us == 0)
         *deadline_us =
             timeout_ms == LARDER_NEVER ? INT64_MAX : (uint64_t)(now_us + timeout_ms * 1000);
-    if (!seat->flight->landed && now_us < (int64_t)*deadline_us)
-        return sleep_on(call, seat->flight, (int64_t)*deadline_us);
+    if (!waiter->flight->finished && now_us < (int64_t)*deadline_us)
+        return sleep_on(call, waiter->flight, (int64_t)*deadline_us);
 
-    larder_status status = seat->flight->landed
-                               ? give_outcome(call, seat)
+    larder_status status = waiter->flight->finished
+                               ? give_outcome(call, waiter)
                                : FAIL(call->error, LARDER_TIMEOUT, "another's load took too long");
-    seat_leave(flights, seat);
+    waiter_leave(flights, waiter);
     return status;
 }
 
@@ -155,14 +155,13 @@ larder_status serve_flight_ask(struct call *call)
 {
     int64_t question = call->request->flags;
     if (question & ASK_NAMESPACE)
-        return flights_close_namespace(&call->server->flights, call->name.ns)
-                   ? LARDER_OK
-                   : FAIL_MEMORY(call->error);
+        return flights_close_namespace(call->flights, call->name.ns) ? LARDER_OK
+                                                                     : FAIL_MEMORY(call->error);
     struct flight *flight = find_open(call);
-    if (flight == NULL || !(question & (flight->landed ? ASK_ERROR : ASK_RUNNING)))
+    if (flight == NULL || !(question & (flight->finished ? ASK_ERROR : ASK_RUNNING)))
         return LARDER_MISS;
     if (question & ASK_FORGET)
-        flight_close(&call->server->flights, flight);
+        flight_close(call->flights, flight);
     return LARDER_OK;
 }
 
@@ -182,12 +181,12 @@ static uint64_t namespace_hash(const struct call *call)
 /* A sealed flight within its lease, other than `own`, on the request's key or in its namespace. */
 static struct flight *find_sealed(struct call *call, bool in_namespace, const struct flight *own)
 {
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct hash_node *node = in_namespace ? hashtable_first(&flights->sealed, namespace_hash(call))
                                           : hashtable_first(&flights->by_key, call->name.hash);
     for (; node != NULL; node = hashtable_next(node)) {
         struct flight *other = node->owner;
-        if (other != own && other->sealed && !other->landed && !has_outlived_lease(call, other) &&
+        if (other != own && other->sealed && !other->finished && !has_outlived_lease(call, other) &&
             (in_namespace ? bytes_equal(other->name.ns, call->name.ns)
                           : flight_is_for(other, &call->name)))
             return other;
@@ -201,7 +200,7 @@ static bool is_barred(struct call *call, struct hashtable *table, uint64_t hash)
     for (struct hash_node *node = hashtable_first(table, hash); node != NULL;) {
         struct flight *bar = node->owner;
         node = hashtable_next(node);
-        if (bar->landed || !bar->bars_key ||
+        if (bar->finished || !bar->bars_key ||
             !(bar->bars_namespace ? bytes_equal(bar->name.ns, call->name.ns)
                                   : flight_is_for(bar, &call->name)))
             continue;
@@ -216,7 +215,7 @@ static bool is_barred(struct call *call, struct hashtable *table, uint64_t hash)
 larder_status serve_flight_seal(struct call *call)
 {
     TRY(check_tag_count(call));
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct flight *flight = find_led(call);
     if (flight == NULL || flight->bars_key || !may_take_effect(call, flight) ||
         is_barred(call, &flights->by_key, call->name.hash) ||
@@ -235,7 +234,7 @@ larder_status serve_flight_seal(struct call *call)
 
 static struct flight *start_bar(struct call *call)
 {
-    struct flights *flights = &call->server->flights;
+    struct flights *flights = call->flights;
     struct flight *bar = flight_start(flights, &call->connection->member, &call->name,
                                       (struct bytes){0}, call->store);
     if (bar == NULL)
@@ -251,8 +250,7 @@ static struct flight *start_bar(struct call *call)
 larder_status serve_flight_bar(struct call *call)
 {
     uint64_t *id = &call->connection->ticket.version;
-    struct flight *bar =
-        *id != 0 ? flight_find(&call->server->flights, &call->name, *id) : start_bar(call);
+    struct flight *bar = *id != 0 ? flight_find(call->flights, &call->name, *id) : start_bar(call);
     if (bar == NULL)
         return fail_no_room(call);
     *id = bar->id;
@@ -303,17 +301,17 @@ static larder_status take_effect(struct call *call, struct entry *entry)
     return entries_fill(store, entry, request->ttl_ms, call->current);
 }
 
-static void land(struct call *call, struct flight *flight)
+static void finish(struct call *call, struct flight *flight)
 {
     const struct request *request = call->request;
-    struct seat *seat;
-    const struct seat *previous = NULL;
-    LIST_FOREACH (seat, &flight->seats, of_flight) {
-        seat->turned_away =
-            previous != NULL && previous->arrived == seat->arrived
+    struct waiter *waiter;
+    const struct waiter *previous = NULL;
+    LIST_FOREACH (waiter, &flight->waiters, of_flight) {
+        waiter->turned_away =
+            previous != NULL && previous->arrived == waiter->arrived
                 ? previous->turned_away
-                : flight_is_killed(flight, request->tags, seat->arrived, call->store);
-        previous = seat;
+                : flight_is_killed(flight, request->tags, waiter->arrived, call->store);
+        previous = waiter;
     }
 
     struct bytes value = request->value;
@@ -322,8 +320,8 @@ static void land(struct call *call, struct flight *flight)
     flight->until = request->delta == 0 || request->delta == LARDER_NEVER
                         ? request->delta
                         : call->store->now + request->delta;
-    flight_land(&call->server->flights, flight, (larder_status)request->condition, value,
-                (larder_type)request->type);
+    flight_finish(call->flights, flight, (larder_status)request->condition, value,
+                  (larder_type)request->type);
 }
 
 larder_status serve_flight_end(struct call *call)
@@ -349,9 +347,9 @@ larder_status serve_flight_end(struct call *call)
         flight->stored_version = (uint64_t)store_outcome(call->store).value;
     }
     flight->open &= effective;
-    land(call, flight);
+    finish(call, flight);
     if (effective && call->request->effect != LARDER_EFFECT_NONE &&
         call->request->effect != LARDER_EFFECT_KEEP)
-        flights_overtake(&call->server->flights, &call->name);
+        flights_overtake(call->flights, &call->name);
     return effective ? LARDER_OK : LARDER_CHANGED;
 }

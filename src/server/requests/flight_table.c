@@ -4,13 +4,13 @@
 
 #include "base/random.h"
 
-/* For all flights, seats and outcomes together. One outcome may go beyond it. */
+/* For all flights, waiters and outcomes together. One outcome may go beyond it. */
 #define BUDGET (64 * MIB)
 
 /* For one worker, so that it cannot leave the others without flights. */
 #define SHARE (BUDGET / 2)
 
-#define SEAT_SIZE (sizeof(struct seat) + HASHTABLE_GROWTH)
+#define WAITER_SIZE (sizeof(struct waiter) + HASHTABLE_GROWTH)
 
 void flights_init(struct flights *flights)
 {
@@ -47,11 +47,11 @@ static void drop_outcome(struct flights *flights, struct flight *flight)
 
 static void free_if_unwanted(struct flights *flights, struct flight *flight)
 {
-    if (!flight->landed || flight->open)
+    if (!flight->finished || flight->open)
         return;
     hashtable_remove(&flights->by_key, &flight->by_key);
     timers_cancel(&flights->timers, &flight->timer);
-    if (!LIST_EMPTY(&flight->seats) || !TAILQ_EMPTY(&flight->readers))
+    if (!LIST_EMPTY(&flight->waiters) || !TAILQ_EMPTY(&flight->readers))
         return;
     drop_outcome(flights, flight);
     flights->bytes -= flight->size;
@@ -168,7 +168,7 @@ struct flight *flight_find(struct flights *flights, const struct name *name, uin
 
 void flight_close(struct flights *flights, struct flight *flight)
 {
-    flights->failures -= flight->landed && flight->open;
+    flights->failures -= flight->finished && flight->open;
     flight->open = false;
     free_if_unwanted(flights, flight);
 }
@@ -187,10 +187,10 @@ bool flights_close_namespace(struct flights *flights, struct bytes ns)
     return is_listed;
 }
 
-void flight_land(struct flights *flights, struct flight *flight, larder_status status,
-                 struct bytes value, larder_type type)
+void flight_finish(struct flights *flights, struct flight *flight, larder_status status,
+                   struct bytes value, larder_type type)
 {
-    flight->landed = true;
+    flight->finished = true;
     flight->open &= status == LARDER_LOAD_FAILED && flight->until != 0;
     flight->status = status;
     flight->leader->bytes -= flight->size;
@@ -201,7 +201,7 @@ void flight_land(struct flights *flights, struct flight *flight, larder_status s
                      &flight->by_namespace);
     members_wake(flights, &flight->sleepers);
 
-    bool wanted = flight->open || !LIST_EMPTY(&flight->seats);
+    bool wanted = flight->open || !LIST_EMPTY(&flight->waiters);
     if (wanted && !keep_outcome(flights, flight, value, type)) {
         flight->status = LARDER_CHANGED;
         flight->open = false;
@@ -243,7 +243,7 @@ void flights_overtake(struct flights *flights, const struct name *name)
 void flights_tick(struct flights *flights, int64_t now)
 {
     for (struct flight *flight; (flight = timers_take_due(&flights->timers, now)) != NULL;) {
-        if (flight->landed)
+        if (flight->finished)
             flight_close(flights, flight);
         else
             members_wake(flights, &flight->sleepers);
@@ -255,7 +255,7 @@ void flights_count(struct flights *flights, int64_t now, larder_stats *stats)
     flights_tick(flights, now);
     stats->flights = flights->running;
     stats->flight_errors = flights->failures;
-    stats->flight_waiters = flights->seats.count;
+    stats->flight_waiters = flights->waiters.count;
 }
 
 /* ---- Workers -------------------------------------------------------------------------------- */
@@ -265,7 +265,7 @@ void member_init(struct flight_member *member)
     *member = (struct flight_member){0};
 }
 
-static uint64_t seat_hash(const struct flight_member *member, uint64_t id)
+static uint64_t waiter_hash(const struct flight_member *member, uint64_t id)
 {
     return hash_bytes((struct bytes){&id, sizeof id}, (uintptr_t)member);
 }
@@ -273,40 +273,41 @@ static uint64_t seat_hash(const struct flight_member *member, uint64_t id)
 bool flight_join(struct flights *flights, struct flight *flight, struct flight_member *member,
                  const struct store *store)
 {
-    struct seat *seat = allocate(flights, member, SEAT_SIZE);
-    if (seat == NULL)
+    struct waiter *waiter = allocate(flights, member, WAITER_SIZE);
+    if (waiter == NULL)
         return false;
-    *seat = (struct seat){flight, member, LOAD_RELAXED(store->region.header->last_kill)};
-    flights->bytes += SEAT_SIZE;
-    member->bytes += SEAT_SIZE + flight->size;
-    hashtable_add(&flights->seats, &seat->by_id, seat_hash(member, flight->id), seat);
-    LIST_INSERT_HEAD(&flight->seats, seat, of_flight);
-    LIST_INSERT_HEAD(&member->seats, seat, of_worker);
+    *waiter = (struct waiter){flight, member, LOAD_RELAXED(store->region.header->last_kill)};
+    flights->bytes += WAITER_SIZE;
+    member->bytes += WAITER_SIZE + flight->size;
+    hashtable_add(&flights->waiters, &waiter->by_id, waiter_hash(member, flight->id), waiter);
+    LIST_INSERT_HEAD(&flight->waiters, waiter, of_flight);
+    LIST_INSERT_HEAD(&member->waiters, waiter, of_worker);
     return true;
 }
 
-struct seat *member_seat(struct flights *flights, const struct flight_member *member, uint64_t id)
+struct waiter *member_waiter(struct flights *flights, const struct flight_member *member,
+                             uint64_t id)
 {
-    struct seat *earliest = NULL;
-    struct hash_node *node = hashtable_first(&flights->seats, seat_hash(member, id));
+    struct waiter *earliest = NULL;
+    struct hash_node *node = hashtable_first(&flights->waiters, waiter_hash(member, id));
     for (; node != NULL; node = hashtable_next(node)) {
-        struct seat *seat = node->owner;
-        if (seat->member == member && seat->flight->id == id &&
-            (earliest == NULL || seat->arrived < earliest->arrived))
-            earliest = seat;
+        struct waiter *waiter = node->owner;
+        if (waiter->member == member && waiter->flight->id == id &&
+            (earliest == NULL || waiter->arrived < earliest->arrived))
+            earliest = waiter;
     }
     return earliest;
 }
 
-void seat_leave(struct flights *flights, struct seat *seat)
+void waiter_leave(struct flights *flights, struct waiter *waiter)
 {
-    struct flight *flight = seat->flight;
-    hashtable_remove(&flights->seats, &seat->by_id);
-    LIST_REMOVE(seat, of_flight);
-    LIST_REMOVE(seat, of_worker);
-    flights->bytes -= SEAT_SIZE;
-    seat->member->bytes -= SEAT_SIZE + flight->size;
-    free(seat);
+    struct flight *flight = waiter->flight;
+    hashtable_remove(&flights->waiters, &waiter->by_id);
+    LIST_REMOVE(waiter, of_flight);
+    LIST_REMOVE(waiter, of_worker);
+    flights->bytes -= WAITER_SIZE;
+    waiter->member->bytes -= WAITER_SIZE + flight->size;
+    free(waiter);
     free_if_unwanted(flights, flight);
 }
 
@@ -339,14 +340,14 @@ void member_stop_reading(struct flights *flights, struct flight_member *member)
 
 void member_leave(struct flights *flights, struct flight_member *member)
 {
-    struct seat *seat;
-    struct seat *next_seat;
+    struct waiter *waiter;
+    struct waiter *next_waiter;
     struct flight *flight;
     struct flight *next_flight;
     member_stop_reading(flights, member);
     member_move(flights, member, NULL);
-    LIST_FOREACH_SAFE (seat, &member->seats, of_worker, next_seat)
-        seat_leave(flights, seat);
+    LIST_FOREACH_SAFE (waiter, &member->waiters, of_worker, next_waiter)
+        waiter_leave(flights, waiter);
     LIST_FOREACH_SAFE (flight, &member->led, of_leader, next_flight)
-        flight_land(flights, flight, LARDER_CHANGED, (struct bytes){0}, LARDER_TYPE_NONE);
+        flight_finish(flights, flight, LARDER_CHANGED, (struct bytes){0}, LARDER_TYPE_NONE);
 }

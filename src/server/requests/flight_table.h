@@ -6,7 +6,7 @@
  * last invalidation at its arrival, and is sent back if the result was dead by then.
  *
  * Nothing walks all flights or all waiters. A waiter sleeps on one flight, and is woken when that
- * lands, when its lease ends, or at the waiter's own deadline.
+ * finishes, when its lease ends, or at the waiter's own deadline.
  *
  * An outcome is kept once, and every reply is sent from that copy. When room is needed, the outcome
  * that has gone longest without being read is dropped.
@@ -20,14 +20,14 @@
 #include "server/timers.h"
 #include "store/store.h"
 
-struct seat {
+struct waiter {
     struct flight *flight;
     struct flight_member *member;
     uint64_t arrived; /* header.last_kill then */
     bool turned_away; /* the result is from before a change that it came after */
     struct hash_node by_id;
-    LIST_ENTRY(seat) of_flight;
-    LIST_ENTRY(seat) of_worker;
+    LIST_ENTRY(waiter) of_flight;
+    LIST_ENTRY(waiter) of_worker;
 };
 
 TAILQ_HEAD(flight_members, flight_member);
@@ -35,8 +35,8 @@ TAILQ_HEAD(flight_members, flight_member);
 /* A connection's part in flights. */
 struct flight_member {
     LIST_HEAD(, flight) led;
-    LIST_HEAD(, seat) seats;
-    uint64_t bytes; /* what its flights and seats keep from being freed */
+    LIST_HEAD(, waiter) waiters;
+    uint64_t bytes; /* what its flights and waiters keep from being freed */
 
     struct flight_members *queue; /* a flight's sleepers or readers, the woken, or NULL */
     TAILQ_ENTRY(flight_member) link;
@@ -48,9 +48,9 @@ struct flight_member {
 struct flight {
     uint64_t id;
     uint64_t version;
-    struct flight_member *leader; /* NULL once it has landed */
-    int64_t until; /* the lease's end; once it has landed, how long its failure stands */
-    bool landed;
+    struct flight_member *leader; /* NULL once it has finished */
+    int64_t until; /* the lease's end; once it has finished, how long its failure stands */
+    bool finished;
     bool open; /* to newcomers */
     bool overtaken;
     bool sealed;
@@ -65,7 +65,7 @@ struct flight {
     uint64_t stored_version;
     struct bytes value; /* as a reply has it: after LARDER_OK, its last byte is its type */
 
-    LIST_HEAD(, seat) seats;
+    LIST_HEAD(, waiter) waiters;
     struct flight_members sleepers;
     struct flight_members readers;
     struct timer timer; /* for `until`, while it has sleepers or is a remembered failure */
@@ -80,8 +80,8 @@ struct flights {
     struct hashtable by_key;         /* those that are under way or open */
     struct hashtable sealed;         /* under way, by namespace */
     struct hashtable namespace_bars; /* likewise */
-    struct hashtable seats;          /* by member and id */
-    TAILQ_HEAD(, flight) outcomes;   /* least recently landed or read first */
+    struct hashtable waiters;        /* by member and id */
+    TAILQ_HEAD(, flight) outcomes;   /* least recently finished or read first */
     struct flight *largest;          /* the outcome that may go beyond the budget; or NULL */
     struct timers timers;            /* of flights, in cache time */
     struct timers deadlines;         /* of sleepers, by clock_timer_us() */
@@ -92,7 +92,7 @@ struct flights {
     uint64_t failures; /* that are remembered */
 };
 
-/* ---- flights.c ------------------------------------------------------------------------------ */
+/* ---- flight_table.c ------------------------------------------------------------------------- */
 
 void flights_init(struct flights *flights);
 
@@ -119,16 +119,17 @@ bool flight_join(struct flights *flights, struct flight *flight, struct flight_m
                  const struct store *store);
 
 /* Its earliest on that flight, or NULL. */
-struct seat *member_seat(struct flights *flights, const struct flight_member *member, uint64_t id);
+struct waiter *member_waiter(struct flights *flights, const struct flight_member *member,
+                             uint64_t id);
 
 /* Each of these three may free the flight. */
-void seat_leave(struct flights *flights, struct seat *seat);
+void waiter_leave(struct flights *flights, struct waiter *waiter);
 void flight_close(struct flights *flights, struct flight *flight);
 
 /* Closes every flight of a namespace. False without memory. */
 bool flights_close_namespace(struct flights *flights, struct bytes ns);
-void flight_land(struct flights *flights, struct flight *flight, larder_status status,
-                 struct bytes value, larder_type type);
+void flight_finish(struct flights *flights, struct flight *flight, larder_status status,
+                   struct bytes value, larder_type type);
 
 /* Keeps the flight's value until member_stop_reading(), unless it sets `lost_value` first. */
 void member_start_reading(struct flights *flights, struct flight_member *member,
@@ -150,13 +151,14 @@ void flights_tick(struct flights *flights, int64_t now);
 
 void flights_count(struct flights *flights, int64_t now, larder_stats *stats);
 
-/* ---- waiters.c ------------------------------------------------------------------------------ */
+/* ---- flight_waiters.c ----------------------------------------------------------------------- */
 
 /* Moves it to the back of `queue`, or with NULL to none, and cancels its deadline. */
 void member_move(struct flights *flights, struct flight_member *member,
                  struct flight_members *queue);
 
-/* Until the flight lands or outlives its lease, or until `deadline_us`, which may be INT64_MAX. */
+/* Until the flight finishes or outlives its lease, or until `deadline_us`, which may be INT64_MAX.
+ */
 void member_sleep(struct flights *flights, struct flight_member *member, struct flight *flight,
                   int64_t deadline_us);
 

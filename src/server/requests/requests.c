@@ -1,32 +1,13 @@
-/* What the primary does for each request. Nothing in a request is trusted. */
+#include "server/requests/requests.h"
+
 #include <inttypes.h>
 
-#include "server/requests/call.h"
+#include "server/requests/admin.h"
+#include "server/requests/flight_requests.h"
 #include "store/limits.h"
 #include "wire/withdrawal.h"
 
 /* ---- Entries -------------------------------------------------------------------------------- */
-
-larder_status call_entry(struct call *call, struct entry *entry)
-{
-    const struct request *request = call->request;
-    int64_t known =
-        LARDER_NO_DISK | (request->op == OP_SET ? LARDER_SET_KEEP_EXPIRY | LARDER_SET_NO_EVICT : 0);
-    if ((request->flags & ~known) || (uint64_t)request->user_flags > UINT32_MAX ||
-        (uint64_t)request->type > UINT8_MAX)
-        return FAIL(call->error, LARDER_INVALID, "the flags are not known");
-    *entry = (struct entry){
-        .name = call->name,
-        .value = request->value,
-        .tags = request->tags,
-        .tag_count = call->tag_count,
-        .user_flags = (uint32_t)request->user_flags,
-        .type = (larder_type)request->type,
-        .no_disk = request->flags & LARDER_NO_DISK,
-        .version = (uint64_t)request->version,
-    };
-    return LARDER_OK;
-}
 
 static larder_status serve_set(struct call *call)
 {
@@ -102,7 +83,7 @@ static larder_status serve_limit(struct call *call)
 /* Whatever is on disk now is the key's current value, so this can overwrite nothing newer. */
 static larder_status serve_promote(struct call *call)
 {
-    struct tier *tier = call->server->tier;
+    struct tier *tier = call->tier;
     struct held held;
     larder_status status = tier != NULL ? load_entry(tier, &call->name, &held) : LARDER_MISS;
     PROBE("promote.loaded");
@@ -134,7 +115,7 @@ static larder_status explain_stamps(struct call *call, larder_status status)
 static larder_status serve_invalidate(struct call *call)
 {
     const struct request *request = call->request;
-    struct server *server = call->server;
+    struct requests *requests = call->requests;
     if (!(request->flags & INVALIDATE_COUNTED) || call->tag_count == 0)
         return explain_stamps(call, stamps_write(call->store, request->ns, request->tags,
                                                  STAMP_KILL, clock_wall_ms()));
@@ -143,32 +124,34 @@ static larder_status serve_invalidate(struct call *call)
         return park(call);
     TRY(explain_stamps(call,
                        kill_count_begin(call->store, request->ns, request->tags, clock_wall_ms())));
-    server->kill_count_session = call->connection->session;
-    server->kill_count_request = (uint64_t)request->id;
-    sessions_retain(&server->sessions, server->kill_count_session);
+    requests->kill_count_session = call->connection->session;
+    requests->kill_count_request = (uint64_t)request->id;
+    sessions_retain(requests->sessions, requests->kill_count_session);
     return park(call);
 }
 
-static bool awaits_kill_count(const struct server *server, uint32_t session, uint64_t request)
+static bool awaits_kill_count(const struct requests *requests, uint32_t session, uint64_t request)
 {
-    return server->store.kill_count.version != 0 && server->kill_count_session == session &&
-           server->kill_count_request == request;
+    return requests->contents->store.kill_count.version != 0 &&
+           requests->kill_count_session == session && requests->kill_count_request == request;
 }
 
 /* The count goes into the session, where the parked request finds it as any retry would. */
-void requests_settle_kill_count(struct server *server)
+void requests_settle_kill_count(struct requests *requests)
 {
-    struct store *store = &server->store;
+    struct store *store = &requests->contents->store;
     if (store->kill_count.version == 0 ||
-        (server->tier != NULL && !tier_await_sweep(server->tier, store->kill_count.version)) ||
+        (requests->contents->tier != NULL &&
+         !tier_await_sweep(requests->contents->tier, store->kill_count.version)) ||
         LOAD_RELAXED(store->region.header->swept) < store->kill_count.version)
         return;
     int64_t killed = (int64_t)kill_count_end(store);
-    if (store->region.sessions[server->kill_count_session].request == server->kill_count_request) {
-        store_begin(store, server->kill_count_session, server->kill_count_request);
+    if (store->region.sessions[requests->kill_count_session].request ==
+        requests->kill_count_request) {
+        store_begin(store, requests->kill_count_session, requests->kill_count_request);
         store_commit(store, LARDER_OK, killed);
     }
-    sessions_release(&server->sessions, server->kill_count_session);
+    sessions_release(requests->sessions, requests->kill_count_session);
 }
 
 static larder_status serve_record_time(struct call *call)
@@ -225,17 +208,17 @@ static const struct handler {
     [OP_DRAIN] = {serve_drain},
 };
 
-void requests_prefetch(const struct server *server, const struct request *requests, size_t count)
+void requests_prefetch(const struct requests *requests, const struct request *group, size_t count)
 {
-    const struct region *region = &server->store.region;
+    const struct region *region = &requests->contents->store.region;
     uint64_t hashes[GROUP_SIZE];
     for (size_t i = 0; i < count; i++) {
-        hashes[i] = name_of(region, KIND_ENTRY, requests[i].ns, requests[i].key).hash;
-        if (requests[i].op == OP_PROMOTE)
-            hashes[i] = (uint64_t)requests[i].hash;
+        hashes[i] = name_of(region, KIND_ENTRY, group[i].ns, group[i].key).hash;
+        if (group[i].op == OP_PROMOTE)
+            hashes[i] = (uint64_t)group[i].hash;
         bucket_prefetch(region, hashes[i]);
-        if (server->tier != NULL && server->tier->count > 0)
-            disk_index_prefetch(&server->tier->disk_index, hashes[i]);
+        if (requests->contents->tier != NULL && requests->contents->tier->count > 0)
+            disk_index_prefetch(&requests->contents->tier->disk_index, hashes[i]);
     }
     for (size_t i = 0; i < count; i++)
         chain_prefetch(region, hashes[i], 1);
@@ -256,7 +239,7 @@ static larder_status check_fields(struct call *call)
 static larder_status find_current(struct call *call, struct held *held)
 {
     const struct request *request = call->request;
-    struct tier *tier = call->server->tier;
+    struct tier *tier = call->tier;
     if (store_find(call->store, &call->name, held)) {
         call->current = held;
         return LARDER_OK;
@@ -289,7 +272,7 @@ static larder_status serve_key(struct call *call, const struct handler *handler,
     larder_status status = handler->serve(call);
     /* Deleting an absent key counts: its load may have read what was deleted at the source. */
     if (handler->use == KEY_WRITTEN && (status == LARDER_OK || call->request->op == OP_DELETE))
-        flights_overtake(&call->server->flights, &call->name);
+        flights_overtake(call->flights, &call->name);
     return status;
 }
 
@@ -327,28 +310,28 @@ static larder_status dispatch(struct call *call, const struct handler *handler, 
 
 static struct outcome change(struct call *call, const struct handler *handler, struct held *held)
 {
-    struct server *server = call->server;
+    struct requests *requests = call->requests;
     uint32_t session = call->connection->session;
     uint64_t id = (uint64_t)call->request->id;
     struct outcome outcome = {0};
 
-    if (awaits_kill_count(server, session, id)) {
+    if (awaits_kill_count(requests, session, id)) {
         park(call);
-    } else if (!sessions_recall(&server->sessions, session, id, &outcome)) {
+    } else if (!sessions_recall(requests->sessions, session, id, &outcome)) {
         bool is_withdrawn =
             call->connection->withdraws && !withdrawal_begin(&call->store->region, session, id);
         PROBE("change.begun");
         larder_status status = is_withdrawn ? LARDER_CANCELLED : dispatch(call, handler, held);
         /* A refusal is recorded too, or its retry might be taken for a success. */
-        if (!call->parked && !sessions_recall(&server->sessions, session, id, &outcome))
+        if (!call->parked && !sessions_recall(requests->sessions, session, id, &outcome))
             outcome.status = store_commit(call->store, status, 0);
         withdrawal_end(&call->store->region);
     }
     return outcome;
 }
 
-enum served request_serve(struct server *server, struct connection *connection,
-                          const struct request *request)
+enum served requests_serve(struct requests *requests, struct connection *connection,
+                           const struct request *request)
 {
     const struct handler *handler = &handlers[request->op];
     if (handler->serve == NULL || request->id < 0 ||
@@ -358,9 +341,15 @@ enum served request_serve(struct server *server, struct connection *connection,
     struct buffer detail = {0};
     struct error error;
     error.text[0] = '\0';
-    struct call call = {server,  &server->store,    connection,
-                        request, .detail = &detail, .error = &error};
-    store_begin(&server->store, connection->session, (uint64_t)request->id);
+    struct call call = {requests,
+                        &requests->contents->store,
+                        requests->contents->tier,
+                        requests->flights,
+                        connection,
+                        request,
+                        .detail = &detail,
+                        .error = &error};
+    store_begin(&requests->contents->store, connection->session, (uint64_t)request->id);
     struct outcome outcome = {0};
     struct held held;
     if (op_is_change(request->op)) {
@@ -369,12 +358,12 @@ enum served request_serve(struct server *server, struct connection *connection,
         outcome.status = dispatch(&call, handler, &held);
         outcome.value = call.value;
     }
-    drain_thaw(&server->store);
+    drain_thaw(&requests->contents->store);
     if (call.parked)
         return call.sleeps ? ASLEEP : PARKED;
     if (op_is_notice(request->op))
         return SERVED;
-    server->acknowledges |= op_is_change(request->op);
+    requests->replies->acknowledges |= op_is_change(request->op);
 
     struct reply reply = {request->id, outcome.status, outcome.value,
                           outcome.status == LARDER_OK ? buffer_bytes(&detail)

@@ -1,19 +1,16 @@
-/* Adding up the statistics. The worker counters are hints: noise in them spoils only these figures.
- */
+#include "server/requests/statistics.h"
+
 #include <signal.h>
 #include <unistd.h>
 
 #include <larder/meter.h>
 
-#include "server/server.h"
-
 /*
  * In another pid namespace a live worker may look dead. It then finds its line of counters taken
  * away and claims another, and no count is lost.
  */
-uint64_t statistics_reap(struct server *server)
+uint64_t statistics_reap(const struct region *region)
 {
-    const struct region *region = &server->store.region;
     uint64_t unconnected = 0;
     for (uint64_t i = 0; i < region->shape.worker_count; i++) {
         struct worker_counters *counters = &region->worker_counters[i];
@@ -46,19 +43,20 @@ static void add_meters(const struct region *region, larder_stats *stats)
     stats->mean_load_ms = stats->load_ms / max_u64(stats->loads, 1);
 }
 
-void statistics_gather(struct server *server, larder_stats *stats)
+void statistics_gather(const struct statistics *statistics, larder_stats *stats)
 {
-    const struct store *store = &server->store;
+    const struct store *store = &statistics->contents->store;
     *stats = (larder_stats){
         .pid = (uint64_t)getpid(),
-        .uptime_ms = (uint64_t)(clock_timer_us() - server->started_us) / 1000,
-        .workers = server->greeted_count + statistics_reap(server),
+        .uptime_ms = (uint64_t)(clock_timer_us() - statistics->started_us) / 1000,
+        .workers = statistics->connections->greeted_count + statistics_reap(&store->region),
         .entries = store->kinds[KIND_ENTRY].records,
         .bytes = store->kinds[KIND_ENTRY].bytes,
         .memory_limit = store->plan.memory,
         .max_value = store->plan.shape.value_limit,
         .socket_writes = store->counters.writes,
-        .write_buffer_workers = buffer_file_rings_held(&server->memory.buffer, &store->region),
+        .write_buffer_workers =
+            buffer_file_rings_held(&statistics->contents->memory.buffer, &store->region),
         .write_buffer_memory = buffer_file_memory(&store->region),
         .write_buffer_limit = buffer_file_size(&store->plan.shape),
         .evictions = store->counters.evictions,
@@ -72,8 +70,8 @@ void statistics_gather(struct server *server, larder_stats *stats)
         .idempotency_keys_dropped = store->counters.idempotency_dropped,
     };
     add_meters(&store->region, stats);
-    flights_count(&server->flights, store->now, stats);
-    const struct tier *tier = server->tier;
+    flights_count(statistics->flights, store->now, stats);
+    const struct tier *tier = statistics->contents->tier;
     if (tier != NULL) {
         stats->disk_entries = tier->count;
         stats->disk_bytes = tier_bytes(tier);

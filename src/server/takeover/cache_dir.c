@@ -201,7 +201,7 @@ larder_status cache_dir_listen(struct cache_dir *cache_dir, struct error *error)
 larder_status cache_dir_enter(struct cache_dir *cache_dir, const char *dir, const char *group,
                               int patience_ms, struct optional_files used, struct error *error)
 {
-    *cache_dir = HOME_NONE;
+    *cache_dir = CACHE_DIR_NONE;
     cache_dir->has_companion = used.companion;
     cache_dir->folder.path = cache_dir->path;
     TRY(directory_resolve(dir, cache_dir->path, error));

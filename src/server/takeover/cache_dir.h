@@ -19,11 +19,10 @@ struct cache_dir {
     struct control control;
     bool control_is_unsure; /* the file may not say what `control` does */
     bool has_companion;
-    uint64_t ticks;
     char path[PATH_MAX];
 };
 
-#define HOME_NONE        \
+#define CACHE_DIR_NONE   \
     ((struct cache_dir){ \
         .folder.fd = -1, .lock_fd = -1, .listener = -1, .control_fd = -1, .control_reader = -1})
 
@@ -41,11 +40,11 @@ bool cache_dir_is_taken(const char *path);
 larder_status cache_dir_enter(struct cache_dir *cache_dir, const char *dir, const char *group,
                               int patience_ms, struct optional_files used, struct error *error);
 
-/* Reads home->control. A damaged page is reported and taken as blank. */
+/* Reads cache_dir->control. A damaged page is reported and taken as blank. */
 larder_status cache_dir_read_control(struct cache_dir *cache_dir, const struct logger *logger,
                                      struct error *error);
 
-/* Whether the file is anything but what home->control says. */
+/* Whether the file is anything but what cache_dir->control says. */
 bool cache_dir_control_differs(const struct cache_dir *cache_dir);
 /* Writes it again. Fails only if workers cannot go by what is there. */
 larder_status cache_dir_mend_control(struct cache_dir *cache_dir, struct error *error);

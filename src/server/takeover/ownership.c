@@ -7,7 +7,6 @@
 #include "base/logger.h"
 #include "disk/blocks.h"
 #include "disk/stale_files.h"
-#include "server/companion.h"
 #include "wire/control.h"
 #include "wire/transport.h"
 
@@ -241,44 +240,44 @@ bool ownership_socket_is_stale(const struct folder *folder)
 
 /* ---- Under a running primary, where a file may have been put since the check ---------------- */
 
-struct errand {
+struct walk {
     const struct folder *folder;
     bool has_companion;
 };
 
-static bool is_own_optional(const struct errand *errand, const char *name)
+static bool is_own_optional(const struct walk *walk, const char *name)
 {
     struct file_head head;
-    if (!folder_peek(errand->folder, name, &head) || !S_ISREG(head.mode))
+    if (!folder_peek(walk->folder, name, &head) || !S_ISREG(head.mode))
         return false;
     if (head.len == 0)
         return has_our_mode(&head);
     if (strcmp(name, LOG_NAME) == 0)
         return logger_wrote(head.text, 1) || head_is_zeros(&head);
     return head_begins_with(&head, COMPANION_MAGIC) ||
-           (errand->has_companion && strcmp(name, COMPANION_NAME) == 0);
+           (walk->has_companion && strcmp(name, COMPANION_NAME) == 0);
 }
 
 void ownership_remove_optional(const struct folder *folder, bool has_companion)
 {
     static const char *const names[] = {COMPANION_TEMPORARY, COMPANION_NAME, LOG_NAME};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (is_own_optional(&(struct errand){folder, has_companion}, names[i]))
+        if (is_own_optional(&(struct walk){folder, has_companion}, names[i]))
             unlinkat(folder->fd, names[i], 0);
     }
 }
 
 static larder_status touch(void *arg, const char *name)
 {
-    const struct errand *errand = arg;
+    const struct walk *walk = arg;
     bool is_optional = is_companion(name) || strcmp(name, LOG_NAME) == 0;
-    if (is_optional ? is_own_optional(errand, name) : tier_owns_file(errand->folder, name))
-        utimensat(errand->folder->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
+    if (is_optional ? is_own_optional(walk, name) : tier_owns_file(walk->folder, name))
+        utimensat(walk->folder->fd, name, NULL, AT_SYMLINK_NOFOLLOW);
     return LARDER_OK;
 }
 
 void ownership_touch_files(const struct folder *folder, bool has_companion)
 {
     struct error ignored;
-    folder_visit(folder, touch, &(struct errand){folder, has_companion}, &ignored);
+    folder_visit(folder, touch, &(struct walk){folder, has_companion}, &ignored);
 }

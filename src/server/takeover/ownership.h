@@ -13,6 +13,7 @@
 
 #define LOCK_NAME "lock"
 #define LOG_NAME "log"
+#define COMPANION_NAME "companion"
 
 /* Files that a cache can do without. Its directory may hold someone else's under such a name. */
 struct optional_files {

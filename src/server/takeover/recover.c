@@ -1,45 +1,35 @@
-/*
- * Carrying a crashed primary's region over into a new one.
- *
- * Guarantee: every acknowledged change holds, and the one in flight holds wholly or not at all.
- *
- * Why: the index says which records are current, and each step of moving or evicting one changes a
- * single slot, so any moment is a consistent one. A change that touches more is first written out
- * as an intent. If that is armed, it is applied here in full, on top of however much had been done;
- * if it is not, nothing had been. A key caught in both tiers is the same in each, or newer in
- * memory.
- */
+#include "server/takeover/recover.h"
+
 #include <inttypes.h>
 
 #include "disk/import.h"
-#include "server/takeover/takeover.h"
 #include "store/limits.h"
 #include "wire/mapping.h"
 
 #define PREFETCH_AHEAD (2 * KIB)
 
-static uint64_t decode_at(const struct wreck *wreck, uint64_t position, struct entry *entry)
+static uint64_t decode_at(const struct crashed *crashed, uint64_t position, struct entry *entry)
 {
-    return entry_decode(wreck->region.arena + position % wreck->region.shape.arena_size, entry);
+    return entry_decode(crashed->region.arena + position % crashed->region.shape.arena_size, entry);
 }
 
-static void name_entry(const struct wreck *wreck, struct entry *entry)
+static void name_entry(const struct crashed *crashed, struct entry *entry)
 {
-    entry->name = name_of(&wreck->region, entry->name.kind, entry->name.ns, entry->name.key);
+    entry->name = name_of(&crashed->region, entry->name.kind, entry->name.ns, entry->name.key);
 }
 
 /* ---- Checking ------------------------------------------------------------------------------- */
 
-static larder_status check_records(const struct wreck *wreck, uint64_t position, uint64_t end,
+static larder_status check_records(const struct crashed *crashed, uint64_t position, uint64_t end,
                                    struct error *error)
 {
-    if (position % RECORD_ALIGN != 0 || position < wreck->tail || end < position ||
-        end - wreck->tail > wreck->region.shape.arena_size || end > INT64_MAX)
+    if (position % RECORD_ALIGN != 0 || position < crashed->tail || end < position ||
+        end - crashed->tail > crashed->region.shape.arena_size || end > INT64_MAX)
         return FAIL(error, LARDER_CORRUPT, "the ends of its log make no sense");
     while (position < end) {
         struct entry entry;
-        uint64_t size = decode_at(wreck, position, &entry);
-        if (size > min_u64(wreck->region.shape.record_limit, end - position) ||
+        uint64_t size = decode_at(crashed, position, &entry);
+        if (size > min_u64(crashed->region.shape.record_limit, end - position) ||
             !limit_record(&entry))
             return FAIL(error, LARDER_CORRUPT, "the record at %" PRIu64 " is malformed", position);
         position += size;
@@ -47,89 +37,89 @@ static larder_status check_records(const struct wreck *wreck, uint64_t position,
     return LARDER_OK;
 }
 
-larder_status wreck_open(struct wreck *wreck, int fd, struct error *error)
+larder_status recover_open(struct crashed *crashed, int fd, struct error *error)
 {
     struct header header;
-    memset(wreck, 0, sizeof *wreck);
+    memset(crashed, 0, sizeof *crashed);
     TRY(mapping_header(fd, &header, error));
     if (header.boot_id != clock_boot_id())
         return FAIL(error, LARDER_CORRUPT, "it is from before the machine restarted");
-    TRY(mapping_open(&wreck->region, &header, fd, -1, false, error));
+    TRY(mapping_open(&crashed->region, &header, fd, -1, false, error));
 
-    struct lineage lineage = lineage_of(&wreck->region);
-    if (!disk_index_locate(&wreck->disk_index, &wreck->region) || !limit_lineage(&lineage) ||
-        !limit_time(region_now(&wreck->region)))
+    struct lineage lineage = lineage_of(&crashed->region);
+    if (!disk_index_locate(&crashed->disk_index, &crashed->region) || !limit_lineage(&lineage) ||
+        !limit_time(region_now(&crashed->region)))
         return FAIL(error, LARDER_CORRUPT, "its header is damaged");
 
-    wreck->tail = header.tail;
-    wreck->head = header.head;
+    crashed->tail = header.tail;
+    crashed->head = header.head;
     if (header.intent.armed) {
-        memcpy(&wreck->intent, &header.intent, sizeof wreck->intent);
-        wreck->head = header.intent.start;
-        TRY(check_records(wreck, header.intent.start, header.intent.end, error));
+        memcpy(&crashed->intent, &header.intent, sizeof crashed->intent);
+        crashed->head = header.intent.start;
+        TRY(check_records(crashed, header.intent.start, header.intent.end, error));
     }
-    return check_records(wreck, wreck->tail, wreck->head, error);
+    return check_records(crashed, crashed->tail, crashed->head, error);
 }
 
-/* ---- Salvaging ------------------------------------------------------------------------------ */
+/* ---- Copying -------------------------------------------------------------------------------- */
 
-struct salvage {
-    const struct wreck *wreck;
+struct recovery {
+    const struct crashed *crashed;
     struct store *store;
     struct tier *tier;
 };
 
-static void carry_over(const struct salvage *salvage, const struct entry *entry)
+static void carry_over(const struct recovery *recovery, const struct entry *entry)
 {
-    if (salvage->tier != NULL)
-        tier_import(salvage->tier, entry);
+    if (recovery->tier != NULL)
+        tier_import(recovery->tier, entry);
     else
-        import_record(salvage->store, entry);
+        import_record(recovery->store, entry);
     PROBE("recover.record");
 }
 
-static bool is_indexed(const struct wreck *wreck, uint64_t position, uint64_t hash)
+static bool is_indexed(const struct crashed *crashed, uint64_t position, uint64_t hash)
 {
-    const struct region *region = &wreck->region;
+    const struct region *region = &crashed->region;
     uint64_t slot;
     return chain_find_offset(region, hash, position % region->shape.arena_size, &slot);
 }
 
-static void salvage_log(const struct salvage *salvage)
+static void recover_log(const struct recovery *recovery)
 {
-    const struct wreck *wreck = salvage->wreck;
-    const struct header *header = wreck->region.header;
+    const struct crashed *crashed = recovery->crashed;
+    const struct header *header = crashed->region.header;
     struct stamp_range range = {LOAD_RELAXED(header->swept), LOAD_RELAXED(header->last_kill)};
     struct entry entry;
-    uint64_t scouted = wreck->tail;
+    uint64_t prefetched = crashed->tail;
 
-    for (uint64_t position = wreck->tail, size; position < wreck->head; position += size) {
-        while (scouted < min_u64(position + PREFETCH_AHEAD, wreck->head)) {
-            scouted += decode_at(wreck, scouted, &entry);
-            name_entry(wreck, &entry);
+    for (uint64_t position = crashed->tail, size; position < crashed->head; position += size) {
+        while (prefetched < min_u64(position + PREFETCH_AHEAD, crashed->head)) {
+            prefetched += decode_at(crashed, prefetched, &entry);
+            name_entry(crashed, &entry);
             __builtin_prefetch(
-                &wreck->region
-                     .buckets[bucket_home(entry.name.hash, wreck->region.shape.bucket_count)]);
-            bucket_prefetch(&salvage->store->region, entry.name.hash);
+                &crashed->region
+                     .buckets[bucket_home(entry.name.hash, crashed->region.shape.bucket_count)]);
+            bucket_prefetch(&recovery->store->region, entry.name.hash);
         }
-        size = decode_at(wreck, position, &entry);
-        name_entry(wreck, &entry);
-        if (is_indexed(wreck, position, entry.name.hash) &&
-            !(entry.name.kind == KIND_ENTRY && liveness_killed(&wreck->region, &entry, &range)))
-            carry_over(salvage, &entry);
+        size = decode_at(crashed, position, &entry);
+        name_entry(crashed, &entry);
+        if (is_indexed(crashed, position, entry.name.hash) &&
+            !(entry.name.kind == KIND_ENTRY && liveness_killed(&crashed->region, &entry, &range)))
+            carry_over(recovery, &entry);
     }
 }
 
-static void salvage_intent(const struct salvage *salvage)
+static void recover_intent(const struct recovery *recovery)
 {
-    const struct wreck *wreck = salvage->wreck;
-    const struct intent *intent = &wreck->intent;
-    struct store *store = salvage->store;
+    const struct crashed *crashed = recovery->crashed;
+    const struct intent *intent = &crashed->intent;
+    struct store *store = recovery->store;
     struct entry entry;
     for (uint64_t position = intent->start; position < intent->end;) {
-        position += decode_at(wreck, position, &entry);
-        name_entry(wreck, &entry);
-        carry_over(salvage, &entry);
+        position += decode_at(crashed, position, &entry);
+        name_entry(crashed, &entry);
+        carry_over(recovery, &entry);
     }
     if (intent->removes)
         import_removal(store, intent->removed_hash);
@@ -137,9 +127,9 @@ static void salvage_intent(const struct salvage *salvage)
         session_record(&store->region.sessions[intent->session], intent);
 }
 
-static void salvage_tier(const struct wreck *wreck, struct tier *tier, bool in_ring)
+static void recover_tier(const struct crashed *crashed, struct tier *tier, bool in_ring)
 {
-    const struct disk_index *disk_index = &wreck->disk_index;
+    const struct disk_index *disk_index = &crashed->disk_index;
     uint64_t slots = disk_index->header->was_used ? disk_index->bucket_count * BUCKET_SLOTS : 0;
     for (uint64_t turn = 0; turn < slots; turn++) {
         uint64_t slot = in_ring ? slot_scattered(turn, disk_index->bucket_count) : turn;
@@ -158,7 +148,7 @@ static void salvage_tier(const struct wreck *wreck, struct tier *tier, bool in_r
     }
 }
 
-static void salvage_disk_stamps(const struct region *old, struct tier *tier)
+static void recover_disk_stamps(const struct region *old, struct tier *tier)
 {
     const struct header *header = old->header;
     uint64_t swept = LOAD_RELAXED(tier->disk_index.header->swept);
@@ -184,10 +174,10 @@ static uint64_t count_on_disk(const struct disk_index *disk_index)
     return count;
 }
 
-void wreck_salvage(const struct wreck *wreck, struct store *store, struct tier *tier)
+void recover_into(const struct crashed *crashed, struct store *store, struct tier *tier)
 {
-    const struct region *old = &wreck->region;
-    struct salvage salvage = {wreck, store, tier};
+    const struct region *old = &crashed->region;
+    struct recovery recovery = {crashed, store, tier};
     for (uint64_t cell = 0; cell < old->shape.cell_count; cell++)
         import_watermark(store, cell, old->shape.cell_count, &old->watermarks[cell]);
     for (uint64_t i = 0; i < min_u64(old->shape.worker_count, store->region.shape.worker_count);
@@ -197,23 +187,23 @@ void wreck_salvage(const struct wreck *wreck, struct store *store, struct tier *
     }
 
     /* The disk tier first, so that a key which is in both ends up in memory alone. */
-    if (tier != NULL && wreck->disk_index.header != NULL) {
+    if (tier != NULL && crashed->disk_index.header != NULL) {
         STORE_RELAXED(tier->disk_index.header->swept,
-                      tier_credible_sweep(tier, LOAD_RELAXED(wreck->disk_index.header->swept)));
+                      tier_credible_sweep(tier, LOAD_RELAXED(crashed->disk_index.header->swept)));
         for (size_t place = 0; place < SEGMENT_TABLE; place++)
-            segments_learn(tier, &wreck->disk_index.header->segments[place], true);
+            segments_learn(tier, &crashed->disk_index.header->segments[place], true);
         tier->counting = true;
-        salvage_tier(wreck, tier, false);
+        recover_tier(crashed, tier, false);
         segments_choose(tier);
-        salvage_tier(wreck, tier, false);
-        salvage_tier(wreck, tier, true);
-        salvage_disk_stamps(old, tier);
+        recover_tier(crashed, tier, false);
+        recover_tier(crashed, tier, true);
+        recover_disk_stamps(old, tier);
     } else {
-        store->counters.lost += count_on_disk(&wreck->disk_index);
+        store->counters.lost += count_on_disk(&crashed->disk_index);
     }
-    salvage_log(&salvage);
-    if (wreck->intent.armed)
-        salvage_intent(&salvage);
+    recover_log(&recovery);
+    if (crashed->intent.armed)
+        recover_intent(&recovery);
     /* Last, so that workers go on buffering for as long as they can. */
     PROBE("recover.closing-buffer");
     if (!PROBE_FIRES("broken.buffer-left-open"))

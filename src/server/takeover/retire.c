@@ -7,8 +7,8 @@
 #include "base/fork.h"
 #include "base/probe.h"
 #include "base/thread.h"
-#include "server/memory.h"
 #include "server/takeover/procfs.h"
+#include "server/takeover/region_file.h"
 #include "wire/mapping.h"
 
 #define LOCK_BITS 62
@@ -245,7 +245,7 @@ void retire_finish(struct retirees *retirees)
     for (size_t i = 0; i < retirees->count; i++) {
         int *fd = &retirees->all[i].fd;
         struct stat file;
-        if (*fd >= 0 && stale_regions_lock(*fd) && mark(*fd) && fstat(*fd, &file) == 0)
+        if (*fd >= 0 && region_file_lock(*fd) && mark(*fd) && fstat(*fd, &file) == 0)
             bytes += (uint64_t)file.st_blocks * S_BLKSIZE;
         else
             fd_close(fd);

@@ -1,4 +1,5 @@
-/* The regions that other primaries have left on tmpfs. */
+#include "server/takeover/stale_regions.h"
+
 #include <fcntl.h>
 #include <stdio.h>
 #include <sys/file.h>
@@ -6,13 +7,9 @@
 #include <unistd.h>
 
 #include "base/fork.h"
-#include "server/memory.h"
+#include "server/buffer_file.h"
 #include "server/takeover/retire.h"
 #include "wire/mapping.h"
-
-/* A primary that was killed holds its region's lock until the kernel has torn it down. */
-#define LOCK_TRIES 400
-#define LOCK_RETRY_US 5000
 
 static int open_own(const struct folder *tmpfs, const char *name)
 {
@@ -74,16 +71,6 @@ int stale_regions_open_buffer(const char *tmpfs, const struct region_name *name)
     return open_own(&(struct folder){AT_FDCWD, NO_GROUP, tmpfs}, path);
 }
 
-bool stale_regions_lock(int fd)
-{
-    for (int tries = 0; tries < LOCK_TRIES; tries++) {
-        if (flock(fd, LOCK_EX | LOCK_NB) == 0)
-            return true;
-        clock_nap_us(LOCK_RETRY_US);
-    }
-    return false;
-}
-
 larder_status stale_regions_open(const struct cache_dir *cache_dir, int *fd,
                                  struct region_name *name, struct error *error)
 {
@@ -99,7 +86,7 @@ larder_status stale_regions_open(const struct cache_dir *cache_dir, int *fd,
     if (*fd < 0)
         return FAIL(error, LARDER_MISS, "it is not in %s", cache_dir->control.tmpfs);
 
-    if (stale_regions_lock(*fd))
+    if (region_file_lock(*fd))
         return LARDER_OK;
     fd_close(fd);
     return FAIL(error, LARDER_RUNNING,

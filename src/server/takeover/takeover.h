@@ -2,38 +2,23 @@
 #ifndef SERVER_TAKEOVER_TAKEOVER_H
 #define SERVER_TAKEOVER_TAKEOVER_H
 
-#include "server/server.h"
+#include "server/connections/sessions.h"
+#include "server/contents.h"
+
+struct takeover_terms {
+    const larder_config *config;
+    const struct plan *plan;
+    const struct tier_plan *tier_plan;
+    uint64_t owner; /* owner_identity(), which counts if the cache is transient */
+};
 
 /*
  * Creates the region and fills it: from the last primary's region if that survived a crash, else
  * from the snapshot if that is provably current, else with nothing. Then retires the old region.
  * Until that moment nothing has changed, so a crash in here is recovered from in the same way.
+ * `sessions` gets its own memory before then too, so that nothing is left to fail afterwards.
  */
-larder_status takeover_run(struct server *server, const struct plan *plan,
-                           const struct tier_plan *tier_plan, const larder_config *config,
-                           struct error *error);
-
-/* Decides what becomes of this primary's region. Call it while the workers are still connected. */
-void takeover_bequeath(struct server *server);
-
-/* ---- recover.c ------------------------------------------------------------------------------ */
-
-/* A crashed primary's region, which is untrusted, and read-only but for its write buffer. */
-struct wreck {
-    struct region region;
-    struct disk_index disk_index;
-    struct intent intent;
-    uint64_t tail;
-    uint64_t head; /* short of an armed intent's records */
-};
-
-/*
- * Maps the region in that file and checks everything that recovery will follow. LARDER_CORRUPT if
- * no crash could have left it so. Call mapping_close() on wreck->region whatever the status.
- */
-larder_status wreck_open(struct wreck *wreck, int fd, struct error *error);
-
-/* After import_begin() with the wreck's lineage. `cold` may be NULL. */
-void wreck_salvage(const struct wreck *wreck, struct store *store, struct tier *tier);
+larder_status takeover_run(struct contents *contents, struct sessions *sessions,
+                           const struct takeover_terms *terms, struct error *error);
 
 #endif

@@ -1,18 +1,12 @@
-/*
- * One worker's connection.
- *
- * A worker can cost the primary one frame of input and a bounded amount of output: while its
- * replies are not being read, or a request of its is parked, nothing more is read from it. Each
- * turn of the loop reads once from each connection, so a flood gets no more than its share. When
- * the budget for long frames (see buffers.h) is spent, a worker that stalls in one is hung up on.
- */
+#include "server/connections/serving.h"
+
 #include <stdlib.h>
 #include <sys/epoll.h>
 
 #include "base/fork.h"
-#include "server/connections/buffers.h"
-#include "server/connections/parking.h"
 #include "wire/mailbox.h"
+#include "wire/poller.h"
+#include "wire/transport.h"
 
 #define SILENCE_US 100000
 #define TRICKLE_US 2000000
@@ -20,51 +14,49 @@
 #define HELLO_LIMIT KIB
 #define HELLO_TIMEOUT_US 10000000
 
-void connection_close(struct server *server, struct connection *connection)
+void serving_close(struct serving *serving, struct connection *connection)
 {
     if (connection->session != NO_SESSION) {
-        struct holding *holding = &server->sessions.holdings[connection->session];
-        sessions_release(&server->sessions, connection->session);
+        struct holding *holding = &serving->sessions->holdings[connection->session];
+        sessions_release(serving->sessions, connection->session);
         if (holding->latest == connection)
             holding->latest = NULL;
-        if (server->ending == RUNNING && holding->connections == 0)
-            server->store.region.bells[connection->session].session = 0;
-        server->greeted_count--;
+        if (*serving->ending == RUNNING && holding->connections == 0)
+            serving->contents->store.region.bells[connection->session].session = 0;
+        serving->connections->greeted_count--;
     }
-    parking_set(server, connection, NOT_PARKED);
-    TAILQ_REMOVE(&server->connections, connection, link);
-    member_leave(&server->flights, &connection->member);
-    server->connection_count--;
+    parking_set(&serving->parking, connection, NOT_PARKED);
+    TAILQ_REMOVE(&serving->connections->all, connection, link);
+    member_leave(serving->flights, &connection->member);
+    serving->connections->count--;
     /* A child between fork and exec may share the socket, and closing would not unregister it. */
-    epoll_ctl(server->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
+    epoll_ctl(serving->epoll_fd, EPOLL_CTL_DEL, connection->fd, NULL);
     fd_close(&connection->fd);
-    buffers_free(server, connection);
+    buffers_free(&serving->buffers, connection);
     free(connection);
 }
 
-static enum served serve_request(struct server *server, struct connection *connection,
+static enum served serve_request(struct serving *serving, struct connection *connection,
                                  const struct request *request)
 {
     if (connection->session == NO_SESSION)
-        return handshake_answer(server, connection, request);
+        return handshake_answer(&serving->handshake, connection, request);
     if (request->op == OP_WAKE)
         return replies_wake(connection, request->id) ? SERVED : BROKEN;
 
-    server->heard_tight |= request->tight;
+    serving->heard_tight |= request->tight;
     /* A letter and its copy by the socket can arrive in either order. */
     if (request->quiet && request->id > 0 && request->id <= connection->served_id)
         return SERVED;
 
-    enum served served = request_serve(server, connection, request);
+    enum served served = requests_serve(&serving->requests, connection, request);
     connection->parked_id = request->id;
     if (served == SERVED)
         connection->served_id = max_i64(connection->served_id, request->id);
-    enum parking parking = served == PARKED   ? AWAITS_WORK
-                           : served == ASLEEP ? AWAITS_FLIGHT
-                                              : NOT_PARKED;
-    if (parking == NOT_PARKED)
+    enum wait wait = served == PARKED ? AWAITS_WORK : served == ASLEEP ? AWAITS_FLIGHT : NOT_PARKED;
+    if (wait == NOT_PARKED)
         connection->ticket = (struct ticket){0};
-    parking_set(server, connection, parking);
+    parking_set(&serving->parking, connection, wait);
     return served;
 }
 
@@ -85,12 +77,12 @@ struct group {
 };
 
 /* False if the first frame is at fault. A later one is when it comes to be the first. */
-static bool decode_group(struct server *server, struct connection *connection, struct bytes input,
+static bool decode_group(struct serving *serving, struct connection *connection, struct bytes input,
                          struct group *group)
 {
     bool greeted = connection->session != NO_SESSION;
-    size_t limit =
-        greeted ? server->store.region.shape.record_limit + FRAME_ALLOWANCE : HELLO_LIMIT;
+    size_t limit = greeted ? serving->contents->store.region.shape.record_limit + FRAME_ALLOWANCE
+                           : HELLO_LIMIT;
     size_t most = greeted && !connection->parked ? GROUP_SIZE : 1;
 
     for (group->count = 0; group->count < most; group->count++) {
@@ -104,7 +96,8 @@ static bool decode_group(struct server *server, struct connection *connection, s
         } else {
             if (framing == FRAME_OVERSIZED)
                 refuse_frame(connection, body.len, limit);
-            server_complain(server, "closed the connection of a worker that sent a bad frame");
+            complain(serving->complaints,
+                     "closed the connection of a worker that sent a bad frame");
             return false;
         }
     }
@@ -112,46 +105,47 @@ static bool decode_group(struct server *server, struct connection *connection, s
 }
 
 /* Serves whole frames off the front of *input. False if the connection has to be closed. */
-static bool serve_input(struct server *server, struct connection *connection, struct bytes *input)
+static bool serve_input(struct serving *serving, struct connection *connection, struct bytes *input)
 {
     struct group group;
     while (input->len > 0) {
-        if (buffers_output_is_full(server, connection)) {
-            replies_send(server, connection);
-            if (buffers_output_is_full(server, connection))
+        if (buffers_output_is_full(&serving->buffers, connection)) {
+            replies_send(&serving->replies, connection);
+            if (buffers_output_is_full(&serving->buffers, connection))
                 break;
         }
-        if (!decode_group(server, connection, *input, &group))
+        if (!decode_group(serving, connection, *input, &group))
             return false;
         if (group.count == 0)
             break;
         if (group.count > 1)
-            requests_prefetch(server, group.requests, group.count);
+            requests_prefetch(&serving->requests, group.requests, group.count);
 
-        for (size_t i = 0; i < group.count && !buffers_output_is_full(server, connection); i++) {
-            enum served served = serve_request(server, connection, &group.requests[i]);
+        for (size_t i = 0;
+             i < group.count && !buffers_output_is_full(&serving->buffers, connection); i++) {
+            enum served served = serve_request(serving, connection, &group.requests[i]);
             if (served != SERVED)
                 return served != BROKEN;
             *input = bytes_after(*input, group.frame_lens[i]);
             if (connection->reserved > 0)
-                buffers_end_reservation(server, connection);
+                buffers_end_reservation(&serving->buffers, connection);
         }
     }
     return true;
 }
 
 /* Usually the fresh bytes are whole frames, and are served where they are. */
-static bool serve(struct server *server, struct connection *connection, struct bytes fresh)
+static bool serve(struct serving *serving, struct connection *connection, struct bytes fresh)
 {
     struct buffer *in = &connection->in;
     if (buffer_len(in) == 0)
-        return serve_input(server, connection, &fresh) &&
+        return serve_input(serving, connection, &fresh) &&
                (fresh.len == 0 || buffer_append(in, fresh.data, fresh.len));
 
     if (!buffer_append(in, fresh.data, fresh.len))
         return false;
     struct bytes rest = buffer_bytes(in);
-    bool sound = serve_input(server, connection, &rest);
+    bool sound = serve_input(serving, connection, &rest);
     buffer_consume(in, buffer_len(in) - rest.len);
     return sound;
 }
@@ -163,11 +157,11 @@ static bool has_whole_frame(const struct connection *connection)
 }
 
 /* A frame held back by unread replies is served when the socket is writable again. */
-static bool watch(struct server *server, struct connection *connection)
+static bool watch(struct serving *serving, struct connection *connection)
 {
     bool backlog = !connection->parked && has_whole_frame(connection);
     uint32_t events = replies_are_unsent(connection) || backlog ? EPOLLOUT : 0;
-    if (!connection->parked && !backlog && !buffers_output_is_full(server, connection))
+    if (!connection->parked && !backlog && !buffers_output_is_full(&serving->buffers, connection))
         events |= EPOLLIN;
     /* A hang-up is reported whatever is asked for, so a parked connection hears of it just once. */
     if (connection->parked)
@@ -176,39 +170,39 @@ static bool watch(struct server *server, struct connection *connection)
         return true;
     connection->events = events;
     struct epoll_event event = {.events = events, .data.ptr = connection};
-    return epoll_ctl(server->epoll_fd, EPOLL_CTL_MOD, connection->fd, &event) == 0;
+    return epoll_ctl(serving->epoll_fd, EPOLL_CTL_MOD, connection->fd, &event) == 0;
 }
 
 /* A connection whose long frame finds the budget spent is parked until it does not. */
-static void reserve_input(struct server *server, struct connection *connection)
+static void reserve_input(struct serving *serving, struct connection *connection)
 {
     if (has_whole_frame(connection))
         return;
     connection->parked_id = 0;
-    parking_set(server, connection,
-                buffers_reserve(server, connection) ? NOT_PARKED : AWAITS_INPUT);
+    parking_set(&serving->parking, connection,
+                buffers_reserve(&serving->buffers, connection) ? NOT_PARKED : AWAITS_INPUT);
 }
 
-static void advance(struct server *server, struct connection *connection, struct bytes fresh)
+static void advance(struct serving *serving, struct connection *connection, struct bytes fresh)
 {
-    bool sound = serve(server, connection, fresh);
+    bool sound = serve(serving, connection, fresh);
     if (sound)
-        reserve_input(server, connection);
-    replies_send(server, connection);
-    buffers_trim(server, connection);
-    if (!sound || !watch(server, connection))
-        connection_close(server, connection);
+        reserve_input(serving, connection);
+    replies_send(&serving->replies, connection);
+    buffers_trim(&serving->buffers, connection);
+    if (!sound || !watch(serving, connection))
+        serving_close(serving, connection);
 }
 
-/* Returns the bytes now in server->input, or -1 once the connection has been closed. */
-static ssize_t receive(struct server *server, struct connection *connection)
+/* Returns the bytes now in serving->input, or -1 once the connection has been closed. */
+static ssize_t receive(struct serving *serving, struct connection *connection)
 {
-    ssize_t got = transport_receive(connection->fd, server->input,
-                                    buffers_read_size(server, connection), NULL);
+    ssize_t got = transport_receive(connection->fd, serving->input,
+                                    buffers_read_size(&serving->buffers, connection), NULL);
     if (got < 0 && (errno == EAGAIN || errno == EINTR))
         return 0;
     if (got <= 0) {
-        connection_close(server, connection);
+        serving_close(serving, connection);
         return -1;
     }
     if (connection->reserved > 0)
@@ -217,60 +211,60 @@ static ssize_t receive(struct server *server, struct connection *connection)
 }
 
 /* False if there was nothing to read. Otherwise the connection may have been freed. */
-static bool serve_socket(struct server *server, struct connection *connection)
+static bool serve_socket(struct serving *serving, struct connection *connection)
 {
-    ssize_t got = connection->events & EPOLLIN ? receive(server, connection) : 0;
+    ssize_t got = connection->events & EPOLLIN ? receive(serving, connection) : 0;
     if (got > 0)
-        advance(server, connection, (struct bytes){server->input, (size_t)got});
+        advance(serving, connection, (struct bytes){serving->input, (size_t)got});
     return got != 0;
 }
 
-bool connections_open_letters(struct server *server)
+bool serving_read_mailboxes(struct serving *serving)
 {
-    const struct region *region = &server->store.region;
+    const struct region *region = &serving->contents->store.region;
     bool has_served = false;
     for (uint64_t bits = mailbox_collect(region); bits != 0; bits &= bits - 1) {
         struct letter letter;
         if (!mailbox_open(region, (uint64_t)__builtin_ctzll(bits), &letter))
             continue;
-        struct connection *connection = server->sessions.holdings[letter.place].latest;
+        struct connection *connection = serving->sessions->holdings[letter.place].latest;
         if (connection == NULL || !(connection->events & EPOLLIN) ||
             buffer_len(&connection->in) > 0)
             continue;
-        advance(server, connection, (struct bytes){letter.frame, letter.len});
-        server->heard_apart |= core_is_another(letter.core);
+        advance(serving, connection, (struct bytes){letter.frame, letter.len});
+        serving->heard_apart |= core_is_another(letter.core);
         has_served = true;
     }
     return has_served;
 }
 
-void connection_ready(struct server *server, struct connection *connection, uint32_t events)
+void serving_handle(struct serving *serving, struct connection *connection, uint32_t events)
 {
     /* What it leads must be abandoned now, not when what it is waiting for ends. */
     if (connection->parked == AWAITS_FLIGHT && (events & (EPOLLHUP | EPOLLERR)))
-        connection_close(server, connection);
-    else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !serve_socket(server, connection))
-        connection_resume(server, connection);
+        serving_close(serving, connection);
+    else if (!(events & (EPOLLIN | EPOLLHUP | EPOLLERR)) || !serve_socket(serving, connection))
+        serving_resume(serving, connection);
 }
 
-void connection_resume(struct server *server, struct connection *connection)
+void serving_resume(struct serving *serving, struct connection *connection)
 {
-    advance(server, connection, (struct bytes){0});
+    advance(serving, connection, (struct bytes){0});
 }
 
-void connections_expire(struct server *server, int64_t now_us)
+void serving_expire(struct serving *serving, int64_t now_us)
 {
     struct connection *connection;
     struct connection *next;
-    bool pressed = !TAILQ_EMPTY(&server->awaiting_input);
-    if (server->connection_count == server->greeted_count && !pressed)
+    bool pressed = !TAILQ_EMPTY(&serving->parking.awaiting_input);
+    if (serving->connections->count == serving->connections->greeted_count && !pressed)
         return;
-    TAILQ_FOREACH_SAFE (connection, &server->connections, link, next) {
+    TAILQ_FOREACH_SAFE (connection, &serving->connections->all, link, next) {
         bool hoards = pressed && connection->reserved > 0 && !connection->parked &&
                       (now_us - connection->heard_us > SILENCE_US ||
                        now_us - connection->reserved_us > TRICKLE_US);
         if (hoards || (connection->session == NO_SESSION &&
                        now_us - connection->opened_us > HELLO_TIMEOUT_US))
-            connection_close(server, connection);
+            serving_close(serving, connection);
     }
 }
