@@ -70,7 +70,7 @@ struct larder_config {
     uint64_t memory;           /* bytes of shared memory, bookkeeping included; default 64 MiB */
     uint64_t max_entries;      /* default: as many as fit */
     uint64_t max_value;        /* default 1 MiB, or what fits if `memory` is under 4 MiB */
-    int64_t default_ttl_ms;    /* for entries stored without a TTL; default: no expiry */
+    int64_t default_ttl_ms;    /* for entries stored with no TTL, not counters; default never */
     uint64_t idempotency_keys; /* default 100,000, or what fits if `memory` is under 32 MiB */
     uint64_t max_workers;      /* handles attached at once; default 2,048, or 1,100 under 8 MiB */
     const char *group;         /* name or number of a group whose members may attach too */

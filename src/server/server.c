@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <sys/epoll.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include "base/fork.h"
@@ -177,8 +178,20 @@ static larder_status enter_directory(struct server *server, const struct launch 
 }
 
 static void warn_of_unmet_settings(const struct server *server, const struct launch *launch,
-                                   const larder_config *config)
+                                   const larder_config *config, const struct plan *plan)
 {
+    uint64_t slots = plan->shape.bucket_count * BUCKET_SLOTS;
+    if (config->max_entries > slots)
+        logger_say(&server->contents.logger, LARDER_LOG_WARNING,
+                   "max-entries is %" PRIu64
+                   ", but with this much memory the index holds fewer than %" PRIu64,
+                   config->max_entries, slots);
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0 && config->max_workers >= files.rlim_cur)
+        logger_say(&server->contents.logger, LARDER_LOG_WARNING,
+                   "max-workers is %" PRIu64
+                   ", but each takes a descriptor, and the limit on open files is %" PRIu64,
+                   config->max_workers, (uint64_t)files.rlim_cur);
     if (launch->why_forked != NULL)
         logger_say(&server->contents.logger, LARDER_LOG_WARNING,
                    "%s; the primary is a fork of the process that started it", launch->why_forked);
@@ -221,7 +234,7 @@ static larder_status start(struct server *server, const struct launch *launch,
     TRY(check_config(config, &plan, &tier_plan, error));
     TRY(owner_open(&server->owner, config->owner_pid, error));
     TRY(enter_directory(server, launch, config, error));
-    warn_of_unmet_settings(server, launch, config);
+    warn_of_unmet_settings(server, launch, config, &plan);
     TRY(open_loop(server, error));
     TRY(cache_dir_read_control(&contents->cache_dir, &contents->logger, error));
     struct takeover_terms terms = {config, &plan, &tier_plan, owner_identity(&server->owner)};

@@ -67,9 +67,10 @@ size_t count_files(const char *pattern)
 pid_t bystander_start(void)
 {
     pid_t pid = child_fork();
-    while (pid == 0)
+    if (pid != 0)
+        return pid;
+    for (;;)
         pause();
-    return pid;
 }
 
 static atomic_uint *ticks;

@@ -4,7 +4,7 @@ starter_static = executable('starter-static', 'starter.c', dependencies: larder_
 
 launch_tests = executable('launch',
   files('common.c', 'test_finding.c', 'test_idle.c', 'test_owner.c', 'test_program.c',
-        'test_racing.c'),
+        'test_racing.c', 'test_unmet.c'),
   c_args: [
     '-DPRIMARY_PROGRAM="@0@"'.format(larder_primary.full_path()),
     '-DSTARTER_SHARED="@0@"'.format(starter_shared.full_path()),

@@ -97,6 +97,7 @@ larder_status serve_flight_begin(struct call *call)
 
 static larder_status sleep_on(struct call *call, struct flight *flight, int64_t deadline_us)
 {
+    member_stop_reading(call->flights, &call->connection->member);
     member_sleep(call->flights, &call->connection->member, flight, deadline_us);
     call->sleeps = true;
     return park(call);

@@ -20,6 +20,7 @@
 #include "server/timers.h"
 #include "store/store.h"
 
+/* One member's place among those who wait for one flight. */
 struct waiter {
     struct flight *flight;
     struct flight_member *member;
@@ -157,7 +158,9 @@ void flights_count(struct flights *flights, int64_t now, larder_stats *stats);
 void member_move(struct flights *flights, struct flight_member *member,
                  struct flight_members *queue);
 
-/* Until the flight finishes or outlives its lease, or until `deadline_us`, which may be INT64_MAX.
+/*
+ * Until the flight finishes or outlives its lease, or until `deadline_us`, which may be INT64_MAX.
+ * The member must not be reading a value.
  */
 void member_sleep(struct flights *flights, struct flight_member *member, struct flight *flight,
                   int64_t deadline_us);

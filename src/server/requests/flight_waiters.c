@@ -15,7 +15,6 @@ void member_move(struct flights *flights, struct flight_member *member,
 void member_sleep(struct flights *flights, struct flight_member *member, struct flight *flight,
                   int64_t deadline_us)
 {
-    member_stop_reading(flights, member);
     member_move(flights, member, &flight->sleepers);
     timers_set(&flights->deadlines, &member->deadline, deadline_us, member);
     timers_set(&flights->timers, &flight->timer, flight->until, flight);
