@@ -61,7 +61,10 @@ LARDER_API larder_status larder_load_tag(larder_load *load, const char *tag);
 /* ---- Fetchers ------------------------------------------------------------------------------- */
 
 typedef enum larder_policy {
-    /* Max-age if there is a TTL, else cache-only. In a call's options, the fetcher's policy. */
+    /*
+     * Stale-while-revalidate if that has a window; else max-age if there is a TTL; else cache-only.
+     * In a call's options, the fetcher's policy.
+     */
     LARDER_POLICY_DEFAULT = 0,
     LARDER_POLICY_CACHE_ONLY = 1,
     LARDER_POLICY_MAX_AGE = 2,
@@ -86,14 +89,23 @@ typedef struct larder_event {
     const char *text;
 } larder_event;
 
+/* A load that gave no value. The library makes it. */
+typedef struct larder_outcome {
+    const void *key; /* a NUL follows it */
+    size_t key_len;
+    larder_status status; /* LARDER_MISS for a not-found, or LARDER_LOAD_FAILED */
+    const char *message;  /* the failure's; else empty */
+} larder_outcome;
+
 /* For a `prewarm` function to list its keys with. */
 typedef struct larder_key_list larder_key_list;
 LARDER_API larder_status larder_key_list_add(larder_key_list *list, const void *key,
                                              size_t key_len);
 
 /* For larder_fetcher_config.flags. */
-#define LARDER_FETCHER_CACHE_NOT_FOUND 0x100U /* store a not-found, for not_found_ttl_ms */
-#define LARDER_FETCHER_REPAIR_LAYERS 0x200U   /* a hit in the first layer refills the others too */
+/* Stores not-founds. `not_found_ttl_ms`, `caches_not_found` and `caches_outcome` each imply it. */
+#define LARDER_FETCHER_CACHE_NOT_FOUND 0x100U
+#define LARDER_FETCHER_REPAIR_LAYERS 0x200U /* a hit in the first layer refills the others too */
 /* In reading and storing. A failed removal is always reported. */
 #define LARDER_FETCHER_SKIP_FAILED_LAYERS 0x400U
 /* Loads and prewarming take turns with other hosts, through a layer such as Redis. */
@@ -109,9 +121,9 @@ typedef struct larder_fetcher_config {
     larder_batch_loader *batch_loader;
     larder_policy policy;
     uint32_t flags;
-    int64_t
-        stale_while_revalidate_ms; /* after the TTL, serve stale and refresh; default no limit */
-    int64_t stale_if_error_ms;     /* after the TTL, serve stale if the load fails; default none */
+    /* After the TTL, serve stale and refresh. Under that policy, the default is no limit. */
+    int64_t stale_while_revalidate_ms;
+    int64_t stale_if_error_ms; /* after the TTL, serve stale if the load fails; default none */
     int64_t (*ttl_of)(const void *value, size_t value_len, void *arg); /* 0: use ttl_ms */
     uint32_t jitter_percent;  /* shortens each TTL by up to this much */
     int64_t not_found_ttl_ms; /* default 30,000 */
@@ -126,7 +138,7 @@ typedef struct larder_fetcher_config {
      * The size of a pool that may run the loader, so that refreshes happen by themselves and a
      * timeout really returns. Every function here and in the layers is then called from several
      * threads, and must not use this fetcher or its handle. With 0, call
-     * larder_fetcher_run_deferred().
+     * larder_fetcher_run_deferred(); what has waited a second for that is run by a fetch.
      */
     uint32_t threads;
 
@@ -137,14 +149,19 @@ typedef struct larder_fetcher_config {
     void (*prewarm)(larder_key_list *keys, void *arg); /* lists keys to refresh ahead of use */
     int64_t prewarm_interval_ms;                       /* default 60,000 */
     uint32_t prewarm_concurrency;                      /* default 1; at most `threads` */
-    uint64_t reserved[12];
+    /* Whether to cache this not-found or failure. With it, `error_ttl_ms` defaults to 5,000. */
+    int (*caches_outcome)(const larder_outcome *outcome, void *arg);
+    uint64_t reserved[11];
 } larder_fetcher_config;
 
 /* `cache` may be closed afterwards. On failure, larder_errmsg(cache) names the cause. */
 LARDER_API larder_status larder_fetcher_open(larder *cache, const larder_fetcher_config *config,
                                              larder_fetcher **fetcher);
 
-/* Waits for loaders that are running, and drops refreshes that have not begun. NULL is ignored. */
+/*
+ * Waits for loaders that are running, and drops refreshes that have not begun, but runs one that an
+ * earlier close, in any process, has dropped already. NULL is ignored.
+ */
 LARDER_API void larder_fetcher_close(larder_fetcher *fetcher);
 
 /* The fetcher's handle, on its namespace: for larder_errmsg() after a call here, and cursors. */
@@ -153,17 +170,17 @@ LARDER_API larder *larder_fetcher_cache(larder_fetcher *fetcher);
 /* ---- Fetching ------------------------------------------------------------------------------- */
 
 /* For larder_fetch_options.flags, beside LARDER_NO_DISK. No bit is also a fetcher's flag. */
-#define LARDER_FETCH_REFRESH 0x10000U /* load even if there is a fresh value */
+#define LARDER_FETCH_REFRESH 0x10000U /* load even if a fresh value or a failure is cached */
 /* larder_fetch_many() starts no load after one has failed. */
 #define LARDER_FETCH_STOP_ON_ERROR 0x20000U
 
 typedef struct larder_fetch_options {
     larder_loader *loader; /* in place of the fetcher's loaders */
     /*
-     * For that loader. If there is a `release`, the library owns `arg` from the call on, whatever
-     * its status, and releases it once: perhaps after the call, perhaps on a thread of the pool.
-     * With an `arg` and no `release` it is only borrowed, so the loader runs within the call, on
-     * its thread, even where the policy would refresh in the background.
+     * For the call's loaders. If there is a `release`, the library owns `arg` from the call on,
+     * whatever its status, and releases it once: perhaps after the call, perhaps on a thread of the
+     * pool. With an `arg` and no `release` it is only borrowed, so the loader runs within the call,
+     * on its thread, even where the policy would refresh in the background.
      */
     void *arg;
     void (*release)(void *arg);
@@ -174,7 +191,8 @@ typedef struct larder_fetch_options {
     larder_policy policy;
     uint32_t flags;
     uint32_t concurrency; /* of larder_fetch_many()'s single loads; default and at most `threads` */
-    uint64_t reserved[6];
+    larder_batch_loader *batch_loader; /* as `loader`; with both, this one is for many keys */
+    uint64_t reserved[5];
 } larder_fetch_options;
 
 /* As a result's `layer`. */
@@ -215,9 +233,10 @@ typedef struct larder_key {
 
 /*
  * Fills results[i] for keys[i], and returns the first failure other than LARDER_MISS and
- * LARDER_SHORT_BUFFER. The batch loader is called on this thread, once for the keys that no one
- * else is loading, and again only for keys whose other loader went away. Keys that were not tried
- * after a failure are LARDER_CANCELLED.
+ * LARDER_SHORT_BUFFER. The batch loader is called once for the keys that no one else is loading,
+ * and again only for keys whose other loader went away: on this thread, unless there are both a
+ * timeout and `threads`. Stale keys are refreshed by one more call. Keys that were not tried after
+ * a failure are LARDER_CANCELLED.
  */
 LARDER_API larder_status larder_fetch_many(larder_fetcher *fetcher, const larder_key *keys,
                                            size_t count, const larder_fetch_options *options,
@@ -237,8 +256,8 @@ LARDER_API size_t larder_fetcher_run_deferred(larder_fetcher *fetcher);
  *     LARDER_MISS, no *load   a cached not-found
  *     LARDER_LOADING          someone is loading: begin again later
  *
- * LARDER_SHORT_BUFFER and failures come with no *load. Answer a *load as a loader would and commit it, or abort
- * it; either frees it. Do so before closing the fetcher.
+ * LARDER_SHORT_BUFFER and failures come with no *load. Answer a *load as a loader would and commit
+ * it, or abort it; either frees it. Do so before closing the fetcher.
  */
 LARDER_API larder_status larder_fetch_begin(larder_fetcher *fetcher, const void *key,
                                             size_t key_len, const larder_fetch_options *options,
@@ -298,7 +317,11 @@ typedef struct larder_fetch_stats {
 
 LARDER_API larder_status larder_fetcher_stats(larder_fetcher *fetcher, larder_fetch_stats *stats);
 
-/* Gives `log` (optional) a line for each later fetch: "users 7 HIT shared 0.002ms". */
+/*
+ * Gives `log` (optional) a line for each later fetch: "users 7 HIT shared 0.002ms". An option that
+ * cannot take effect gets one line, "users WARNING ...": the configuration's at once, and a call's
+ * when it is first given. No other thread may be using the fetcher during this call.
+ */
 LARDER_API void larder_fetcher_set_logger(larder_fetcher *fetcher,
                                           void (*log)(const char *line, void *arg), void *arg);
 

@@ -36,7 +36,7 @@ Test(arguments, a_bad_definition_makes_no_fetcher)
         {{"app", .prewarm = list_nothing}, LARDER_INVALID, "loader"},
         {{"app", TAGS("good", "")}, LARDER_INVALID, "tag"},
         {{"app", .tag_count = 1}, LARDER_INVALID, "tag"},
-        {{"app", .reserved[11] = 1}, LARDER_INVALID, "reserved"},
+        {{"app", .reserved[10] = 1}, LARDER_INVALID, "reserved"},
     };
     larder_fetcher *sound = define();
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -64,7 +64,7 @@ Test(arguments, bad_options_and_keys_are_refused_before_anything_is_loaded)
         {{.flags = LARDER_FETCHER_CACHE_NOT_FOUND}, "flag"},
         {{TAGS("")}, "tag"},
         {{.tag_count = 1}, "tag"},
-        {{.reserved[5] = 1}, "reserved"},
+        {{.reserved[4] = 1}, "reserved"},
     };
     larder_fetcher *app = define(.loader = origin_load);
     larder_result result = {0};

@@ -213,6 +213,7 @@ larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key, size_
         release_arg(options);
         return status;
     }
+    warn_of_options(&fetcher->reporter, options, CALL_SET);
     status = task_for_call(&fetcher->definition, (larder_key){key, key_len}, options, &task);
     if (task == NULL)
         return status;

@@ -12,4 +12,9 @@ static inline int64_t timer_us(void)
     return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
+static inline int64_t timer_ms(void)
+{
+    return timer_us() / 1000;
+}
+
 #endif

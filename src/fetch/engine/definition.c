@@ -4,6 +4,8 @@
 
 #include "fetch/checks.h"
 
+#define DEFAULT_ERROR_TTL_MS 5000
+
 #define KNOWN_FLAGS                                                  \
     (LARDER_FETCHER_CACHE_NOT_FOUND | LARDER_FETCHER_REPAIR_LAYERS | \
      LARDER_FETCHER_SKIP_FAILED_LAYERS | LARDER_FETCHER_ONE_LOAD_PER_FLEET)
@@ -48,6 +50,21 @@ static larder_status check_config(larder *cache, const larder_fetcher_config *co
                            : larder_fail(cache, LARDER_INVALID, "the definition %s", problem);
 }
 
+/* A setting switches on what it is a setting of. */
+static void fill_in_implied(larder_fetcher_config *config)
+{
+    if (config->policy == LARDER_POLICY_DEFAULT && config->stale_while_revalidate_ms != 0)
+        config->policy = LARDER_POLICY_STALE_WHILE_REVALIDATE;
+    /* A call or a loader may give a TTL too. For an entry with none, this is cache-only. */
+    if (config->policy == LARDER_POLICY_DEFAULT)
+        config->policy = LARDER_POLICY_MAX_AGE;
+    if (config->not_found_ttl_ms != 0 || config->caches_not_found != NULL ||
+        config->caches_outcome != NULL)
+        config->flags |= LARDER_FETCHER_CACHE_NOT_FOUND;
+    if (config->error_ttl_ms == 0 && config->caches_outcome != NULL)
+        config->error_ttl_ms = DEFAULT_ERROR_TTL_MS;
+}
+
 larder_status definition_init(struct definition *definition, larder *cache,
                               const larder_fetcher_config *given)
 {
@@ -66,9 +83,9 @@ larder_status definition_init(struct definition *definition, larder *cache,
     own->tags = (const char *const *)definition->tags.items;
     own->tag_count = definition->tags.count;
 
-    /* A call or a loader may give a TTL too. For an entry with none, this is cache-only. */
-    if (own->policy == LARDER_POLICY_DEFAULT)
-        own->policy = LARDER_POLICY_MAX_AGE;
+    definition->has_uncounted_tags = given->tags != NULL && given->tag_count == 0;
+    definition->has_uncounted_layers = given->layers != NULL && given->layer_count == 0;
+    fill_in_implied(own);
     return LARDER_OK;
 }
 

@@ -13,6 +13,8 @@ struct definition {
         config; /* with its defaults filled in, and pointing to the copies below */
     struct layer_stack layers;
     struct tag_set tags;
+    bool has_uncounted_tags; /* the program gave that list, but not its count */
+    bool has_uncounted_layers;
     char ns[LARDER_MAX_NAMESPACE_LEN + 1];
 };
 

@@ -1,19 +1,26 @@
 /* Fetching one key: its value, or its view. */
 #include "fetch/checks.h"
 #include "fetch/engine/clock.h"
+#include "fetch/engine/dispatch.h"
 #include "fetch/engine/fetcher.h"
 #include "fetch/engine/freshness.h"
+#include "fetch/engine/refresh.h"
 #include "fetch/engine/result.h"
 #include "fetch/engine/serve.h"
+#include "fetch/engine/warnings.h"
 #include "fetch/fresh.h"
 
 static void fetch_task(struct pool *pool, struct task *task, larder_result *result)
 {
     larder_status end;
     do {
-        if (!needs_load(pool, task, result))
+        enum next_step next = serve_or_plan_load(task, result);
+        if (next == NEXT_REFRESH)
+            refresh_request(pool, &task, &(size_t){0}, 1, result);
+        if (next != NEXT_LOAD)
             return;
-        pool_run(pool, &(struct batch){&task, &end, 1, 1, .cache = task->definition->cache});
+        dispatch_one_by_one(
+            pool, &(struct dispatch){&task, &end, 1, 1, .cache = pool->definition->cache});
     } while (end == LARDER_OK && task->status == LARDER_CHANGED);
     result_of_load(task, end, result);
 }
@@ -51,6 +58,7 @@ static larder_status fetch_one(larder_fetcher *fetcher, larder_key key,
         return result->status;
     task->wants_view = wants_view;
     fetch_task(&fetcher->pool, task, result);
+    warn_of_task(&fetcher->reporter, task);
     report_fetch(&fetcher->reporter, key, result, task->began_us);
     task_drop(task);
     return result->status;
@@ -63,6 +71,7 @@ __attribute__((noinline)) static larder_status fetch_checked(larder_fetcher *fet
 {
     larder_status status = check_call(fetcher, options, result);
     if (status == LARDER_OK && fetcher != NULL) {
+        begin_fetch(fetcher, options, CALL_FETCH);
         int64_t began_us = fetcher->reporter.log != NULL ? timer_us() : 0;
         if (!serve_from_shared(fetcher, key, key_len, options, result))
             return fetch_one(fetcher, (larder_key){key, key_len}, options, false, result);
@@ -89,10 +98,12 @@ larder_status larder_fetch_resolve(larder_fetcher *fetcher, const void *key, siz
         status = result->status =
             larder_fail(fetcher->definition.cache, LARDER_INVALID, "the layer \"%s\" has no view",
                         fetcher->definition.layers.at[0]->name);
-    if (status == LARDER_OK)
-        return fetch_one(fetcher, (larder_key){key, key_len}, options, true, result);
-    release_arg(options);
-    return status;
+    if (status != LARDER_OK) {
+        release_arg(options);
+        return status;
+    }
+    begin_fetch(fetcher, options, CALL_FETCH);
+    return fetch_one(fetcher, (larder_key){key, key_len}, options, true, result);
 }
 
 larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key, size_t key_len,

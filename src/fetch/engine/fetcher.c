@@ -5,6 +5,7 @@
 
 #include "fetch/checks.h"
 #include "fetch/engine/freshness.h"
+#include "fetch/engine/refresh.h"
 #include "fetch/engine/result.h"
 
 #define KNOWN_FLAGS (LARDER_NO_DISK | LARDER_FETCH_REFRESH | LARDER_FETCH_STOP_ON_ERROR)
@@ -52,7 +53,9 @@ void larder_fetcher_close(larder_fetcher *fetcher)
 {
     if (fetcher == NULL)
         return;
-    pool_close(&fetcher->pool);
+    struct tasks unstarted = TAILQ_HEAD_INITIALIZER(unstarted);
+    pool_close(&fetcher->pool, &unstarted);
+    refresh_at_close(&fetcher->definition, &unstarted);
     definition_free(&fetcher->definition);
     free(fetcher);
 }
@@ -69,6 +72,7 @@ void larder_fetcher_set_logger(larder_fetcher *fetcher, void (*log)(const char *
         return;
     fetcher->reporter.log = log;
     fetcher->reporter.log_arg = arg;
+    warn_of_config(&fetcher->reporter);
     update_fast_path(fetcher);
 }
 
@@ -104,13 +108,18 @@ larder_status check_call(larder_fetcher *fetcher, const larder_fetch_options *op
     return status;
 }
 
+void begin_fetch(larder_fetcher *fetcher, const larder_fetch_options *options, enum call_kind kind)
+{
+    if (options != NULL)
+        warn_of_options(&fetcher->reporter, options, kind);
+    if (fetcher->definition.config.prewarm != NULL && prewarm_if_overdue(&fetcher->prewarmer) > 0)
+        warn_of_overdue_work(&fetcher->reporter);
+}
+
 size_t larder_fetcher_run_deferred(larder_fetcher *fetcher)
 {
     if (check_options(fetcher, NULL) != LARDER_OK || fetcher == NULL)
         return 0;
-    const larder_fetcher_config *config = &fetcher->definition.config;
     size_t loads = pool_drain(&fetcher->pool);
-    if (config->prewarm != NULL && config->threads == 0)
-        loads += prewarm_if_due(&fetcher->prewarmer, fetcher->definition.cache);
-    return loads;
+    return loads + prewarm_run_deferred(&fetcher->prewarmer);
 }

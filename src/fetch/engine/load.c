@@ -45,6 +45,17 @@ static void check_stale_value(struct task *task)
         task_forget_stale(task);
 }
 
+/* A failure that is remembered after the first was forgotten is no older than this call. */
+static larder_status begin_flight(struct task *task, const larder_flight_options *options)
+{
+    size_t len = task->load.key_len;
+    larder_status status = larder_flight_begin(task->cache, task->key, len, options, &task->flight);
+    if (status != LARDER_LOAD_FAILED || !(task->flags & LARDER_FETCH_REFRESH))
+        return status;
+    larder_flight_forget_error(task->cache, task->key, len);
+    return larder_flight_begin(task->cache, task->key, len, options, &task->flight);
+}
+
 bool load_begin(struct task *task, bool joins)
 {
     bool must_load = task_must_load(task);
@@ -58,8 +69,7 @@ bool load_begin(struct task *task, bool joins)
     };
     task->awaits_fleet_lock = false;
     task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
-    larder_status status =
-        larder_flight_begin(task->cache, task->key, task->load.key_len, &options, &task->flight);
+    larder_status status = begin_flight(task, &options);
     if (status == LARDER_CHANGED || status == LARDER_LOAD_FAILED ||
         (status == LARDER_LOADING && !joins)) {
         fail_as_handle(task, status);
@@ -93,7 +103,7 @@ static void follow_leader(struct task *task, uint64_t version)
     store_in_followers(&definition->layers, &request);
 }
 
-void load_wait(struct task *task)
+static void wait_for_leader(struct task *task)
 {
     uint64_t version = 0;
     larder_status status = larder_flight_wait(task->cache, &task->flight, task_time_left(task),
@@ -161,6 +171,15 @@ static larder_status remove_layers(struct task *task, layer_mask layers)
     return status;
 }
 
+/* Whether the program's rule, if it has one, lets this not-found or failure be cached. */
+static bool passes_rule(const struct task *task)
+{
+    const larder_fetcher_config *config = &task->definition->config;
+    larder_outcome outcome = {task->key, task->load.key_len, task->status,
+                              task->answer == ANSWER_FAILURE ? task->message : ""};
+    return config->caches_outcome == NULL || config->caches_outcome(&outcome, config->arg);
+}
+
 static larder_status end_without_storing(struct task *task)
 {
     const struct definition *definition = task->definition;
@@ -172,7 +191,7 @@ static larder_status end_without_storing(struct task *task)
     if (task->answer == ANSWER_FAILURE) {
         ending.value = task->message;
         ending.value_len = strlen(task->message);
-        ending.error_ttl_ms = definition->config.error_ttl_ms;
+        ending.error_ttl_ms = passes_rule(task) ? definition->config.error_ttl_ms : 0;
     }
     if (task->answer == ANSWER_NONE) {
         ending.value = SKIPPED;
@@ -197,7 +216,8 @@ static bool should_store(const struct task *task)
         return !task->skips && task->answer == ANSWER_VALUE;
     return (config->flags & LARDER_FETCHER_CACHE_NOT_FOUND) &&
            (config->caches_not_found == NULL ||
-            config->caches_not_found(task->key, task->load.key_len, config->arg));
+            config->caches_not_found(task->key, task->load.key_len, config->arg)) &&
+           passes_rule(task);
 }
 
 bool load_end_flight(struct task *task)
@@ -232,11 +252,34 @@ void load_finish(struct task *task, int64_t took_us)
                  task->message);
 }
 
-void load_in_batch(larder_load *const *loads, size_t count)
+/* ---- Running loaders ------------------------------------------------------------------------- */
+
+enum role {
+    ROLE_NONE, /* the task has its outcome already */
+    ROLE_LEADER,
+    ROLE_QUEUED, /* it leads, but another host is loading */
+    ROLE_WAITER
+};
+
+static enum role find_role(struct task *task, larder *cache)
 {
-    const larder_fetcher_config *config = &((struct task *)loads[0])->definition->config;
+    task->cache = cache;
+    task->has_loaded = false;
+    if (load_begin(task, !task->is_background && !task->revalidates))
+        return !task->flight.leads       ? ROLE_WAITER
+               : task->awaits_fleet_lock ? ROLE_QUEUED
+                                         : ROLE_LEADER;
+    task->is_being_refreshed = task->revalidates && task->status == LARDER_LOADING;
+    if (task->is_being_refreshed)
+        task->status = LARDER_CHANGED;
+    return ROLE_NONE;
+}
+
+static void call_batch_loader(larder_load *const *loads, size_t count)
+{
+    const struct loaders *loaders = &((struct task *)loads[0])->loaders;
     int64_t began_us = timer_us();
-    config->batch_loader(loads, count, config->arg);
+    loaders->batch(loads, count, loaders->arg);
     int64_t each_us = (timer_us() - began_us) / (int64_t)count;
 
     for (size_t i = 0; i < count; i++) {
@@ -247,32 +290,67 @@ void load_in_batch(larder_load *const *loads, size_t count)
     }
 }
 
-void load_lead(struct task *task)
+static void call_loader(struct task *task)
 {
-    const larder_fetcher_config *config = &task->definition->config;
-    if (task->awaits_fleet_lock && fleet_wait(task) == FLEET_OVER)
-        return;
-    if (task->call_loader == NULL && config->loader == NULL) {
-        load_in_batch(&(larder_load *){&task->load}, 1);
+    if (task->loaders.single == NULL) {
+        call_batch_loader(&(larder_load *){&task->load}, 1);
         return;
     }
     int64_t began_us = timer_us();
-    if (task->call_loader != NULL)
-        task->call_loader->loader(&task->load, task->call_loader->arg);
-    else
-        config->loader(&task->load, config->arg);
+    task->loaders.single(&task->load, task->loaders.arg);
     load_finish(task, timer_us() - began_us);
 }
 
-void load_run(struct task *task)
+/* Returns whether a loader ran for the task. */
+static bool play_role(struct task *task, enum role role)
 {
-    if (!load_begin(task, !task->is_background && !task->revalidates)) {
-        task->is_being_refreshed = task->revalidates && task->status == LARDER_LOADING;
-        if (task->is_being_refreshed)
-            task->status = LARDER_CHANGED;
-    } else if (task->flight.leads) {
-        load_lead(task);
-    } else {
-        load_wait(task);
+    if (role == ROLE_WAITER)
+        wait_for_leader(task);
+    else if (role == ROLE_LEADER || (role == ROLE_QUEUED && fleet_wait(task) == FLEET_LOAD))
+        call_loader(task);
+    bool has_loaded = task->has_loaded;
+    task->is_done = true;
+    return has_loaded;
+}
+
+/*
+ * Overlapping batches cannot deadlock: a batch joins others' flights without waiting, loads and
+ * ends all the flights that it leads, and only then waits.
+ */
+static size_t load_together(struct task *const *tasks, size_t count, larder *cache,
+                            enum role *roles, larder_load **led)
+{
+    static const enum role order[] = {ROLE_NONE, ROLE_QUEUED, ROLE_WAITER};
+    size_t led_count = 0;
+    size_t loads = 0;
+    for (size_t i = 0; i < count; i++) {
+        roles[i] = find_role(tasks[i], cache);
+        if (roles[i] == ROLE_LEADER) {
+            led[led_count++] = &tasks[i]->load;
+            roles[i] = ROLE_NONE;
+        }
     }
+    if (led_count > 0)
+        call_batch_loader(led, led_count);
+    for (size_t step = 0; step < sizeof order / sizeof *order; step++) {
+        for (size_t i = 0; i < count; i++)
+            loads += roles[i] == order[step] && play_role(tasks[i], roles[i]);
+    }
+    return loads;
+}
+
+size_t load_run(struct task *const *tasks, size_t count, larder *cache)
+{
+    enum role *roles = count > 1 ? calloc(count, sizeof *roles) : NULL;
+    larder_load **led = count > 1 ? calloc(count, sizeof(larder_load *)) : NULL;
+    size_t loads = 0;
+    if (roles != NULL && led != NULL) {
+        loads = load_together(tasks, count, cache, roles, led);
+    } else {
+        for (size_t i = 0; i < count; i++)
+            loads += play_role(tasks[i], find_role(tasks[i], cache));
+    }
+    free(roles);
+    free(led);
+    return loads;
 }

@@ -2,15 +2,22 @@
 
 #include <signal.h>
 #include <stdlib.h>
-#include <string.h>
-#include <time.h>
 
 #include "fetch/engine/clock.h"
 #include "fetch/engine/load.h"
 #include "fetch/process_lock.h"
 
-/* A refresh that finds the queue full is asked for again by the next stale hit. */
-#define MAX_DEFERRED 1024
+/* Loaders are the program's code, and musl's default is 128 KiB. */
+#define MIN_STACK_SIZE ((size_t)2 << 20)
+
+struct job {
+    TAILQ_ENTRY(job) link;
+    enum job_state state;
+    bool is_given_up; /* by its caller, so its thread frees it */
+    int64_t deadline_ms;
+    size_t count;
+    struct task *tasks[];
+};
 
 /* Takes the lock. */
 static void enter(struct pool *pool)
@@ -20,68 +27,108 @@ static void enter(struct pool *pool)
         return;
     free(pool->threads);
     pool->threads = NULL;
-    pool->thread_count = pool->deferred_count = 0;
-    pool->has_prewarmer = pool->closing = false;
+    pool->thread_count = pool->busy_count = 0;
+    pool->cannot_attach = pool->has_prewarmer = pool->closing = false;
     pool->epoch = fork_count();
     process_condition_init(&pool->work);
     process_condition_init(&pool->done);
-    TAILQ_INIT(&pool->queued);
-    TAILQ_INIT(&pool->running);
+    TAILQ_INIT(&pool->jobs);
+    refresh_queue_init(&pool->refreshes);
 }
 
-/* ---- Running -------------------------------------------------------------------------------- */
-
-/* With the lock held before and after. Returns whether the loader ran. */
-static bool run_first(struct pool *pool, larder *cache, bool hands_back)
+/* Without the lock, since a task's last reference calls the program's `release`. */
+static void drop_tasks(struct task *const *tasks, size_t count)
 {
-    unsigned epoch = fork_count();
-    struct task *task = TAILQ_FIRST(&pool->queued);
-    TAILQ_REMOVE(&pool->queued, task, link);
-    TAILQ_INSERT_TAIL(&pool->running, task, link);
-    task->is_queued = false;
-    task->is_handed_back = hands_back;
-    process_unlock();
+    for (size_t i = 0; i < count; i++)
+        task_drop(tasks[i]);
+}
 
-    task->cache = cache;
-    if (task->is_deferred)
-        task_start_clock(task);
-    if (!hands_back)
-        load_run(task);
-    bool loaded = task->has_loaded;
+static void job_free(struct job *job)
+{
+    drop_tasks(job->tasks, job->count);
+    free(job);
+}
 
-    process_lock();
-    /* If the loader forked and this is the child, the lists may have been started afresh. */
-    if (pool->epoch == epoch) {
-        TAILQ_REMOVE(&pool->running, task, link);
-        pool->deferred_count -= task->is_deferred;
+/* ---- Running: with the lock held before and after -------------------------------------------- */
+
+static void run_job(struct pool *pool, larder *cache, bool hands_back)
+{
+    struct job *job = TAILQ_FIRST(&pool->jobs);
+    TAILQ_REMOVE(&pool->jobs, job, link);
+    if (!hands_back) {
+        job->state = JOB_RUNNING;
+        pool->busy_count++;
+        process_unlock();
+        load_run(job->tasks, job->count, cache);
+        process_lock();
+        pool->busy_count--;
     }
-    task->is_over = true;
+    job->state = hands_back ? JOB_HANDED_BACK : JOB_OVER;
     pthread_cond_broadcast(&pool->done);
+    if (job->is_given_up) {
+        process_unlock();
+        job_free(job);
+        process_lock();
+    }
+}
+
+/* Runs the oldest and the rest of its batch. Adds to *loads, and returns how many it took. */
+static size_t run_refreshes(struct pool *pool, larder *cache, size_t *loads)
+{
+    struct task *tasks[MAX_REFRESHES];
+    size_t count = refresh_queue_take(&pool->refreshes, tasks);
+    unsigned epoch = pool->epoch;
+    pool->busy_count++;
     process_unlock();
-    task_drop(task);
+    for (size_t i = 0; i < count; i++)
+        task_start_clock(tasks[i]);
+    *loads += load_run(tasks, count, cache);
+
     process_lock();
-    return loaded;
+    /* If the loader forked and this is the child, the pool may have been started afresh. */
+    if (pool->epoch == epoch) {
+        refresh_queue_finish(&pool->refreshes, tasks, count);
+        pool->busy_count--;
+    }
+    process_unlock();
+    drop_tasks(tasks, count);
+    process_lock();
+    return count;
+}
+
+/* With no primary, a caller could no more share or store a load than this thread can. */
+static bool attach(struct pool *pool, larder **cache)
+{
+    if (*cache != NULL)
+        return true;
+    process_unlock();
+    larder_status status = larder_open_again(pool->definition->cache, cache);
+    process_lock();
+    pool->cannot_attach = status != LARDER_OK && status != LARDER_NO_PRIMARY;
+    return !pool->cannot_attach;
 }
 
 static void *work(void *arg)
 {
     struct pool *pool = arg;
     larder *cache = NULL;
+    size_t loads = 0;
     process_lock();
     while (!pool->closing) {
-        if (TAILQ_EMPTY(&pool->queued)) {
-            process_wait(&pool->work, LARDER_NEVER);
+        int64_t ready_at = refresh_queue_ready_at(&pool->refreshes);
+        if (TAILQ_EMPTY(&pool->jobs) && ready_at > timer_ms()) {
+            process_wait(&pool->work, ready_at);
             continue;
         }
-        larder_status attached = LARDER_OK;
-        if (cache == NULL) {
-            process_unlock();
-            attached = larder_open_again(pool->definition->cache, &cache);
-            process_lock();
-        }
-        /* With no primary, the caller could no more share or store the load than this thread. */
-        if (!TAILQ_EMPTY(&pool->queued) && !pool->closing)
-            run_first(pool, cache, attached != LARDER_OK && attached != LARDER_NO_PRIMARY);
+        bool can_load = attach(pool, &cache);
+        if (pool->closing)
+            break;
+        if (!TAILQ_EMPTY(&pool->jobs))
+            run_job(pool, cache, !can_load);
+        else if (!can_load)
+            process_wait(&pool->work, timer_ms() + OVERDUE_MS);
+        else if (refresh_queue_ready_at(&pool->refreshes) <= timer_ms())
+            run_refreshes(pool, cache, &loads);
     }
     process_unlock();
     larder_close(cache);
@@ -91,209 +138,155 @@ static void *work(void *arg)
 /* The thread takes none of the program's signals. */
 static bool start_thread(pthread_t *thread, void *(*run)(void *), void *arg)
 {
+    pthread_attr_t attributes;
+    size_t stack_size;
+    if (pthread_attr_init(&attributes) != 0)
+        return false;
+    if (pthread_attr_getstacksize(&attributes, &stack_size) == 0 && stack_size < MIN_STACK_SIZE)
+        pthread_attr_setstacksize(&attributes, MIN_STACK_SIZE);
+
     sigset_t all;
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    bool started = pthread_create(thread, NULL, run, arg) == 0;
+    bool started = pthread_create(thread, &attributes, run, arg) == 0;
     pthread_sigmask(SIG_SETMASK, &before, NULL);
+    pthread_attr_destroy(&attributes);
     return started;
 }
 
-/* Adds a thread if every one has a task. False if there is none at all. */
-static bool add_thread_if_busy(struct pool *pool)
+static bool needs_another_thread(const struct pool *pool)
+{
+    return pool->busy_count >= pool->thread_count || !TAILQ_EMPTY(&pool->jobs) ||
+           !TAILQ_EMPTY(&pool->refreshes.waiting);
+}
+
+/* Unless there are as many as there may be. */
+static void add_thread(struct pool *pool)
 {
     size_t most = pool->definition->config.threads;
-    size_t busy = 0;
-    const struct task *task;
-    TAILQ_FOREACH (task, &pool->running, link)
-        busy++;
     if (pool->threads == NULL && most > 0)
         pool->threads = calloc(most, sizeof *pool->threads);
-    if (pool->threads != NULL && pool->thread_count < most &&
-        (busy == pool->thread_count || !TAILQ_EMPTY(&pool->queued)))
+    if (pool->threads != NULL && pool->thread_count < most)
         pool->thread_count += start_thread(&pool->threads[pool->thread_count], work, pool);
-    return pool->thread_count > 0;
 }
 
-/* Someone is waiting for a task that is not deferred, so it goes ahead of those that are. */
-static void enqueue(struct pool *pool, struct task *task)
+/* ---- Jobs ------------------------------------------------------------------------------------ */
+
+struct job *pool_submit(struct pool *pool, struct task *const *tasks, size_t count)
 {
-    struct task *next = NULL;
-    if (!task->is_deferred) {
-        TAILQ_FOREACH (next, &pool->queued, link) {
-            if (next->is_deferred)
-                break;
-        }
+    struct job *job = calloc(1, sizeof *job + count * sizeof(struct task *));
+    if (job == NULL)
+        return NULL;
+    job->deadline_ms = tasks[0]->load.monotonic_deadline_ms;
+    for (; job->count < count; job->count++) {
+        job->tasks[job->count] = task_hold(tasks[job->count]);
+        tasks[job->count]->is_done = false;
     }
-    if (next != NULL)
-        TAILQ_INSERT_BEFORE(next, task, link);
-    else
-        TAILQ_INSERT_TAIL(&pool->queued, task, link);
-    task->references++;
-    task->is_queued = true;
-    task->is_over = false;
-    pthread_cond_signal(&pool->work);
-}
 
-static bool is_among(const struct task *task, const struct tasks *tasks)
-{
-    const struct task *other;
-    TAILQ_FOREACH (other, tasks, link) {
-        if (other->is_deferred && other->load.key_len == task->load.key_len &&
-            memcmp(other->key, task->key, task->load.key_len) == 0)
-            return true;
-    }
-    return false;
-}
-
-void pool_defer(struct pool *pool, struct task *task)
-{
     enter(pool);
-    if (pool->deferred_count < MAX_DEFERRED && !is_among(task, &pool->queued) &&
-        !is_among(task, &pool->running)) {
-        task->is_background = task->is_deferred = true;
-        pool->deferred_count++;
-        add_thread_if_busy(pool);
-        enqueue(pool, task);
-    } else if (pool->thread_count == 0) {
-        /* None could be started for what is queued. */
-        add_thread_if_busy(pool);
+    if (!pool->closing && needs_another_thread(pool))
+        add_thread(pool);
+    bool is_queued = !pool->closing && pool->thread_count > 0;
+    if (is_queued) {
+        TAILQ_INSERT_TAIL(&pool->jobs, job, link);
+        pthread_cond_signal(&pool->work);
     }
     process_unlock();
+    if (is_queued)
+        return job;
+    job_free(job);
+    return NULL;
 }
 
-size_t pool_drain(struct pool *pool)
-{
-    enter(pool);
-    size_t loads = 0;
-    /* Not those that these loaders queue in their turn. */
-    for (size_t left = pool->deferred_count; left > 0 && pool->epoch == fork_count() &&
-                                             pool->thread_count == 0 && !TAILQ_EMPTY(&pool->queued);
-         left--)
-        loads += run_first(pool, pool->definition->cache, false);
-    process_unlock();
-    return loads;
-}
-
-/* ---- Batches -------------------------------------------------------------------------------- */
-
-/* A lone load with no deadline gains nothing from another thread. */
-static bool start(struct pool *pool, const struct batch *batch, struct task *task)
-{
-    if (pool->definition->config.threads == 0 || !task_may_outlive_call(task) ||
-        (batch->limit == 1 && task->load.monotonic_deadline_ms == LARDER_NEVER))
-        return false;
-    enter(pool);
-    bool started = !pool->closing && add_thread_if_busy(pool);
-    if (started)
-        enqueue(pool, task);
-    process_unlock();
-    return started;
-}
-
-/* The part of a batch that is on the pool. */
-struct started {
-    size_t places[MAX_THREADS];
-    size_t count;
-};
-
-/* The position among those started of a task that is over, or else of the one whose deadline is
- * first.
- */
-static size_t next_to_end(const struct batch *batch, const struct started *on_pool)
+/* The position of a job that has ended, or else of the one whose deadline is first. */
+static size_t next_to_end(struct job *const *jobs, size_t count)
 {
     size_t first = 0;
-    for (size_t i = 0; i < on_pool->count; i++) {
-        const struct task *task = batch->tasks[on_pool->places[i]];
-        if (task->is_over)
+    for (size_t i = 0; i < count; i++) {
+        if (jobs[i]->state >= JOB_OVER)
             return i;
-        if (task->load.monotonic_deadline_ms <
-            batch->tasks[on_pool->places[first]]->load.monotonic_deadline_ms)
+        if (jobs[i]->deadline_ms < jobs[first]->deadline_ms)
             first = i;
     }
     return first;
 }
 
-/*
- * Takes one task from those started, and returns its place. After its deadline, a task that was
- * started goes on, and one that was not is withdrawn.
- */
-static size_t await_any(struct pool *pool, const struct batch *batch, struct started *on_pool)
+size_t pool_await(struct pool *pool, struct job *const *jobs, size_t count, enum job_state *state)
 {
-    enter(pool);
     size_t position;
-    struct task *task;
+    struct job *job;
+    enter(pool);
     do {
-        position = next_to_end(batch, on_pool);
-        task = batch->tasks[on_pool->places[position]];
-    } while (!task->is_over && !pool->closing &&
-             process_wait(&pool->done, task->load.monotonic_deadline_ms));
+        position = next_to_end(jobs, count);
+        job = jobs[position];
+    } while (job->state < JOB_OVER && !pool->closing &&
+             process_wait(&pool->done, job->deadline_ms));
 
-    size_t place = on_pool->places[position];
-    on_pool->places[position] = on_pool->places[--on_pool->count];
-    batch->ends[place] = task->is_over ? LARDER_OK : LARDER_TIMEOUT;
-    if (task->is_queued) {
-        TAILQ_REMOVE(&pool->queued, task, link);
-        task->is_queued = false;
-        task->references--;
+    *state = job->state;
+    job->is_given_up = true;
+    if (*state == JOB_QUEUED)
+        TAILQ_REMOVE(&pool->jobs, job, link);
+    process_unlock();
+    if (*state != JOB_RUNNING)
+        job_free(job);
+    return position;
+}
+
+/* ---- Refreshes ------------------------------------------------------------------------------- */
+
+/* With the lock held. Returns a refresh that the task has replaced, or NULL. */
+static struct task *defer(struct pool *pool, struct task *task)
+{
+    struct task *replaced = NULL;
+    int64_t now_ms = timer_ms();
+    size_t before = pool->refreshes.count;
+    const struct task *last = TAILQ_LAST(&pool->refreshes.waiting, tasks);
+    bool needs_thread =
+        needs_another_thread(pool) && (last == NULL || !task_can_batch_with(last, task));
+    task->is_background = true;
+    task->is_overdue = (pool->thread_count == 0 || pool->cannot_attach) &&
+                       refresh_queue_is_overdue(&pool->refreshes, task, now_ms, &replaced);
+    if (!task->is_overdue)
+        refresh_queue_add(&pool->refreshes, task, now_ms);
+    bool is_added = pool->refreshes.count > before;
+    if (pool->thread_count == 0 || (is_added && needs_thread))
+        add_thread(pool);
+    if (is_added)
+        pthread_cond_signal(&pool->work);
+    return replaced;
+}
+
+void pool_defer(struct pool *pool, struct task *const *tasks, size_t count)
+{
+    struct tasks replaced = TAILQ_HEAD_INITIALIZER(replaced);
+    struct task *task;
+    struct task *next;
+    enter(pool);
+    for (size_t i = 0; i < count && !pool->closing; i++) {
+        task = defer(pool, tasks[i]);
+        if (task != NULL)
+            TAILQ_INSERT_TAIL(&replaced, task, link);
     }
     process_unlock();
-    return place;
+    TAILQ_FOREACH_SAFE (task, &replaced, link, next)
+        task_drop(task);
 }
 
-static bool must_stop(struct pool *pool, const struct batch *batch, const struct started *on_pool,
-                      size_t ended)
+size_t pool_drain(struct pool *pool)
 {
-    const struct task *task = batch->tasks[ended];
-    bool failed = batch->ends[ended] != LARDER_OK ||
-                  (task->status != LARDER_OK && task->status != LARDER_MISS &&
-                   task->status != LARDER_CHANGED);
-    for (size_t i = 0; i < on_pool->count; i++)
-        failed |= batch->tasks[on_pool->places[i]]->has_failed;
-    return (batch->stops_on_error && failed) || (task->is_background && !pool_sleep(pool, 0));
+    size_t loads = 0;
+    enter(pool);
+    /* Not those that these loaders queue in their turn. */
+    size_t queued = pool->thread_count == 0 ? pool->refreshes.count : 0;
+    for (size_t taken = 0;
+         taken < queued && pool->epoch == fork_count() && !TAILQ_EMPTY(&pool->refreshes.waiting);)
+        taken += run_refreshes(pool, pool->definition->cache, &loads);
+    process_unlock();
+    return loads;
 }
 
-static void run_here(const struct batch *batch, size_t place)
-{
-    batch->tasks[place]->cache = batch->cache;
-    load_run(batch->tasks[place]);
-    batch->ends[place] = LARDER_OK;
-}
-
-bool pool_run(struct pool *pool, const struct batch *batch)
-{
-    struct started on_pool = {0};
-    size_t threads = pool->definition->config.threads;
-    size_t limit = threads > 0 && threads < batch->limit ? threads : batch->limit;
-    size_t started = 0;
-    bool stopped = false;
-    while (on_pool.count > 0 || (!stopped && started < batch->count)) {
-        size_t place;
-        if (stopped || started == batch->count || on_pool.count == limit) {
-            place = await_any(pool, batch, &on_pool);
-            if (batch->ends[place] == LARDER_OK && batch->tasks[place]->is_handed_back)
-                run_here(batch, place);
-        } else {
-            place = started++;
-            struct task *task = batch->tasks[place];
-            if (!task->has_started && (place > 0 || task->is_background))
-                task_start_clock(task);
-            task->has_started = true;
-            if (start(pool, batch, task)) {
-                on_pool.places[on_pool.count++] = place;
-                continue;
-            }
-            run_here(batch, place);
-        }
-        stopped |= must_stop(pool, batch, &on_pool, place);
-    }
-    while (started < batch->count)
-        batch->ends[started++] = LARDER_CANCELLED;
-    return stopped;
-}
-
-/* ---- The prewarmer, and the end ------------------------------------------------------------- */
+/* ---- The prewarmer, and the end -------------------------------------------------------------- */
 
 bool pool_start_prewarmer(struct pool *pool, void *(*run)(void *), void *arg)
 {
@@ -307,7 +300,7 @@ bool pool_start_prewarmer(struct pool *pool, void *(*run)(void *), void *arg)
 
 bool pool_sleep(struct pool *pool, int64_t ms)
 {
-    int64_t deadline_ms = timer_us() / 1000 + ms;
+    int64_t deadline_ms = timer_ms() + ms;
     enter(pool);
     while (ms > 0 && !pool->closing && process_wait(&pool->done, deadline_ms))
         continue;
@@ -316,7 +309,7 @@ bool pool_sleep(struct pool *pool, int64_t ms)
     return open;
 }
 
-void pool_close(struct pool *pool)
+void pool_close(struct pool *pool, struct tasks *unstarted)
 {
     enter(pool);
     pool->closing = true;
@@ -329,8 +322,7 @@ void pool_close(struct pool *pool)
     for (size_t i = 0; i < pool->thread_count; i++)
         pthread_join(pool->threads[i], NULL);
     free(pool->threads);
-    struct task *task;
-    struct task *next;
-    TAILQ_FOREACH_SAFE (task, &pool->queued, link, next)
-        task_drop(task);
+    pool->threads = NULL;
+    pool->thread_count = 0;
+    TAILQ_CONCAT(unstarted, &pool->refreshes.waiting, link);
 }

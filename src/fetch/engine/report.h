@@ -2,12 +2,15 @@
 #ifndef FETCH_ENGINE_REPORT_H
 #define FETCH_ENGINE_REPORT_H
 
+#include <stdatomic.h>
+
 #include "fetch/engine/definition.h"
 
 struct reporter {
     const struct definition *definition;
     void (*log)(const char *line, void *arg); /* or NULL */
     void *log_arg;
+    atomic_uint warned; /* a bit for each warning about calls that the logger has had */
 };
 
 /* Counts a finished fetch, and tells the hook and the logger. */

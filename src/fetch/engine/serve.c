@@ -40,11 +40,9 @@ enum next_step serve_cached(struct task *task, bool may_refresh_later, larder_re
     return found.freshness == FRESHNESS_REVALIDATE ? NEXT_REFRESH : NEXT_NOTHING;
 }
 
-bool needs_load(struct pool *pool, struct task *task, larder_result *result)
+enum next_step serve_or_plan_load(struct task *task, larder_result *result)
 {
     bool may_defer = task_may_outlive_call(task);
     enum next_step next = serve_cached(task, may_defer || task->is_being_refreshed, result);
-    if (next == NEXT_REFRESH && may_defer && task_has_loader(task))
-        pool_defer(pool, task);
-    return next == NEXT_LOAD && task_has_loader(task);
+    return task_has_loader(task) && (next != NEXT_REFRESH || may_defer) ? next : NEXT_NOTHING;
 }

@@ -2,7 +2,7 @@
 #ifndef FETCH_ENGINE_SERVE_H
 #define FETCH_ENGINE_SERVE_H
 
-#include "fetch/engine/pool.h"
+#include "fetch/engine/task.h"
 
 enum next_step {
     NEXT_NOTHING,
@@ -10,9 +10,10 @@ enum next_step {
     NEXT_LOAD
 };
 
+/* The result is final unless the next step is to load. */
 enum next_step serve_cached(struct task *task, bool may_refresh_later, larder_result *result);
 
-/* True if no layer can serve the task and it has a loader. Otherwise the result is final. */
-bool needs_load(struct pool *pool, struct task *task, larder_result *result);
+/* The same for a fetch that runs loaders itself: it asks for nothing that the task cannot do. */
+enum next_step serve_or_plan_load(struct task *task, larder_result *result);
 
 #endif

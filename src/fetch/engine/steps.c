@@ -40,6 +40,7 @@ larder_status larder_fetch_begin(larder_fetcher *fetcher, const void *key, size_
     }
 
     struct task *task;
+    warn_of_options(&fetcher->reporter, options, CALL_BEGIN);
     result->status =
         task_for_call(&fetcher->definition, (larder_key){key, key_len}, options, &task);
     if (task == NULL)

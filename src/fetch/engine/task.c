@@ -15,13 +15,14 @@ void release_arg(const larder_fetch_options *options)
 larder_status call_loader_make(larder *cache, const larder_fetch_options *options,
                                struct call_loader **call_loader)
 {
-    bool has_loader = options != NULL && options->loader != NULL;
+    bool has_loader = options != NULL && (options->loader != NULL || options->batch_loader != NULL);
     *call_loader = has_loader ? malloc(sizeof **call_loader) : NULL;
     if (*call_loader == NULL) {
         release_arg(options);
         return has_loader ? fail_memory(cache) : LARDER_OK;
     }
-    **call_loader = (struct call_loader){options->loader, options->arg, options->release, 1};
+    **call_loader = (struct call_loader){
+        {options->loader, options->batch_loader, options->arg}, options->release, 1};
     return LARDER_OK;
 }
 
@@ -30,7 +31,7 @@ void call_loader_drop(struct call_loader *call_loader)
     if (call_loader == NULL || --call_loader->references > 0)
         return;
     if (call_loader->release != NULL)
-        call_loader->release(call_loader->arg);
+        call_loader->release(call_loader->loaders.arg);
     free(call_loader);
 }
 
@@ -69,8 +70,12 @@ larder_status task_make(const struct definition *definition, larder *cache, lard
     fresh->load.key = memcpy(fresh->key, key.key, key.key_len);
     fresh->load.key_len = key.key_len;
     task_start_clock(fresh);
-    if ((fresh->call_loader = call_loader) != NULL)
+    fresh->loaders = (struct loaders){config->loader, config->batch_loader, config->arg};
+    if (call_loader != NULL) {
+        fresh->loaders = call_loader->loaders;
+        fresh->call_loader = call_loader;
         call_loader->references++;
+    }
 
     larder_status status = task_add_tags(fresh, config->tags, config->tag_count);
     if (status == LARDER_OK)
@@ -94,6 +99,12 @@ larder_status task_for_call(const struct definition *definition, larder_key key,
     return status;
 }
 
+struct task *task_hold(struct task *task)
+{
+    task->references++;
+    return task;
+}
+
 void task_drop(struct task *task)
 {
     if (task == NULL || --task->references > 0)
@@ -107,8 +118,13 @@ void task_drop(struct task *task)
 
 bool task_has_loader(const struct task *task)
 {
-    const larder_fetcher_config *config = &task->definition->config;
-    return task->call_loader != NULL || config->loader != NULL || config->batch_loader != NULL;
+    return task->loaders.single != NULL || task->loaders.batch != NULL;
+}
+
+bool task_can_batch_with(const struct task *task, const struct task *other)
+{
+    return task->loaders.batch != NULL && task->loaders.batch == other->loaders.batch &&
+           task->loaders.arg == other->loaders.arg;
 }
 
 bool task_must_load(const struct task *task)
@@ -126,7 +142,7 @@ void task_forget_stale(struct task *task)
 
 bool task_may_outlive_call(const struct task *task)
 {
-    return task->call_loader == NULL || task->call_loader->arg == NULL ||
+    return task->call_loader == NULL || task->loaders.arg == NULL ||
            task->call_loader->release != NULL;
 }
 

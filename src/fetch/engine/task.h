@@ -11,10 +11,16 @@
 
 #define MESSAGE_SIZE 400
 
-/* A call's own loader, shared by the tasks that may run it. */
-struct call_loader {
-    larder_loader *loader;
+/* Either function may be NULL. */
+struct loaders {
+    larder_loader *single;
+    larder_batch_loader *batch;
     void *arg;
+};
+
+/* A call's own loaders, shared by the tasks that may run them. */
+struct call_loader {
+    struct loaders loaders;
     void (*release)(void *arg);
     atomic_uint references;
 };
@@ -30,6 +36,7 @@ enum answer {
 struct task {
     larder_load load; /* first, so that a loader's pointer is the task's */
     const struct definition *definition;
+    struct loaders loaders;          /* the call's, or else the fetcher's */
     struct call_loader *call_loader; /* or NULL */
     larder_policy policy;
     int64_t ttl_ms;     /* the call's */
@@ -40,15 +47,14 @@ struct task {
 
     atomic_uint references;
     bool is_background;     /* no caller needs its value */
-    bool is_deferred;       /* nor is anyone waiting for it */
     bool has_started;       /* its timeout is running, and goes on if it has to start over */
+    bool is_overdue;        /* a refresh that its caller runs, since no one else has */
+    bool has_overrun;       /* its loader held the caller's thread beyond the deadline */
     atomic_bool has_failed; /* set before it is over, since a hook may take long */
+    atomic_bool is_done;    /* its batch has finished with it, if not with the others */
 
-    /* Under the lock. */
-    bool is_queued;
-    bool is_over;
-    bool is_handed_back; /* by a thread that the primary had no room for */
-    TAILQ_ENTRY(task) link;
+    TAILQ_ENTRY(task) link; /* in a refresh queue */
+    int64_t queued_at_ms;
 
     larder *cache; /* or NULL, on a thread that could not attach */
     struct tag_set tags;
@@ -90,11 +96,15 @@ larder_status task_make(const struct definition *definition, larder *cache, lard
 /* A task on the callers' handle, which takes over the options' `arg`. */
 larder_status task_for_call(const struct definition *definition, larder_key key,
                             const larder_fetch_options *options, struct task **task);
+struct task *task_hold(struct task *task);
 void task_drop(struct task *task);
 
 larder_status task_add_tags(struct task *task, const char *const *tags, size_t count);
 
 bool task_has_loader(const struct task *task);
+
+/* Whether one call of a batch loader can load both. */
+bool task_can_batch_with(const struct task *task, const struct task *other);
 
 /* Whether no stored value will do. */
 bool task_must_load(const struct task *task);
