@@ -4,7 +4,7 @@
  *     larder_fetcher_config config = {.ns = "users", .ttl_ms = 60000, .loader = load_user};
  *     larder_fetcher_open(cache, &config, &users);
  *     larder_result user = {0};
- *     larder_fetch(users, "7", 1, NULL, &user);   // user.value is then the caller's to free()
+ *     larder_fetch(users, LARDER_STR("7"), NULL, &user);   // the caller frees user.value
  *
  * Guarantees
  *
@@ -51,6 +51,16 @@ LARDER_API void larder_load_value(larder_load *load, const void *value, size_t v
 LARDER_API void larder_load_not_found(larder_load *load);
 LARDER_API void larder_load_fail(larder_load *load, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+/*
+ * As larder_load_value(), which gives the type in the call's options, or keeps the type of
+ * load->stale. A value that does not have its type's form is LARDER_INVALID, and is not stored.
+ */
+LARDER_API void larder_load_typed_value(larder_load *load, const void *value, size_t value_len,
+                                        larder_type type);
+
+/* The type of load->stale. */
+LARDER_API larder_type larder_load_stale_type(const larder_load *load);
 
 /* Stores and removes nothing. The callers get the value if one is given too, and else a miss. */
 LARDER_API void larder_load_skip(larder_load *load);
@@ -192,7 +202,8 @@ typedef struct larder_fetch_options {
     uint32_t flags;
     uint32_t concurrency; /* of larder_fetch_many()'s single loads; default and at most `threads` */
     larder_batch_loader *batch_loader; /* as `loader`; with both, this one is for many keys */
-    uint64_t reserved[5];
+    larder_type type;                  /* of the value that is set or loaded */
+    uint64_t reserved[4];
 } larder_fetch_options;
 
 /* As a result's `layer`. */
@@ -211,7 +222,8 @@ typedef struct larder_result {
     int stale;
     int not_found; /* with LARDER_MISS: a loader said so, now or earlier */
     int64_t age_ms;
-    uint64_t reserved[4];
+    larder_type type; /* the value's; a view has none */
+    uint64_t reserved[3];
 } larder_result;
 
 /* LARDER_MISS also if there is no loader. LARDER_LOAD_FAILED or LARDER_TIMEOUT if it fails. */
@@ -273,7 +285,9 @@ LARDER_API void larder_fetch_abort(larder_load *load);
 LARDER_API larder_status larder_fetcher_get(larder_fetcher *fetcher, const void *key,
                                             size_t key_len, larder_result *result);
 
-/* These reach every layer, and loads under way. The options' TTL, tags, flags and `release` apply.
+/*
+ * These reach every layer, and loads under way. Of the options, the TTL, the tags, the type,
+ * LARDER_NO_DISK and `release` apply.
  */
 LARDER_API larder_status larder_fetcher_set(larder_fetcher *fetcher, const void *key,
                                             size_t key_len, const void *value, size_t value_len,

@@ -21,10 +21,9 @@ extern "C" {
 typedef struct larder_metadata {
     size_t value_len;
     int64_t stored_at_ms;
-    int64_t
-        expires_at_ms; /* or LARDER_NEVER; the fetcher checks it, and the layer may free by it */
-    uint64_t version;  /* needed only with LARDER_LAYER_FOLLOWS */
-    uint32_t traits;   /* the fetcher's own */
+    int64_t expires_at_ms; /* or LARDER_NEVER; the layer may free by it, and need not check it */
+    uint64_t version;      /* needed only with LARDER_LAYER_FOLLOWS */
+    uint32_t traits;       /* the fetcher's own */
     /* Needed only with `invalidate`. From a layer, valid until this thread's next call to it. */
     const char *const *tags;
     size_t tag_count;
@@ -111,13 +110,20 @@ LARDER_API larder_status larder_layer_open_private(size_t memory, larder_layer *
 /*
  * A file for each value, of any size, "directory". Its view is that file's path, which holds the
  * value and nothing else. Files are named by SHA-256, so no key can leave `path`, which is created
- * with mode 0700 if need be. It has no size limit and no tags; an expired file stays until its key
- * is stored or deleted, or the namespace is cleared. Nothing is synced, so clear it after a crash
- * of the machine.
+ * with mode 0700 if need be. It has no tags. An expired file is removed when its key is read, or by
+ * a later write of any key. Nothing is synced, so clear it after a crash of the machine.
  */
 LARDER_API larder_status larder_layer_open_directory(const char *path, larder_layer **layer);
 
-/* Calls its `close`, which frees either of those two. Close its fetchers first. NULL is ignored. */
+/*
+ * The same, where a write that takes all namespaces together over `max_bytes` removes the entries
+ * that were stored first. An entry counts as whole 4 KiB blocks, and one more; one that is over the
+ * limit by itself is not kept. The limit is at least 64 KiB, or 0 for none.
+ */
+LARDER_API larder_status larder_layer_open_bounded_directory(const char *path, uint64_t max_bytes,
+                                                             larder_layer **layer);
+
+/* Calls its `close`, which frees any of those. Close its fetchers first. NULL is ignored. */
 LARDER_API void larder_layer_close(larder_layer *layer);
 
 #ifdef __cplusplus

@@ -5,4 +5,5 @@ library_sources += files(
   'engine/prewarm.c', 'engine/refresh.c', 'engine/refresh_queue.c', 'engine/report.c',
   'engine/result.c', 'engine/serve.c', 'engine/stats.c', 'engine/steps.c', 'engine/store.c',
   'engine/tag_set.c', 'engine/task.c', 'engine/warnings.c', 'layers/directory.c',
-  'layers/layer.c', 'layers/process_memory.c', 'process_lock.c')
+  'layers/directory_files.c', 'layers/directory_sweep.c', 'layers/layer.c',
+  'layers/process_memory.c', 'process_lock.c')

@@ -64,7 +64,7 @@ Test(arguments, bad_options_and_keys_are_refused_before_anything_is_loaded)
         {{.flags = LARDER_FETCHER_CACHE_NOT_FOUND}, "flag"},
         {{TAGS("")}, "tag"},
         {{.tag_count = 1}, "tag"},
-        {{.reserved[4] = 1}, "reserved"},
+        {{.reserved[3] = 1}, "reserved"},
     };
     larder_fetcher *app = define(.loader = origin_load);
     larder_result result = {0};

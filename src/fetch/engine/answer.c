@@ -18,15 +18,21 @@ static struct task *answer(larder_load *load, enum answer kind)
     wipe_and_free(task->value, task->value_len);
     task->value = NULL;
     task->value_len = 0;
+    task->type = LARDER_TYPE_NONE;
     task->answer = kind;
     return task;
 }
 
-void larder_load_value(larder_load *load, const void *value, size_t value_len)
+void larder_load_typed_value(larder_load *load, const void *value, size_t value_len,
+                             larder_type type)
 {
     struct task *task = answer(load, ANSWER_VALUE);
     if (task == NULL)
         return;
+    if (larder_type_name(type) == NULL) {
+        larder_load_fail(load, "the type is %u, which means nothing", (unsigned)type);
+        return;
+    }
     char *copy =
         (value != NULL || value_len == 0) && value_len < SIZE_MAX ? malloc(value_len + 1) : NULL;
     if (copy == NULL) {
@@ -39,6 +45,23 @@ void larder_load_value(larder_load *load, const void *value, size_t value_len)
     copy[value_len] = '\0';
     task->value = copy;
     task->value_len = value_len;
+    task->type = type;
+}
+
+larder_type larder_load_stale_type(const larder_load *load)
+{
+    return load != NULL && load->stale != NULL ? ((const struct task *)load)->stale_type
+                                               : LARDER_TYPE_NONE;
+}
+
+void larder_load_value(larder_load *load, const void *value, size_t value_len)
+{
+    const struct task *task = (struct task *)load;
+    if (task == NULL)
+        return;
+    bool is_stale_value = value != NULL && value == load->stale && value_len == load->stale_len;
+    larder_load_typed_value(load, value, value_len,
+                            is_stale_value ? task->stale_type : task->default_type);
 }
 
 void larder_load_not_found(larder_load *load)
@@ -100,6 +123,24 @@ static int64_t jittered(int64_t ttl, uint32_t percent)
     return ttl - ttl * percent * arc4random_uniform(steps + 1) / (100 * steps);
 }
 
+/*
+ * The shared cache judges a value's form, but is written after the external layers. It refuses a
+ * malformed ending before it looks for the flight, so one that ends no flight asks it beforehand.
+ */
+static larder_status check_form(const struct task *task)
+{
+    if (task->definition->layers.external == 0 || task->type < LARDER_TYPE_INTEGER ||
+        task->type > LARDER_TYPE_NULL)
+        return LARDER_OK;
+    size_t most = larder_max_value(task->cache);
+    larder_ending ending = {LARDER_OK, LARDER_EFFECT_NONE, task->value,
+                            task->value_len < most ? task->value_len : most,
+                            &(larder_set_options){.type = task->type}};
+    larder_status status = larder_flight_end(
+        task->cache, &(larder_flight){task->key, task->load.key_len}, &ending, NULL);
+    return status == LARDER_INVALID ? status : LARDER_OK;
+}
+
 larder_status describe_answer(const struct task *task, larder_metadata *metadata,
                               int64_t *lifetime_ms)
 {
@@ -107,6 +148,7 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
     bool not_found = task->answer == ANSWER_NOT_FOUND;
     int64_t ttl = choose_ttl(task);
     PASS(check_duration(task->cache, "the TTL", ttl));
+    PASS(check_form(task));
     ttl = jittered(ttl, config->jitter_percent);
 
     /* The definition's policy counts too, so that one call's does not cut the entry's life short.
@@ -131,10 +173,14 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
         .expires_at_ms = LARDER_NEVER,
         .tags = (const char *const *)task->tags.items,
         .tag_count = task->tags.count,
+        .type = task->type,
     };
     if (*lifetime_ms != 0 && *lifetime_ms != LARDER_NEVER)
         metadata->expires_at_ms = metadata->stored_at_ms + *lifetime_ms;
     if (not_found || ttl != config->ttl_ms)
         metadata->traits = TRAIT_OURS | (not_found ? TRAIT_NOT_FOUND : 0) | encode_ttl(ttl);
+    /* larder_meter_get() gives no type, and passes over an entry that has traits. */
+    if (task->type != LARDER_TYPE_NONE)
+        metadata->traits |= TRAIT_OURS;
     return LARDER_OK;
 }

@@ -182,6 +182,7 @@ static larder_status store(larder_fetcher *fetcher, struct task *task)
         options.tags = metadata.tags;
         options.tag_count = metadata.tag_count;
         options.user_flags = metadata.traits;
+        options.type = metadata.type;
         return larder_set(cache, task->key, task->load.key_len, task->value, task->value_len,
                           &options);
     }

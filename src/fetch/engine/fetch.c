@@ -45,6 +45,7 @@ static bool serve_from_shared(larder_fetcher *fetcher, const void *key, size_t k
     result->value_len = info.value_len;
     result->layer = 0;
     result->age_ms = info.age_ms;
+    result->type = info.type;
     return true;
 }
 

@@ -91,8 +91,9 @@ larder_status check_options(larder_fetcher *fetcher, const larder_fetch_options 
     PASS(check_duration(cache, "ttl_ms", options->ttl_ms));
     PASS(check_duration(cache, "timeout_ms", options->timeout_ms));
     if ((unsigned)options->policy > LARDER_POLICY_NETWORK_ONLY_NON_CONCURRENT ||
-        (options->flags & ~KNOWN_FLAGS))
-        return larder_fail(cache, LARDER_INVALID, "the options have an unknown policy or flag");
+        (options->flags & ~KNOWN_FLAGS) || larder_type_name(options->type) == NULL)
+        return larder_fail(cache, LARDER_INVALID,
+                           "the options have an unknown policy or flag, or an unknown type");
     return check_tags(&fetcher->definition.layers, cache, options->tag_count);
 }
 

@@ -85,6 +85,7 @@ static bool read_fleet_layer(struct task *task, bool may_adopt)
     request.value = task->value = value;
     request.lifetime_ms = lifetime_of(metadata);
     task->value_len = metadata->value_len;
+    task->type = metadata->type;
     task->answer = has_trait(metadata->traits, TRAIT_NOT_FOUND) ? ANSWER_NOT_FOUND : ANSWER_VALUE;
     task->is_stored = store_and_end_flight(&definition->layers, &request) == LARDER_OK;
     task->status = task->answer == ANSWER_VALUE ? LARDER_OK : LARDER_MISS;

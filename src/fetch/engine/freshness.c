@@ -71,5 +71,5 @@ larder_metadata metadata_of(const larder_info *info)
 {
     return (larder_metadata){info->value_len, info->stored_at_ms, info->expires_at_ms,
                              info->version,   info->user_flags,   info->tags,
-                             info->tag_count};
+                             info->tag_count, info->type};
 }

@@ -98,6 +98,7 @@ static void follow_leader(struct task *task, uint64_t version)
     struct store_request request = {task->cache, &task->flight, definition->layers.following,
                                     .metadata = metadata_of(&info), .value = task->value};
     request.metadata.value_len = task->value_len;
+    request.metadata.type = task->type;
     if (request.metadata.traits & TRAIT_OURS)
         request.metadata.traits &= ~TRAIT_MARKER;
     store_in_followers(&definition->layers, &request);
@@ -106,8 +107,9 @@ static void follow_leader(struct task *task, uint64_t version)
 static void wait_for_leader(struct task *task)
 {
     uint64_t version = 0;
-    larder_status status = larder_flight_wait(task->cache, &task->flight, task_time_left(task),
-                                              &task->value, &task->value_len, &version);
+    larder_status status =
+        larder_flight_wait_typed(task->cache, &task->flight, task_time_left(task), &task->value,
+                                 &task->value_len, &version, &task->type);
     fail_as_handle(task, status);
     bool not_found = status == LARDER_MISS && strstr(task->message, SKIPPED) == NULL;
     task->answer = not_found ? ANSWER_NOT_FOUND : ANSWER_NONE;
@@ -184,10 +186,11 @@ static larder_status end_without_storing(struct task *task)
 {
     const struct definition *definition = task->definition;
     bool removes = task->answer == ANSWER_NOT_FOUND && !task->skips;
-    larder_set_options tags = {.tags = (const char *const *)task->tags.items,
-                               .tag_count = task->tags.count};
+    larder_set_options options = {.tags = (const char *const *)task->tags.items,
+                                  .tag_count = task->tags.count,
+                                  .type = task->type};
     larder_ending ending = {task->status, removes ? LARDER_EFFECT_DELETE : LARDER_EFFECT_NONE,
-                            task->value, task->value_len, &tags};
+                            task->value, task->value_len, &options};
     if (task->answer == ANSWER_FAILURE) {
         ending.value = task->message;
         ending.value_len = strlen(task->message);
@@ -201,7 +204,8 @@ static larder_status end_without_storing(struct task *task)
     /* If the flight was overtaken, what the layers hold is newer than this answer. */
     larder_status status = LARDER_OK;
     if (removes && definition->layers.external != 0 &&
-        larder_flight_seal(task->cache, &task->flight, tags.tags, tags.tag_count) == LARDER_OK)
+        larder_flight_seal(task->cache, &task->flight, options.tags, options.tag_count) ==
+            LARDER_OK)
         status = remove_layers(task, definition->layers.external);
     if (larder_flight_end(task->cache, &task->flight, &ending, NULL) == LARDER_OK && removes &&
         status == LARDER_OK)

@@ -178,7 +178,7 @@ static larder_status refill(struct search *search, const struct found *found, la
     /* Otherwise a refresh would take this refill for another's newer value, and not run. */
     if (status == LARDER_OK)
         search->info.version = request.metadata.version;
-    return status == LARDER_CHANGED ? LARDER_OK : status;
+    return status == LARDER_CHANGED || status == LARDER_INVALID ? LARDER_OK : status;
 }
 
 /* A refill would overtake a load that is under way, and that will fill every layer anyway. */

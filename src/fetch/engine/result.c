@@ -76,6 +76,7 @@ void result_of_hit(const struct task *task, const struct found *found, larder_re
     uint32_t traits = found->metadata.traits;
     result->layer = (int)found->layer;
     result->age_ms = found->age_ms;
+    result->type = task->wants_view ? LARDER_TYPE_NONE : found->metadata.type;
     result->stale = is_stale(&definition->config, task->policy, traits, found->age_ms);
     result->not_found = has_trait(traits, TRAIT_NOT_FOUND);
     if (result->not_found)
@@ -111,6 +112,7 @@ void result_of_load(struct task *task, larder_status end, larder_result *result)
         hand_over_view(task, task->is_stored, result);
     } else if (status == LARDER_OK) {
         hand_over(result, task->value, task->value_len);
+        result->type = task->type;
         task->value = NULL;
     } else {
         /* Looked up afresh: the stale value may have been invalidated during the load. */

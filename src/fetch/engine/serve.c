@@ -9,6 +9,7 @@ static void note_stale_value(struct task *task, struct found *found)
     wipe_and_free((void *)task->load.stale, task->load.stale_len);
     task->seen_version = found->seen_version;
     task->stale_layer = found->layer;
+    task->stale_type = found->metadata.type;
     task->stale_stored_ms = found->metadata.stored_at_ms;
     task->load.stale = is_value ? found->value : NULL;
     task->load.stale_len = task->load.stale != NULL ? found->metadata.value_len : 0;

@@ -73,8 +73,12 @@ static larder_status end_flight(const struct layer_stack *stack, struct store_re
 {
     larder_metadata *metadata = &request->metadata;
     bool fits = metadata->value_len <= larder_max_value(request->cache);
-    larder_set_options options = {request->lifetime_ms, metadata->tags, metadata->tag_count,
-                                  metadata->traits, request->no_disk ? LARDER_NO_DISK : 0};
+    larder_set_options options = {request->lifetime_ms,
+                                  metadata->tags,
+                                  metadata->tag_count,
+                                  metadata->traits,
+                                  request->no_disk ? LARDER_NO_DISK : 0,
+                                  metadata->type};
     larder_ending ending = {
         .status = has_trait(metadata->traits, TRAIT_NOT_FOUND) ? LARDER_MISS : LARDER_OK,
         .effect = has_effect ? choose_effect(stack, request, fits) : LARDER_EFFECT_NONE,
@@ -118,11 +122,15 @@ larder_status store_and_end_flight(const struct layer_stack *stack, struct store
     larder_status ended = end_flight(stack, request, external == LARDER_OK);
     if (external == LARDER_OK && ended == LARDER_OK)
         return request->metadata.version != 0 ? store_in_followers(stack, request) : LARDER_OK;
+    if (ended == LARDER_INVALID)
+        snprintf(cause, sizeof cause, "%s", larder_errmsg(request->cache));
     if (external == LARDER_OK)
         roll_back(stack, request);
     else if (external != LARDER_CHANGED)
         remove_from_layers(stack, request->cache, request->layers & stack->external, flight->key,
                            flight->key_len);
+    if (ended == LARDER_INVALID)
+        return larder_fail(request->cache, ended, "%s", cause);
     if (external == LARDER_OK || external == LARDER_CHANGED)
         return LARDER_CHANGED;
     return larder_fail(request->cache, external, "%s", cause);

@@ -63,6 +63,7 @@ larder_status task_make(const struct definition *definition, larder *cache, lard
     fresh->cache = cache;
     fresh->policy = options->policy != LARDER_POLICY_DEFAULT ? options->policy : config->policy;
     fresh->ttl_ms = options->ttl_ms;
+    fresh->default_type = options->type;
     fresh->timeout_ms = timeout_ms != 0 ? timeout_ms : LARDER_NEVER;
     fresh->flags = options->flags;
     fresh->began_us = timer_us();

@@ -39,8 +39,9 @@ struct task {
     struct loaders loaders;          /* the call's, or else the fetcher's */
     struct call_loader *call_loader; /* or NULL */
     larder_policy policy;
-    int64_t ttl_ms;     /* the call's */
-    int64_t timeout_ms; /* or LARDER_NEVER */
+    int64_t ttl_ms;           /* the call's */
+    larder_type default_type; /* likewise */
+    int64_t timeout_ms;       /* or LARDER_NEVER */
     bool wants_view;
     uint32_t flags;
     int64_t began_us;
@@ -61,6 +62,7 @@ struct task {
     uint64_t seen_version; /* of the key in the shared cache, before any layer was read */
     unsigned stale_layer;  /* where load.stale is from */
     int64_t stale_stored_ms;
+    larder_type stale_type;
     bool revalidates;        /* within the call: a value could be served, so it waits for no one */
     bool is_being_refreshed; /* by someone else, as such a task has found */
     bool is_stored;          /* the outcome was stored, by this task or its leader */
@@ -76,6 +78,7 @@ struct task {
     bool has_bad_tag; /* a failure that no later answer undoes */
     void *value;
     size_t value_len;
+    larder_type type;
     larder_status status; /* LARDER_CHANGED: start over with a lookup */
     char message[MESSAGE_SIZE];
     char key[];

@@ -1,143 +1,97 @@
-/*
- * The layer that is a directory of files.
- *
- *     ROOT/NS/KEY -> KEY.STORED.EXPIRES.TRAITS.LENGTH.NONCE
- *
- * NS and KEY are SHA-256 in hex. The file that the link names holds the value and nothing else, and
- * its name is the metadata, so replacing the link changes both at once. A file is never changed
- * once it has been linked to, so whoever has opened it reads one whole value.
- */
-#include <bsd/stdlib.h>
+/* The layer that is a directory of files. */
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <limits.h>
 #include <sha2.h>
-#include <stdbool.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
+#include <time.h>
 #include <unistd.h>
 
 #include <larder/layer.h>
 
 #include "fetch/checks.h"
+#include "fetch/layers/directory_files.h"
+#include "fetch/layers/directory_sweep.h"
 
-#define HEX_LEN (SHA256_DIGEST_STRING_LENGTH - 1)
-#define NAME_SIZE 192
-#define NUMBERS 5
+#define MIN_LIMIT 65536
+
+/* musl has neither these nor renameat2(). */
+#ifndef RENAME_EXCHANGE
+#define RENAME_NOREPLACE 1
+#define RENAME_EXCHANGE 2
+#endif
 
 struct directory_layer {
     larder_layer layer;
-    char root[PATH_MAX - HEX_LEN - NAME_SIZE - 2];
+    uint64_t limit; /* or 0 */
+    char root[PATH_MAX - HASH_LEN - NAME_SIZE - 2];
 };
 
 /* One key's place, with its namespace's directory open. */
-struct spot {
+struct entry_path {
     int fd;
     char path[PATH_MAX - NAME_SIZE];
     char link[SHA256_DIGEST_STRING_LENGTH];
     char file[NAME_SIZE];
 };
 
-static larder_status failure(void)
-{
-    return errno == ENOENT ? LARDER_MISS : LARDER_IO;
-}
-
-static larder_status enter(struct spot *spot, const larder_place *place, bool creates)
+static larder_status open_namespace(struct entry_path *at, const larder_place *place, bool creates)
 {
     const struct directory_layer *layer = place->self;
     char ns[SHA256_DIGEST_STRING_LENGTH];
     SHA256Data((const uint8_t *)place->ns, strlen(place->ns), ns);
     if (place->key != NULL)
-        SHA256Data(place->key, place->key_len, spot->link);
-    snprintf(spot->path, sizeof spot->path, "%s/%s", layer->root, ns);
-    if (creates && mkdir(spot->path, 0777) != 0 && errno == ENOENT && mkdir(layer->root, 0700) == 0)
-        mkdir(spot->path, 0777);
-    spot->fd = open(spot->path, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-    return spot->fd >= 0 ? LARDER_OK : creates ? LARDER_IO : failure();
+        SHA256Data(place->key, place->key_len, at->link);
+    snprintf(at->path, sizeof at->path, "%s/%s", layer->root, ns);
+    if (creates && mkdir(at->path, 0777) != 0 && errno == ENOENT && mkdir(layer->root, 0700) == 0)
+        mkdir(at->path, 0777);
+    at->fd = open_in(AT_FDCWD, at->path, O_RDONLY | O_DIRECTORY);
+    return at->fd >= 0 ? LARDER_OK : creates ? LARDER_IO : miss_or_failure();
 }
 
-static larder_status close_with(int fd, larder_status status)
+static int64_t now_at(const larder_place *place)
 {
-    int code = errno;
-    close(fd);
-    errno = code;
-    return status;
-}
-
-/* Reads a link into spot->file. One that this code could not have made is no entry. */
-static larder_status read_link(struct spot *spot, const char *name, larder_metadata *metadata)
-{
-    ssize_t len = readlinkat(spot->fd, name, spot->file, sizeof spot->file - 1);
-    if (len < 0)
-        return errno == EINVAL ? LARDER_MISS : failure();
-    spot->file[len] = '\0';
-    if (strncmp(spot->file, spot->link, HEX_LEN) != 0)
-        return LARDER_MISS;
-
-    uint64_t numbers[NUMBERS];
-    char *rest = spot->file + HEX_LEN;
-    for (int i = 0; i < NUMBERS; i++) {
-        if (*rest != '.')
-            return LARDER_MISS;
-        numbers[i] = strtoull(rest + 1, &rest, 10);
-    }
-    *metadata = (larder_metadata){numbers[3], (int64_t)numbers[0], (int64_t)numbers[1],
-                                  .traits = (uint32_t)numbers[2]};
-    return *rest == '\0' ? LARDER_OK : LARDER_MISS;
-}
-
-static void make_temporary_name(char name[NAME_SIZE])
-{
-    snprintf(name, NAME_SIZE, "new.%08x%08x", arc4random(), arc4random());
-}
-
-/* Once a link has a name that no one else knows, its file is this caller's to remove. */
-static void remove_claimed(struct spot *spot, const char *name)
-{
-    larder_metadata ignored;
-    int code = errno;
-    if (read_link(spot, name, &ignored) == LARDER_OK)
-        unlinkat(spot->fd, spot->file, 0);
-    unlinkat(spot->fd, name, 0);
-    errno = code;
-}
-
-static larder_status unlink_entry(struct spot *spot)
-{
-    char claimed[NAME_SIZE];
-    make_temporary_name(claimed);
-    if (renameat(spot->fd, spot->link, spot->fd, claimed) != 0)
-        return failure();
-    remove_claimed(spot, claimed);
-    return LARDER_OK;
+    struct timespec now;
+    if (place->cache != NULL)
+        return larder_now(place->cache);
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000;
 }
 
 /* A writer may replace the link and remove its file between the two steps. */
-static larder_status follow_link(struct spot *spot, larder_metadata *metadata, int *fd)
+static larder_status follow_link(struct entry_path *at, int64_t now_ms, larder_metadata *metadata,
+                                 int *fd)
 {
     char tried[NAME_SIZE] = "";
     for (;;) {
-        PASS(read_link(spot, spot->link, metadata));
-        *fd = openat(spot->fd, spot->file, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+        PASS(read_link(at->fd, at->link, at->file, metadata));
+        if (strncmp(at->file, at->link, HASH_LEN) != 0)
+            return LARDER_MISS;
+        if (metadata->expires_at_ms <= now_ms) {
+            remove_file(at->fd, at->file);
+            return LARDER_MISS;
+        }
+        *fd = open_in(at->fd, at->file, O_RDONLY | O_NONBLOCK);
         if (*fd >= 0)
             return LARDER_OK;
-        if (errno != ENOENT || strcmp(tried, spot->file) == 0)
-            return errno == ELOOP ? LARDER_MISS : failure();
-        memcpy(tried, spot->file, sizeof tried);
+        if (errno != ENOENT || strcmp(tried, at->file) == 0)
+            return errno == ELOOP ? LARDER_MISS : miss_or_failure();
+        memcpy(tried, at->file, sizeof tried);
     }
 }
 
 /* A file of another length than its name says was cut short by a crash. */
-static larder_status open_entry(struct spot *spot, const larder_place *place,
+static larder_status open_entry(struct entry_path *at, const larder_place *place,
                                 larder_metadata *metadata, int *fd)
 {
     struct stat file;
-    PASS(enter(spot, place, false));
-    PASS(close_with(spot->fd, follow_link(spot, metadata, fd)));
+    PASS(open_namespace(at, place, false));
+    PASS(close_with(at->fd, follow_link(at, now_at(place), metadata, fd)));
     if (fstat(*fd, &file) != 0)
         return close_with(*fd, LARDER_IO);
     if (!S_ISREG(file.st_mode) || (uint64_t)file.st_size != metadata->value_len)
@@ -147,9 +101,9 @@ static larder_status open_entry(struct spot *spot, const larder_place *place,
 
 static larder_status probe_file(const larder_place *place, larder_metadata *metadata)
 {
-    struct spot spot;
+    struct entry_path at;
     int fd;
-    PASS(open_entry(&spot, place, metadata, &fd));
+    PASS(open_entry(&at, place, metadata, &fd));
     return close_with(fd, LARDER_OK);
 }
 
@@ -173,9 +127,9 @@ static larder_status read_all(int fd, size_t len, void **value)
 
 static larder_status read_file(const larder_place *place, larder_metadata *metadata, void **value)
 {
-    struct spot spot;
+    struct entry_path at;
     int fd;
-    PASS(open_entry(&spot, place, metadata, &fd));
+    PASS(open_entry(&at, place, metadata, &fd));
     return close_with(fd, read_all(fd, metadata->value_len, value));
 }
 
@@ -191,81 +145,93 @@ static bool write_all(int fd, const char *bytes, size_t len)
 }
 
 /* Where the file system allows, it is named only once whole, so a killed writer leaves nothing. */
-static bool create_file(const struct spot *spot, const void *value, size_t len)
+static bool create_file(const struct entry_path *at, const void *value, size_t len)
 {
-    int fd = openat(spot->fd, ".", O_WRONLY | O_TMPFILE | O_CLOEXEC, 0666);
+    int fd = open_in(at->fd, ".", O_WRONLY | O_TMPFILE);
     bool is_nameless = fd >= 0;
     if (!is_nameless)
-        fd = openat(spot->fd, spot->file, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+        fd = open_in(at->fd, at->file, O_WRONLY | O_CREAT | O_EXCL);
     if (fd < 0)
         return false;
     char self[48];
     snprintf(self, sizeof self, "/proc/thread-self/fd/%d", fd);
+    /* For an instant it may have had the number of a closed stdout, and been printed to. */
+    bool is_empty =
+        lseek(fd, 0, SEEK_CUR) == 0 || (ftruncate(fd, 0) == 0 && lseek(fd, 0, SEEK_SET) == 0);
     bool written =
-        write_all(fd, value, len) &&
-        (!is_nameless || linkat(AT_FDCWD, self, spot->fd, spot->file, AT_SYMLINK_FOLLOW) == 0);
+        is_empty && write_all(fd, value, len) &&
+        (!is_nameless || linkat(AT_FDCWD, self, at->fd, at->file, AT_SYMLINK_FOLLOW) == 0);
     return close(fd) == 0 && written;
 }
 
+static long rename_to_link(const struct entry_path *at, const char *name, unsigned flags)
+{
+    return syscall(SYS_renameat2, at->fd, name, at->fd, at->link, flags);
+}
+
 /* Exchanging hands the old link to exactly one of several writers, which removes its file. */
-static bool publish(const struct spot *spot, const char *temporary)
+static bool publish(const struct entry_path *at, const char *temporary)
 {
     for (;;) {
-        if (renameat2(spot->fd, temporary, spot->fd, spot->link, RENAME_EXCHANGE) == 0)
+        if (rename_to_link(at, temporary, RENAME_EXCHANGE) == 0)
             return true;
-        if (errno == EINVAL)
-            return renameat(spot->fd, temporary, spot->fd, spot->link) == 0;
+        if (errno == EINVAL || errno == ENOSYS)
+            return renameat(at->fd, temporary, at->fd, at->link) == 0;
         if (errno != ENOENT)
             return false;
-        if (renameat2(spot->fd, temporary, spot->fd, spot->link, RENAME_NOREPLACE) == 0)
+        if (rename_to_link(at, temporary, RENAME_NOREPLACE) == 0)
             return true;
         if (errno != EEXIST)
             return false;
     }
 }
 
+static larder_status remove_key(const larder_place *place)
+{
+    struct entry_path at;
+    PASS(open_namespace(&at, place, false));
+    return close_with(at.fd, remove_entry(at.fd, at.link));
+}
+
 static larder_status write_file(const larder_place *place, const larder_metadata *metadata,
                                 const void *value)
 {
-    struct spot spot;
+    struct entry_path at;
     char temporary[NAME_SIZE];
-    PASS(enter(&spot, place, true));
+    const struct directory_layer *layer = place->self;
+    if (layer->limit != 0 && entry_size(metadata->value_len) > layer->limit)
+        return remove_key(place) == LARDER_IO ? LARDER_IO : LARDER_OK;
+    PASS(open_namespace(&at, place, true));
     make_temporary_name(temporary);
-    snprintf(spot.file, sizeof spot.file, "%s.%" PRIu64 ".%" PRIu64 ".%" PRIu32 ".%zu.%" PRIu32,
-             spot.link, (uint64_t)metadata->stored_at_ms, (uint64_t)metadata->expires_at_ms,
-             metadata->traits, metadata->value_len, arc4random());
+    make_file_name(at.file, at.link, metadata);
 
-    bool written = create_file(&spot, value, metadata->value_len) &&
-                   symlinkat(spot.file, spot.fd, temporary) == 0;
-    if (written && publish(&spot, temporary)) {
-        remove_claimed(&spot, temporary);
-        return close_with(spot.fd, LARDER_OK);
+    bool written =
+        create_file(&at, value, metadata->value_len) && symlinkat(at.file, at.fd, temporary) == 0;
+    if (written && publish(&at, temporary)) {
+        remove_claimed(at.fd, temporary);
+        close(at.fd);
+        sweep_after_write(layer->root, layer->limit,
+                          &(struct written){at.file, metadata, now_at(place)});
+        return LARDER_OK;
     }
     int code = errno;
-    unlinkat(spot.fd, spot.file, 0);
-    unlinkat(spot.fd, temporary, 0);
+    unlinkat(at.fd, at.file, 0);
+    unlinkat(at.fd, temporary, 0);
     errno = code;
     /* If the namespace was cleared meanwhile, the value has gone with the rest. */
-    return close_with(spot.fd, written && code == ENOENT ? LARDER_OK : LARDER_IO);
-}
-
-static larder_status remove_file(const larder_place *place)
-{
-    struct spot spot;
-    PASS(enter(&spot, place, false));
-    return close_with(spot.fd, unlink_entry(&spot));
+    return close_with(at.fd, written && code == ENOENT ? LARDER_OK : LARDER_IO);
 }
 
 static larder_status clear_files(const larder_place *place)
 {
-    struct spot spot;
-    PASS(enter(&spot, place, false));
-    DIR *listing = fdopendir(spot.fd);
+    struct entry_path at;
+    PASS(open_namespace(&at, place, false));
+    DIR *listing = fdopendir(at.fd);
     if (listing == NULL)
-        return close_with(spot.fd, LARDER_IO);
+        return close_with(at.fd, LARDER_IO);
     int code = 0;
     for (struct dirent *file; (file = readdir(listing)) != NULL;) {
-        if (file->d_name[0] != '.' && unlinkat(spot.fd, file->d_name, 0) != 0 && errno != ENOENT)
+        if (file->d_name[0] != '.' && unlinkat(at.fd, file->d_name, 0) != 0 && errno != ENOENT)
             code = errno;
     }
     closedir(listing);
@@ -275,28 +241,32 @@ static larder_status clear_files(const larder_place *place)
 
 static larder_status view_file(const larder_place *place, char **view)
 {
-    struct spot spot;
+    struct entry_path at;
     larder_metadata metadata;
     int fd;
-    PASS(open_entry(&spot, place, &metadata, &fd));
+    PASS(open_entry(&at, place, &metadata, &fd));
     close(fd);
-    return asprintf(view, "%s/%s", spot.path, spot.file) >= 0 ? LARDER_OK : LARDER_NO_MEMORY;
+    return asprintf(view, "%s/%s", at.path, at.file) >= 0 ? LARDER_OK : LARDER_NO_MEMORY;
 }
 
-larder_status larder_layer_open_directory(const char *path, larder_layer **layer)
+larder_status larder_layer_open_bounded_directory(const char *path, uint64_t max_bytes,
+                                                  larder_layer **layer)
 {
     char root[PATH_MAX];
-    char cause[128];
     struct stat directory;
     if (layer != NULL)
         *layer = NULL;
     if (path == NULL || layer == NULL)
         return larder_fail(NULL, LARDER_INVALID, "the path or the place for the layer is NULL");
+    if (max_bytes != 0 && max_bytes < MIN_LIMIT)
+        return larder_fail(
+            NULL, LARDER_INVALID,
+            "the directory's limit is %d bytes; it must be at least %d, or 0 for none",
+            (int)max_bytes, MIN_LIMIT);
     if ((mkdir(path, 0700) != 0 && errno != EEXIST) || realpath(path, root) == NULL ||
         stat(root, &directory) != 0 || (errno = ENOTDIR, !S_ISDIR(directory.st_mode)))
         return larder_fail(NULL, errno == EACCES ? LARDER_DENIED : LARDER_IO,
-                           "cannot use the directory %s: %s", path,
-                           strerror_r(errno, cause, sizeof cause));
+                           "cannot use the directory %s: %m", path);
     if (directory.st_mode & S_IWOTH)
         return larder_fail(NULL, LARDER_DENIED, "the directory %s is writable by everyone", root);
 
@@ -309,7 +279,13 @@ larder_status larder_layer_open_directory(const char *path, larder_layer **layer
     }
     fresh->layer =
         (larder_layer){"directory", fresh,       probe_file,        read_file,    write_file,
-                       remove_file, clear_files, .view = view_file, .close = free};
+                       remove_key,  clear_files, .view = view_file, .close = free};
+    fresh->limit = max_bytes;
     *layer = &fresh->layer;
     return LARDER_OK;
+}
+
+larder_status larder_layer_open_directory(const char *path, larder_layer **layer)
+{
+    return larder_layer_open_bounded_directory(path, 0, layer);
 }
