@@ -1,9 +1,10 @@
 /*
  * Entities: declare the data model once, and get keys and cascading invalidation from it.
  *
- *     larder_params product = LARDER_PARAMS({"accountId", "7"}, {"productId", "42"});
- *     larder_entity_fetch(products, product, NULL, &result);
- *     larder_entity_invalidate(service, "Account", LARDER_PARAMS({"accountId", "7"}), 0, NULL);
+ *     larder_param account = {"accountId", .text = "7"};
+ *     larder_param product = {"productId", .text = "42"};
+ *     larder_entity_fetch(products, LARDER_PARAMS(account, product), NULL, &result);
+ *     larder_entity_invalidate(service, "Account", LARDER_PARAMS(account), 0, NULL);
  *
  * A *registry* says what exists: scopes, and entities in them. A *service* says how some of those
  * entities are cached and what they depend on. Each entry carries tags for everything that it
@@ -11,7 +12,7 @@
  * costs the same however many entries die.
  *
  * Names are 1 to 64 letters, digits, "_", "-" and ".". Tables are copied, but for their `arg`s. A
- * built registry may be shared by threads; a service is used by the thread that uses its handle.
+ * built registry may be shared by threads; a service, by as many at once as its handle may.
  * Both survive fork(). docs/entities.md has an example and the rules.
  */
 #ifndef LARDER_ENTITY_H
@@ -29,7 +30,7 @@ extern "C" {
 
 /* ---- Parameters and tags -------------------------------------------------------------------- */
 
-/* {"id", "42"}, or for any bytes {"id", .bytes = id, .len = 16}. */
+/* {"id", .text = "42"}, or for any bytes {"id", .bytes = id, .len = 16}. */
 typedef struct larder_param {
     const char *name;
     const char *text;
@@ -160,12 +161,24 @@ typedef struct larder_service_options {
     uint32_t flags;
     const larder_layer *const *layers;
     size_t layer_count;
-    uint64_t reserved[8];
+    /* In place of a registry: the tables of one that the service builds and owns. */
+    const larder_scope *scopes;
+    size_t scope_count;
+    const larder_entity *entities;
+    size_t entity_count;
+    uint64_t reserved[4];
 } larder_service_options;
+
+/* For C: sets all three tables of larder_service_options, and their counts, from arrays. */
+#define LARDER_TABLES(scope_array, entity_array, config_array)                                 \
+    .scopes = (scope_array), .scope_count = sizeof(scope_array) / sizeof *(scope_array),       \
+    .entities = (entity_array), .entity_count = sizeof(entity_array) / sizeof *(entity_array), \
+    .configs = (config_array), .config_count = sizeof(config_array) / sizeof *(config_array)
 
 /*
  * Checks the configurations, and refuses a cycle. Entries go to the handle's namespace. With a NULL
- * `cache`, the service makes keys and answers questions about its graph, but no more.
+ * `cache`, the service makes keys and answers questions about its graph, but no more. `registry`
+ * is NULL if the options have its tables.
  */
 LARDER_API larder_status larder_service_open(larder *cache, const larder_registry *registry,
                                              const larder_service_options *options,
@@ -173,6 +186,13 @@ LARDER_API larder_status larder_service_open(larder *cache, const larder_registr
 
 /* Waits for loaders that are running. NULL is ignored. */
 LARDER_API void larder_service_close(larder_service *service);
+
+/* The one that it was given, or its own, which lasts as long as the service. NULL for NULL. */
+LARDER_API const larder_registry *larder_service_registry(const larder_service *service);
+
+/* As larder_fetcher_set_logger(), for every configuration. */
+LARDER_API void larder_service_set_logger(larder_service *service,
+                                          void (*log)(const char *line, void *arg), void *arg);
 
 /* `name` is NULL for a configuration that has none. *found lasts as long as the service. */
 LARDER_API larder_status larder_service_find(larder_service *service, const char *entity,
@@ -182,7 +202,8 @@ LARDER_API larder_status larder_service_find(larder_service *service, const char
 
 /*
  * Get-or-set, as larder_fetch() with the max-age policy. A fresh hit in the shared cache, into the
- * result's `buf`, allocates nothing. The options' loader stands in for the configuration's.
+ * result's `buf`, allocates nothing unless its parameters take hundreds of bytes. The options'
+ * loader stands in for the configuration's.
  */
 LARDER_API larder_status larder_entity_fetch(larder_entity_cache *cache, larder_params params,
                                              const larder_fetch_options *options,

@@ -52,7 +52,7 @@ static larder_status add_entity(const larder_service *service, larder_tag_list *
     return add_extra_tags(tags, type, invalidation->params);
 }
 
-static larder_status add_one(const larder_service *service, larder_tag_list *tags,
+static larder_status add_one(larder_service *service, larder_tag_list *tags,
                              const larder_invalidation *invalidation)
 {
     larder *cache = tags->cache;
@@ -62,6 +62,8 @@ static larder_status add_one(const larder_service *service, larder_tag_list *tag
         return REFUSE(cache, LARDER_INVALID, "the invalidation has unknown flags");
     if ((invalidation->entity == NULL) == (invalidation->tag == NULL))
         return REFUSE(cache, LARDER_INVALID, "an invalidation names either an entity or a tag");
+    if (invalidation->tag != NULL && (invalidation->params.count != 0 || invalidation->flags != 0))
+        log_warn_once(&service->log, WARN_TAG_WITH_PARAMS);
     if (invalidation->entity != NULL)
         PASS(add_entity(service, tags, invalidation));
     else

@@ -145,15 +145,17 @@ static size_t write_unescaped(char *key, size_t head_len, const struct entity_ty
     return (size_t)(at - key);
 }
 
-size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head,
-                    const struct entity_type *type, const struct values *values)
+size_t key_of_entry(char *key, struct slice head, const struct entity_type *type,
+                    const struct values *values)
 {
     if (head.data != key)
         copy_piece(key, head);
     size_t len = write_unescaped(key, head.len, type, values);
-    return len > 0
-               ? len
-               : write_params(key, head.len, LARDER_MAX_KEY_LEN, type, values, all_params(type));
+    if (len > 0)
+        return len;
+    size_t most = key_room(head.len, type, values) - 1;
+    return write_params(key, head.len, most < LARDER_MAX_KEY_LEN ? most : LARDER_MAX_KEY_LEN, type,
+                        values, all_params(type));
 }
 
 size_t key_of_dependency(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,

@@ -14,6 +14,8 @@
 #ifndef ENTITY_KEYS_H
 #define ENTITY_KEYS_H
 
+#include <string.h>
+
 #include "entity/params.h"
 
 #define MAX_PREFIX 128
@@ -21,8 +23,21 @@
 /* These write a C string of at most the limit, and return its length. */
 size_t key_head(char *head, const char *prefix, const struct entity_type *type, const char *name);
 
-size_t key_of_entry(char key[LARDER_MAX_KEY_LEN + 1], struct slice head,
-                    const struct entity_type *type, const struct values *values);
+/* The most that key_of_entry() can write, with its NUL. */
+static inline size_t key_room(size_t head_len, const struct entity_type *type,
+                              const struct values *values)
+{
+    size_t room = head_len + 1;
+    for (unsigned i = 0; i < type->param_count; i++) {
+        if (values->of[i].len > LARDER_MAX_KEY_LEN)
+            return LARDER_MAX_KEY_LEN + 1;
+        room += strlen(":=") + type->params[i].len + strlen("%XX") * values->of[i].len;
+    }
+    return room;
+}
+
+size_t key_of_entry(char *key, struct slice head, const struct entity_type *type,
+                    const struct values *values);
 
 /* With `is_wildcard`, the one that stands for every value of the unique keys. */
 size_t key_of_dependency(char tag[LARDER_MAX_TAG_LEN + 1], const char *prefix,

@@ -8,29 +8,46 @@
 #include "entity/service.h"
 #include "entity/tags.h"
 
-/* What a call needs beyond a hit. Its key is a copy, since a loader may use the service too. */
-struct operation {
-    char *key;
+#define SHORT_KEY_SIZE 2048
+
+/* A call's entry. It is on the caller's stack, since threads and loaders share the service. */
+struct entry_name {
+    struct values values;
+    char *key; /* `short_key`, or from malloc() */
     size_t key_len;
+    char short_key[SHORT_KEY_SIZE];
+};
+
+/* What a call needs beyond a hit. */
+struct operation {
     struct copied_params *params;
     larder_tag_list tags;
     larder_fetch_options options;
 };
 
-/* Leaves the key in the service. */
-static larder_status make_key(larder_entity_cache *cache, larder_params params,
-                              struct values *values, size_t *key_len)
+/* Call name_free() whatever the status. */
+static larder_status name_make(struct entry_name *name, const larder_entity_cache *cache,
+                               larder_params params)
 {
+    name->key = name->short_key;
     if (cache == NULL || cache->fetcher == NULL) {
         service_check_attached(cache != NULL ? cache->service : NULL);
         return LARDER_INVALID;
     }
-    larder_service *service = cache->service;
-    PASS(values_bind(service->cache, cache->dependent.type, params,
-                     all_params(cache->dependent.type), values));
-    *key_len = key_of_entry(service->key, (struct slice){cache->head, cache->head_len},
-                            cache->dependent.type, values);
+    const struct entity_type *type = cache->dependent.type;
+    PASS(values_bind(cache->service->cache, type, params, all_params(type), &name->values));
+    if (key_room(cache->head_len, type, &name->values) > SHORT_KEY_SIZE &&
+        (name->key = malloc(LARDER_MAX_KEY_LEN + 1)) == NULL)
+        return fail_memory(cache->service->cache);
+    name->key_len =
+        key_of_entry(name->key, (struct slice){cache->head, cache->head_len}, type, &name->values);
     return LARDER_OK;
+}
+
+static void name_free(struct entry_name *name)
+{
+    if (name->key != name->short_key)
+        free(name->key);
 }
 
 /* The commonest hit: an entry with no user flags has its configuration's TTL. */
@@ -52,33 +69,37 @@ static bool serve_fresh(larder *handle, const char *key, size_t key_len, int64_t
  * recent invalidation. The fetcher serves those too, and with no loader it needs no tags.
  */
 __attribute__((noinline)) static bool serve_through_fetcher(const larder_entity_cache *cache,
-                                                            size_t key_len, larder_result *result)
+                                                            const struct entry_name *name,
+                                                            larder_result *result)
 {
     const larder_service *service = cache->service;
     larder_info info;
-    if (result == NULL || larder_inspect(service->cache, service->key, key_len, &info) != LARDER_OK)
+    if (result == NULL ||
+        larder_inspect(service->cache, name->key, name->key_len, &info) != LARDER_OK)
         return false;
     bool is_fresh = info.user_flags == 0
                         ? info.age_ms < cache->config.ttl_ms
                         : info.ttl_ms == LARDER_NEVER || info.ttl_ms > cache->config.grace_ms;
     return is_fresh &&
-           (larder_fetch(cache->fetcher, service->key, key_len, NULL, result) != LARDER_MISS ||
+           (larder_fetch(cache->fetcher, name->key, name->key_len, NULL, result) != LARDER_MISS ||
             result->not_found);
 }
 
 /* True if the result is final. */
-static bool serve_hit(const larder_entity_cache *cache, size_t key_len, larder_result *result)
+static bool serve_hit(const larder_entity_cache *cache, const struct entry_name *name,
+                      larder_result *result)
 {
     const larder_service *service = cache->service;
-    return service->starts_in_shared &&
-           (serve_fresh(service->cache, service->key, key_len, cache->config.ttl_ms, result) ||
-            serve_through_fetcher(cache, key_len, result));
+    return service->starts_in_shared && service->log.write == NULL &&
+           (serve_fresh(service->cache, name->key, name->key_len, cache->config.ttl_ms, result) ||
+            serve_through_fetcher(cache, name, result));
 }
 
 /* Malformed options go the long way, so that a hit refuses them as a miss would. */
 static bool matter_only_to_loads(larder *handle, const larder_fetch_options *options)
 {
     return (options->flags & ~LARDER_NO_DISK) == 0 && options->policy == LARDER_POLICY_DEFAULT &&
+           larder_type_name(options->type) != NULL &&
            check_duration(handle, "", options->ttl_ms) == LARDER_OK &&
            check_duration(handle, "", options->timeout_ms) == LARDER_OK &&
            check_reserved(handle, "", options->reserved, sizeof options->reserved) == LARDER_OK;
@@ -112,15 +133,16 @@ static void add_dependency_tags(const larder_entity_cache *cache, const struct v
 static larder_status operation_begin(struct operation *operation, const larder_entity_cache *cache,
                                      larder_params params, const struct values *values)
 {
-    const larder_service *service = cache->service;
+    larder_service *service = cache->service;
     larder_fetch_options *options = &operation->options;
     operation->tags = (larder_tag_list){service->cache, service->prefix};
-    operation->key = strdup(service->key);
     operation->params = params_copy(params);
-    if (operation->key == NULL || operation->params == NULL)
+    if (operation->params == NULL)
         return fail_memory(service->cache);
     operation->params->owner = cache;
 
+    if (options->tags != NULL && options->tag_count == 0)
+        log_warn_once(&service->log, WARN_UNCOUNTED_TAGS);
     add_dependency_tags(cache, values, &operation->tags);
     for (size_t i = 0; i < options->tag_count; i++)
         tags_add_text(&operation->tags, options->tags != NULL ? options->tags[i] : NULL);
@@ -137,13 +159,13 @@ static void release_arg(larder_fetch_options *options)
     if (options->release != NULL)
         options->release(options->arg);
     options->release = NULL;
+    options->arg = NULL;
 }
 
 static void operation_end(struct operation *operation)
 {
     tags_free(&operation->tags);
     free(operation->params);
-    free(operation->key);
 }
 
 static void load_with_params(larder_load *load, void *arg)
@@ -161,24 +183,27 @@ static larder_status fail_result(larder_result *result, larder_status status)
 }
 
 __attribute__((noinline)) static larder_status
-fetch_slowly(larder_entity_cache *cache, larder_params params, const struct values *values,
-             size_t key_len, const larder_fetch_options *given, larder_result *result)
+fetch_slowly(larder_entity_cache *cache, larder_params params, const struct entry_name *name,
+             const larder_fetch_options *given, larder_result *result)
 {
-    struct operation operation = {.key_len = key_len};
+    struct operation operation = {0};
     larder_fetch_options *options = &operation.options;
     if (given != NULL)
         *options = *given;
-    larder_status status = operation_begin(&operation, cache, params, values);
-    if (status != LARDER_OK || options->loader == NULL)
+    larder_status status = operation_begin(&operation, cache, params, &name->values);
+    bool has_loader = options->loader != NULL || options->batch_loader != NULL;
+    if (!has_loader && options->arg != NULL)
+        log_warn_once(&cache->service->log, WARN_ARG_WITHOUT_LOADER);
+    if (status != LARDER_OK || !has_loader)
         release_arg(options);
-    if (status == LARDER_OK && options->loader == NULL && cache->config.loader != NULL) {
+    if (status == LARDER_OK && !has_loader && cache->config.loader != NULL) {
         options->loader = load_with_params;
         options->arg = operation.params;
         options->release = free;
         operation.params = NULL;
     }
     status = status == LARDER_OK
-                 ? larder_fetch(cache->fetcher, operation.key, key_len, options, result)
+                 ? larder_fetch(cache->fetcher, name->key, name->key_len, options, result)
                  : fail_result(result, status);
     operation_end(&operation);
     return status;
@@ -187,54 +212,62 @@ fetch_slowly(larder_entity_cache *cache, larder_params params, const struct valu
 larder_status larder_entity_fetch(larder_entity_cache *cache, larder_params params,
                                   const larder_fetch_options *options, larder_result *result)
 {
-    struct values values;
-    size_t key_len = 0;
-    larder_status status = make_key(cache, params, &values, &key_len);
+    struct entry_name name;
+    larder_status status = name_make(&name, cache, params);
     if (status == LARDER_OK &&
         ((options != NULL && !matter_only_to_loads(cache->service->cache, options)) ||
-         !serve_hit(cache, key_len, result)))
-        return fetch_slowly(cache, params, &values, key_len, options, result);
-    if (options != NULL && options->release != NULL)
-        options->release(options->arg);
-    return status == LARDER_OK ? result->status : fail_result(result, status);
+         !serve_hit(cache, &name, result))) {
+        status = fetch_slowly(cache, params, &name, options, result);
+    } else {
+        if (options != NULL && options->release != NULL)
+            options->release(options->arg);
+        status = status == LARDER_OK ? result->status : fail_result(result, status);
+    }
+    name_free(&name);
+    return status;
 }
 
 larder_status larder_entity_get(larder_entity_cache *cache, larder_params params,
                                 larder_result *result)
 {
-    struct values values;
-    size_t key_len;
-    larder_status status = make_key(cache, params, &values, &key_len);
+    struct entry_name name;
+    larder_status status = name_make(&name, cache, params);
     if (status != LARDER_OK)
-        return fail_result(result, status);
-    if (serve_hit(cache, key_len, result))
-        return result->status;
-    return larder_fetcher_get(cache->fetcher, cache->service->key, key_len, result);
+        fail_result(result, status);
+    else if (serve_hit(cache, &name, result))
+        status = result->status;
+    else
+        status = larder_fetcher_get(cache->fetcher, name.key, name.key_len, result);
+    name_free(&name);
+    return status;
 }
 
 larder_status larder_entity_set(larder_entity_cache *cache, larder_params params, const void *value,
                                 size_t value_len, const larder_fetch_options *options)
 {
-    struct values values;
+    struct entry_name name;
     struct operation operation = {0};
     if (options != NULL)
         operation.options = *options;
-    larder_status status = make_key(cache, params, &values, &operation.key_len);
+    larder_status status = name_make(&name, cache, params);
     if (status == LARDER_OK)
-        status = operation_begin(&operation, cache, params, &values);
+        status = operation_begin(&operation, cache, params, &name.values);
     if (status == LARDER_OK)
-        status = larder_fetcher_set(cache->fetcher, operation.key, operation.key_len, value,
-                                    value_len, &operation.options);
+        status = larder_fetcher_set(cache->fetcher, name.key, name.key_len, value, value_len,
+                                    &operation.options);
     else
         release_arg(&operation.options);
     operation_end(&operation);
+    name_free(&name);
     return status;
 }
 
 larder_status larder_entity_delete(larder_entity_cache *cache, larder_params params)
 {
-    struct values values;
-    size_t key_len;
-    PASS(make_key(cache, params, &values, &key_len));
-    return larder_fetcher_delete(cache->fetcher, cache->service->key, key_len);
+    struct entry_name name;
+    larder_status status = name_make(&name, cache, params);
+    if (status == LARDER_OK)
+        status = larder_fetcher_delete(cache->fetcher, name.key, name.key_len);
+    name_free(&name);
+    return status;
 }

@@ -79,7 +79,15 @@ static larder_status add_config(larder_service *service, const larder_entity_con
 static larder_status check_options(larder *handle, const larder_registry *registry,
                                    const larder_service_options *options)
 {
-    if (registry == NULL || !registry->is_built)
+    bool has_tables = options->scopes != NULL || options->scope_count != 0 ||
+                      options->entities != NULL || options->entity_count != 0;
+    if (has_tables && registry != NULL)
+        return REFUSE(handle, LARDER_INVALID, "give either a registry or its tables, not both");
+    if ((options->scopes != NULL && options->scope_count == 0) ||
+        (options->entities != NULL && options->entity_count == 0))
+        return REFUSE(handle, LARDER_INVALID,
+                      "the scope_count or the entity_count of a table is 0");
+    if (!has_tables && (registry == NULL || !registry->is_built))
         return REFUSE(handle, LARDER_INVALID, "the registry is NULL, or has not been built");
     PASS(check_reserved(handle, "larder_service_options", options->reserved,
                         sizeof options->reserved));
@@ -130,7 +138,6 @@ static larder_status define(larder_entity_cache *cache, const larder_service_opt
     definition.stale_if_error_ms = config->grace_ms;
     definition.timeout_ms = config->timeout_ms;
     definition.not_found_ttl_ms = config->not_found_ttl_ms;
-    definition.flags |= config->not_found_ttl_ms != 0 ? LARDER_FETCHER_CACHE_NOT_FOUND : 0;
     definition.threads = options->threads;
     return larder_fetcher_open(cache->service->cache, &definition, &cache->fetcher);
 }
@@ -147,9 +154,22 @@ static larder_status build_graph(larder_service *service, const larder_entity_co
     return LARDER_OK;
 }
 
+static larder_status build_registry(larder_service *service, const larder_service_options *options)
+{
+    PASS(larder_registry_open(&service->own_registry));
+    larder_registry *registry = service->own_registry;
+    service->registry = registry;
+    PASS(larder_registry_add_scopes(registry, options->scopes, options->scope_count));
+    PASS(larder_registry_add_entities(registry, options->entities, options->entity_count));
+    return larder_registry_build(registry);
+}
+
 static larder_status build(larder_service *service, larder *handle,
                            const larder_service_options *options)
 {
+    larder_status status = service->registry == NULL ? build_registry(service, options) : LARDER_OK;
+    if (status != LARDER_OK)
+        return REFUSE(handle, status, "%s", larder_errmsg(NULL));
     snprintf(service->prefix, sizeof service->prefix, "%s",
              options->prefix != NULL ? options->prefix : "");
     service->caches = calloc(options->config_count + 1, sizeof *service->caches);
@@ -157,6 +177,7 @@ static larder_status build(larder_service *service, larder *handle,
         return fail_memory(handle);
     if (handle != NULL)
         PASS(attach(service, handle, options));
+    log_init(&service->log, service->cache, options);
     for (size_t i = 0; i < options->config_count; i++)
         PASS(add_config(service, &options->configs[i], options->grace_ms));
     PASS(build_graph(service, options->configs));
@@ -198,8 +219,29 @@ void larder_service_close(larder_service *service)
     }
     larder_fetcher_close(service->fetcher);
     graph_free(&service->graph);
+    larder_registry_close(service->own_registry);
     free(service->caches);
     free(service);
+}
+
+const larder_registry *larder_service_registry(const larder_service *service)
+{
+    return service != NULL ? service->registry : NULL;
+}
+
+void larder_service_set_logger(larder_service *service, void (*log)(const char *line, void *arg),
+                               void *arg)
+{
+    if (service == NULL)
+        return;
+    log_set(&service->log, log, arg);
+    larder_fetcher_set_logger(service->fetcher, log, arg);
+    /* The other fetchers would repeat that one's warnings about flags and layers. */
+    service->log.is_muted = true;
+    for (size_t i = 0; i < service->cache_count; i++)
+        larder_fetcher_set_logger(service->caches[i].fetcher, log != NULL ? log_forward : NULL,
+                                  &service->log);
+    service->log.is_muted = false;
 }
 
 larder_status larder_service_find(larder_service *service, const char *entity, const char *name,

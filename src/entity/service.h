@@ -5,7 +5,7 @@
  *
  *     operations, invalidate, describe, service_keys    the public calls
  *     service
- *     graph, tags
+ *     graph, tags, log
  *     keys, params, registry
  */
 #ifndef ENTITY_SERVICE_H
@@ -13,6 +13,7 @@
 
 #include "entity/graph.h"
 #include "entity/keys.h"
+#include "entity/log.h"
 
 struct larder_entity_cache {
     larder_service *service;
@@ -24,16 +25,18 @@ struct larder_entity_cache {
     size_t head_len;
 };
 
+/* Only its log changes once it is open, so threads may share it. */
 struct larder_service {
     const larder_registry *registry;
-    larder *cache;           /* the fetcher's; or NULL */
-    larder_fetcher *fetcher; /* for invalidating; or NULL */
-    bool starts_in_shared;   /* a fresh entry in the shared cache is all that a hit needs */
+    larder_registry *own_registry; /* the same, or NULL */
+    larder *cache;                 /* the fetcher's; or NULL */
+    larder_fetcher *fetcher;       /* for invalidating; or NULL */
+    bool starts_in_shared;         /* a fresh entry in the shared cache is all that a hit needs */
     char prefix[MAX_PREFIX + 1];
     struct graph graph;
     larder_entity_cache *caches;
     size_t cache_count;
-    char key[LARDER_MAX_KEY_LEN + 1]; /* good until a function of the program's is called */
+    struct service_log log;
 };
 
 /* Fails for NULL, and for a service that has no handle. */

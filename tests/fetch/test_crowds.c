@@ -167,12 +167,18 @@ static struct peer *waiter(const larder_flight *flight, int64_t timeout_ms)
     return peer;
 }
 
-static void assert_gets_value(struct peer *peer, size_t len)
+static void assert_gets(struct peer *peer, size_t len, size_t trailer_len)
 {
     struct reply reply = receive(peer);
-    check(reply.status == LARDER_OK && reply.detail.len == len + 1 &&
+    check(reply.status == LARDER_OK && reply.detail.len == len + trailer_len &&
           memcmp(reply.detail.data, value, len) == 0);
     buffer_trim(&peer->in, 0);
+}
+
+/* Its type's byte follows it. */
+static void assert_gets_value(struct peer *peer, size_t len)
+{
+    assert_gets(peer, len, 1);
 }
 
 /* ---- The leader ----------------------------------------------------------------------------- */
@@ -242,7 +248,7 @@ Test(crowds, replies_keep_their_order_around_a_shared_result)
     end(&flight, sizeof value);
     assert_gets_value(peer, sizeof value);
     assert_gets_value(peer, sizeof value);
-    assert_gets_value(peer, NOTE_SIZE);
+    assert_gets(peer, NOTE_SIZE, 0);
     cr_assert_eq(receive(peer).status, LARDER_MISS);
 }
 
@@ -256,7 +262,7 @@ Test(crowds, share_one_copy_of_the_companion_s_note)
         await_read(&peers[i]);
     }
     for (size_t i = 0; i < COUNT_OF(notes); i++)
-        assert_gets_value(&peers[0], NOTE_SIZE);
+        assert_gets(&peers[0], NOTE_SIZE, 0);
     assert_heap_stayed_within(2 * MIB);
 }
 

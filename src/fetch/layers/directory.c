@@ -249,6 +249,14 @@ static larder_status view_file(const larder_place *place, char **view)
     return asprintf(view, "%s/%s", at.path, at.file) >= 0 ? LARDER_OK : LARDER_NO_MEMORY;
 }
 
+static larder_status refuse_directory(const char *path)
+{
+    char cause[128];
+    larder_status status = errno == EACCES ? LARDER_DENIED : LARDER_IO;
+    snprintf(cause, sizeof cause, "%m");
+    return larder_fail(NULL, status, "cannot use the directory %s: %s", path, cause);
+}
+
 larder_status larder_layer_open_bounded_directory(const char *path, uint64_t max_bytes,
                                                   larder_layer **layer)
 {
@@ -265,8 +273,7 @@ larder_status larder_layer_open_bounded_directory(const char *path, uint64_t max
             (int)max_bytes, MIN_LIMIT);
     if ((mkdir(path, 0700) != 0 && errno != EEXIST) || realpath(path, root) == NULL ||
         stat(root, &directory) != 0 || (errno = ENOTDIR, !S_ISDIR(directory.st_mode)))
-        return larder_fail(NULL, errno == EACCES ? LARDER_DENIED : LARDER_IO,
-                           "cannot use the directory %s: %m", path);
+        return refuse_directory(path);
     if (directory.st_mode & S_IWOTH)
         return larder_fail(NULL, LARDER_DENIED, "the directory %s is writable by everyone", root);
 
