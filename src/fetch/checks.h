@@ -1,4 +1,4 @@
-/* Checking arguments, for the parts that are built on the public API. Sentences go to `cache`. */
+/* Checking arguments, with the public API alone. A failure's sentence goes to `cache`. */
 #ifndef FETCH_CHECKS_H
 #define FETCH_CHECKS_H
 

@@ -3,7 +3,7 @@ entity_tests = executable('entities',
     '../api/common.c', '../api/faults.c', '../api/processes.c', '../faults/famine.c',
     'depot.c', 'shop.c',
     'test_cascades.c', 'test_graph.c', 'test_keys.c', 'test_model.c', 'test_operations.c',
-    'test_registry.c'),
+    'test_registry.c', 'test_service.c'),
   link_args: diverted_args,
   dependencies: fixture_dep)
 

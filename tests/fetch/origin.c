@@ -13,7 +13,7 @@ struct source {
     struct {
         atomic_bool is_held;
         atomic_bool has_begun;
-        struct match sighting;
+        struct load_context context;
     } steps[MOST_LOADS];
 };
 
@@ -49,13 +49,14 @@ static unsigned long number_of(const char *load)
     return number;
 }
 
-static struct match sight(const larder_load *load)
+static struct load_context describe_load(const larder_load *load)
 {
-    struct match sighting = {gettid(), load->monotonic_deadline_ms, "(none)", load->stale_age_ms};
+    struct load_context context = {gettid(), load->monotonic_deadline_ms, "(none)",
+                                   load->stale_age_ms};
     if (load->stale != NULL)
-        snprintf(sighting.stale, sizeof sighting.stale, "%.*s", (int)load->stale_len,
+        snprintf(context.stale, sizeof context.stale, "%.*s", (int)load->stale_len,
                  (const char *)load->stale);
-    return sighting;
+    return context;
 }
 
 static void answer(larder_load *load, const struct reply *reply, const char *name)
@@ -89,7 +90,7 @@ void origin_load(larder_load *load, void *arg)
     unsigned most = origin->most_running;
     while (running > most && !atomic_compare_exchange_weak(&origin->most_running, &most, running))
         continue;
-    source->steps[number].sighting = sight(load);
+    source->steps[number].context = describe_load(load);
     source->steps[number].has_begun = true;
     for (int tries = 0; source->steps[number].is_held && !origin->is_closed; tries++)
         require(pause_briefly(tries));
@@ -137,10 +138,10 @@ unsigned loads_of(const char *key)
     return source_of(key)->loads;
 }
 
-struct match match_of(const char *load)
+struct load_context context_of(const char *load)
 {
     await_load(load);
-    return source_of(load)->steps[number_of(load)].sighting;
+    return source_of(load)->steps[number_of(load)].context;
 }
 
 unsigned most_loads_at_once(void)

@@ -29,7 +29,7 @@ struct reply {
 };
 
 /* The context of a load. */
-struct match {
+struct load_context {
     pid_t thread;
     int64_t deadline_ms;
     char stale[32]; /* or "(none)" */
@@ -54,7 +54,7 @@ void let_go(const char *load);
 void await_load(const char *load);
 
 unsigned loads_of(const char *key);
-struct match match_of(const char *load);
+struct load_context context_of(const char *load);
 unsigned most_loads_at_once(void);
 
 /* The keys of each call of the batch loader so far: "abc d". */

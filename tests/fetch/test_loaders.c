@@ -54,12 +54,12 @@ Test(loaders, the_context_has_the_deadline_and_the_stale_value_with_its_age)
     larder_fetcher *app =
         define(.ttl_ms = SECOND, .loader = origin_load, .stale_if_error_ms = HOUR);
     assert_text(fetch(app, "k"), "k1 loaded");
-    assert_text(match_of("k1").stale, "(none)");
-    assert_number(match_of("k1").deadline_ms, LARDER_NEVER);
+    assert_text(context_of("k1").stale, "(none)");
+    assert_number(context_of("k1").deadline_ms, LARDER_NEVER);
     time_advance(1500);
     assert_text(fetch(app, "k"), "k2 loaded");
-    assert_text(match_of("k2").stale, "k1");
-    assert_number(match_of("k2").stale_age_ms, 1500);
+    assert_text(context_of("k2").stale, "k1");
+    assert_number(context_of("k2").stale_age_ms, 1500);
 
     larder_fetcher *limited = define(.loader = origin_load, .timeout_ms = HOUR);
     int64_t before = real_ms();
@@ -67,15 +67,15 @@ Test(loaders, the_context_has_the_deadline_and_the_stale_value_with_its_age)
     assert_text(fetch(limited, "b", .timeout_ms = 2 * HOUR), "b1 loaded");
     assert_text(fetch(limited, "c", .timeout_ms = LARDER_NEVER), "c1 loaded");
     int64_t after = real_ms() + 1;
-    int64_t defined = match_of("a1").deadline_ms - HOUR;
-    int64_t called = match_of("b1").deadline_ms - 2 * HOUR;
+    int64_t defined = context_of("a1").deadline_ms - HOUR;
+    int64_t called = context_of("b1").deadline_ms - 2 * HOUR;
     check(before <= defined && defined <= called && called <= after);
-    assert_number(match_of("c1").deadline_ms, LARDER_NEVER);
+    assert_number(context_of("c1").deadline_ms, LARDER_NEVER);
 
     /* With no threads the deadline is only advice, and a late answer is still good. */
     hold("d1");
     struct worker late = in_worker(fetch(limited, "d", .timeout_ms = BRIEF));
-    eventually(real_ms() > match_of("d1").deadline_ms);
+    eventually(real_ms() > context_of("d1").deadline_ms);
     let_go("d1");
     assert_text(worker_join(late), "d1 loaded");
 }

@@ -169,8 +169,8 @@ Test(overtaking, a_loader_is_not_shown_a_stale_value_that_has_since_been_deleted
     assert_ok(larder_delete(cache, TEXT("b")));
     let_go("a2");
     assert_text(worker_join(batch), "a2 loaded, b2 loaded, c2 loaded");
-    assert_text(match_of("b2").stale, "(none)");
-    assert_text(match_of("c2").stale, "c1");
+    assert_text(context_of("b2").stale, "(none)");
+    assert_text(context_of("c2").stale, "c1");
 }
 
 Test(overtaking, a_late_not_found_or_an_unstored_value_is_not_confused_with_what_a_layer_holds)

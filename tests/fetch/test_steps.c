@@ -50,7 +50,7 @@ Test(steps, begin_tells_each_state_apart_and_never_runs_the_loader)
 
     reply_to("k", REPLY_NOT_FOUND);
     assert_text(commit(app, load), "not-found loaded");
-    assert_text(match_of("k2").stale, "k1");
+    assert_text(context_of("k2").stale, "k1");
     assert_text(begin(app, "k", &none), "not-found hit");
 }
 

@@ -34,7 +34,7 @@ Test(threads, a_pool_starts_when_it_is_needed_and_refreshes_by_itself)
     hold("k2");
     for (int i = 0; i < 10; i++)
         assert_text(fetch(app, "k"), "k1 stale aged 1000");
-    check(match_of("k2").thread != gettid());
+    check(context_of("k2").thread != gettid());
     assert_text(fetch(app, "j"), "j1 stale aged 1000");
     eventually(is_text(value_of(cache, "j"), "j2"));
     assert_number(thread_count(), before + 2);
@@ -121,7 +121,7 @@ Test(threads, an_owned_argument_outlives_the_call_and_a_borrowed_one_never_has_t
 
     assert_text(fetch(app, "j", .loader = load_owned, .arg = &borrowed, .timeout_ms = HOUR),
                 "j2 loaded");
-    assert_number(match_of("j2").thread, gettid());
+    assert_number(context_of("j2").thread, gettid());
 
     assert_number(owned, 0);
     let_go("k2");
@@ -133,7 +133,7 @@ Test(threads, an_owned_argument_outlives_the_call_and_a_borrowed_one_never_has_t
 static const char *use_after_fork(larder_fetcher *fetcher)
 {
     const char *outcome = fetch(fetcher, "c", .timeout_ms = HOUR);
-    require(match_of("c1").thread != gettid());
+    require(context_of("c1").thread != gettid());
     larder_fetcher_close(fetcher);
     return outcome;
 }

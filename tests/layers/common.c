@@ -68,6 +68,14 @@ const larder_layer *directory_layer(void)
     return layers[layer_count++];
 }
 
+const larder_layer *bounded_directory_layer(uint64_t max_bytes)
+{
+    check(layer_count < MOST_MADE);
+    assert_ok(larder_layer_open_bounded_directory(sandbox_path("files"), max_bytes,
+                                                  &layers[layer_count]));
+    return layers[layer_count++];
+}
+
 larder_fetcher *fetcher_of(larder_fetcher_config definition)
 {
     check(fetcher_count < MOST_MADE);

@@ -32,6 +32,7 @@ void origin_release(void);
 /* These last until the test ends. The directory is "files" in the sandbox. */
 const larder_layer *private_layer(size_t memory);
 const larder_layer *directory_layer(void);
+const larder_layer *bounded_directory_layer(uint64_t max_bytes);
 larder_fetcher *fetcher_of(larder_fetcher_config definition);
 
 #define SHARED larder_layer_shared()

@@ -1,4 +1,6 @@
 /* Fetching one key: its value, or its view. */
+#include <larder/meter.h>
+
 #include "fetch/checks.h"
 #include "fetch/engine/clock.h"
 #include "fetch/engine/dispatch.h"
@@ -8,7 +10,6 @@
 #include "fetch/engine/result.h"
 #include "fetch/engine/serve.h"
 #include "fetch/engine/warnings.h"
-#include "fetch/fresh.h"
 
 static void fetch_task(struct pool *pool, struct task *task, larder_result *result)
 {
@@ -25,7 +26,7 @@ static void fetch_task(struct pool *pool, struct task *task, larder_result *resu
     result_of_load(task, end, result);
 }
 
-/* The common hit: no task, and no allocation unless the caller asks for one. */
+/* A fresh hit in the shared cache, into the caller's buffer, needs no task. */
 static bool serve_from_shared(larder_fetcher *fetcher, const void *key, size_t key_len,
                               const larder_fetch_options *options, larder_result *result)
 {
@@ -80,6 +81,21 @@ __attribute__((noinline)) static larder_status fetch_checked(larder_fetcher *fet
     }
     release_arg(options);
     return status;
+}
+
+/* The fast path: an entry with no user flags has its fetcher's TTL. False leaves the result as it
+ * was. */
+static bool serve_fresh(larder *cache, const void *key, size_t key_len, int64_t ttl_ms,
+                        larder_result *result)
+{
+    size_t len;
+    int64_t age_ms = ttl_ms;
+    if (result == NULL || larder_meter_get(cache, key, key_len, result->buf, result->buf_size, &len,
+                                           &age_ms) != LARDER_OK)
+        return false;
+    *result = (larder_result){result->buf, result->buf_size, LARDER_OK, result->buf,
+                              len,         .age_ms = age_ms};
+    return true;
 }
 
 larder_status larder_fetch(larder_fetcher *fetcher, const void *key, size_t key_len,

@@ -236,10 +236,9 @@ size_t pool_await(struct pool *pool, struct job *const *jobs, size_t count, enum
 /* ---- Refreshes ------------------------------------------------------------------------------- */
 
 /* With the lock held. Returns a refresh that the task has replaced, or NULL. */
-static struct task *defer(struct pool *pool, struct task *task)
+static struct task *defer(struct pool *pool, struct task *task, int64_t now_ms)
 {
     struct task *replaced = NULL;
-    int64_t now_ms = timer_ms();
     size_t before = pool->refreshes.count;
     const struct task *last = TAILQ_LAST(&pool->refreshes.waiting, tasks);
     bool needs_thread =
@@ -263,8 +262,9 @@ void pool_defer(struct pool *pool, struct task *const *tasks, size_t count)
     struct task *task;
     struct task *next;
     enter(pool);
+    int64_t now_ms = timer_ms();
     for (size_t i = 0; i < count && !pool->closing; i++) {
-        task = defer(pool, tasks[i]);
+        task = defer(pool, tasks[i], now_ms);
         if (task != NULL)
             TAILQ_INSERT_TAIL(&replaced, task, link);
     }

@@ -3,13 +3,13 @@
 
 #include "fetch/common.h"
 
-FETCH_SUITE(managing);
+FETCH_SUITE(changes);
 
 #define set(fetcher, key, value, ...) \
     assert_ok(                        \
         larder_fetcher_set(fetcher, TEXT(key), TEXT(value), &(larder_fetch_options){__VA_ARGS__}))
 
-Test(managing, get_and_set_follow_the_definition_and_never_load)
+Test(changes, get_and_set_follow_the_definition_and_never_load)
 {
     larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
                                  .stale_if_error_ms = SECOND, TAGS("defined"));
@@ -29,7 +29,7 @@ Test(managing, get_and_set_follow_the_definition_and_never_load)
     assert_number(larder_fetcher_run_deferred(app) + loads_of("k"), 0);
 }
 
-Test(managing, each_removal_takes_what_it_names_and_tells_the_hook)
+Test(changes, each_removal_takes_what_it_names_and_tells_the_hook)
 {
     larder_fetcher *app = define(.hook = record_event);
     larder_fetcher *other = define("other");
@@ -69,7 +69,7 @@ static int note_entry(const larder_dumped *entry, void *arg)
     return ++dump->count == dump->most;
 }
 
-Test(managing, a_dump_lists_the_namespaces_keys_with_their_metadata)
+Test(changes, a_dump_lists_the_namespaces_keys_with_their_metadata)
 {
     larder_fetcher *app =
         define(.ttl_ms = SECOND, .loader = origin_load, TAGS("all"), .stale_if_error_ms = HOUR,

@@ -4,7 +4,7 @@
 
 #include "fetch/common.h"
 
-FETCH_SUITE(watching);
+FETCH_SUITE(reports);
 
 static const char *counts_of(larder_fetcher *fetcher)
 {
@@ -15,7 +15,7 @@ static const char *counts_of(larder_fetcher *fetcher)
                    (int)stats.load_errors);
 }
 
-Test(watching, statistics_add_up_across_workers_and_are_kept_by_namespace)
+Test(reports, statistics_add_up_across_workers_and_are_kept_by_namespace)
 {
     larder_fetcher *app = define(.ttl_ms = SECOND, .loader = origin_load,
                                  .policy = LARDER_POLICY_STALE_WHILE_REVALIDATE);
@@ -55,7 +55,7 @@ Test(watching, statistics_add_up_across_workers_and_are_kept_by_namespace)
     check(stats.mean_load_ms == 2.5);
 }
 
-Test(watching, the_hook_hears_of_every_fetch_and_of_an_error_only_where_the_loader_ran)
+Test(reports, the_hook_hears_of_every_fetch_and_of_an_error_only_where_the_loader_ran)
 {
     larder_fetcher *app = define(.loader = origin_load, .hook = record_event);
     assert_text(fetch(app, "a"), "a1 loaded");
@@ -95,7 +95,7 @@ static void assert_logged(const struct log *log, unsigned count, const char *sta
     check(fnmatch(pattern, log->last, FNM_NOESCAPE) == 0, "%s", log->last);
 }
 
-Test(watching, the_logger_gets_one_clean_line_a_fetch_and_can_be_replaced)
+Test(reports, the_logger_gets_one_clean_line_a_fetch_and_can_be_replaced)
 {
     larder_fetcher *app = define(.loader = origin_load);
     struct log first = {0};
