@@ -217,6 +217,9 @@ static const struct command commands[] = {
                      "kill the command, or stop waiting for another's, after this long; default, "
                      "or 0, no limit",
                      FIELD(timeout_ms), OPTION_TTL},
+                    {"type",
+                     "TYPE", "store the output as set would; output of another form is a failure",
+                     FIELD(type), OPTION_TYPE},
                     CLUSTER("run it on one host, and share the output through Redis")},
         .unattached = true,
         .conflict = fetch_conflict,

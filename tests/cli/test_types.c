@@ -167,3 +167,20 @@ Test(types, export_keeps_the_bits_of_a_nan_and_import_names_a_bad_type)
     assert_contains(last.err, "line 2: the value is not a float");
     assert_contains(last.err, "line 3: ");
 }
+
+Test(types, fetch_stores_the_type_that_it_is_given_and_prints_a_float_in_decimal)
+{
+    assert_prints(run("fetch", "k", "--type", "float", "--", "echo", "1.50"), "1.5");
+    assert_prints(run("fetch", "k", "--", "false"), "1.5");
+    assert_prints(run("get", "k", "--json"), "1.5\n");
+    assert_fails(run("fetch", "j", "--type", "json", "--", "echo", "{"), 1,
+                 "output of echo is not JSON");
+    cr_assert_eq(run("has", "j"), 1);
+
+    /* The new output does not take the type of the value that it replaces. */
+    do
+        cr_assert_eq(
+            run("fetch", "k", "--ttl", "1ms", "--stale-if-error", "1h", "--", "echo", "word"), 0);
+    while (strcmp(last.out, "1.5") == 0 && last.err[0] == '\0');
+    assert_prints(run("get", "k"), "word\n");
+}

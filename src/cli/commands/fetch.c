@@ -14,6 +14,7 @@
 
 #include "commands/entry_state.h"
 #include "commands/subprocess.h"
+#include "commands/types.h"
 #include "fleet.h"
 #include "io/output.h"
 
@@ -98,6 +99,8 @@ struct job {
     struct subprocess child;
     char *held;
     size_t held_len;
+    struct typed_value value; /* `held`, in the form that is stored */
+    struct float_buffer value_buffer;
     bool has_run;
     bool overflowed; /* the child is not finished, and `held` is only the start of its output */
 };
@@ -105,6 +108,22 @@ struct job {
 static int64_t timeout_of(const struct invocation *call)
 {
     return call->timeout_ms != LARDER_NEVER ? call->timeout_ms : 0;
+}
+
+static bool parse_output(struct job *job)
+{
+    job->value = (struct typed_value){job->call->type, job->held, job->held_len};
+    const char *fault = type_parse(&job->value, &job->value_buffer);
+    if (fault != NULL)
+        subprocess_fail(&job->child, "the output of %s is %s", job->child.name, fault);
+    return fault == NULL;
+}
+
+static void print_value(struct typed_value value)
+{
+    struct float_buffer buffer;
+    value = type_format(value, &buffer);
+    output_bytes(value.data, value.len);
 }
 
 /* Runs the command until it has ended or passed the limit. False if it failed. */
@@ -126,7 +145,7 @@ static bool capture(struct job *job, int64_t timeout_ms)
         got =
             subprocess_read(&job->child, job->held + job->held_len, job->limit + 1 - job->held_len);
     job->overflowed = job->held_len > job->limit;
-    return job->overflowed || subprocess_finish(&job->child);
+    return job->overflowed || (subprocess_finish(&job->child) && parse_output(job));
 }
 
 static enum outcome report_failure(const struct job *job)
@@ -138,9 +157,11 @@ static enum outcome report_failure(const struct job *job)
 /* Writes what was captured, and then the rest as it comes. */
 static enum outcome deliver(struct job *job)
 {
-    output_bytes(job->held, job->held_len);
-    if (!job->overflowed)
+    if (!job->overflowed) {
+        print_value(job->value);
         return OUTCOME_DONE;
+    }
+    output_bytes(job->held, job->held_len);
     if (job->fetcher != NULL)
         report("the output is over the limit of %zu bytes, and is not cached", job->limit);
 
@@ -202,7 +223,7 @@ static void load_output(larder_load *load, void *arg)
     else if (job->overflowed)
         larder_load_not_found(load);
     else
-        larder_load_value(load, job->held, job->held_len);
+        larder_load_typed_value(load, job->value.data, job->value.len, job->value.type);
 }
 
 /* ---- Fetching ------------------------------------------------------------------------------- */
@@ -346,7 +367,7 @@ static enum outcome fetch_cached(struct job *job, bool *needs_refresh)
         report("%s; using the stale value", job->child.failure[0] != '\0'
                                                 ? job->child.failure
                                                 : "another's run failed or took too long");
-    output_bytes(result.value, result.value_len);
+    print_value((struct typed_value){result.type, result.value, result.value_len});
     free(result.value);
     return OUTCOME_DONE;
 }
