@@ -19,7 +19,7 @@ return function()
     for body, name in declarations:gmatch "typedef struct (%b{}) ([%w_]+);" do
         claim("sizeof(" .. name .. ")", ffi.sizeof(name))
         for field in body:gsub("%b[]", ""):gmatch "([%w_]+)[,;]" do
-            if field ~= "unused" then
+            if field ~= "unused" and field ~= "reserved" then
                 claim("offsetof(" .. name .. ", " .. field .. ")", ffi.offsetof(name, field))
             end
         end

@@ -10,7 +10,7 @@ local link = require "resty.larder.link"
 
 local larder = {_VERSION = ffi.string(c.lib.larder_version())}
 
-local OPTIONS = {dir = true, timeout = true}
+local OPTIONS = {dir = true, timeout = true, writes = true}
 local DEFAULT_TIMEOUT = 0.2
 
 local methods = {}
@@ -38,6 +38,7 @@ local opened = {}
 function larder.open(name, options)
     options = arguments.options(options, OPTIONS)
     local dir, timeout_ms = options.dir, arguments.span_ms(options, "timeout", DEFAULT_TIMEOUT)
+    local writes = arguments.writes(options)
     if not arguments.is_name(name, c.MAX_NAMESPACE_LEN) then
         error('bad "name" argument', 2)
     elseif dir ~= nil and not arguments.is_name(dir, math.huge) then
@@ -46,9 +47,9 @@ function larder.open(name, options)
         error('bad "timeout" option', 2)
     end
 
-    local id = name .. "\0" .. (dir or "") .. "\0" .. timeout_ms
+    local id = name .. "\0" .. (dir or "") .. "\0" .. timeout_ms .. "\0" .. writes
     if not opened[id] then
-        local fresh, err = link.open(dir, name, timeout_ms)
+        local fresh, err = link.open(dir, name, timeout_ms, writes)
         if not fresh then
             return nil, err
         end

@@ -136,21 +136,6 @@ function cases.a_long_string_of_digits_is_no_counter(dict)
     assert(dict:get("k") == digits)
 end
 
--- The probe gives its key the primary's default TTL. The keys here are as long as its own, so that
--- one would take its place in memory if it were collected.
-function cases.looking_for_the_primary_touches_only_its_own_key(dict)
-    collectgarbage()
-    local keys = {}
-    for i = 1, 20000 do
-        keys[i] = ("%016d"):format(i)
-    end
-    local own = table.concat({"larder", "lua", "probe"}, ".")
-    dict:set(own, 1, 1000)
-    dict.link:begin_outage("timeout", "an outage on purpose")
-    eventually(function() return dict:set(keys[1], 1) end)
-    assert_ttl(dict, own, 3600)
-end
-
 function cases.a_counter_expires_however_busy_it_is(dict)
     for _, step in ipairs {1, 0.1} do
         dict:set("n", 0, 0.02)
@@ -209,6 +194,7 @@ function cases.open_checks_its_arguments_and_reuses_a_handle(dict)
     expect_error('bad "name"', larder.open, "", {dir = dir})
     expect_error('bad "dir"', larder.open, "a", {dir = 5})
     expect_error('bad "timeout"', larder.open, "a", {dir = dir, timeout = 0})
+    expect_error('bad "writes"', larder.open, "a", {dir = dir, writes = "fast"})
     expect_error('unknown option "timout"', larder.open, "a", {dir = dir, timout = 1})
 
     local opened, err = larder.open("a", {dir = ngx.config.prefix() .. "nginx.conf"})

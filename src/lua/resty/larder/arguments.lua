@@ -52,6 +52,12 @@ function arguments.span_ms(options, name, default_seconds)
     return min(math.ceil(seconds * 1000), MAX_DURATION_MS)
 end
 
+local WRITES = {buffered = c.WRITES_BUFFERED, socket = c.WRITES_SOCKET}
+
+function arguments.writes(options)
+    return WRITES[options.writes == nil and "buffered" or options.writes] or error('bad "writes" option', 3)
+end
+
 local NO_OPTIONS = {}
 
 -- A misspelt option would otherwise be ignored in silence.

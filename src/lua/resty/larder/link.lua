@@ -37,8 +37,8 @@ local REFUSALS = {
     [c.FULL] = "no memory",
 }
 
-local PROBE_KEY = "larder.lua.probe"
-local probe = ffi.new("larder_write", {op = c.OP_TOUCH})
+-- An invalidation is never buffered, and one of no tags changes nothing.
+local probe = ffi.new("larder_write", {op = c.OP_INVALIDATE})
 probe.context = probe
 local completion = ffi.new("larder_completion")
 local count = ffi.new("size_t[1]")
@@ -58,8 +58,13 @@ function link:sentence()
 end
 
 local function attach(self)
-    local options = ffi.new("larder_options",
-                            {ns = self.name, timeout_ms = self.timeout_ms, attempts = ATTEMPTS})
+    local options = ffi.new("larder_options", {
+        ns = self.name,
+        timeout_ms = self.timeout_ms,
+        attempts = ATTEMPTS,
+        flags = c.OPEN_WITHDRAW_ON_TIMEOUT,
+        writes = self.writes,
+    })
     local status = lib.larder_open(self.dir, options, opened)
     if status == c.OK then
         self.handle = ffi.gc(opened[0], lib.larder_close)
@@ -74,8 +79,6 @@ end
 local function probe_status(self)
     local pid = ngx.worker.pid()
     if self.prober ~= pid then
-        -- A struct does not keep a string alive. Being used here does.
-        probe.key, probe.key_len = PROBE_KEY, #PROBE_KEY
         if lib.larder_submit(self.handle, probe, 1, c.SUBMIT_NONBLOCK, nil) ~= c.OK then
             return nil
         end
@@ -99,7 +102,7 @@ local function look_for_primary(self)
         end
         self.attach_status = status
     end
-    if status == c.OK or status == c.MISS then
+    if status == c.OK then
         self.trouble = nil
         self:log(ngx.NOTICE, "the primary is answering")
     elseif status then
@@ -157,8 +160,8 @@ function link:writer()
 end
 
 -- A cache that is down must not keep nginx from starting, so only a lasting failure is returned.
-function link.open(dir, name, timeout_ms)
-    local self = setmetatable({dir = dir, name = name, timeout_ms = timeout_ms}, link)
+function link.open(dir, name, timeout_ms, writes)
+    local self = setmetatable({dir = dir, name = name, timeout_ms = timeout_ms, writes = writes}, link)
     self.ticker = ticker.new(PROBE_INTERVAL, function()
         return self.handle and self.trouble and look_for_primary(self)
     end)
