@@ -23,8 +23,10 @@ struct search {
 
 static void discard(struct found *found)
 {
-    wipe_and_free(found->value, found->metadata.value_len);
-    *found = (struct found){0};
+    void *value = found->value;
+    size_t len = found->metadata.value_len;
+    memset(found, 0, sizeof *found);
+    wipe_and_free(value, len);
 }
 
 static larder_status read_shared(struct search *search, struct found *found)

@@ -97,6 +97,7 @@ larder_status task_for_call(const struct definition *definition, larder_key key,
     larder_status status =
         task_make(definition, definition->cache, key, options, call_loader, task);
     call_loader_drop(call_loader);
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot follow an atomic count */
     return status;
 }
 

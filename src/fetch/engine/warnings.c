@@ -27,10 +27,9 @@ static const char *const call_warnings[] = {
     [CONCURRENCY_OVER_THREADS] = "a call's concurrency is limited by the fetcher's threads",
     [BORROWED_ARG] =
         "a call's arg has no release, so its loader runs within the call, even to refresh",
-    [OVERRUN] = "a loader ran past timeout_ms, which cuts a call short only if its loader runs on "
-                "one of the fetcher's threads",
-    [OVERDUE] = "a fetch had to refresh or prewarm: set threads, or call "
-                "larder_fetcher_run_deferred() more often",
+    [OVERRUN] = "a loader ran past timeout_ms, which cuts short only a load on one of the threads",
+    [OVERDUE] =
+        "a fetch had to refresh or prewarm: set threads, or call larder_fetcher_run_deferred()",
 };
 
 static void warn(const struct reporter *reporter, const char *text)

@@ -90,6 +90,7 @@ static larder_status open_entry(struct entry_path *at, const larder_place *place
                                 larder_metadata *metadata, int *fd)
 {
     struct stat file;
+    *fd = -1;
     PASS(open_namespace(at, place, false));
     PASS(close_with(at->fd, follow_link(at, now_at(place), metadata, fd)));
     if (fstat(*fd, &file) != 0)
