@@ -32,6 +32,7 @@ subdir('server')
 subdir('launch')
 subdir('client')
 subdir('limit')
+subdir('nowait')
 subdir('fetch')
 subdir('entity')
 

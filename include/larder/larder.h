@@ -23,8 +23,9 @@
  *   - A call's time budget starts again whenever the primary reports progress on it, as it does
  *     while it counts an invalidation or sweeps for statistics.
  *   - Any entry can be evicted.
- *   - A handle is used by one thread at a time. It survives fork(): parent and child both go on
- *     using it. It does not survive exec, and leaks no descriptor across it.
+ *   - A handle is used by one thread at a time, unless it has LARDER_OPEN_SHARED. It survives
+ *     fork(): parent and child both go on using it. It does not survive exec, and leaks no
+ *     descriptor across it. If the program closes its descriptors, the handle attaches again.
  *   - After LARDER_TIMEOUT, LARDER_UNCERTAIN or a LARDER_NO_PRIMARY in mid-call, the change was
  *     applied once or not at all. It is never applied after a later change by the same handle.
  *     LARDER_OPEN_WITHDRAW_ON_TIMEOUT leaves only LARDER_UNCERTAIN in doubt.
@@ -113,7 +114,8 @@ typedef enum larder_status {
     LARDER_RATE_LIMITED = 21, /* a rate limiter refused the request */
     LARDER_UNREACHABLE = 22,  /* a server beyond this host, such as Redis, cannot be used */
     LARDER_LOADING = 23,      /* someone else is loading that key */
-    LARDER_FULL = 24          /* the write would evict, and was told not to */
+    LARDER_FULL = 24,         /* the write would evict, and was told not to */
+    LARDER_INTERRUPTED = 25   /* larder_options.wait cut the call short */
 } larder_status;
 
 typedef struct larder larder;
@@ -162,6 +164,34 @@ typedef enum larder_start {
  * applied, and never will be. One that the primary had already begun is LARDER_UNCERTAIN instead.
  */
 #define LARDER_OPEN_WITHDRAW_ON_TIMEOUT 2U
+/*
+ * For larder_options.flags: any number of threads may use the handle at once, though none while it
+ * is closed. One may fork while others are in a call. Reads take no lock, and changes share a few
+ * connections. Errors, borrowed results, cursors and all of <larder/nowait.h> belong to the calling
+ * thread, whose no-wait writes are ordered only among themselves. It implies
+ * LARDER_OPEN_WITHDRAW_ON_TIMEOUT.
+ */
+#define LARDER_OPEN_SHARED 4U
+/*
+ * For larder_options.flags: opening succeeds though no primary runs or answers. Until one does,
+ * reads miss and changes fail.
+ */
+#define LARDER_OPEN_LAZY 8U
+/*
+ * For larder_options.flags: LARDER_DENIED unless the primary runs as this user, as root, as
+ * `trusted_user`, or as the owner of a directory that no stranger could have put at that path.
+ */
+#define LARDER_OPEN_CHECK_OWNER 16U
+
+/*
+ * Does a handle's sleeping for it, so that an interpreter can release its lock, run its signal
+ * handlers or switch greenlets. It returns when `fd` (-1: none) has one of the poll() `events`,
+ * after `timeout_us`, or at any time before. A result other than 0 ends the call as its time budget
+ * would, but with LARDER_INTERRUPTED for LARDER_TIMEOUT. Only a shared handle may be used, or its
+ * thread given to other users of it, meanwhile. Reads never call it, nor on a shared handle does
+ * <larder/nowait.h>.
+ */
+typedef int larder_wait_fn(int fd, int events, int64_t timeout_us, void *arg);
 
 /* How a handle's changes to single keys reach the cache. Their results are the same either way. */
 typedef enum larder_writes {
@@ -184,7 +214,16 @@ typedef struct larder_options {
     /* LARDER_OPEN_ flags. It skips padding that a program built for 1.0 may not zero. */
     uint32_t flags __attribute__((aligned(8)));
     larder_writes writes;
-    uint64_t reserved[7];
+    const char *trusted_user; /* a name or a number; it implies LARDER_OPEN_CHECK_OWNER */
+    /*
+     * Any text that tells this program from others, such as its path. With no `dir` and no
+     * $LARDER_DIR, it gets a directory of its own, for this user, under the XDG cache directory
+     * or, if the user cannot write there, under /var/tmp.
+     */
+    const char *application;
+    larder_wait_fn *wait; /* default: the library sleeps, and goes on after a signal */
+    void *wait_arg;
+    uint64_t reserved[3];
 } larder_options;
 
 /*
@@ -203,8 +242,9 @@ LARDER_API larder_status larder_open(const char *dir, const larder_options *opti
 LARDER_API larder_status larder_open_namespace(larder *cache, const char *ns, larder **other);
 
 /*
- * A handle with a connection of its own, for another thread: the same cache, namespace and options,
- * but it starts no primary. Any thread may call this. A failure is in larder_errmsg(NULL).
+ * A handle with a connection of its own, for another thread: the same cache, namespace and options.
+ * It is never shared, and has no `wait`. Any thread may call this. A failure is in
+ * larder_errmsg(NULL).
  */
 LARDER_API larder_status larder_open_again(const larder *cache, larder **other);
 
@@ -217,7 +257,13 @@ LARDER_API void larder_close(larder *cache);
 /* The handle's namespace, for as long as it is open. NULL for NULL. */
 LARDER_API const char *larder_namespace(const larder *cache);
 
-/* The limit on a value, as the primary has it. 0 for NULL. */
+/* The cache's directory, resolved, for as long as the handle is open. NULL for NULL. */
+LARDER_API const char *larder_directory(const larder *cache);
+
+/* Non-zero if the handle has LARDER_OPEN_SHARED. */
+LARDER_API int larder_is_shared(const larder *cache);
+
+/* The limit on a value, as the primary has it. 0 for NULL, or before a lazy handle has attached. */
 LARDER_API size_t larder_max_value(const larder *cache);
 
 /* The wall-clock time by the clock that entries' times are given in. 0 for NULL. */

@@ -8,8 +8,8 @@
  *
  * A handle's changes, waiting or not, are applied in the order they were made, each once. A no-wait
  * write is visible to readers, its own handle included, only when it has completed. Writes that are
- * pending at a fork belong to the parent. A handle that starts a primary (larder_options.start)
- * waits for that, whichever call finds it missing.
+ * pending at a fork belong to the parent. A handle that starts daemons (larder_options.start)
+ * does so in the background for these calls, unless its configuration has callbacks.
  *
  * With LARDER_WRITES_BUFFERED, a write that can be buffered completes within larder_submit(), and
  * larder_poll() reports it as any other. Once one has taken the socket, those after it do too,
@@ -18,22 +18,51 @@
 #ifndef LARDER_NOWAIT_H
 #define LARDER_NOWAIT_H
 
-#include <larder/larder.h>
+#include <larder/flight.h>
+#include <larder/limit.h>
 
 #ifdef __cplusplus
 extern "C" {
 #endif
 
 typedef enum larder_op {
-    LARDER_OP_SET = 0,       /* key, value, set_options */
-    LARDER_OP_ADD = 1,       /* key, value, set_options */
-    LARDER_OP_REPLACE = 2,   /* key, value, set_options */
-    LARDER_OP_CAS = 3,       /* key, value, set_options, version */
-    LARDER_OP_TOUCH = 4,     /* key, ttl_ms */
-    LARDER_OP_DELETE = 5,    /* key */
-    LARDER_OP_INCR = 6,      /* key, delta, incr_options */
-    LARDER_OP_INVALIDATE = 7 /* tags */
+    LARDER_OP_SET = 0,           /* key, value, set_options */
+    LARDER_OP_ADD = 1,           /* key, value, set_options */
+    LARDER_OP_REPLACE = 2,       /* key, value, set_options */
+    LARDER_OP_CAS = 3,           /* key, value, set_options, version */
+    LARDER_OP_TOUCH = 4,         /* key, ttl_ms */
+    LARDER_OP_DELETE = 5,        /* key */
+    LARDER_OP_INCR = 6,          /* key, delta, incr_options */
+    LARDER_OP_INVALIDATE = 7,    /* tags */
+    LARDER_OP_FLUSH = 8,         /* key: the prefix, which may be empty */
+    LARDER_OP_LIMIT = 9,         /* key, call: rate, limit_options, decision */
+    LARDER_OP_FLIGHT_BEGIN = 10, /* key, call: flight_options, flight */
+    /*
+     * ttl_ms: the timeout; call: flight; results: value, value_len, type. It holds up no later
+     * write, and completes when the flight ends. The flight is one that this thread joined by
+     * LARDER_OP_FLIGHT_BEGIN.
+     */
+    LARDER_OP_FLIGHT_WAIT = 11,
+    LARDER_OP_FLIGHT_END = 12 /* call: flight, ending; its completion's value is the version */
 } larder_op;
+
+/*
+ * More arguments, for limiters and flights. Results go here, so it has to last until the write
+ * completes, and so does the write's key. What it points to is copied. Such a write needs a
+ * context.
+ */
+typedef struct larder_call {
+    const larder_rate *rate;
+    const larder_limit_options *limit_options;
+    const larder_flight_options *flight_options;
+    const larder_ending *ending;
+    larder_flight flight;     /* result of a beginning, with the write's key; else an argument */
+    larder_decision decision; /* result */
+    void *value;              /* result: for free(), after LARDER_OK or LARDER_LOAD_FAILED */
+    size_t value_len;         /* result; a NUL follows the value, or the failure's message */
+    larder_type type;         /* result */
+    uint64_t reserved[4];
+} larder_call;
 
 /* The arguments of the waiting call of the same name. */
 typedef struct larder_write {
@@ -50,7 +79,8 @@ typedef struct larder_write {
     const char *const *tags;
     size_t tag_count;
     void *context; /* if not NULL, larder_poll() reports this write's outcome */
-    uint64_t reserved[3];
+    larder_call *call;
+    uint64_t reserved[2];
 } larder_write;
 
 /* For larder_submit(): return LARDER_BUSY where the call would wait. */
@@ -84,7 +114,8 @@ typedef struct larder_completion {
 
 /*
  * Sends, receives and retries as far as it can without waiting, then hands over up to `capacity`
- * completions, in the order of their writes. *count may be 0.
+ * completions, in the order of their writes, but for a flight's wait and a limiter's refusal.
+ * *count may be 0.
  */
 LARDER_API larder_status larder_poll(larder *cache, larder_completion *completions, size_t capacity,
                                      size_t *count);

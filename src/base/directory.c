@@ -1,9 +1,14 @@
 #include "base/directory.h"
 
+#include <ctype.h>
+#include <fcntl.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/stat.h>
 #include <unistd.h>
+
+#include "base/hash.h"
 
 static const char *environment(const char *name)
 {
@@ -38,11 +43,44 @@ static void resolve_links(char path[PATH_MAX])
         memcpy(path, known, strlen(known) + 1);
 }
 
-larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error)
+/* A service's HOME is often root's, or does not exist. */
+static bool is_own_folder(const char *path)
+{
+    struct stat folder;
+    return path != NULL && path[0] == '/' && stat(path, &folder) == 0 &&
+           folder.st_uid == geteuid() && faccessat(AT_FDCWD, path, W_OK, AT_EACCESS) == 0;
+}
+
+/* The end of the application's name is there for people, and its hash to tell it from others. */
+static void name_for_application(const char *application, char path[PATH_MAX])
+{
+    char name[24 + 18];
+    const char *slash = strrchr(application, '/');
+    size_t len = 0;
+    for (const char *c = slash != NULL ? slash + 1 : application; *c != '\0' && len < 24; c++)
+        name[len++] = isascii((unsigned char)*c) && isalnum((unsigned char)*c) ? *c : '_';
+    snprintf(name + len, sizeof name - len, "-%016" PRIx64, hash_bytes(bytes_of(application), 0));
+
+    const char *caches = environment("XDG_CACHE_HOME");
+    const char *home = environment("HOME");
+    if (is_own_folder(caches))
+        snprintf(path, PATH_MAX, "%s/larder.d/%s", caches, name);
+    else if (is_own_folder(home))
+        snprintf(path, PATH_MAX, "%s/.cache/larder.d/%s", home, name);
+    else
+        snprintf(path, PATH_MAX, "/var/tmp/larder-%u-%s", (unsigned)geteuid(), name);
+}
+
+larder_status directory_choose(const char *dir, const char *application, char path[PATH_MAX],
+                               struct error *error)
 {
     const char *suffix = "";
     if (dir == NULL)
         dir = environment("LARDER_DIR");
+    if (dir == NULL && application != NULL) {
+        name_for_application(application, path);
+        return LARDER_OK;
+    }
     if (dir == NULL) {
         dir = environment("XDG_CACHE_HOME");
         suffix = "/larder";
@@ -65,6 +103,12 @@ larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct err
     if (len >= PATH_MAX)
         return FAIL(error, LARDER_TOO_LARGE, "the directory's path is %d bytes; the limit is %d",
                     len, PATH_MAX - 1);
+    return LARDER_OK;
+}
+
+larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error)
+{
+    TRY(directory_choose(dir, NULL, path, error));
     resolve_links(path);
     return LARDER_OK;
 }

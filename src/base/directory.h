@@ -13,4 +13,11 @@
  */
 larder_status directory_resolve(const char *dir, char path[PATH_MAX], struct error *error);
 
+/*
+ * As directory_resolve(), but links stay. With an `application` (or NULL), the last resort is a
+ * directory for that name and this user.
+ */
+larder_status directory_choose(const char *dir, const char *application, char path[PATH_MAX],
+                               struct error *error);
+
 #endif

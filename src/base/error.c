@@ -31,6 +31,7 @@ const char *larder_strerror(larder_status status)
         [LARDER_UNREACHABLE] = "the remote server cannot be used",
         [LARDER_LOADING] = "someone else is loading it",
         [LARDER_FULL] = "no room without evicting",
+        [LARDER_INTERRUPTED] = "interrupted",
     };
     return (size_t)status < COUNT_OF(phrases) ? phrases[status] : "unknown status";
 }
@@ -52,13 +53,19 @@ int error_format_errno(struct error *error, const char *format, ...)
 {
     int code = errno;
     char what[sizeof error->text - 128];
-    char scratch[128];
+    char scratch[128] = "unknown error";
 
     va_list args;
     va_start(args, format);
     vsnprintf(what, sizeof what, format, args);
     va_end(args);
-    error_format(error, "%s: %s", what, strerror_r(code, scratch, sizeof scratch));
+#ifdef __GLIBC__
+    const char *cause = strerror_r(code, scratch, sizeof scratch);
+#else
+    const char *cause = scratch;
+    strerror_r(code, scratch, sizeof scratch);
+#endif
+    error_format(error, "%s: %s", what, cause);
     return code;
 }
 

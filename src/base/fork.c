@@ -7,13 +7,20 @@
 #include <unistd.h>
 
 #include "base/buffer.h"
+#include "base/descriptor.h"
+
+struct registration {
+    struct kept_fd kept;
+    uint64_t serial; /* tells it from an earlier one of ours with that number */
+};
 
 uint32_t fork_epoch;
 pid_t fork_pid;
 
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-static struct buffer is_private; /* one byte for each descriptor number */
-static struct buffer mappings;   /* of struct iovec */
+static struct buffer registry; /* a struct registration for each descriptor number */
+static uint64_t last_serial;
+static struct buffer mappings; /* of struct iovec */
 static bool watching;
 
 void fork_hold(void)
@@ -26,13 +33,18 @@ static void release(void)
     pthread_mutex_unlock(&mutex);
 }
 
+/* NULL if there has been none with so high a number. */
+static struct registration *registration_of(int fd)
+{
+    struct registration *all = buffer_front(&registry);
+    return (size_t)fd < buffer_len(&registry) / sizeof *all ? &all[fd] : NULL;
+}
+
 static void in_child(void)
 {
-    for (size_t fd = 0; fd < is_private.end; fd++) {
-        if (is_private.data[fd])
-            close((int)fd);
-    }
-    buffer_clear(&is_private);
+    for (int fd = 0; registration_of(fd) != NULL; fd++)
+        kept_fd_close(&registration_of(fd)->kept);
+    buffer_clear(&registry);
     fork_epoch++;
     fork_pid = getpid();
     release();
@@ -51,20 +63,21 @@ bool fork_watch(void)
     return watching;
 }
 
-static bool mark_private(size_t fd)
+static bool make_private(int fd)
 {
-    while (is_private.end <= fd) {
-        if (!buffer_append(&is_private, "", 1))
+    while (registration_of(fd) == NULL) {
+        if (!buffer_append(&registry, &(struct registration){0}, sizeof(struct registration)))
             return false;
     }
-    is_private.data[fd] = 1;
-    return true;
+    registration_of(fd)->serial = ++last_serial;
+    return kept_fd_note(&registration_of(fd)->kept, fd, true);
 }
 
 int fork_release_with(int fd)
 {
+    fd = fd_above_streams(fd);
     int code = errno;
-    if (fd >= 0 && !mark_private((size_t)fd)) {
+    if (fd >= 0 && !make_private(fd)) {
         close(fd);
         fd = -1;
         code = ENOMEM;
@@ -72,6 +85,35 @@ int fork_release_with(int fd)
     release();
     errno = code;
     return fd;
+}
+
+struct private_fd private_fd_keep(int fd)
+{
+    fork_hold();
+    const struct registration *known = registration_of(fd);
+    struct private_fd kept = {fd, known != NULL ? known->serial : 0};
+    release();
+    return kept;
+}
+
+bool private_fd_verify(struct private_fd *kept)
+{
+    if (kept->fd < 0)
+        return false;
+    fork_hold();
+    const struct registration *known = registration_of(kept->fd);
+    struct kept_fd identity =
+        known != NULL && known->serial == kept->serial ? known->kept : (struct kept_fd){0};
+    release();
+    if (!kept_fd_is_ours(&identity))
+        kept->fd = -1;
+    return kept->fd >= 0;
+}
+
+void private_fd_close(struct private_fd *kept)
+{
+    if (private_fd_verify(kept))
+        fd_close(&kept->fd);
 }
 
 void fork_note_mapping(void *address, size_t size)
@@ -110,8 +152,8 @@ void fd_close(int *fd)
         return;
     int code = errno;
     fork_hold();
-    if ((size_t)*fd < is_private.end)
-        is_private.data[*fd] = 0;
+    if (registration_of(*fd) != NULL)
+        *registration_of(*fd) = (struct registration){0};
     close(*fd);
     release();
     *fd = -1;

@@ -20,11 +20,30 @@ extern pid_t fork_pid;
 /* Call before anything else here. False without memory. */
 bool fork_watch(void);
 
-/* Evaluates `call`, which opens a descriptor or returns -1, with no fork possible meanwhile. */
+/*
+ * Evaluates `call`, which opens a descriptor or returns -1, with no fork possible meanwhile. The
+ * result is above the standard streams.
+ */
 #define PRIVATE_FD(call) (fork_hold(), fork_release_with(call))
 
 void fork_hold(void);
 int fork_release_with(int fd);
+
+/* A private descriptor that is kept between calls: see base/descriptor.h. */
+struct private_fd {
+    int fd; /* or -1 */
+    uint64_t serial;
+};
+
+#define NO_PRIVATE_FD ((struct private_fd){-1})
+
+/* Takes the result of PRIVATE_FD(). */
+struct private_fd private_fd_keep(int fd);
+
+/* If the program has closed it, makes it -1 and returns false. */
+bool private_fd_verify(struct private_fd *kept);
+
+void private_fd_close(struct private_fd *kept);
 
 /*
  * Mappings that a forked worker keeps but a forked primary must not, or it would hold on to its

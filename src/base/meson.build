@@ -1,6 +1,7 @@
 library_sources += files(
   'buffer.c',
   'clock.c',
+  'descriptor.c',
   'directory.c',
   'error.c',
   'files.c',
@@ -9,6 +10,7 @@ library_sources += files(
   'logger.c',
   'pack.c',
   'probe.c',
+  'thread_table.c',
   'types.c',
   'units.c',
 )

@@ -1,5 +1,8 @@
 #include "client/buffered.h"
 
+#include "client/exchange.h"
+#include "client/follow.h"
+#include "store/reader.h"
 #include "wire/withdrawal.h"
 
 /* Each failed swap is another worker's progress. The primary thaws a slot within microseconds. */
@@ -313,12 +316,12 @@ static bool can_be_buffered(const struct request *request)
 /* Buffered writes alone would never find out that there is a primary to start. */
 static bool has_lost_primary(struct link *link, int64_t now)
 {
-    if (LIKELY(view_is_leased(&link->view, now)) || link->start == LARDER_START_NONE ||
-        now < link->view.look_at)
+    if (LIKELY(view_is_leased(&link->view, now)) ||
+        link->settings->options.start == LARDER_START_NONE || now < link->look_at)
         return false;
-    link->view.look_at = now + PRIMARY_LOOK_MS;
-    exchange_pump(link, false);
-    return link->state != LINK_UP;
+    link->look_at = now + PRIMARY_LOOK_MS;
+    exchange_pump(link, AS_READER);
+    return link->connection.state != LINK_UP;
 }
 
 static bool may_buffer(struct link *link)
@@ -326,17 +329,18 @@ static bool may_buffer(struct link *link)
     struct view *view = &link->view;
     int64_t now;
     /* This handle's earlier changes come first, even one that it has given up on too late. */
-    if (exchange_count(link) > 0 ||
-        (link->is_in_doubt && withdrawal_is_late(&view->region, link->place)))
+    if (queue_count(&link->queue) > 0 ||
+        (link->queue.is_in_doubt && withdrawal_is_late(&view->region, link->connection.place)))
         return false;
-    link->is_in_doubt = false;
-    return view_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
+    link->queue.is_in_doubt = false;
+    return follow_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
 }
 
 bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
 {
     struct view *view = &link->view;
-    if (link->writes != LARDER_WRITES_BUFFERED || !can_be_buffered(request) || !may_buffer(link))
+    if (link->settings->options.writes != LARDER_WRITES_BUFFERED || !can_be_buffered(request) ||
+        !may_buffer(link))
         return false;
     struct write write;
     write.request = request;
@@ -377,7 +381,7 @@ larder_status buffered_call(struct link *link, struct request *request, struct a
     struct effect effect;
     if (!buffered_change(link, request, &effect))
         return exchange_call(link, request, answer);
-    outcomes_report(link, request, FOR_CALLER, answer, effect.outcome);
+    queue_report(&link->queue, request, FOR_CALLER, answer, effect.outcome);
     return answer->status;
 }
 
@@ -386,9 +390,9 @@ larder_status buffered_queue(struct link *link, struct request *request, enum au
 {
     struct effect effect;
     bool completes = audience == FOR_LATER && target != NULL;
-    if ((completes && !buffer_reserve(&link->completions, sizeof(larder_completion))) ||
+    if ((completes && !queue_reserve_completion(&link->queue)) ||
         !buffered_change(link, request, &effect))
         return exchange_queue(link, request, audience, target);
-    outcomes_report(link, request, audience, target, effect.outcome);
+    queue_report(&link->queue, request, audience, target, effect.outcome);
     return LARDER_OK;
 }

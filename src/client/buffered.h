@@ -2,7 +2,7 @@
 #ifndef CLIENT_BUFFERED_H
 #define CLIENT_BUFFERED_H
 
-#include "client/client.h"
+#include "client/link.h"
 #include "store/effect.h"
 
 /*

@@ -3,7 +3,7 @@
 #include <unistd.h>
 
 #include "base/directory.h"
-#include "client/client.h"
+#include "client/exchange.h"
 #include "disk/verify.h"
 
 static larder_status check_memory(struct verification *verification, struct error *error)
@@ -84,7 +84,8 @@ larder_status larder_check(const char *dir, larder_log_fn *report, void *arg)
     TRY(directory_resolve(dir, path, error));
     if (!fork_watch())
         return FAIL_MEMORY(error);
-    struct folder folder = {open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC), NO_GROUP, path};
+    struct folder folder = {PRIVATE_FD(open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC)), NO_GROUP,
+                            path};
     if (folder.fd < 0)
         return FAIL_ERRNO(error, "cannot open the directory %s", path);
 

@@ -6,7 +6,9 @@
  */
 #include <stdlib.h>
 
-#include "client/client.h"
+#include "client/follow.h"
+#include "client/read.h"
+#include "client/shared.h"
 #include "store/limits.h"
 
 #define BUCKETS_A_STEP 16
@@ -37,8 +39,7 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
                                  larder_cursor **cursor)
 {
     static const larder_cursor_options defaults;
-    if (cache == NULL)
-        return FAIL_NO_HANDLE();
+    ON_OWN_LINK(cache);
     struct link *link = cache->link;
     if (cursor == NULL)
         return FAIL_NULL(link, "the place for the cursor");
@@ -56,8 +57,8 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
     int64_t now;
     TRY(limit_length("prefix", prefix, 0, LARDER_MAX_KEY_LEN, &link->error));
     TRY(limit_length("tag", tag, options->tag != NULL, LARDER_MAX_TAG_LEN, &link->error));
-    if (!view_enter(link, &now))
-        return view_fail_retired(link);
+    if (!follow_enter(link, &now))
+        return follow_fail_retired(link);
 
     larder_cursor *fresh = malloc(sizeof *fresh + prefix.len + tag.len);
     if (fresh == NULL)
@@ -83,8 +84,8 @@ larder_status larder_cursor_open(larder *cache, const larder_cursor_options *opt
 static larder_status enter(larder_cursor *cursor, int64_t *now)
 {
     struct link *link = cursor->cache->link;
-    if (!view_enter(link, now))
-        return view_fail_retired(link);
+    if (!follow_enter(link, now))
+        return follow_fail_retired(link);
     if (link->view.region.seed != cursor->seed)
         return FAIL(&link->error, LARDER_CHANGED, "the cache was replaced during the listing");
     cursor->region_id = link->view.region.id;
@@ -159,7 +160,7 @@ static bool is_wanted(const larder_cursor *cursor, struct bytes ns, struct bytes
     if (!((cursor->flags & LARDER_CURSOR_EVERY_NAMESPACE) || bytes_equal(ns, cursor->cache->ns)) ||
         !bytes_begin_with(key, cursor->prefix))
         return false;
-    struct bytes tags = buffer_bytes(&cursor->cache->link->scratch);
+    struct bytes tags = buffer_bytes(&cursor->cache->link->reads.tag_bytes);
     struct bytes tag;
     while (cursor->tag.len > 0 && tags_next(&tags, &tag)) {
         if (bytes_equal(tag, cursor->tag))

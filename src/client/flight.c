@@ -1,29 +1,30 @@
-/* Single flight. */
+#include "client/flight.h"
+
 #include <stdlib.h>
 
-#include <larder/flight.h>
-
-#include "client/client.h"
+#include "client/exchange.h"
+#include "client/shared.h"
+#include "client/write.h"
 #include "store/limits.h"
 
 #define DEFAULT_REMEMBER_MS 5000
 
+/* Between these, a peeker learns of the end at most a sixteenth of its wait late. */
+#define LEAST_PEEK_US 500
+#define MOST_PEEK_US 50000
+
 static larder_status prepare(larder *cache, enum op op, const void *key, size_t key_len,
                              struct request *request)
 {
-    if (cache == NULL)
-        return FAIL_NO_HANDLE();
     *request = (struct request){op, .ns = cache->ns, .key = {key, key_len}};
     return limit_key(request->key, &link_of(cache)->error);
 }
 
-static larder_status prepare_step(larder *cache, enum op op, const larder_flight *flight,
+larder_status flight_prepare_step(larder *cache, enum op op, const larder_flight *flight,
                                   struct request *request)
 {
-    if (cache != NULL && flight == NULL)
+    if (flight == NULL)
         return FAIL_NULL(cache->link, "the flight");
-    if (cache == NULL)
-        return FAIL_NO_HANDLE();
     TRY(prepare(cache, op, flight->key, flight->key_len, request));
     request->flight = (int64_t)flight->id;
     return LARDER_OK;
@@ -36,24 +37,21 @@ static larder_status prepare_step(larder *cache, enum op op, const larder_flight
 static larder_status call_or_hang_up(struct link *link, struct request *request,
                                      struct answer *answer)
 {
-    int64_t last_id = link->last_id;
+    int64_t last_id = link->queue.last_id;
     larder_status status = exchange_call(link, request, answer);
-    if (link->last_id == last_id) {
-        attach_hang_up(link);
-        nowait_rearm(link);
+    if (link->queue.last_id == last_id) {
+        link_hang_up(link);
+        exchange_rearm(link);
     }
     return status;
 }
 
-larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len,
-                                  const larder_flight_options *options, larder_flight *flight)
+larder_status flight_prepare_begin(larder *cache, const void *key, size_t key_len,
+                                   const larder_flight_options *options, struct request *request)
 {
     static const larder_flight_options defaults;
-    struct request request;
-    TRY(prepare(cache, OP_FLIGHT_BEGIN, key, key_len, &request));
     struct link *link = cache->link;
-    if (flight == NULL)
-        return FAIL_NULL(link, "the place for the flight");
+    TRY(prepare(cache, OP_FLIGHT_BEGIN, key, key_len, request));
     if (options == NULL)
         options = &defaults;
     if (!RESERVED_IS_ZERO(options))
@@ -61,15 +59,94 @@ larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len
     if (options->flags & ~(LARDER_FLIGHT_ALONE | LARDER_FLIGHT_NO_JOIN | LARDER_FLIGHT_IF_VERSION))
         return FAIL(&link->error, LARDER_INVALID, "larder_flight_options.flags has unknown bits");
     TRY(limit_ttl("lease", options->lease_ms, &link->error));
-    TRY(write_prepare_tags(link, options->tags, options->tag_count, &request));
-    request.ttl_ms = options->lease_ms;
-    request.flags = options->flags;
-    request.version = (int64_t)options->version;
-
-    struct answer answer = {0};
-    TRY(exchange_call(link, &request, &answer));
-    *flight = (larder_flight){key, key_len, (uint64_t)answer.value >> 1, (int)(answer.value & 1)};
+    TRY(write_prepare_tags(link, options->tags, options->tag_count, request));
+    request->ttl_ms = options->lease_ms;
+    request->flags = options->flags;
+    request->version = (int64_t)options->version;
     return LARDER_OK;
+}
+
+larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len,
+                                  const larder_flight_options *options, larder_flight *flight)
+{
+    ON_BORROWED_LINK(cache, FOR_FLIGHTS, larder_flight_begin(cache, key, key_len, options, flight));
+    struct request request;
+    struct answer answer = {0};
+    TRY(flight_prepare_begin(cache, key, key_len, options, &request));
+    if (flight == NULL)
+        return FAIL_NULL(cache->link, "the place for the flight");
+    TRY(exchange_call(cache->link, &request, &answer));
+    *flight = flight_of_reply(key, key_len, answer.value);
+    return LARDER_OK;
+}
+
+/* ---- Waiting -------------------------------------------------------------------------------- */
+
+struct peeking peeking_begin(int64_t timeout_ms)
+{
+    int64_t now_us = clock_timer_us();
+    return (struct peeking){now_us,
+                            timeout_ms == LARDER_NEVER ? INT64_MAX : now_us + timeout_ms * 1000};
+}
+
+void peeking_prepare(const struct peeking *peeking, struct request *request)
+{
+    request->flags = WAIT_PEEK;
+    request->ttl_ms = clock_timer_us() < peeking->deadline_us ? LARDER_NEVER : 0;
+}
+
+int64_t peeking_next_us(const struct peeking *peeking)
+{
+    int64_t now_us = clock_timer_us();
+    int64_t pause_us =
+        min_i64(max_i64((now_us - peeking->began_us) / 16, LEAST_PEEK_US), MOST_PEEK_US);
+    return min_i64(now_us + pause_us, peeking->deadline_us);
+}
+
+larder_status flight_take_outcome(larder_status status, struct buffer *detail, void **value,
+                                  size_t *value_len, larder_type *type)
+{
+    /* The flight has gone with its primary. */
+    if (status == LARDER_NO_PRIMARY || status == LARDER_UNCERTAIN ||
+        (status == LARDER_OK && detail->end == 0))
+        return LARDER_CHANGED;
+    TRY(status);
+    *value = detail->data;
+    *value_len = detail->end - 1;
+    if (type != NULL)
+        *type = (larder_type)detail->data[*value_len];
+    detail->data[*value_len] = '\0';
+    *detail = (struct buffer){0};
+    return LARDER_OK;
+}
+
+/* With no `answer`, nothing waits for the reply. */
+static larder_status send_wait(larder *cache, struct request *request, struct answer *answer)
+{
+    ON_BORROWED_LINK(cache, FOR_FLIGHTS, send_wait(cache, request, answer));
+    struct link *link = link_of(cache);
+    if (answer != NULL)
+        return call_or_hang_up(link, request, answer);
+    TRY(exchange_queue(link, request, FOR_LATER, NULL));
+    exchange_pump(link, AS_READER);
+    return LARDER_OK;
+}
+
+static larder_status peek_until_it_ends(larder *cache, struct request *request,
+                                        struct answer *answer)
+{
+    struct peeking peeking = peeking_begin(request->ttl_ms);
+    for (;;) {
+        peeking_prepare(&peeking, request);
+        larder_status status = send_wait(cache, request, answer);
+        if (status != LARDER_LOADING)
+            return status;
+        if (!sleep_as_told(handle_settings(cache), -1, 0, peeking_next_us(&peeking)))
+            break;
+    }
+    request->ttl_ms = 0;
+    send_wait(cache, request, NULL);
+    return FAIL(handle_error(cache), LARDER_INTERRUPTED, INTERRUPTED_SENTENCE);
 }
 
 larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int64_t timeout_ms,
@@ -82,36 +159,30 @@ larder_status larder_flight_wait_typed(larder *cache, const larder_flight *fligh
                                        int64_t timeout_ms, void **value, size_t *value_len,
                                        uint64_t *version, larder_type *type)
 {
+    larder *own = cache;
     struct request request;
-    TRY(prepare_step(cache, OP_FLIGHT_WAIT, flight, &request));
-    struct link *link = cache->link;
+    ON_OWN_LINK(own);
+    TRY(flight_prepare_step(own, OP_FLIGHT_WAIT, flight, &request));
     if (value == NULL || value_len == NULL)
-        return FAIL_NULL(link, "the place for the value or its length");
+        return FAIL_NULL(own->link, "the place for the value or its length");
     *value = NULL;
-    TRY(limit_ttl("timeout", timeout_ms, &link->error));
+    TRY(limit_ttl("timeout", timeout_ms, &own->link->error));
     request.ttl_ms = timeout_ms;
 
     struct buffer detail = {0};
     struct answer answer = {.detail = &detail};
-    larder_status status = call_or_hang_up(link, &request, &answer);
-    if (status == LARDER_OK && detail.end == 0)
-        status = LARDER_CHANGED;
+    larder_status status = cache->shared != NULL ? peek_until_it_ends(cache, &request, &answer)
+                                                 : send_wait(cache, &request, &answer);
     if (version != NULL)
         *version = (uint64_t)answer.value;
-    if (status == LARDER_OK) {
-        *value = detail.data;
-        *value_len = detail.end - 1;
-        if (type != NULL)
-            *type = (larder_type)detail.data[*value_len];
-        detail.data[*value_len] = '\0';
-    } else {
-        buffer_free(&detail);
-    }
-    /* The flight has gone with its primary. */
-    return status == LARDER_NO_PRIMARY || status == LARDER_UNCERTAIN ? LARDER_CHANGED : status;
+    status = flight_take_outcome(status, &detail, value, value_len, type);
+    buffer_free(&detail);
+    return status;
 }
 
-static larder_status prepare_ending(larder *cache, const larder_flight *flight,
+/* ---- Ending, sealing and asking ------------------------------------------------------------- */
+
+larder_status flight_prepare_ending(larder *cache, const larder_flight *flight,
                                     const larder_ending *ending, struct request *request)
 {
     if (ending == NULL)
@@ -138,12 +209,13 @@ static larder_status prepare_ending(larder *cache, const larder_flight *flight,
 larder_status larder_flight_end(larder *cache, const larder_flight *flight,
                                 const larder_ending *ending, uint64_t *version)
 {
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, larder_flight_end(cache, flight, ending, version));
     struct request abandonment;
     struct request request;
     struct answer answer = {0};
-    TRY(prepare_step(cache, OP_FLIGHT_END, flight, &abandonment));
+    TRY(flight_prepare_step(cache, OP_FLIGHT_END, flight, &abandonment));
     struct link *link = cache->link;
-    larder_status status = prepare_ending(cache, flight, ending, &request);
+    larder_status status = flight_prepare_ending(cache, flight, ending, &request);
     bool is_refused = status != LARDER_OK;
     if (!is_refused)
         status = exchange_call(link, &request, &answer);
@@ -161,14 +233,16 @@ larder_status larder_flight_end(larder *cache, const larder_flight *flight,
 larder_status larder_flight_seal(larder *cache, const larder_flight *flight,
                                  const char *const *tags, size_t tag_count)
 {
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, larder_flight_seal(cache, flight, tags, tag_count));
     struct request request;
-    TRY(prepare_step(cache, OP_FLIGHT_SEAL, flight, &request));
+    TRY(flight_prepare_step(cache, OP_FLIGHT_SEAL, flight, &request));
     TRY(write_prepare_tags(cache->link, tags, tag_count, &request));
     return exchange_call(cache->link, &request, &(struct answer){0});
 }
 
 larder_status larder_flight_bar(larder *cache, const void *key, size_t key_len, larder_flight *bar)
 {
+    ON_BORROWED_LINK(cache, FOR_BARS, larder_flight_bar(cache, key, key_len, bar));
     struct request request;
     struct answer answer = {0};
     struct bytes name = key != NULL ? (struct bytes){key, key_len} : bytes_of("*");
@@ -183,6 +257,7 @@ larder_status larder_flight_bar(larder *cache, const void *key, size_t key_len, 
 
 static larder_status ask(larder *cache, const void *key, size_t key_len, int64_t question)
 {
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, ask(cache, key, key_len, question));
     struct request request;
     TRY(prepare(cache, OP_FLIGHT_ASK, key, key_len, &request));
     request.flags = question;
@@ -229,7 +304,7 @@ static larder_status lead(larder *cache, const larder_flight *flight, int64_t er
         larder_flight_end(cache, flight, &ending, NULL);
 
     if (status == LARDER_LOAD_FAILED)
-        error_format(&cache->link->error, "\"%s\": %.*s",
+        error_format(handle_error(cache), "\"%s\": %.*s",
                      excerpt_of((struct bytes){flight->key, flight->key_len}).text,
                      (int)min_u64(ending.value_len, KIB), *value != NULL ? (char *)*value : "");
     if (status != LARDER_OK) {
@@ -247,15 +322,16 @@ larder_status larder_flight_do(larder *cache, const void *key, size_t key_len,
     if (cache == NULL)
         return FAIL_NO_HANDLE();
     if (work == NULL || value == NULL || value_len == NULL)
-        return FAIL_NULL(cache->link, "the work, or the place for its value or length");
+        return FAIL(handle_error(cache), LARDER_INVALID,
+                    "the work, or the place for its value or length is NULL");
     *value = NULL;
     *value_len = 0;
     int64_t timeout_ms =
         options != NULL && options->timeout_ms != 0 ? options->timeout_ms : LARDER_NEVER;
     int64_t error_ttl_ms = options != NULL ? options->error_ttl_ms : 0;
-    TRY(limit_ttl("timeout", timeout_ms, &cache->link->error));
+    TRY(limit_ttl("timeout", timeout_ms, handle_error(cache)));
     if (error_ttl_ms != LARDER_NO_TIME)
-        TRY(limit_ttl("time to remember", error_ttl_ms, &cache->link->error));
+        TRY(limit_ttl("time to remember", error_ttl_ms, handle_error(cache)));
 
     for (int64_t began_us = clock_timer_us();;) {
         larder_flight flight = {key, key_len, .leads = true};

@@ -1,19 +1,17 @@
-/* Opening and closing handles, and what becomes of them at a fork. */
+/* Opening and closing handles, and what a handle says about itself. */
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 
 #include "base/directory.h"
-#include "client/client.h"
-#include "launch/launch.h"
+#include "client/exchange.h"
+#include "client/follow.h"
+#include "client/shared.h"
 #include "store/limits.h"
-
-#define DEFAULT_TIMEOUT_MS 5000
-#define DEFAULT_ATTEMPTS 3
 
 const char *larder_errmsg(const larder *cache)
 {
-    return cache != NULL ? cache->link->error.text : error_of_thread()->text;
+    return handle_error(cache)->text;
 }
 
 larder_status larder_fail(larder *cache, larder_status status, const char *format, ...)
@@ -24,16 +22,33 @@ larder_status larder_fail(larder *cache, larder_status status, const char *forma
     va_start(args, format);
     vsnprintf(fresh.text, sizeof fresh.text, format, args);
     va_end(args);
-    *(cache != NULL ? &cache->link->error : error_of_thread()) = fresh;
+    *handle_error(cache) = fresh;
     return status;
+}
+
+/* NULL if there is none. */
+static const struct view *view_of(const larder *cache)
+{
+    int64_t now;
+    larder *own = cache != NULL ? handle_of_thread(cache) : NULL;
+    if (own == NULL)
+        return NULL;
+    if (cache->shared != NULL || own->link->view.attachment == NULL)
+        follow_enter(own->link, &now);
+    return &own->link->view;
 }
 
 int64_t larder_now(const larder *cache)
 {
-    if (cache == NULL)
-        return 0;
-    const struct region *region = &cache->link->view.region;
-    return region_now(region) + LOAD_RELAXED(region->header->wall_skew);
+    const struct view *view = view_of(cache);
+    return view != NULL ? region_now(&view->region) + LOAD_RELAXED(view->region.header->wall_skew)
+                        : 0;
+}
+
+size_t larder_max_value(const larder *cache)
+{
+    const struct view *view = view_of(cache);
+    return view != NULL && view->attachment != NULL ? view->region.shape.value_limit : 0;
 }
 
 const char *larder_namespace(const larder *cache)
@@ -41,115 +56,76 @@ const char *larder_namespace(const larder *cache)
     return cache != NULL ? cache->ns_text : NULL;
 }
 
-size_t larder_max_value(const larder *cache)
+const char *larder_directory(const larder *cache)
 {
-    return cache != NULL ? cache->link->view.region.shape.value_limit : 0;
+    return cache != NULL ? handle_settings(cache)->path : NULL;
 }
 
-static void forget_descriptors(struct link *link)
+int larder_is_shared(const larder *cache)
 {
-    link->state = LINK_DOWN;
-    link->fd = link->poll_fd = link->timer_fd = -1;
-    link->poll_events = 0;
+    return cache != NULL && cache->shared != NULL;
 }
 
-/* No system call and no allocation, since a read may be the child's first call. */
-void link_adopt(struct link *link)
+/* ---- Opening and closing -------------------------------------------------------------------- */
+
+static larder_status name_namespace(const char **ns, struct error *error)
 {
-    forget_descriptors(link);
-    link->view.epoch = fork_epoch;
-    link->view.token = UINT64_MAX;
-    link->view.ring = (struct own_ring){0};
-    link->is_in_doubt = false;
-    link->session = 0;
-    link->connect_at_us = 0;
-    link->sent = link->exposed = 0;
-    link->has_posted = false;
-    link->completions_owed = 0;
-    link->later_failures.count = 0;
-    buffer_clear(&link->pending);
-    buffer_clear(&link->out);
-    buffer_clear(&link->in);
-    buffer_clear(&link->completions);
+    if (*ns == NULL)
+        *ns = DEFAULT_NAMESPACE;
+    return limit_length("namespace", bytes_of(*ns), 1, LARDER_MAX_NAMESPACE_LEN, error);
 }
 
-static void link_free(struct link *link)
+static larder_status attach(larder *cache, struct error *error)
 {
-    fd_close(&link->poll_fd);
-    fd_close(&link->timer_fd);
-    attach_hang_up(link);
-    view_close(&link->view);
-    lookup_close(&link->lookup);
-    primary_thread_close(link->thread);
-    struct buffer *buffers[] = {&link->joined, &link->scratch, &link->pending,
-                                &link->out,    &link->in,      &link->completions};
-    for (size_t i = 0; i < COUNT_OF(buffers); i++)
-        buffer_free(buffers[i]);
-    config_free(&link->config);
-    free(link->limiters);
-    free(link);
-}
-
-static larder_status link_open(struct link *link, const char *dir, const larder_options *options,
-                               struct error *error)
-{
-    if (!RESERVED_IS_ZERO(options))
-        return FAIL_RESERVED(error, "larder_options");
-    if (options->flags & ~(LARDER_OPEN_OPERATOR | LARDER_OPEN_WITHDRAW_ON_TIMEOUT))
-        return FAIL(error, LARDER_INVALID, "larder_options.flags has unknown bits");
-    if ((unsigned)options->start > LARDER_START_THREAD)
-        return FAIL(error, LARDER_INVALID, "larder_options.start is %u, which means nothing",
-                    (unsigned)options->start);
-    if ((unsigned)options->writes > LARDER_WRITES_BUFFERED)
-        return FAIL(error, LARDER_INVALID, "larder_options.writes is %u, which means nothing",
-                    (unsigned)options->writes);
-    TRY(poller_check(options->poll_us, error));
-    TRY(limit_ttl("timeout", options->timeout_ms, error));
-    int64_t timeout_ms = options->timeout_ms != 0 ? options->timeout_ms : DEFAULT_TIMEOUT_MS;
-    link->timeout_us = min_i64(timeout_ms, LARDER_MAX_DURATION_MS) * 1000;
-    link->attempts = options->attempts != 0 ? options->attempts : DEFAULT_ATTEMPTS;
-    link->poller = poller_make(options->poll_us);
-    link->poll_us = options->poll_us;
-    link->start = options->start;
-    link->flags = options->flags;
-    link->writes = options->writes;
-#ifdef LARDER_TESTING
-    if (probe_buffers_writes)
-        link->writes = LARDER_WRITES_BUFFERED;
-#endif
-    /* A change that landed after its timeout could undo a later one that was buffered. */
-    if (link->writes == LARDER_WRITES_BUFFERED)
-        link->flags |= LARDER_OPEN_WITHDRAW_ON_TIMEOUT;
-    TRY(config_copy(&link->config, options->config, error));
-    TRY(directory_resolve(dir, link->path, error));
-
-    larder_status status = attach_wait(link, link->timeout_us, true);
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, attach(cache, error));
+    struct settings *settings = cache->link->settings;
+    larder_status status = link_await(cache->link, settings->timeout_us, AS_WRITER);
+    if ((settings->options.flags & LARDER_OPEN_LAZY) &&
+        (status == LARDER_NO_PRIMARY || status == LARDER_TIMEOUT))
+        return LARDER_OK;
     if (status != LARDER_OK) {
-        *error = link->trouble;
+        *error = cache->link->connection.trouble;
         return status;
     }
     /* The directory, or a link to it, may have been made during the wait. */
     char given[PATH_MAX];
-    memcpy(given, link->path, sizeof given);
-    return directory_resolve(given, link->path, error);
+    memcpy(given, settings->path, sizeof given);
+    return directory_resolve(given, settings->path, error);
 }
 
-static larder_status handle_new(struct link *link, const char *ns, larder **cache,
-                                struct error *error)
+static larder *open_unshared(struct settings *settings, const char *ns)
 {
-    struct bytes name = bytes_of(ns != NULL ? ns : DEFAULT_NAMESPACE);
-    TRY(limit_length("namespace", name, 1, LARDER_MAX_NAMESPACE_LEN, error));
-    larder *fresh = calloc(1, sizeof *fresh);
-    if (fresh == NULL)
-        return FAIL_MEMORY(error);
+    struct link *link = link_new(settings);
+    larder *cache = link != NULL ? handle_new(link, ns) : NULL;
+    if (link != NULL && cache == NULL)
+        link_free(link);
+    return cache;
+}
 
-    bytes_copy(fresh->ns_text, name);
-    fresh->link = link;
-    fresh->ns.data = fresh->ns_text;
-    fresh->ns.len = strcmp(fresh->ns_text, DEFAULT_NAMESPACE) == 0 ? 0 : name.len;
-    handle_reseed(fresh);
-    LIST_INSERT_HEAD(&link->handles, fresh, sibling);
-    *cache = fresh;
+/* Takes over `settings`. */
+static larder_status open_with(struct settings *settings, const char *ns, larder **cache)
+{
+    larder *fresh = settings->options.flags & LARDER_OPEN_SHARED ? shared_open(settings, ns)
+                                                                 : open_unshared(settings, ns);
+    struct error error;
+    error_format(&error, "out of memory");
+    larder_status status = fresh != NULL ? attach(fresh, &error) : LARDER_NO_MEMORY;
+    if (status == LARDER_OK) {
+        *cache = fresh;
+        return LARDER_OK;
+    }
+    if (fresh == NULL)
+        settings_free(settings);
+    larder_close(fresh);
+    *error_of_thread() = error;
+    return status;
+}
+
+static larder_status clear_place(larder **cache, struct error *error)
+{
+    if (cache == NULL)
+        return FAIL(error, LARDER_INVALID, "the place for the handle is NULL");
+    *cache = NULL;
     return LARDER_OK;
 }
 
@@ -157,66 +133,51 @@ larder_status larder_open(const char *dir, const larder_options *options, larder
 {
     static const larder_options defaults;
     struct error *error = error_of_thread();
-    if (cache == NULL)
-        return FAIL(error, LARDER_INVALID, "the place for the handle is NULL");
-    *cache = NULL;
-    if (options == NULL)
-        options = &defaults;
-
-    struct link *link = fork_watch() ? calloc(1, sizeof *link) : NULL;
-    if (link == NULL)
+    struct settings *settings;
+    const char *ns = options != NULL ? options->ns : NULL;
+    TRY(clear_place(cache, error));
+    TRY(name_namespace(&ns, error));
+    if (!fork_watch())
         return FAIL_MEMORY(error);
-    link_adopt(link);
-    for (int i = 0; i < PASSED_COUNT; i++)
-        link->passed[i] = -1;
-
-    larder *fresh = NULL;
-    larder_status status = handle_new(link, options->ns, &fresh, error);
-    if (status == LARDER_OK)
-        status = link_open(link, dir, options, error);
-    if (status == LARDER_OK) {
-        *cache = fresh;
-    } else {
-        free(fresh);
-        link_free(link);
-    }
-    return status;
+    TRY(settings_new(dir, options != NULL ? options : &defaults, &settings, error));
+    return open_with(settings, ns, cache);
 }
 
 larder_status larder_open_namespace(larder *cache, const char *ns, larder **other)
 {
     if (cache == NULL)
         return FAIL_NO_HANDLE();
-    if (other == NULL)
-        return FAIL_NULL(cache->link, "the place for the handle");
-    *other = NULL;
-    return handle_new(cache->link, ns, other, &cache->link->error);
+    struct error *error = handle_error(cache);
+    TRY(clear_place(other, error));
+    TRY(name_namespace(&ns, error));
+    *other = cache->shared != NULL ? shared_open_namespace(cache, ns) : handle_new(cache->link, ns);
+    return *other != NULL ? LARDER_OK : FAIL_MEMORY(error);
 }
 
 larder_status larder_open_again(const larder *cache, larder **other)
 {
+    struct settings *settings;
     if (cache == NULL)
         return FAIL_NO_HANDLE();
-    const struct link *link = cache->link;
-    larder_options options = {
-        .ns = cache->ns_text,
-        .timeout_ms = link->timeout_us / 1000,
-        .attempts = link->attempts,
-        .poll_us = link->poll_us,
-        .flags = link->flags,
-        .writes = link->writes,
-    };
-    return larder_open(link->path, &options, other);
+    TRY(clear_place(other, error_of_thread()));
+    TRY(settings_copy(handle_settings(cache), &settings, error_of_thread()));
+    return open_with(settings, cache->ns_text, other);
 }
 
 void larder_close(larder *cache)
 {
     if (cache == NULL)
         return;
+    if (cache->shared != NULL) {
+        shared_close(cache);
+        return;
+    }
     struct link *link = link_of(cache);
+    struct settings *settings = link->settings;
     exchange_wait_all(link);
-    LIST_REMOVE(cache, sibling);
-    free(cache);
-    if (LIST_EMPTY(&link->handles))
+    handle_free(cache);
+    if (LIST_EMPTY(&link->handles)) {
         link_free(link);
+        settings_free(settings);
+    }
 }

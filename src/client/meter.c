@@ -2,7 +2,10 @@
  * Each namespace's counts about fetching. They are in the hints, in lines that are claimed for good
  * by a namespace's hash. Workers are spread over several lines each, so that they seldom share one.
  */
-#include "client/client.h"
+#include <larder/meter.h>
+
+#include "client/follow.h"
+#include "client/shared.h"
 
 #define SPREAD 8
 #define PROBES 64
@@ -60,11 +63,13 @@ static void add_hits(const struct view *view, const struct meter_line *line, uin
 
 void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
 {
-    if (cache == NULL || (unsigned)meter >= METERS)
+    if (cache == NULL || (cache = handle_of_thread(cache)) == NULL || (unsigned)meter >= METERS)
         return;
     struct link *link = link_of(cache);
     if (UNLIKELY(cache->meter_line == NULL || cache->meter_token != link->view.token)) {
-        view_refresh(link);
+        follow_refresh(link);
+        if (link->view.attachment == NULL)
+            return;
         cache->meter_line = find_line(cache);
         cache->meter_token = link->view.token;
     }
@@ -78,7 +83,8 @@ uint64_t larder_meter_read(larder *cache, larder_meter meter)
 {
     int64_t now;
     uint64_t sum = 0;
-    if (cache == NULL || (unsigned)meter >= METERS || !view_enter(cache->link, &now))
+    if (cache == NULL || (cache = handle_of_thread(cache)) == NULL || (unsigned)meter >= METERS ||
+        !follow_enter(cache->link, &now))
         return 0;
     const struct region *region = &cache->link->view.region;
     for (uint64_t step = 0; step < min_u64(PROBES, region->shape.meter_count - 1); step++) {

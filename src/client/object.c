@@ -4,7 +4,7 @@
 #include <larder/object.h>
 
 #include "base/pack.h"
-#include "client/client.h"
+#include "client/shared.h"
 
 /* Checked before packing, which recurses without a bound. */
 static bool nests_within(const msgpack_object *object, unsigned depth)
@@ -26,12 +26,12 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
 {
     if (cache == NULL)
         return FAIL_NO_HANDLE();
-    struct link *link = cache->link;
+    struct error *error = handle_error(cache);
     if (object == NULL)
-        return FAIL_NULL(link, "the object");
+        return FAIL(error, LARDER_INVALID, "the object is NULL");
     if (!nests_within(object, LARDER_MAX_DEPTH))
-        return FAIL(&link->error, LARDER_TOO_LARGE,
-                    "the object is nested deeper than the limit of %d", LARDER_MAX_DEPTH);
+        return FAIL(error, LARDER_TOO_LARGE, "the object is nested deeper than the limit of %d",
+                    LARDER_MAX_DEPTH);
 
     larder_set_options typed = options != NULL ? *options : (larder_set_options){0};
     typed.type = LARDER_TYPE_MSGPACK;
@@ -42,9 +42,9 @@ larder_status larder_set_object(larder *cache, const void *key, size_t key_len,
 
     larder_status status;
     if (!packer_end(&packer))
-        status = FAIL_MEMORY(&link->error);
+        status = FAIL_MEMORY(error);
     else if (!known)
-        status = FAIL(&link->error, LARDER_INVALID, "the object has an element of no known type");
+        status = FAIL(error, LARDER_INVALID, "the object has an element of no known type");
     else
         status = larder_set(cache, key, key_len, buffer_front(&value), buffer_len(&value), &typed);
     buffer_free(&value);
@@ -65,10 +65,11 @@ static larder_status unpack_value(void *value, size_t len, msgpack_unpacked *res
 larder_status larder_get_object(larder *cache, const void *key, size_t key_len,
                                 msgpack_unpacked *result)
 {
+    if (result != NULL)
+        msgpack_unpacked_init(result);
+    ON_OWN_LINK(cache);
     if (result == NULL)
-        return cache == NULL ? FAIL_NO_HANDLE()
-                             : FAIL_NULL(cache->link, "the place for the object");
-    msgpack_unpacked_init(result);
+        return FAIL_NULL(cache->link, "the place for the object");
     void *value;
     size_t len;
     TRY(larder_get_alloc(cache, key, key_len, &value, &len));

@@ -1,32 +1,10 @@
 #include "disk/lookup.h"
 
-#include <fcntl.h>
-#include <limits.h>
-#include <stdio.h>
-#include <unistd.h>
-
 #include "base/files.h"
+#include "disk/segment_files.h"
 #include "store/reader.h"
 
 #define BUFFER_KEPT (4 * MIB)
-
-static larder_status open_segment(struct lookup *lookup, const char *dir, uint64_t number, int *fd,
-                                  struct error *error)
-{
-    struct open_segment *cached = &lookup->open[number % OPEN_SEGMENTS];
-    if (cached->number != number) {
-        char path[PATH_MAX + sizeof(struct segment_name)];
-        snprintf(path, sizeof path, "%s/%s", dir, segment_name(number).text);
-        int fresh = open(path, O_RDONLY | O_CLOEXEC | O_NOFOLLOW | O_NONBLOCK);
-        if (fresh < 0)
-            return errno == ENOENT ? LARDER_CORRUPT : FAIL_ERRNO(error, "cannot open %s", path);
-        if (cached->number != 0)
-            close(cached->fd);
-        *cached = (struct open_segment){number, fresh};
-    }
-    *fd = cached->fd;
-    return LARDER_OK;
-}
 
 static larder_status copy_record(struct lookup *lookup, const struct tier_query *query,
                                  uint64_t location, struct bytes *record, struct error *error)
@@ -42,15 +20,16 @@ static larder_status copy_record(struct lookup *lookup, const struct tier_query 
         return LARDER_OK;
     }
 
-    int fd;
+    struct segment_reader file;
     uint64_t number = disk_index_segment_number(query->disk_index, location);
     uint64_t offset = location_offset(location);
     if (number == 0)
         return LARDER_CORRUPT;
-    TRY(open_segment(lookup, query->path, number, &fd, error));
     if (!buffer_reserve(frame, location_length(location)))
         return FAIL_MEMORY(error);
-    ssize_t got = file_read(fd, frame->data, location_length(location), offset);
+    TRY(segment_file_acquire(&file, query->region->id, query->path, number, error));
+    ssize_t got = file_read(file.fd, frame->data, location_length(location), offset);
+    segment_file_release(&file);
     bool whole = got > 0 && segment_frame_open(
                                 (struct bytes){frame->data, (size_t)got},
                                 segment_frame_seed(query->region->seed, number, offset), record);
@@ -122,7 +101,7 @@ larder_status lookup_entry(struct lookup *lookup, const struct tier_query *query
         if (status == LARDER_OK)
             status = judge(query, record, &coded);
 
-        /* As in reader_find, the verdict too counts only if the entry is still indexed. */
+        /* As in reader_find, the judgement too counts only if the entry is still indexed. */
         atomic_thread_fence(memory_order_acquire);
         if (LOAD_ACQUIRE(*disk_index_hash(disk_index, slot)) != hash ||
             LOAD_ACQUIRE(*disk_index_location(disk_index, slot)) != location)
@@ -156,10 +135,6 @@ bool lookup_collect(const struct disk_index *disk_index, uint64_t first, uint64_
 
 void lookup_close(struct lookup *lookup)
 {
-    for (size_t i = 0; i < OPEN_SEGMENTS; i++) {
-        if (lookup->open[i].number != 0)
-            close(lookup->open[i].fd);
-    }
     buffer_free(&lookup->frame);
     buffer_free(&lookup->value);
     ZSTD_freeDCtx(lookup->inflater);

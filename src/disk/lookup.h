@@ -9,17 +9,11 @@
 #include "disk/codec.h"
 #include "disk/disk_index.h"
 
-#define OPEN_SEGMENTS 64
-
-/* One worker's buffers and open segments. All zero at first. */
+/* One worker's buffers. All zero at first. */
 struct lookup {
     struct buffer frame;
     struct buffer value;
     ZSTD_DCtx *inflater;
-    struct open_segment {
-        uint64_t number; /* 0 for none */
-        int fd;
-    } open[OPEN_SEGMENTS];
 };
 
 struct tier_query {

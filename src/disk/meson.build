@@ -9,6 +9,7 @@ library_sources += files(
   'load.c',
   'lookup.c',
   'restore.c',
+  'segment_files.c',
   'segments.c',
   'snapshot.c',
   'snapshot_budget.c',

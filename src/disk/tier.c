@@ -1,5 +1,6 @@
 /* The disk tier as a whole: its budget, its place under the store, and whose turn it is. */
 #include "disk/tier.h"
+#include "disk/segment_files.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -340,6 +341,7 @@ void tier_close(struct tier *tier)
     snapshot_free(&tier->snapshot);
     journal_close(tier);
     lookup_close(&tier->lookup);
+    segment_files_close(0);
     fd_close(&tier->event_fd);
     tier->store->tier = NULL;
     tier->store = NULL;

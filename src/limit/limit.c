@@ -5,9 +5,14 @@
  * The primary's answer is one word, which is all that a session can remember for a retry: whether
  * the batch was given, and what remains. The times come from reading the ledger again.
  */
+#include "client/buffered.h"
+#include "client/exchange.h"
+#include "client/follow.h"
+#include "client/read.h"
+#include "client/shared.h"
+#include "limit/deferred.h"
 #include "limit/limiters.h"
 #include "store/limits.h"
-#include "store/read_fast.h"
 
 /* What is not inlined gets a copy, so that the common paths can keep this in registers. */
 struct attempt {
@@ -22,7 +27,8 @@ struct attempt {
     bool is_known; /* there was a region to read the ledger from */
     struct ledger *ledger;
     size_t len;
-    int64_t expires; /* its entry's */
+    int64_t expires;          /* its entry's */
+    struct request *deferred; /* takes a request instead of the socket; or NULL */
 };
 
 NOINLINE static larder_status explain(larder *cache, struct bytes key, const larder_rate *rate,
@@ -33,9 +39,9 @@ NOINLINE static larder_status explain(larder *cache, struct bytes key, const lar
         *decision = (larder_decision){0};
     if (cache == NULL)
         return FAIL_NO_HANDLE();
-    TRY(limit_key(key, &cache->link->error));
+    TRY(limit_key(key, handle_error(cache)));
     TRY(larder_limit_validate(cache, rate, options));
-    return FAIL_MEMORY(&cache->link->error);
+    return FAIL_MEMORY(handle_error(cache));
 }
 
 /* False if explain() has a failure to report. */
@@ -75,7 +81,7 @@ ALWAYS_INLINE bool read_ledger(struct attempt *attempt)
 {
     struct link *link = attempt->cache->link;
     int64_t now;
-    attempt->is_known = view_enter(link, &now);
+    attempt->is_known = follow_enter(link, &now);
     attempt->now = now;
     const struct space *space = space_of(attempt->cache, attempt->rule);
     if (space == NULL)
@@ -170,8 +176,8 @@ ALWAYS_INLINE larder_status decide(const struct attempt *attempt, bool admitted,
 static larder_status decide_alone(const struct attempt *attempt, larder_status outage,
                                   larder_decision *decision)
 {
-    bool is_outage =
-        outage != LARDER_INVALID && outage != LARDER_TOO_LARGE && outage != LARDER_NO_MEMORY;
+    bool is_outage = outage != LARDER_INVALID && outage != LARDER_TOO_LARGE &&
+                     outage != LARDER_NO_MEMORY && outage != LARDER_INTERRUPTED;
     larder_on_outage choice = is_outage ? attempt->options->on_outage : LARDER_OUTAGE_FAILS;
     if (decision != NULL)
         *decision = (larder_decision){choice == LARDER_OUTAGE_ADMITS,
@@ -221,11 +227,16 @@ NOINLINE static larder_status ask_primary(struct attempt copy, struct batch *bat
     bool is_buffered = buffered_change(attempt->cache->link, &request, &effect);
     if (is_buffered)
         answer = (struct answer){(larder_status)effect.outcome.status, effect.outcome.value};
+    if (!is_buffered && attempt->deferred != NULL) {
+        request.batch = request.version = 0;
+        *attempt->deferred = request;
+        return LARDER_OK;
+    }
     larder_status status =
         is_buffered ? answer.status : exchange_call(attempt->cache->link, &request, &answer);
     if (status != LARDER_OK && status != LARDER_RATE_LIMITED)
-        return is_full ? refuse_alone(attempt, remaining, decision)
-                       : decide_alone(attempt, status, decision);
+        return is_full && status != LARDER_INTERRUPTED ? refuse_alone(attempt, remaining, decision)
+                                                       : decide_alone(attempt, status, decision);
 
     remaining = (uint64_t)answer.value >> 1;
     if (batch != NULL && status == LARDER_OK) {
@@ -263,12 +274,29 @@ ALWAYS_INLINE larder_status judge(const struct attempt *attempt, size_t len,
     return ask_primary(*attempt, batch, remaining, is_full, decision);
 }
 
+NOINLINE static larder_status limit_shared(larder *cache, struct bytes key, const larder_rate *rate,
+                                           const larder_limit_options *options,
+                                           larder_decision *decision)
+{
+    struct loan loan;
+    struct attempt attempt;
+    larder_status status = shared_borrow(cache, FOR_ANYTHING, &loan);
+    if (status == LARDER_OK)
+        return shared_give_back(
+            &loan, larder_limit(loan.handle, key.data, key.len, rate, options, decision));
+    if (status == LARDER_NO_MEMORY || !prepare(&attempt, cache, key, rate, options))
+        return explain(cache, key, rate, options, decision);
+    return decide_alone(&attempt, status, decision);
+}
+
 FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_len,
                                    const larder_rate *rate, const larder_limit_options *options,
                                    larder_decision *decision)
 {
     struct ledger ledger;
     struct attempt attempt = {.ledger = &ledger};
+    if (UNLIKELY(cache != NULL && cache->shared != NULL))
+        return limit_shared(cache, (struct bytes){key, key_len}, rate, options, decision);
     if (UNLIKELY(!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
                  !read_ledger(&attempt)))
         return explain(cache, attempt.key, rate, options, decision);
@@ -278,17 +306,43 @@ FLATTEN larder_status larder_limit(larder *cache, const void *key, size_t key_le
     return judge(&attempt, attempt.len, decision);
 }
 
+larder_status limit_begin(larder *cache, struct bytes key, larder_call *call,
+                          struct request *request)
+{
+    struct ledger ledger;
+    struct attempt attempt = {.ledger = &ledger, .deferred = request};
+    if (!prepare(&attempt, cache, key, call->rate, call->limit_options) || !read_ledger(&attempt))
+        return explain(cache, key, call->rate, call->limit_options, &call->decision);
+    return judge(&attempt, attempt.len, &call->decision);
+}
+
+larder_status limit_finish(larder *cache, struct bytes key, const larder_rate *rate,
+                           const larder_limit_options *options, struct answer answer,
+                           larder_decision *decision)
+{
+    struct ledger ledger;
+    struct attempt attempt = {.ledger = &ledger};
+    if (!prepare(&attempt, cache, key, rate, options) || !read_ledger(&attempt))
+        return explain(cache, key, rate, options, decision);
+    if (answer.status != LARDER_OK && answer.status != LARDER_RATE_LIMITED)
+        return decide_alone(&attempt, answer.status, decision);
+    ledger_settle(&attempt.rule, &ledger, attempt.len, attempt.now);
+    return decide(&attempt, answer.status == LARDER_OK, (uint64_t)answer.value >> 1, decision);
+}
+
 larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
                                 const larder_rate *rate, const larder_limit_options *options,
                                 larder_decision *decision)
 {
     struct ledger ledger;
     struct attempt attempt = {.ledger = &ledger};
+    if (cache != NULL)
+        cache = handle_of_thread(cache);
     if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, options) ||
         !read_ledger(&attempt))
         return explain(cache, attempt.key, rate, options, decision);
     if (!attempt.is_known)
-        return decide_alone(&attempt, view_fail_retired(cache->link), decision);
+        return decide_alone(&attempt, follow_fail_retired(cache->link), decision);
     ledger_settle(&attempt.rule, &ledger, attempt.len, attempt.now);
     uint64_t remaining = ledger_remaining(&attempt.rule, attempt.ledger);
     uint64_t held = spendable(&attempt, batch_for(&attempt));
@@ -300,6 +354,7 @@ larder_status larder_limit_peek(larder *cache, const void *key, size_t key_len,
 larder_status larder_limit_reset(larder *cache, const void *key, size_t key_len,
                                  const larder_rate *rate)
 {
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, larder_limit_reset(cache, key, key_len, rate));
     struct attempt attempt;
     const struct space *space = NULL;
     if (!prepare(&attempt, cache, (struct bytes){key, key_len}, rate, NULL) ||

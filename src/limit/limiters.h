@@ -2,7 +2,7 @@
 #ifndef LIMIT_LIMITERS_H
 #define LIMIT_LIMITERS_H
 
-#include "client/buffered.h"
+#include "client/link.h"
 #include "store/ledger.h"
 
 #define SPACES 8

@@ -6,6 +6,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "base/descriptor.h"
 #include "base/fork.h"
 
 static int open_socket(int dir_fd, const char *path, struct sockaddr_un *address)
@@ -91,7 +92,7 @@ ssize_t transport_receive(int fd, void *buf, size_t size, int fds[PASSED_COUNT])
         int received;
         memcpy(&received, passed.space + CMSG_LEN(i * sizeof(int)), sizeof received);
         if (i < PASSED_COUNT && fds[i] < 0)
-            fds[i] = received;
+            fds[i] = fd_above_streams(received);
         else
             close(received);
     }

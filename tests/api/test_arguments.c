@@ -123,8 +123,8 @@ Test(arguments, a_reserved_field_must_be_zero)
 {
     larder *handle;
     larder_cursor *cursor;
-    const larder_write write = {LARDER_OP_SET, TEXT("k"), .reserved[2] = 1};
-    const larder_options options = {.reserved[6] = 1};
+    const larder_write write = {LARDER_OP_SET, TEXT("k"), .reserved[1] = 1};
+    const larder_options options = {.reserved[2] = 1};
     const larder_set_options set = {.reserved[4] = 1};
     const larder_incr_options incr = {.reserved[3] = 1};
     const larder_cursor_options listing = {.reserved[3] = 1};

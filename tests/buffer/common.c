@@ -1,4 +1,4 @@
-#include "client/client.h"
+#include "client/exchange.h"
 /* After that, whose parameters would shadow `cache`. */
 #include "buffer/common.h"
 
@@ -108,12 +108,12 @@ larder *serve_buffered(void)
 
 void set_timeout(larder *handle, int64_t ms)
 {
-    handle->link->timeout_us = ms * 1000;
+    handle->link->settings->timeout_us = ms * 1000;
 }
 
 int64_t requests_of(const larder *handle)
 {
-    return handle->link->last_id;
+    return handle->link->queue.last_id;
 }
 
 int64_t incr(larder *handle, const char *key, int64_t delta)

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 /* After that, whose parameters would shadow `cache`. */
 #include "buffer/common.h"
 

@@ -133,9 +133,9 @@ Test(noise, of_each_kind_over_each_mapping_between_writes)
 {
     uint64_t seed = 1;
     larder *writer = serve_stocked();
-    /* The slots and the ring, and the hints once for each handle. */
+    /* The slots and the ring, and the hints. */
     struct mappings mappings = writable_mappings("larder");
-    assert_number(mappings.count, 4);
+    assert_number(mappings.count, 3);
     for (int round = 0; round < 300; round++) {
         for (int i = 0; i < 30; i++)
             change_something(writer, &seed);

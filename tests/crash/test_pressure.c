@@ -9,7 +9,7 @@
 #include <larder/nowait.h>
 
 #include "base/probe.h"
-#include "client/client.h"
+#include "client/exchange.h"
 #include "support/fixture.h"
 
 SANDBOX_SUITE(pressure);

@@ -6,6 +6,7 @@
 #include <larder/object.h>
 
 #include "base/error.h"
+#include "disk/segment_files.h"
 #include "faults/common.h"
 #include "faults/famine.h"
 
@@ -173,10 +174,13 @@ Test(allocation, each_that_fails_in_a_worker_is_a_clean_status_and_leaks_nothing
         bool struck = true;
         for (spared = 0; struck; spared++) {
             prepare_errand();
+            /* The process keeps these for as long as any of its handles is open. */
+            segment_files_close(0);
             unsigned descriptors = descriptor_count(getpid());
             famine_begin(THIS_PROCESS, spared, lasting);
             run_errand(LARDER_START_NONE);
             struck = famine_end();
+            segment_files_close(0);
             assert_number(descriptor_count(getpid()), descriptors);
             /* A change in doubt is settled once the primary has seen the worker go. */
             eventually(stats_of(cache).workers == 1);

@@ -3,7 +3,7 @@
 #include <signal.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 #include "faults/common.h"
 
 FAULT_SUITE(lease);
@@ -94,7 +94,8 @@ Test(lease, descriptors_that_the_program_has_replaced_are_neither_believed_nor_c
 {
     serve();
     put(cache, "k", "v");
-    const int fds[] = {cache->link->view.lease.control.fd, cache->link->view.lease.region.fd};
+    const int fds[] = {cache->link->view.attachment->control.fd,
+                       cache->link->view.attachment->region_file.fd};
     int own = open(sandbox_path("own"), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
     for (size_t i = 0; i < COUNT_OF(fds); i++)
         check(dup2(own, fds[i]) == fds[i]);

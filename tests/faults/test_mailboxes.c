@@ -2,7 +2,7 @@
  * be. */
 #include <stdio.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 #include "faults/common.h"
 #include "wire/mailbox.h"
 
@@ -27,24 +27,25 @@ static struct letter *post_increment(struct link *link, uint64_t session)
     while (posting == NOT_POSTED) {
         stats_of(cache);
         buffer_clear(&frame);
-        struct request request = {OP_INCR, ++link->last_id, true, .key = bytes_of("n"), .delta = 1};
+        struct request request = {OP_INCR, ++link->queue.last_id, true, .key = bytes_of("n"),
+                                  .delta = 1};
         check(request_encode(&frame, &request));
-        posting = mailbox_post(region, link->place, session, buffer_bytes(&frame));
+        posting = mailbox_post(region, link->connection.place, session, buffer_bytes(&frame));
     }
     buffer_free(&frame);
     eventually(LOAD_RELAXED(*region->posted) == 0 || stats_of(cache).pid == 0);
-    return &region->mailboxes[link->place % region->shape.mailbox_count];
+    return &region->mailboxes[link->connection.place % region->shape.mailbox_count];
 }
 
 Test(mailboxes, a_letter_is_applied_once_and_only_with_its_own_sessions_checksum)
 {
     struct link *link = serve_polling();
     const struct region *region = &link->view.region;
-    post_increment(link, (uint64_t)link->session + 1);
+    post_increment(link, (uint64_t)link->connection.session + 1);
     stats_of(cache);
     assert_absent(cache, "n");
 
-    struct letter *letter = post_increment(link, (uint64_t)link->session);
+    struct letter *letter = post_increment(link, (uint64_t)link->connection.session);
     stats_of(cache);
     assert_value(cache, "n", "1");
 

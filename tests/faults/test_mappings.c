@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 #include "faults/rogue.h"
 #include "support/model.h"
 
@@ -46,7 +46,7 @@ Test(mappings, a_store_through_the_data_mapping_faults_and_changes_nothing)
         region->disk_index,
         region->arena,
         region->arena + region->shape.arena_size,
-        view->lease.pin,
+        view->attachment->pin,
     };
     for (size_t i = 0; i < COUNT_OF(parts); i++)
         assert_store_faults(parts[i]);

@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 #include "faults/common.h"
 
 FAULT_SUITE(retirement);
@@ -21,7 +21,7 @@ FAULT_SUITE(retirement);
 static uint64_t bytes_held_by(const larder *handle)
 {
     struct stat file;
-    check(fstat(handle->link->view.lease.region.fd, &file) == 0);
+    check(fstat(handle->link->view.attachment->region_file.fd, &file) == 0);
     return (uint64_t)file.st_blocks * 512;
 }
 

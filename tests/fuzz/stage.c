@@ -7,7 +7,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "client/client.h"
+#include "client/exchange.h"
 #include "wire/control.h"
 
 #define MOST_KEYS_VISITED 64
