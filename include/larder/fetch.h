@@ -13,8 +13,10 @@
  *     invalidated, after the load began. Callers who arrive after such a change do not get it.
  *   - With no primary, a fetch serves what it can read, and otherwise loads and stores nothing.
  *
- * A fetcher is used by the thread that uses its handle, and survives fork() as that does. Times and
- * options follow the conventions of <larder/larder.h>. docs/fetch.md explains the policies.
+ * A fetcher may be used by as many threads at once as its handle may, and survives fork() as that
+ * does. With LARDER_OPEN_SHARED its functions and layers must be thread-safe, and a fresh hit in
+ * the shared cache takes no lock. Times and options follow the conventions of <larder/larder.h>.
+ * docs/fetch.md explains the policies.
  */
 #ifndef LARDER_FETCH_H
 #define LARDER_FETCH_H

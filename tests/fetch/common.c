@@ -73,11 +73,11 @@ void fetcher_close(larder_fetcher *fetcher)
 
 static void describe(const larder_result *result, char *text, size_t size)
 {
-    static const char *const words[LARDER_FULL + 1] = {[LARDER_MISS] = "miss",
-                                                       [LARDER_TIMEOUT] = "timeout",
-                                                       [LARDER_LOADING] = "loading",
-                                                       [LARDER_LOAD_FAILED] = "failed",
-                                                       [LARDER_CANCELLED] = "cancelled"};
+    static const char *const words[LARDER_INTERRUPTED + 1] = {[LARDER_MISS] = "miss",
+                                                              [LARDER_TIMEOUT] = "timeout",
+                                                              [LARDER_LOADING] = "loading",
+                                                              [LARDER_LOAD_FAILED] = "failed",
+                                                              [LARDER_CANCELLED] = "cancelled"};
     larder_status status = result->status;
     require((status == LARDER_OK) == (result->value != NULL));
     if (status != LARDER_OK && !result->not_found) {

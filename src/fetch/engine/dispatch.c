@@ -39,6 +39,8 @@ static bool must_stop_after(struct pool *pool, const struct dispatch *dispatch, 
     bool failed = dispatch->ends[place] != LARDER_OK ||
                   (task->status != LARDER_OK && task->status != LARDER_MISS &&
                    task->status != LARDER_CHANGED);
+    if (dispatch->ends[place] == LARDER_OK && task->status == LARDER_INTERRUPTED)
+        return true;
     return (dispatch->stops_on_error && failed) || (task->is_background && !pool_sleep(pool, 0));
 }
 

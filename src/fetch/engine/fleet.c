@@ -76,12 +76,18 @@ static bool read_fleet_layer(struct task *task, bool may_adopt)
         value = NULL;
     if (value == NULL || !is_stale_value(task, metadata, value))
         task_forget_stale(task);
-    if (value == NULL || !may_adopt || !is_usable(task, metadata)) {
+    /* The layer's tags last until this thread's next call to it, which a coroutine could make. */
+    struct tag_set tags = {0};
+    if (value == NULL || !may_adopt || !is_usable(task, metadata) ||
+        tag_set_add(&tags, task->cache, metadata->tags, metadata->tag_count) != LARDER_OK) {
+        tag_set_free(&tags);
         wipe_and_free(value, metadata->value_len);
         return false;
     }
 
     ((char *)value)[metadata->value_len] = '\0';
+    metadata->tags = (const char *const *)tags.items;
+    metadata->tag_count = tags.count;
     request.value = task->value = value;
     request.lifetime_ms = lifetime_of(metadata);
     task->value_len = metadata->value_len;
@@ -89,6 +95,7 @@ static bool read_fleet_layer(struct task *task, bool may_adopt)
     task->answer = has_trait(metadata->traits, TRAIT_NOT_FOUND) ? ANSWER_NOT_FOUND : ANSWER_VALUE;
     task->is_stored = store_and_end_flight(&definition->layers, &request) == LARDER_OK;
     task->status = task->answer == ANSWER_VALUE ? LARDER_OK : LARDER_MISS;
+    tag_set_free(&tags);
     fleet_leave(task);
     return true;
 }

@@ -70,7 +70,7 @@ bool load_begin(struct task *task, bool joins)
     task->awaits_fleet_lock = false;
     task->flight = (larder_flight){task->key, task->load.key_len, .leads = true};
     larder_status status = begin_flight(task, &options);
-    if (status == LARDER_CHANGED || status == LARDER_LOAD_FAILED ||
+    if (status == LARDER_CHANGED || status == LARDER_LOAD_FAILED || status == LARDER_INTERRUPTED ||
         (status == LARDER_LOADING && !joins)) {
         fail_as_handle(task, status);
         return false;
@@ -101,14 +101,21 @@ static void follow_leader(struct task *task, uint64_t version)
     request.metadata.type = task->type;
     if (request.metadata.traits & TRAIT_OURS)
         request.metadata.traits &= ~TRAIT_MARKER;
-    store_in_followers(&definition->layers, &request);
+    /* The borrowed tags would not outlast a layer that yields to another coroutine. */
+    struct tag_set tags = {0};
+    if (tag_set_add(&tags, task->cache, info.tags, info.tag_count) == LARDER_OK) {
+        request.metadata.tags = (const char *const *)tags.items;
+        request.metadata.tag_count = tags.count;
+        store_in_followers(&definition->layers, &request);
+    }
+    tag_set_free(&tags);
 }
 
-static void wait_for_leader(struct task *task)
+static void wait_for_leader(struct task *task, int64_t timeout_ms)
 {
     uint64_t version = 0;
     larder_status status =
-        larder_flight_wait_typed(task->cache, &task->flight, task_time_left(task), &task->value,
+        larder_flight_wait_typed(task->cache, &task->flight, timeout_ms, &task->value,
                                  &task->value_len, &version, &task->type);
     fail_as_handle(task, status);
     bool not_found = status == LARDER_MISS && strstr(task->message, SKIPPED) == NULL;
@@ -305,14 +312,28 @@ static void call_loader(struct task *task)
     load_finish(task, timer_us() - began_us);
 }
 
-/* Returns whether a loader ran for the task. */
-static bool play_role(struct task *task, enum role role)
+/* Gives up a task's flight at once. */
+static void interrupt(struct task *task, enum role role)
 {
     if (role == ROLE_WAITER)
-        wait_for_leader(task);
+        wait_for_leader(task, 0);
+    else
+        abandon_flight(task->cache, &task->flight);
+    if (role != ROLE_WAITER || task->status == LARDER_CHANGED || task->status == LARDER_TIMEOUT)
+        task_fail(task, LARDER_INTERRUPTED, "the wait was interrupted");
+}
+
+/* Returns whether a loader ran for the task. After one interruption, no task waits. */
+static bool play_role(struct task *task, enum role role, bool *is_interrupted)
+{
+    if (*is_interrupted && (role == ROLE_WAITER || role == ROLE_QUEUED))
+        interrupt(task, role);
+    else if (role == ROLE_WAITER)
+        wait_for_leader(task, task_time_left(task));
     else if (role == ROLE_LEADER || (role == ROLE_QUEUED && fleet_wait(task) == FLEET_LOAD))
         call_loader(task);
     bool has_loaded = task->has_loaded;
+    *is_interrupted |= task->status == LARDER_INTERRUPTED;
     task->is_done = true;
     return has_loaded;
 }
@@ -325,6 +346,7 @@ static size_t load_together(struct task *const *tasks, size_t count, larder *cac
                             enum role *roles, larder_load **led)
 {
     static const enum role order[] = {ROLE_NONE, ROLE_QUEUED, ROLE_WAITER};
+    bool is_interrupted = false;
     size_t led_count = 0;
     size_t loads = 0;
     for (size_t i = 0; i < count; i++) {
@@ -338,7 +360,7 @@ static size_t load_together(struct task *const *tasks, size_t count, larder *cac
         call_batch_loader(led, led_count);
     for (size_t step = 0; step < sizeof order / sizeof *order; step++) {
         for (size_t i = 0; i < count; i++)
-            loads += roles[i] == order[step] && play_role(tasks[i], roles[i]);
+            loads += roles[i] == order[step] && play_role(tasks[i], roles[i], &is_interrupted);
     }
     return loads;
 }
@@ -352,7 +374,7 @@ size_t load_run(struct task *const *tasks, size_t count, larder *cache)
         loads = load_together(tasks, count, cache, roles, led);
     } else {
         for (size_t i = 0; i < count; i++)
-            loads += play_role(tasks[i], find_role(tasks[i], cache));
+            loads += play_role(tasks[i], find_role(tasks[i], cache), &(bool){false});
     }
     free(roles);
     free(led);
