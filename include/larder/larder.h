@@ -666,6 +666,7 @@ LARDER_API larder_status larder_list_workers(larder *cache, larder_worker *worke
 
 /*
  * A number of seconds, or a number with ms, s, m, h or d in either case: "90", "1.5h", "250MS".
+ * Several may follow one another, as in "1h30m".
  * It must come to whole milliseconds, from 0 to 365 days. larder_errmsg(NULL) explains a failure.
  */
 LARDER_API larder_status larder_parse_duration(const char *text, int64_t *ms);

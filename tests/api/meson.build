@@ -7,6 +7,7 @@ api_tests = executable('api',
     'test_polling.c', 'test_reading.c', 'test_retries.c',
     'test_running.c', 'test_scans.c',
     'test_settings.c', 'test_starting.c', 'test_statistics.c', 'test_tags.c',
+    'test_descriptors.c', 'test_event_loop.c', 'test_opening.c', 'test_sharing.c',
     'test_types.c', 'test_units.c', 'test_workers.c', 'test_writing.c'),
   c_args: '-DPROJECT_VERSION="@0@"'.format(meson.project_version()),
   dependencies: fixture_dep)

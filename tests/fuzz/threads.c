@@ -16,6 +16,7 @@
 #include "fuzz/threads.h"
 
 #define WORKERS 3
+#define SHARERS 10
 #define ROUNDS 3
 #define STEPS 3000
 #define KEYS 1500
@@ -142,6 +143,43 @@ static void run_round(uint64_t round)
     check(NULL, larder_check(dir, NULL, NULL));
 }
 
+static larder *shared;
+
+static void *work_on_shared(void *state)
+{
+    for (int i = 0; i < STEPS / 10; i++) {
+        larder *cache;
+        check(shared, larder_open_namespace(shared, NULL, &cache));
+        check(cache, step(cache, state));
+        check(shared, step(shared, state));
+        check(shared,
+              larder_limit(shared, "k", 1, &(larder_rate){LARDER_MAX_PERMITS, 1}, NULL, NULL));
+        larder_close(cache);
+    }
+    return NULL;
+}
+
+/* There are more threads than connections, and later ones take the places of those that ended. */
+static void run_round_on_one_handle(larder_writes writes)
+{
+    pthread_t threads[SHARERS];
+    uint64_t states[SHARERS];
+    larder_options sharing = options;
+    sharing.flags = LARDER_OPEN_SHARED;
+    sharing.writes = writes;
+    check(NULL, larder_open(dir, &sharing, &shared));
+    for (size_t i = 0; i < 2 * SHARERS; i++) {
+        if (i >= SHARERS)
+            pthread_join(threads[i % SHARERS], NULL);
+        states[i % SHARERS] = (uint64_t)i << 40;
+        if (pthread_create(&threads[i % SHARERS], NULL, work_on_shared, &states[i % SHARERS]) != 0)
+            errx(1, "cannot start a thread");
+    }
+    for (size_t i = 0; i < SHARERS; i++)
+        pthread_join(threads[i], NULL);
+    larder_close(shared);
+}
+
 static void run_round_of_loads(void)
 {
     larder *host;
@@ -172,6 +210,8 @@ int main(void)
     probe_hook = on_probe;
     for (uint64_t round = 0; round < ROUNDS; round++)
         run_round(round);
+    run_round_on_one_handle(LARDER_WRITES_SOCKET);
+    run_round_on_one_handle(LARDER_WRITES_BUFFERED);
     run_round_of_loads();
     for (size_t i = 0; i < COUNT_OF(points); i++) {
         if (!points[i].reached)
