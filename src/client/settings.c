@@ -73,6 +73,11 @@ static larder_status fill(struct settings *settings, const char *dir, const lard
         TRY(find_user(given->trusted_user, &settings->trusted_user, error));
     }
     TRY(config_copy(&settings->config, given->config, error));
+    if (given->start == LARDER_START_NONE && settings->config.log != NULL)
+        settings->config.log(
+            LARDER_LOG_WARNING,
+            "larder_options.config has no effect, since `start` says to start no primary",
+            settings->config.log_arg);
     TRY(directory_choose(dir, given->application, settings->given_path, error));
     return directory_resolve(settings->given_path, settings->path, error);
 }
@@ -96,6 +101,8 @@ larder_status settings_copy(const struct settings *from, struct settings **setti
     larder_options options = from->options;
     options.flags &= ~LARDER_OPEN_SHARED;
     options.wait = NULL;
+    if (options.start == LARDER_START_NONE)
+        options.config = NULL;
     TRY(settings_new(from->path, &options, settings, error));
     (*settings)->trusted_user = from->trusted_user;
     (*settings)->vouched_user = from->vouched_user;

@@ -60,6 +60,19 @@ Test(opening, a_start_is_not_held_against_the_write_even_on_a_handle_opened_agai
     larder_close(first);
 }
 
+static void keep_line(larder_log_level level, const char *line, void *arg)
+{
+    snprintf(arg, 200, "%d %s", level, line);
+}
+
+Test(opening, a_configuration_that_nothing_will_use_is_reported_to_its_logger)
+{
+    char line[200] = "";
+    serve((larder_config){.memory = SMALL_MEMORY});
+    attach((larder_options){.config = &(larder_config){.log = keep_line, .log_arg = line}});
+    assert_contains(line, "2 larder_options.config has no effect");
+}
+
 Test(opening, each_application_has_a_directory_of_its_own)
 {
     const char *const names[] = {"/srv/a/site.py", "/srv/b/site.py", "/srv/a/site.py"};

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include <larder/limit.h>
 #include <larder/primary.h>
 
 #include "base/hash.h"
