@@ -3,10 +3,16 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 #include "base/fork.h"
 #include "base/probe.h"
+
+#ifndef RWF_NOWAIT
+#define RWF_NOWAIT 8
+#endif
 
 #define MOST_PLAUSIBLE_VERSION 255
 #define ZEROED_LEN 32
@@ -121,6 +127,13 @@ ssize_t file_read(int fd, void *buf, size_t len, uint64_t offset)
         done += got > 0 ? (size_t)got : 0;
     }
     return (ssize_t)done;
+}
+
+ssize_t file_read_cached(int fd, void *buf, size_t len, uint64_t offset)
+{
+    /* musl before 1.2.5 has no preadv2(). The system call takes the offset as two longs. */
+    return syscall(SYS_preadv2, fd, &(struct iovec){buf, len}, 1L, (unsigned long)offset,
+                   (unsigned long)(offset >> 32), RWF_NOWAIT);
 }
 
 bool file_write(int fd, struct bytes bytes, uint64_t offset)

@@ -55,6 +55,9 @@ larder_status file_check_version(const char *name, uint64_t found, uint64_t supp
 /* Reads until `len` bytes or the end of the file. Returns how many, or -1 and errno. */
 ssize_t file_read(int fd, void *buf, size_t len, uint64_t offset);
 
+/* Reads only what the page cache has, so never waits for the disk. Returns how many, or -1. */
+ssize_t file_read_cached(int fd, void *buf, size_t len, uint64_t offset);
+
 /* Writes all of it, or returns false with errno set. */
 bool file_write(int fd, struct bytes bytes, uint64_t offset);
 

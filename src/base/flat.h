@@ -22,7 +22,10 @@
 #define msgpack_pack_inline_func(name) static inline int flat_pack##name
 #define msgpack_pack_inline_func_cint(name) static inline int flat_pack##name
 #define msgpack_pack_inline_func_fixint(name) static inline int flat_pack_fix##name
+/* The template packs a timestamp by calling this name, whatever it is instantiated as. */
+#define msgpack_pack_ext flat_pack_ext
 #include <msgpack/pack_template.h>
+#undef msgpack_pack_ext
 
 static inline void flat_pack_bytes(uint8_t **to, struct bytes bytes)
 {

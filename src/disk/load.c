@@ -1,6 +1,4 @@
 /* Reading an entry from the disk tier for a request, without the loop ever waiting for the disk. */
-#include <sys/uio.h>
-
 #include "disk/tier.h"
 
 #define BUFFER_KEPT (2 * MIB)
@@ -49,10 +47,10 @@ static struct load *find_load(struct tier *tier, uint64_t location)
 /* True if the page cache had the whole frame. */
 static bool read_at_once(int fd, uint64_t location, struct buffer *frame)
 {
-    struct iovec whole = {frame->data, location_length(location)};
     ssize_t got = PROBE_FIRES("load.not-cached")
                       ? -1
-                      : preadv2(fd, &whole, 1, (off_t)location_offset(location), RWF_NOWAIT);
+                      : file_read_cached(fd, frame->data, location_length(location),
+                                         location_offset(location));
     frame->end = got > 0 ? (size_t)got : 0;
     uint64_t len = segment_frame_length(buffer_bytes(frame));
     return len > 0 && len <= frame->end;

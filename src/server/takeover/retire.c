@@ -12,6 +12,7 @@
 #include "wire/mapping.h"
 
 #define LOCK_BITS 62
+#define STAT_BLOCK 512 /* the unit of st_blocks */
 
 /* For the reads under way to end, so that they touch no hole. Nothing else depends on it. */
 #define DRAIN_US 1000
@@ -246,7 +247,7 @@ void retire_finish(struct retirees *retirees)
         int *fd = &retirees->all[i].fd;
         struct stat file;
         if (*fd >= 0 && region_file_lock(*fd) && mark(*fd) && fstat(*fd, &file) == 0)
-            bytes += (uint64_t)file.st_blocks * S_BLKSIZE;
+            bytes += (uint64_t)file.st_blocks * STAT_BLOCK;
         else
             fd_close(fd);
     }
