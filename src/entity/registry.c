@@ -242,8 +242,7 @@ static larder_status gather_scopes(const larder_registry *registry, size_t depth
     return LARDER_OK;
 }
 
-/* The scope's entities depend on it by the parameters they share, which must single out a tenant.
- */
+/* The scope's entities depend on it by their common parameters, which must single out a tenant. */
 static larder_status check_scope_entity(const struct entity_type *type, const larder_scope *scope)
 {
     for (size_t i = 0; i < LARDER_MAX_PARAMS && scope->params[i] != NULL; i++) {

@@ -151,8 +151,7 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
     PASS(check_form(task));
     ttl = jittered(ttl, config->jitter_percent);
 
-    /* The definition's policy counts too, so that one call's does not cut the entry's life short.
-     */
+    /* The fetcher's policy counts too, so that one call's does not cut the entry's life short. */
     int64_t windows[] = {config->stale_if_error_ms, revalidate_window(config, task->policy),
                          revalidate_window(config, config->policy)};
     int64_t window = 0;

@@ -2,8 +2,7 @@
 
 #include "fetch/engine/load.h"
 
-/* NULL if the tasks are to run in place. Alone and with no deadline, they gain nothing by a thread.
- */
+/* NULL if the tasks are to run in place, as a lone load with no deadline may as well. */
 static struct job *submit(struct pool *pool, struct task *const *tasks, size_t count, bool is_alone)
 {
     if (pool->definition->config.threads == 0 || !task_may_outlive_call(tasks[0]) ||

@@ -1,5 +1,4 @@
-/* Where the loads that a caller waits for run: on the pool if that gains anything, else in place.
- */
+/* Running the loads that a caller waits for: on the pool if that gains anything, else in place. */
 #ifndef FETCH_ENGINE_DISPATCH_H
 #define FETCH_ENGINE_DISPATCH_H
 

@@ -146,9 +146,9 @@ static enum fleet_step try_lock(struct task *task, bool has_waited)
     if (task->flags & LARDER_NO_DISK)
         return FLEET_LOAD;
     /* Another host may have finished since this one looked, or have refreshed the stale value. */
-    bool looks =
+    bool rereads =
         task->load.stale != NULL || (task_must_load(task) ? has_waited : task->holds_fleet_lock);
-    return looks && read_fleet_layer(task, has_waited || !task_must_load(task)) ? FLEET_OVER
+    return rereads && read_fleet_layer(task, has_waited || !task_must_load(task)) ? FLEET_OVER
                                                                                 : FLEET_LOAD;
 }
 
