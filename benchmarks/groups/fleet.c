@@ -1,10 +1,16 @@
-/* Two hosts that meet in Redis: what the layer costs a local hit, and how fast a change spreads. */
+/*
+ * Two hosts that meet in Redis: what the layer costs a local hit, how fast a change spreads, and
+ * for how long a large one holds Redis.
+ */
 #include <err.h>
+#include <hiredis.h>
 #include <pthread.h>
 #include <sched.h>
 #include <semaphore.h>
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include <larder/fetch.h>
 #include <larder/redis.h>
@@ -17,6 +23,9 @@
 #define KEYS 100000
 #define CHANGES 1000
 #define TAG "doomed"
+#define DOOMED 1000000
+#define STOCKED_AT_ONCE 10000
+#define IN_REDIS "larder:{default}:"
 
 struct worker {
     larder *cache;
@@ -176,6 +185,106 @@ static void compare_spread(const struct plan *plan, const struct server *redis,
            "to another host, %s", label);
 }
 
+/* ---- The longest call ----------------------------------------------------------------------- */
+
+static redisReply *ask(redisContext *redis, const char *format, ...)
+{
+    va_list args;
+    va_start(args, format);
+    redisReply *reply = redisvCommand(redis, format, args);
+    va_end(args);
+    if (reply == NULL || reply->type == REDIS_REPLY_ERROR)
+        errx(1, "Redis: %s", reply != NULL ? reply->str : redis->errstr);
+    return reply;
+}
+
+static long long number_of(redisReply *reply)
+{
+    long long number = reply->integer;
+    freeReplyObject(reply);
+    return number;
+}
+
+/* Each makes number `i`, as docs/redis.md lays it out. The entry is a copy of one that was set. */
+#define FOR_EACH_NUMBER "for i = tonumber(ARGV[1]), ARGV[2] - 1 do "
+static const char stock_entries[] =
+    FOR_EACH_NUMBER "redis.call('COPY', KEYS[1] .. 'e:model', KEYS[1] .. 'e:' .. i) "
+                    "for _, member in ipairs({'\\0' .. i, '" TAG "\\0' .. i}) do "
+                    "  redis.call('ZADD', KEYS[1] .. 'members', 0, member) "
+                    "  redis.call('ZADD', KEYS[1] .. 'expiry', 2^42 + i, member) "
+                    "end end";
+static const char stock_counters[] =
+    FOR_EACH_NUMBER "redis.call('SET', KEYS[1] .. 'c:' .. i, 1) "
+                    "redis.call('ZADD', KEYS[1] .. 'counters', '+inf', 'c:' .. i) end";
+
+static void stock(redisContext *redis, const char *script, uint32_t count)
+{
+    for (uint32_t from = 0; from < count; from += STOCKED_AT_ONCE)
+        freeReplyObject(ask(redis, "EVAL %s 1 " IN_REDIS " %u %u", script, from,
+                            count - from < STOCKED_AT_ONCE ? count : from + STOCKED_AT_ONCE));
+    freeReplyObject(ask(redis, "SLOWLOG RESET"));
+}
+
+/* By Redis's slow log, from its last reset until the relays have removed every tombstone. */
+static double longest_call_ns(redisContext *redis)
+{
+    long long longest_us = 0;
+    for (bool is_swept = false; !is_swept;) {
+        sleep_until(now_ns() + 50 * MILLISECOND);
+        is_swept = number_of(ask(redis, "EXISTS " IN_REDIS "tombstones " IN_REDIS "flushes")) == 0;
+        freeReplyObject(ask(redis, "MULTI"));
+        freeReplyObject(ask(redis, "SLOWLOG GET 1000000"));
+        freeReplyObject(ask(redis, "SLOWLOG RESET"));
+        redisReply *both = ask(redis, "EXEC");
+        for (size_t i = 0; i < both->element[0]->elements; i++) {
+            redisReply **fields = both->element[0]->element[i]->element;
+            const char *verb = fields[3]->element[0]->str;
+            if (strcmp(verb, "SLOWLOG") != 0 && strcmp(verb, "EXEC") != 0 &&
+                fields[2]->integer > longest_us)
+                longest_us = fields[2]->integer;
+        }
+        freeReplyObject(both);
+    }
+    return (double)longest_us * 1000;
+}
+
+static void report_longest(redisContext *redis, const char *label, uint32_t count)
+{
+    report((struct figure){UNIT_NANOSECONDS, longest_call_ns(redis), NULL, 0, GOAL_UNDER,
+                           5 * MILLISECOND},
+           "longest call, %s %s", label, grouped(count).text);
+}
+
+static void measure_longest_calls(const struct plan *plan, const struct server *server,
+                                  const struct server *host)
+{
+    uint32_t count = DOOMED / plan->shrink;
+    uint64_t killed;
+    struct value value = {0};
+    larder_fetch_options tagged = {.tags = (const char *[]){TAG}, .tag_count = 1};
+    struct worker *worker = attach(host, true);
+    redisContext *redis = server->connect(server);
+    freeReplyObject(ask(redis, "CONFIG SET slowlog-log-slower-than 100"));
+    freeReplyObject(ask(redis, "CONFIG SET slowlog-max-len 1000000"));
+    cache_check(worker->cache,
+                larder_fetcher_set(worker->fetcher, "model", 5, &value, VALUE_SIZE, &tagged));
+
+    stock(redis, stock_entries, count - 1);
+    cache_check(worker->cache,
+                larder_redis_invalidate(worker->redis, worker->cache, tagged.tags, 1, &killed));
+    report_longest(redis, "invalidating", count);
+    if (killed != count || number_of(ask(redis, "EXISTS " IN_REDIS "members")) != 0)
+        errx(1, "Larder: an invalidation of %u entries counted or removed too few", count);
+
+    stock(redis, stock_counters, count);
+    cache_check(worker->cache, larder_redis_flush_prefix(worker->redis, worker->cache, "none", 4));
+    report_longest(redis, "flush among", count);
+    if (number_of(ask(redis, "ZCARD " IN_REDIS "counters")) != count)
+        errx(1, "Larder: a flush removed counters that it did not name");
+    server->disconnect(redis);
+    detach(worker);
+}
+
 void group_fleet(const struct plan *plan)
 {
     static const char *const names[] = {"here", "there"};
@@ -191,6 +300,7 @@ void group_fleet(const struct plan *plan)
     compare_hits(plan, &hosts[0]);
     compare_spread(plan, &redis, hosts, 0, "back to back");
     compare_spread(plan, &redis, hosts, MILLISECOND, "after 1 ms idle");
+    measure_longest_calls(plan, &redis, &hosts[0]);
     for (size_t i = 0; i < COUNT_OF(hosts); i++) {
         cache_stop(&hosts[i]);
         larder_redis_unconfigure(&configs[i]);

@@ -18,9 +18,10 @@
  *     same, but older copies may remain elsewhere and come back: repeat it.
  *   - A fetch never fails because of Redis, and once that is known to be down, never waits for it.
  *     A local hit never touches the network.
+ *   - No call holds Redis for a time that grows with the data.
  *
  * Other hosts learn of a change shortly after the call returns, not before. docs/redis.md says how
- * stale they can be, and what Redis has to provide and carry.
+ * stale they can be, what a failover can lose, and what Redis has to provide and carry.
  */
 #ifndef LARDER_REDIS_H
 #define LARDER_REDIS_H
@@ -35,8 +36,18 @@ extern "C" {
 
 /* ---- Configuring a host: larder_errmsg(NULL) explains a failure, and shows no password ------ */
 
+/* TLS that accepts any certificate. Whoever can intercept the connection gets the password. */
+#define LARDER_REDIS_TLS_UNVERIFIED 1U
+
 typedef struct larder_redis_config {
-    /* redis://[[USER]:PASSWORD@]HOST[:PORT][/DB], or unix://[[USER]:PASSWORD@]PATH[?db=DB] */
+    /*
+     * One server            redis://[[USER]:PASSWORD@]HOST[:PORT][/DB]
+     *                       unix://[[USER]:PASSWORD@]PATH[?db=DB]
+     * A Cluster             redis://[[USER]:PASSWORD@]HOST[:PORT][,HOST[:PORT]...]
+     * Through Sentinels     redis+sentinel://[[USER]:PASSWORD@]HOST[:PORT][,...]/MASTER[/DB]
+     *
+     * "rediss" for "redis" asks for TLS. "valkey" and "valkeys" mean the same as those two.
+     */
     const char *url;
     /* If the URL has none, the password is this file's one line, else $LARDER_REDIS_PASSWORD. */
     const char *password_file;
@@ -46,7 +57,15 @@ typedef struct larder_redis_config {
     /* While cut off, flush the fleet's namespaces this often. At least 1,000; default never. */
     int64_t max_stale_ms;
     uint64_t stream_length; /* changes kept in each namespace for catching up; default 100,000 */
-    uint64_t reserved[9];
+    /* For TLS. The files are PEM, and the primary and each worker read them. */
+    const char *ca_file;   /* the authorities to trust; default: the system's */
+    const char *cert_file; /* a client certificate, and any chain; default: none */
+    const char *key_file;  /* its key, not encrypted; default: in cert_file */
+    const char *tls_name;  /* that a server's certificate must have; default: its host */
+    /* Default: Sentinels that ask for a password are given the master's user and password. */
+    const char *sentinel_password_file;
+    uint32_t flags; /* LARDER_REDIS_* */
+    uint64_t reserved[3];
 } larder_redis_config;
 
 /* As larder_config_setting() and larder_config_set(). The names begin with "redis". */
@@ -88,7 +107,10 @@ LARDER_API const larder_layer *larder_redis_layer(larder_redis *redis);
 LARDER_API larder_status larder_redis_delete(larder_redis *redis, larder *cache, const void *key,
                                              size_t key_len);
 
-/* *removed (optional) is the count in Redis or on this host, whichever is greater. */
+/*
+ * *removed (optional) is the count in Redis or on this host, whichever is greater. Beyond a few
+ * thousand, Redis's can include entries that it has just expired or evicted.
+ */
 LARDER_API larder_status larder_redis_invalidate(larder_redis *redis, larder *cache,
                                                  const char *const *tags, size_t tag_count,
                                                  uint64_t *removed);

@@ -7,7 +7,6 @@
 #include <larder/companion.h>
 
 #define HOST_STATE_NAMESPACE "larder.redis"
-#define DOWN "down"
 #define WANTED "wanted"
 #define WANTED_SIZE 4096
 #define WANT_TRIES 8
@@ -27,166 +26,187 @@ static struct key key_of(const char *kind, const char *name)
 }
 
 /* NULL on failure, which every call then refuses. */
-static larder *open_hints(larder *cache)
+static larder *open_state(larder *cache)
 {
-    larder *hints = NULL;
+    larder *state = NULL;
     if (cache != NULL)
-        larder_open_namespace(cache, HOST_STATE_NAMESPACE, &hints);
-    return hints;
+        larder_open_namespace(cache, HOST_STATE_NAMESPACE, &state);
+    return state;
 }
 
-static bool has(larder *hints, struct key key)
+static bool has(larder *state, struct key key)
 {
-    return hints != NULL && larder_has(hints, key.text, key.len) == LARDER_OK;
+    return state != NULL && larder_has(state, key.text, key.len) == LARDER_OK;
 }
 
 /* A write would wait for the next primary, and asking for the note does not. */
-static bool may_write(larder *hints)
+static bool may_write(larder *state)
 {
     void *note = NULL;
     size_t len = 0;
-    if (hints == NULL || larder_get_note(hints, &note, &len) != LARDER_OK)
+    if (state == NULL || larder_get_note(state, &note, &len) != LARDER_OK)
         return false;
     explicit_bzero(note, len);
     free(note);
     return true;
 }
 
-static void write_down(larder *cache, const char *cause, int64_t ttl_ms, bool replaces)
+static struct key down_key(unsigned slot)
 {
-    larder *hints = open_hints(cache);
+    char number[16];
+    if (slot == ALL_SLOTS)
+        return key_of("down", "");
+    snprintf(number, sizeof number, "%u", slot);
+    return key_of("down:", number);
+}
+
+static void write_down(larder *cache, unsigned slot, const char *cause, int64_t ttl_ms,
+                       bool replaces)
+{
+    larder *state = open_state(cache);
+    struct key key = down_key(slot);
     larder_set_options options = {.ttl_ms = ttl_ms, .flags = LARDER_NO_DISK};
-    if (may_write(hints))
-        (replaces ? larder_set : larder_add)(hints, DOWN, strlen(DOWN), cause, strlen(cause),
+    if (may_write(state))
+        (replaces ? larder_set : larder_add)(state, key.text, key.len, cause, strlen(cause),
                                              &options);
-    larder_close(hints);
+    larder_close(state);
 }
 
-void host_state_set_down(larder *cache, const char *cause, int64_t ttl_ms)
+void host_state_set_down(larder *cache, unsigned slot, const char *cause, int64_t ttl_ms)
 {
-    write_down(cache, cause, ttl_ms, true);
+    write_down(cache, slot, cause, ttl_ms, true);
 }
 
-void host_state_add_down(larder *cache, const char *cause, int64_t ttl_ms)
+void host_state_add_down(larder *cache, unsigned slot, const char *cause, int64_t ttl_ms)
 {
-    write_down(cache, cause, ttl_ms, false);
+    write_down(cache, slot, cause, ttl_ms, false);
 }
 
-void host_state_set_up(larder *cache)
+void host_state_set_up(larder *cache, unsigned slot)
 {
-    larder *hints = open_hints(cache);
-    if (has(hints, key_of(DOWN, "")) && may_write(hints))
-        larder_delete(hints, DOWN, strlen(DOWN));
-    larder_close(hints);
+    larder *state = open_state(cache);
+    struct key key = down_key(slot);
+    if (has(state, key) && may_write(state))
+        larder_delete(state, key.text, key.len);
+    larder_close(state);
 }
 
 /* Reads by larder_inspect() and larder_has() leave the hit rate alone, so they come first. */
-bool host_state_is_down(larder *cache, char *cause, size_t size)
+bool host_state_is_down(larder *cache, unsigned slot, struct failure *cause)
 {
-    larder *hints = open_hints(cache);
+    larder *state = open_state(cache);
+    struct key key = down_key(slot);
     size_t len = 0;
-    bool is_down = has(hints, key_of(DOWN, ""));
-    if (is_down && larder_get(hints, DOWN, strlen(DOWN), cause, size - 1, &len) != LARDER_OK)
+    bool is_down = has(state, key);
+    if (is_down && larder_get(state, key.text, key.len, cause->text, sizeof cause->text - 1,
+                              &len) != LARDER_OK)
         len = 0;
-    cause[len] = '\0';
-    larder_close(hints);
+    cause->text[len] = '\0';
+    larder_close(state);
     return is_down;
 }
 
-void host_state_set_host(larder *cache, const char *id)
+bool host_state_set_host(larder *cache, const char *id, const char *routes)
 {
-    larder *hints = open_hints(cache);
+    larder *state = open_state(cache);
     struct key key = key_of("host:", id);
-    if (!has(hints, key) && may_write(hints)) {
-        larder_set_options tagged = lasting;
-        tagged.tags = (const char *[]){"host"};
-        tagged.tag_count = 1;
-        larder_invalidate(hints, tagged.tags, 1, NULL);
-        larder_set(hints, key.text, key.len, "", 0, &tagged);
-    }
-    larder_close(hints);
+    larder_set_options tagged = lasting;
+    tagged.tags = (const char *[]){"host"};
+    tagged.tag_count = 1;
+    larder_status status = may_write(state) ? LARDER_OK : LARDER_UNREACHABLE;
+    if (status == LARDER_OK && !has(state, key))
+        status = larder_invalidate(state, tagged.tags, 1, NULL);
+    if (status == LARDER_OK)
+        status = larder_set(state, key.text, key.len, routes, strlen(routes), &tagged);
+    /* The workers then find the routes for themselves. */
+    if (status == LARDER_TOO_LARGE)
+        status = larder_set(state, key.text, key.len, "", 0, &tagged);
+    larder_close(state);
+    return status == LARDER_OK;
 }
 
-bool host_state_is_host(larder *cache, const char *id)
+uint64_t host_state_host_version(larder *cache, const char *id)
 {
-    larder *hints = open_hints(cache);
-    bool is_current = has(hints, key_of("host:", id));
-    larder_close(hints);
-    return is_current;
+    larder *state = open_state(cache);
+    struct key key = key_of("host:", id);
+    larder_info info;
+    bool is_there = state != NULL && larder_inspect(state, key.text, key.len, &info) == LARDER_OK;
+    larder_close(state);
+    return is_there ? info.version : 0;
+}
+
+char *host_state_routes(larder *cache, const char *id)
+{
+    larder *state = open_state(cache);
+    struct key key = key_of("host:", id);
+    larder_info info;
+    size_t len;
+    char *routes = NULL;
+    if (state != NULL && larder_inspect(state, key.text, key.len, &info) == LARDER_OK &&
+        info.value_len > 0)
+        routes = calloc(1, info.value_len + 1);
+    if (routes != NULL &&
+        larder_get(state, key.text, key.len, routes, info.value_len, &len) != LARDER_OK)
+        routes[0] = '\0';
+    larder_close(state);
+    return routes;
 }
 
 /* The version is 0 if there is no list. */
-static size_t read_wanted(larder *hints, char list[WANTED_SIZE], uint64_t *version)
+static size_t read_wanted(larder *state, char list[WANTED_SIZE], uint64_t *version)
 {
     larder_info info;
-    bool is_read = larder_inspect(hints, WANTED, strlen(WANTED), &info) == LARDER_OK &&
-                   (info.value_len == 0 || larder_get_info(hints, WANTED, strlen(WANTED), list,
+    bool is_read = larder_inspect(state, WANTED, strlen(WANTED), &info) == LARDER_OK &&
+                   (info.value_len == 0 || larder_get_info(state, WANTED, strlen(WANTED), list,
                                                            WANTED_SIZE, &info) == LARDER_OK);
     *version = is_read ? info.version : 0;
     return is_read && info.value_len > 0 && list[info.value_len - 1] == '\0' ? info.value_len : 0;
 }
 
 /* True unless another's change got in first. With a full list, a later call asks again. */
-static bool try_to_want(larder *hints, const char *ns)
+static bool try_to_want(larder *state, const char *ns)
 {
     char list[WANTED_SIZE];
     uint64_t version;
-    size_t len = read_wanted(hints, list, &version);
+    size_t len = read_wanted(state, list, &version);
     for (size_t at = 0; at < len; at += strlen(list + at) + 1) {
         if (strcmp(list + at, ns) == 0)
             return true;
     }
-    if (len + strlen(ns) >= sizeof list || !may_write(hints))
+    if (len + strlen(ns) >= sizeof list || !may_write(state))
         return true;
     len = (size_t)(stpcpy(list + len, ns) + 1 - list);
     larder_status status =
-        version != 0 ? larder_cas(hints, WANTED, strlen(WANTED), list, len, version, &lasting)
-                     : larder_add(hints, WANTED, strlen(WANTED), list, len, &lasting);
+        version != 0 ? larder_cas(state, WANTED, strlen(WANTED), list, len, version, &lasting)
+                     : larder_add(state, WANTED, strlen(WANTED), list, len, &lasting);
     return status != LARDER_CHANGED && status != LARDER_EXISTS && status != LARDER_MISS;
 }
 
 void host_state_want(larder *cache, const char *ns)
 {
-    larder *hints = open_hints(cache);
-    bool is_done = hints == NULL || has(hints, key_of("known:", ns));
+    larder *state = open_state(cache);
+    bool is_done = state == NULL || has(state, key_of("known:", ns));
     for (int tries = 0; tries < WANT_TRIES && !is_done; tries++)
-        is_done = try_to_want(hints, ns);
-    larder_close(hints);
+        is_done = try_to_want(state, ns);
+    larder_close(state);
 }
 
 void host_state_take_wanted(larder *cache, bool (*follow)(void *arg, const char *ns), void *arg)
 {
-    larder *hints = open_hints(cache);
+    larder *state = open_state(cache);
     char list[WANTED_SIZE];
     uint64_t version;
-    size_t len = hints != NULL ? read_wanted(hints, list, &version) : 0;
+    size_t len = state != NULL ? read_wanted(state, list, &version) : 0;
     /* Once the primary has hung up, the namespaces can still be read and put on record. */
-    bool is_done = len > 0 && may_write(hints);
+    bool is_done = len > 0 && may_write(state);
     for (size_t at = 0; at < len; at += strlen(list + at) + 1) {
         if (strlen(list + at) - 1 >= LARDER_MAX_NAMESPACE_LEN)
             continue;
         struct key known = key_of("known:", list + at);
         is_done = follow(arg, list + at) && is_done &&
-                  larder_set(hints, known.text, known.len, "", 0, &lasting) == LARDER_OK;
+                  larder_set(state, known.text, known.len, "", 0, &lasting) == LARDER_OK;
     }
     if (is_done)
-        larder_cas(hints, WANTED, strlen(WANTED), "", 0, version, &lasting);
-    larder_close(hints);
-}
-
-bool host_state_flush_wanted(larder *cache)
-{
-    larder *hints = open_hints(cache);
-    char list[WANTED_SIZE];
-    uint64_t version;
-    size_t len = hints != NULL ? read_wanted(hints, list, &version) : 0;
-    bool is_done = hints != NULL;
-    for (size_t at = 0; at < len && is_done; at += strlen(list + at) + 1) {
-        larder *wanted;
-        if (larder_open_namespace(hints, list + at, &wanted) == LARDER_OK)
-            is_done = larder_flush(wanted) == LARDER_OK;
-        larder_close(wanted);
-    }
-    larder_close(hints);
-    return is_done;
+        larder_cas(state, WANTED, strlen(WANTED), "", 0, version, &lasting);
+    larder_close(state);
 }

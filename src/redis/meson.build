@@ -1,13 +1,29 @@
 redis_scripts = custom_target('scripts',
-  input: ['announce.lua', 'limit.lua', 'space.lua'],
+  input: [
+    'scripts/announce.lua', 'scripts/incr.lua', 'scripts/layer.lua', 'scripts/limit.lua',
+    'scripts/removal.lua'],
+  depend_files: files(
+    'scripts/changes.lua', 'scripts/counters.lua', 'scripts/entries.lua', 'scripts/namespace.lua',
+    'scripts/sweep.lua', 'scripts/tombstones.lua'),
   output: 'scripts.c',
-  command: [find_program('embed'), '@INPUT@'],
+  command: [find_program('scripts/embed'), '@INPUT@'],
   capture: true)
 
-redis_sources = [redis_scripts] + files(
-  'changes.c', 'client.c', 'command.c', 'connection.c', 'counters.c', 'follow.c', 'host_state.c',
-  'layer.c', 'lookup.c', 'positions.c', 'relay.c', 'request.c', 'settings.c', 'url.c')
-redis_deps = [hiredis, libbsd, libmd, threads, xxhash]
+openssl = dependency('openssl', version: '>= 1.1.1', required: false)
+if not openssl.found()
+  warning('liblarder-redis will have no TLS, since OpenSSL (libssl-dev) was not found')
+endif
+no_tls = files('net/no_tls.c')
+
+redis_sources = [redis_scripts, openssl.found() ? files('net/tls.c') : no_tls] + files(
+  'config.c', 'descriptor.c', 'failure.c', 'host_state.c', 'process_lock.c', 'settings.c', 'url.c',
+  'net/command.c', 'net/connection.c', 'net/link.c', 'net/lookup.c', 'net/pool.c', 'net/router.c',
+  'net/routes.c', 'net/script.c', 'net/socket.c', 'net/sweep.c', 'net/wait.c',
+  'relay/apply.c', 'relay/feed.c', 'relay/host.c', 'relay/positions.c', 'relay/reader.c',
+  'relay/relay.c',
+  'worker/backend.c', 'worker/breaker.c', 'worker/call.c', 'worker/changes.c', 'worker/client.c',
+  'worker/counters.c', 'worker/entry.c', 'worker/layer.c', 'worker/load_lock.c')
+redis_deps = [hiredis, libbsd, libmd, openssl, threads, xxhash]
 
 # Never unloaded, since it leaves a destructor with each thread that has used it.
 liblarder_redis = shared_library('larder-redis', redis_sources,
@@ -36,4 +52,4 @@ meson.override_dependency('larder-redis', larder_redis_dep)
 import('pkgconfig').generate(liblarder_redis,
   description: 'Larder on several hosts, through Redis',
   requires: liblarder,
-  libraries_private: [hiredis, libbsd, libmd, threads])
+  libraries_private: [hiredis, libbsd, libmd, openssl, threads])

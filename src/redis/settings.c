@@ -1,228 +1,50 @@
-/* Configuring a host. */
 #include "redis/settings.h"
 
-#include <bsd/stdlib.h>
-#include <errno.h>
 #include <stdio.h>
 #include <string.h>
-#include <strings.h>
 
-#include <larder/companion.h>
+#define PLAIN_MAGIC UINT64_C(0x317369646552444c) /* "LDRedis1" */
 
-#define DEFAULT_PREFIX "larder"
-#define DEFAULT_CONNECT_TIMEOUT_MS 2000
-#define DEFAULT_COMMAND_TIMEOUT_MS 1000
-#define DEFAULT_STREAM_LENGTH 100000
-#define MOST_STREAM_LENGTH 1000000000
-#define LEAST_STALE_MS 1000
-#define PASSWORD_VARIABLE "LARDER_REDIS_PASSWORD"
+/* A worker of release 1.0 refuses this. It would send the password in clear, or to a Sentinel. */
+#define EXTENDED_MAGIC UINT64_C(0x327369646552444c) /* "LDRedis2" */
 
-/* ---- In text form --------------------------------------------------------------------------- */
+#define PLAIN_SIZE offsetof(struct settings, other_seed_count)
 
-static larder_status parse_text(const char *text, void *field)
+void settings_seal(struct settings *settings)
 {
-    if (text[0] == '\0')
-        return REFUSE(NULL, LARDER_INVALID, "the value is empty");
-    *(const char **)field = text;
-    return LARDER_OK;
+    settings->magic = settings->uses_tls || uses_sentinel(settings) ? EXTENDED_MAGIC : PLAIN_MAGIC;
 }
 
-static larder_status parse_url(const char *text, void *field)
+bool settings_read(struct settings *settings, const void *note, size_t len)
 {
-    struct settings trial = {0};
-    larder_status status = url_parse(text, NULL, &trial);
-    explicit_bzero(&trial, sizeof trial);
-    return status == LARDER_OK ? parse_text(text, field) : status;
+    memset(settings, 0, sizeof *settings);
+    memcpy(settings, note, len < sizeof *settings ? len : sizeof *settings);
+    return settings->other_seed_count < MOST_SEEDS &&
+           ((settings->magic == PLAIN_MAGIC && len >= PLAIN_SIZE) ||
+            (settings->magic == EXTENDED_MAGIC && len >= sizeof *settings));
 }
 
-static larder_status parse_timeout(const char *text, void *field)
+const struct endpoint *settings_seed(const struct settings *settings, size_t index)
 {
-    int64_t ms;
-    PASS(larder_parse_duration(text, &ms));
-    if (ms == 0)
-        return REFUSE(NULL, LARDER_INVALID, "the duration must not be 0");
-    *(int64_t *)field = ms;
-    return LARDER_OK;
+    if (index > settings->other_seed_count)
+        return NULL;
+    return index == 0 ? &settings->first_seed : &settings->other_seeds[index - 1];
 }
 
-static larder_status parse_staleness(const char *text, void *field)
+bool endpoint_equals(const struct endpoint *one, const struct endpoint *other)
 {
-    int64_t ms = LARDER_NEVER;
-    if (strcasecmp(text, "never") != 0)
-        PASS(larder_parse_duration(text, &ms));
-    if (ms < LEAST_STALE_MS)
-        return REFUSE(NULL, LARDER_INVALID, "it must be at least 1s");
-    *(int64_t *)field = ms;
-    return LARDER_OK;
+    return strcmp(one->port, other->port) == 0 && strcmp(one->host, other->host) == 0;
 }
 
-static larder_status parse_length(const char *text, void *field)
+struct address address_of(const struct settings *settings)
 {
-    const char *problem;
-    long long length = strtonum(text, 1, MOST_STREAM_LENGTH, &problem);
-    if (problem != NULL)
-        return REFUSE(NULL, LARDER_INVALID, "it must be a whole number from 1 to %d",
-                      MOST_STREAM_LENGTH);
-    *(uint64_t *)field = (uint64_t)length;
-    return LARDER_OK;
-}
-
-/* clang-format off */
-#define SETTING(name, argument, field, parse, help) \
-    {{name, argument, help}, offsetof(larder_redis_config, field), parse}
-/* clang-format on */
-
-static const struct setting {
-    larder_setting about;
-    size_t offset;
-    larder_status (*parse)(const char *text, void *field);
-} table[] = {
-    SETTING("redis", "URL", url, parse_url,
-            "meet other hosts at redis://[USER:PASSWORD@]HOST[:PORT][/DB] or unix://PATH (none)"),
-    SETTING("redis-password-file", "FILE", password_file, parse_text,
-            "read the password from this file ($" PASSWORD_VARIABLE ")"),
-    SETTING("redis-prefix", "PREFIX", prefix, parse_text, "of every key in Redis (larder)"),
-    SETTING("redis-connect-timeout", "DURATION", connect_timeout_ms, parse_timeout,
-            "how long to wait for a connection (2s)"),
-    SETTING("redis-command-timeout", "DURATION", command_timeout_ms, parse_timeout,
-            "how long to wait for a reply (1s)"),
-    SETTING("redis-max-stale", "DURATION", max_stale_ms, parse_staleness,
-            "while cut off, flush the fleet's namespaces this often (never)"),
-    SETTING("redis-stream-length", "N", stream_length, parse_length,
-            "changes kept in each namespace for hosts to catch up on (100000)"),
-};
-
-const larder_setting *larder_redis_config_setting(size_t index)
-{
-    return index < sizeof table / sizeof *table ? &table[index].about : NULL;
-}
-
-larder_status larder_redis_config_set(larder_redis_config *redis, const char *name,
-                                      const char *value)
-{
-    if (redis == NULL || name == NULL || value == NULL)
-        return REFUSE(NULL, LARDER_INVALID, "the config, the setting's name or its value is NULL");
-    for (size_t i = 0; larder_redis_config_setting(i) != NULL; i++) {
-        if (strcmp(table[i].about.name, name) != 0)
-            continue;
-        larder_status status = table[i].parse(value, (char *)redis + table[i].offset);
-        return status == LARDER_OK ? status
-                                   : REFUSE(NULL, status, "%s: %s", name, larder_errmsg(NULL));
-    }
-    return REFUSE(NULL, LARDER_INVALID, "there is no setting \"%.80s\"", name);
-}
-
-/* ---- The companion -------------------------------------------------------------------------- */
-
-/* *password points into `text`, past any byte-order mark. */
-static larder_status read_password(const char *path, char *text, size_t size, const char **password)
-{
-    FILE *file = fopen(path, "re");
-    size_t len = file != NULL ? fread(text, 1, size - 1, file) : 0;
-    int code = file == NULL || ferror(file) ? errno : 0;
-    if (file != NULL)
-        fclose(file);
-    char scratch[128];
-    if (code != 0)
-        return REFUSE(NULL, LARDER_INVALID, "cannot read the password file %s: %s", path,
-                      strerror_r(code, scratch, sizeof scratch));
-
-    while (len > 0 && (text[len - 1] == '\n' || text[len - 1] == '\r'))
-        len--;
-    text[len] = '\0';
-    *password = text + (strncmp(text, "\xef\xbb\xbf", 3) == 0 ? 3 : 0);
-    const char *problem = strlen(text) != len  ? "has a NUL; is it UTF-16? Save it as UTF-8"
-                          : **password == '\0' ? "is empty"
-                          : strpbrk(text, "\r\n") != NULL ? "has more than one line"
-                                                          : NULL;
-    return problem == NULL ? LARDER_OK
-                           : REFUSE(NULL, LARDER_INVALID, "the password file %s %s", path, problem);
-}
-
-static larder_status read_address(const larder_redis_config *redis, struct settings *settings)
-{
-    char text[2 * sizeof settings->password] = "";
-    const char *password = getenv(PASSWORD_VARIABLE);
-    larder_status status = redis->password_file != NULL
-                               ? read_password(redis->password_file, text, sizeof text, &password)
-                               : LARDER_OK;
-    if (status == LARDER_OK)
-        status = url_parse(redis->url, password != NULL && *password != '\0' ? password : NULL,
-                           settings);
-    explicit_bzero(text, sizeof text);
-    return status;
-}
-
-static larder_status read_config(const larder_redis_config *redis, struct settings *settings)
-{
-    const char *prefix = redis->prefix != NULL ? redis->prefix : DEFAULT_PREFIX;
-    PASS(check_reserved(NULL, "larder_redis_config", redis->reserved, sizeof redis->reserved));
-    PASS(check_duration(NULL, "connect_timeout_ms", redis->connect_timeout_ms));
-    PASS(check_duration(NULL, "command_timeout_ms", redis->command_timeout_ms));
-    PASS(check_duration(NULL, "max_stale_ms", redis->max_stale_ms));
-    const char *problem = NULL;
-    if (redis->url == NULL)
-        problem = "there is no Redis URL";
-    else if (redis->connect_timeout_ms == LARDER_NEVER || redis->command_timeout_ms == LARDER_NEVER)
-        problem = "a Redis timeout cannot be never";
-    else if (redis->max_stale_ms != 0 && redis->max_stale_ms < LEAST_STALE_MS)
-        problem = "max_stale_ms must be at least 1,000";
-    else if (redis->stream_length > MOST_STREAM_LENGTH)
-        problem = "stream_length must be at most 1,000,000,000";
-    else if (strlen(prefix) >= sizeof settings->prefix || strpbrk(prefix, "{}") != NULL)
-        problem = "the Redis prefix must be at most 64 bytes, with no braces";
-    if (problem != NULL)
-        return REFUSE(NULL, LARDER_INVALID, "%s", problem);
-
-    settings->magic = SETTINGS_MAGIC;
-    settings->connect_timeout_ms =
-        redis->connect_timeout_ms != 0 ? redis->connect_timeout_ms : DEFAULT_CONNECT_TIMEOUT_MS;
-    settings->command_timeout_ms =
-        redis->command_timeout_ms != 0 ? redis->command_timeout_ms : DEFAULT_COMMAND_TIMEOUT_MS;
-    settings->max_stale_ms = redis->max_stale_ms != LARDER_NEVER ? redis->max_stale_ms : 0;
-    settings->stream_length =
-        redis->stream_length != 0 ? redis->stream_length : DEFAULT_STREAM_LENGTH;
-    snprintf(settings->prefix, sizeof settings->prefix, "%s", prefix);
-    snprintf(settings->host_id, sizeof settings->host_id, "%08x%08x%08x%08x", arc4random(),
-             arc4random(), arc4random(), arc4random());
-    return read_address(redis, settings);
-}
-
-struct host {
-    larder_companion companion;
-    struct settings settings;
-};
-
-static void host_free(struct host *host)
-{
-    explicit_bzero(host, sizeof *host);
-    free(host);
-}
-
-larder_status larder_redis_configure(larder_config *config, const larder_redis_config *redis)
-{
-    if (config == NULL || redis == NULL)
-        return REFUSE(NULL, LARDER_INVALID, "the config or the Redis config is NULL");
-    if (config->companion != NULL)
-        return REFUSE(NULL, LARDER_EXISTS, "the config already has a companion");
-    struct host *host = calloc(1, sizeof *host);
-    if (host == NULL)
-        return fail_memory(NULL);
-    larder_status status = read_config(redis, &host->settings);
-    if (status != LARDER_OK) {
-        host_free(host);
-        return status;
-    }
-    host->companion =
-        (larder_companion){relay_run, &host->settings, &host->settings, sizeof host->settings};
-    config->companion = &host->companion;
-    return LARDER_OK;
-}
-
-void larder_redis_unconfigure(larder_config *config)
-{
-    if (config == NULL || config->companion == NULL || config->companion->run != relay_run)
-        return;
-    host_free((struct host *)config->companion);
-    config->companion = NULL;
+    struct address address;
+    const struct endpoint *seed = &settings->first_seed;
+    if (settings->path[0] != '\0')
+        snprintf(address.text, sizeof address.text, "%s", settings->path);
+    else if (uses_sentinel(settings))
+        snprintf(address.text, sizeof address.text, "Sentinel's \"%s\"", settings->master_name);
+    else
+        snprintf(address.text, sizeof address.text, "%s port %s", seed->host, seed->port);
+    return address;
 }

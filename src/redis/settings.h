@@ -3,21 +3,24 @@
 #define REDIS_SETTINGS_H
 
 #include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
 #include <sys/un.h>
 
-#include <larder/redis.h>
+#define MOST_SEEDS 16
+#define PATH_SIZE 1024
 
-#include "redis/checks.h"
-
-#define SETTINGS_MAGIC UINT64_C(0x317369646552444c) /* "LDRedis1" */
+struct endpoint {
+    char host[256]; /* empty for the Unix socket */
+    char port[6];
+};
 
 /* A later release may only add fields at the end, for a worker may be older than its primary. */
 struct settings {
     uint64_t magic;
     char host_id[33];                                    /* random, for one configuration */
     char path[sizeof((struct sockaddr_un){0}.sun_path)]; /* or empty, for TCP */
-    char host[256];
-    char port[6];
+    struct endpoint first_seed;                          /* a seed is an address in the URL */
     char database[12];
     char user[256];
     char password[1024];
@@ -26,25 +29,41 @@ struct settings {
     int64_t command_timeout_ms;
     int64_t max_stale_ms; /* or 0 */
     uint64_t stream_length;
+
+    /* Release 1.0's end here. */
+    uint32_t other_seed_count;
+    struct endpoint other_seeds[MOST_SEEDS - 1];
+    char master_name[256]; /* empty unless the seeds are Sentinels */
+    char sentinel_password[1024];
+    bool uses_tls;
+    bool skips_verification;
+    char tls_name[256];
+    char ca_file[PATH_SIZE];
+    char cert_file[PATH_SIZE];
+    char key_file[PATH_SIZE];
 };
 
-/* The socket's path, or the host and port. It is all of the settings that may be shown. */
+/* Sets the magic number, last. */
+void settings_seal(struct settings *settings);
+
+/* From a primary's note. False if that is not settings. */
+bool settings_read(struct settings *settings, const void *note, size_t len);
+
+static inline bool uses_sentinel(const struct settings *settings)
+{
+    return settings->master_name[0] != '\0';
+}
+
+/* NULL after the last. */
+const struct endpoint *settings_seed(const struct settings *settings, size_t index);
+
+bool endpoint_equals(const struct endpoint *one, const struct endpoint *other);
+
+/* What a message may show of the settings. */
 struct address {
-    char text[272];
+    char text[544];
 };
 
 struct address address_of(const struct settings *settings);
-
-/* ---- url.c ---------------------------------------------------------------------------------- */
-
-/* `password` is from a file or the environment, or NULL. No sentence quotes either argument. */
-larder_status url_parse(const char *url, const char *password, struct settings *settings);
-
-/* ---- relay.c -------------------------------------------------------------------------------- */
-
-struct larder_post;
-
-/* The companion. `arg` is the settings. */
-void relay_run(const struct larder_post *post, void *arg);
 
 #endif

@@ -1,4 +1,6 @@
-/* Reading a redis:// or unix:// URL. Any part of a mistyped one may be the password. */
+/* Any part of a mistyped URL may be the password, so no message quotes one. */
+#include "redis/url.h"
+
 #include <bsd/stdlib.h>
 #include <ctype.h>
 #include <limits.h>
@@ -7,7 +9,7 @@
 #include <strings.h>
 #include <unistd.h>
 
-#include "redis/settings.h"
+#include "redis/checks.h"
 
 static larder_status refuse(const char *what, const char *problem)
 {
@@ -68,25 +70,62 @@ static larder_status read_database(const char *from, const char *end, struct set
                        sizeof settings->database);
 }
 
-static larder_status read_host(const char *from, const char *end, struct settings *settings)
+static larder_status read_endpoint(const char *from, const char *end, const char *default_port,
+                                   struct endpoint *endpoint)
 {
-    const char *slash = memchr(from, '/', (size_t)(end - from));
-    if (slash != NULL && slash + 1 < end)
-        PASS(read_database(slash + 1, end, settings));
-    end = slash != NULL ? slash : end;
-
     bool is_bracketed = *from == '[';
     const char *stop = memchr(from, is_bracketed ? ']' : ':', (size_t)(end - from));
     if (is_bracketed && (stop == NULL || (stop + 1 < end && stop[1] != ':')))
         return refuse("host", "is malformed");
     stop = stop != NULL ? stop : end;
-    PASS(decode("host", from + is_bracketed, stop, settings->host, sizeof settings->host));
-    if (settings->host[0] == '\0')
+    PASS(decode("host", from + is_bracketed, stop, endpoint->host, sizeof endpoint->host));
+    if (endpoint->host[0] == '\0')
         return refuse("host", "is missing");
     stop += is_bracketed;
+    snprintf(endpoint->port, sizeof endpoint->port, "%s", default_port);
     if (stop == end)
         return LARDER_OK;
-    return read_number("port", stop + 1, end, 1, UINT16_MAX, settings->port, sizeof settings->port);
+    return read_number("port", stop + 1, end, 1, UINT16_MAX, endpoint->port, sizeof endpoint->port);
+}
+
+/* Where that byte is, or else `end`. */
+static const char *find(const char *from, const char *end, char byte)
+{
+    const char *found = memchr(from, byte, (size_t)(end - from));
+    return found != NULL ? found : end;
+}
+
+static larder_status read_seeds(const char *from, const char *end, const char *default_port,
+                                struct settings *settings)
+{
+    const char *comma = find(from, end, ',');
+    PASS(read_endpoint(from, comma, default_port, &settings->first_seed));
+    while (comma < end) {
+        if (settings->other_seed_count == MOST_SEEDS - 1)
+            return REFUSE(NULL, LARDER_INVALID, "the Redis URL has over %d hosts", MOST_SEEDS);
+        from = comma + 1;
+        comma = find(from, end, ',');
+        PASS(read_endpoint(from, comma, default_port,
+                           &settings->other_seeds[settings->other_seed_count++]));
+    }
+    return LARDER_OK;
+}
+
+/* HOST[:PORT][,HOST[:PORT]...], then /MASTER for Sentinels, then perhaps /DB. */
+static larder_status read_network(const char *from, const char *end, bool has_sentinels,
+                                  struct settings *settings)
+{
+    const char *slash = find(from, end, '/');
+    PASS(read_seeds(from, slash, has_sentinels ? "26379" : "6379", settings));
+    if (has_sentinels) {
+        from = slash < end ? slash + 1 : end;
+        slash = find(from, end, '/');
+        if (from == slash)
+            return refuse("master's name", "is missing: write it after the Sentinels, as /NAME");
+        PASS(decode("master's name", from, slash, settings->master_name,
+                    sizeof settings->master_name));
+    }
+    return end - slash > 1 ? read_database(slash + 1, end, settings) : LARDER_OK;
 }
 
 /* Absolute, since neither a daemon nor its workers have this working directory. */
@@ -105,16 +144,38 @@ static larder_status read_path(const char *from, const char *end, struct setting
     return decode("path", from, end, path + len, sizeof settings->path - len);
 }
 
-larder_status url_parse(const char *url, const char *password, struct settings *settings)
+static bool skip(const char **text, const char *word)
 {
-    bool is_unix = strncasecmp(url, "unix://", strlen("unix://")) == 0;
-    if (strncasecmp(url, "rediss://", strlen("rediss://")) == 0)
-        return REFUSE(NULL, LARDER_INVALID,
-                      "rediss:// needs TLS, which Larder does not speak: use a local tunnel");
-    if (!is_unix && strncasecmp(url, "redis://", strlen("redis://")) != 0)
-        return REFUSE(NULL, LARDER_INVALID, "the Redis URL must begin with redis:// or unix://");
+    bool is_there = strncasecmp(*text, word, strlen(word)) == 0;
+    *text += is_there ? strlen(word) : 0;
+    return is_there;
+}
 
-    const char *from = strstr(url, "//") + 2;
+static larder_status read_query(const char *query, struct settings *settings, const char **warning)
+{
+    char in_path[sizeof settings->database];
+    memcpy(in_path, settings->database, sizeof in_path);
+    if (strncmp(query, "?db=", strlen("?db=")) != 0)
+        return refuse("query", "can only be ?db=NUMBER");
+    PASS(read_database(query + strlen("?db="), query + strlen(query), settings));
+    if (in_path[0] != '\0' && strcmp(in_path, settings->database) != 0)
+        *warning = "the Redis URL names two databases, and the one after ?db= is used";
+    return LARDER_OK;
+}
+
+larder_status url_parse(const char *url, const char *password, struct settings *settings,
+                        const char **warning)
+{
+    const char *from = url;
+    bool is_unix = skip(&from, "unix");
+    bool is_network = !is_unix && (skip(&from, "redis") || skip(&from, "valkey"));
+    settings->uses_tls = is_network && skip(&from, "s");
+    bool has_sentinels = is_network && skip(&from, "+sentinel");
+    if (!(is_unix || is_network) || !skip(&from, "://"))
+        return REFUSE(NULL, LARDER_INVALID,
+                      "the Redis URL must begin with redis://, rediss://, redis+sentinel://, "
+                      "rediss+sentinel://, one of those with valkey for redis, or unix://");
+
     const char *at = is_unix && *from == '/' ? NULL : strrchr(from, '@');
     if (at != NULL) {
         PASS(read_credentials(from, at, password != NULL, settings));
@@ -127,21 +188,7 @@ larder_status url_parse(const char *url, const char *password, struct settings *
                       sizeof settings->password - 1);
 
     const char *end = strchrnul(from, '?');
-    snprintf(settings->port, sizeof settings->port, "6379");
-    PASS(is_unix ? read_path(from, end, settings) : read_host(from, end, settings));
-    if (*end == '\0')
-        return LARDER_OK;
-    if (strncmp(end, "?db=", strlen("?db=")) != 0)
-        return refuse("query", "can only be ?db=NUMBER");
-    return read_database(end + strlen("?db="), end + strlen(end), settings);
-}
-
-struct address address_of(const struct settings *settings)
-{
-    struct address address;
-    if (settings->path[0] != '\0')
-        snprintf(address.text, sizeof address.text, "%s", settings->path);
-    else
-        snprintf(address.text, sizeof address.text, "%s port %s", settings->host, settings->port);
-    return address;
+    PASS(is_unix ? read_path(from, end, settings)
+                 : read_network(from, end, has_sentinels, settings));
+    return *end != '\0' ? read_query(end, settings, warning) : LARDER_OK;
 }

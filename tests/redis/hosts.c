@@ -1,13 +1,9 @@
 #include "hosts.h"
 
-#include <netdb.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
-
-#include "redis/connection.h"
-#include "redis/host_state.h"
 
 #define HOSTS 3
 
@@ -19,42 +15,7 @@ static size_t fetcher_count;
 
 /* ---- Between the library and the network ---------------------------------------------------- */
 
-atomic_uint network_uses;
-atomic_uint *owner_checks;
-bool names_hang;
-
-static atomic_bool *held;  /* for each host */
-static ptrdiff_t spawning; /* in a primary: which host it is */
-
-/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names */
-__typeof__(connection_call) __real_connection_call, __wrap_connection_call;
-__typeof__(connection_ensure) __real_connection_ensure, __wrap_connection_ensure;
-__typeof__(getaddrinfo) __real_getaddrinfo, __wrap_getaddrinfo;
-
-redisReply *__wrap_connection_call(struct connection *connection, const struct command *command,
-                                   int64_t timeout_ms)
-{
-    redisReply *reply = __real_connection_call(connection, command, timeout_ms);
-    *owner_checks += command->count == 4 && strcmp(command->words[0], "CLIENT") == 0;
-    while (connection->watch != NULL && held[spawning])
-        pause_briefly(0);
-    return reply;
-}
-
-bool __wrap_connection_ensure(struct connection *connection, const struct settings *settings)
-{
-    network_uses++;
-    return __real_connection_ensure(connection, settings);
-}
-
-int __wrap_getaddrinfo(const char *name, const char *port, const struct addrinfo *wanted,
-                       struct addrinfo **found)
-{
-    while (names_hang && !(wanted->ai_flags & AI_NUMERICHOST))
-        pause();
-    return __real_getaddrinfo(name, port, wanted, found);
-}
-/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+static atomic_bool *held; /* for each host */
 
 void relay_hold(const struct host *host, bool holds)
 {
@@ -110,7 +71,7 @@ void fleet_enter_suite(void)
     sandbox_enter();
     unsetenv("LARDER_REDIS_PASSWORD");
     origin_open();
-    owner_checks = shared_memory(sizeof *owner_checks);
+    larder_test_hooks.owner_checks = shared_memory(sizeof(atomic_uint));
     held = shared_memory(HOSTS * sizeof *held);
     for (struct host *host = hosts; host < hosts + HOSTS; host++) {
         snprintf(host->dir, sizeof host->dir, "%s/%c", sandbox_root, (int)('a' + (host - hosts)));
@@ -140,13 +101,13 @@ void fleet_leave_suite(void)
         if (host->primary != NULL)
             host_stop(host, SIGKILL);
     }
-    server_forget();
+    servers_forget();
     sandbox_leave();
 }
 
 void host_start(struct host *host)
 {
-    spawning = host - hosts;
+    larder_test_hooks.is_held = &held[host - hosts];
     check(larder_redis_configure(&host->config, &host->settings) == LARDER_OK &&
               larder_primary_spawn(host->dir, &host->config, &host->primary) == LARDER_OK,
           "%s", larder_errmsg(NULL));
@@ -172,6 +133,28 @@ void hosts_start(size_t count)
 {
     for (size_t i = 0; i < count; i++)
         host_start(&hosts[i]);
+}
+
+void hosts_start_at(size_t count, const char *url)
+{
+    for (size_t i = 0; i < count; i++)
+        snprintf(hosts[i].url, sizeof hosts[i].url, "%s", url);
+    hosts_start(count);
+}
+
+const char *complaint_of(struct host *host)
+{
+    assert_status(larder_redis_incr(host->redis, host->cache, TEXT("c"), 1, NULL, NULL),
+                  LARDER_UNREACHABLE);
+    return larder_errmsg(host->cache);
+}
+
+int64_t count_on(struct host *host, const char *key, int64_t delta)
+{
+    int64_t value;
+    check(larder_redis_incr(host->redis, host->cache, TEXT(key), delta, NULL, &value) == LARDER_OK,
+          "%s", larder_errmsg(host->cache));
+    return value;
 }
 
 larder_fetcher *fetcher_on(struct host *host, larder_fetcher_config definition)
@@ -205,6 +188,19 @@ void settle(struct host *host)
 
 void await_breaker(struct host *host)
 {
-    char cause[TROUBLE_SIZE];
-    eventually(host_state_is_down(host->cache, cause, sizeof cause));
+    eventually(larder_test_is_breaker_open(host->cache));
+}
+
+/* The manual's rule runs from its first words to the end of their block. */
+const char *manuals_acl_rule(void)
+{
+    static char page[32768];
+    FILE *file = fopen(MANUAL, "re");
+    check(file != NULL && fread(page, 1, sizeof page - 1, file) > 0 && fclose(file) == 0);
+    char *rule = strstr(page, "ACL SETUSER");
+    check(rule != NULL);
+    *strchr(rule, '`') = '\0';
+    for (char *end; (end = strchr(rule, '\n')) != NULL;)
+        *end = ' ';
+    return rule;
 }

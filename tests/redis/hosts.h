@@ -6,6 +6,7 @@
 
 #include <larder/redis.h>
 
+#include "hooks.h"
 #include "origin.h"
 #include "server.h"
 
@@ -40,6 +41,7 @@ void fleet_leave_suite(void);
 void host_start(struct host *host);
 void host_stop(struct host *host, int signal);
 void hosts_start(size_t count);
+void hosts_start_at(size_t count, const char *url);
 
 /* It lasts until the test ends. The namespace, TTL, loader and layers are filled in unless given.
  */
@@ -61,13 +63,13 @@ void await_breaker(struct host *host);
 
 bool has_logged(const struct host *host, const char *part);
 
-/* By this process: how often it has turned to the network. */
-extern atomic_uint network_uses;
+/* Why the host cannot use Redis. */
+const char *complaint_of(struct host *host);
 
-/* By any process: how often it has asked whether a lock's owner lives. */
-extern atomic_uint *owner_checks;
+/* Adds to a counter of NS. */
+int64_t count_on(struct host *host, const char *key, int64_t delta);
 
-/* Makes looking a name up, in processes that start afterwards too, take for ever. */
-extern bool names_hang;
+/* The command that makes the user "larder", with the password "PASSWORD". */
+const char *manuals_acl_rule(void);
 
 #endif

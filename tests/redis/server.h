@@ -1,4 +1,4 @@
-/* A real Redis in the sandbox, and a connection of the test's own to it. */
+/* Real Redis servers in the sandbox, each with a connection of the test's own. */
 #ifndef TESTS_REDIS_SERVER_H
 #define TESTS_REDIS_SERVER_H
 
@@ -7,6 +7,8 @@
 #include "support/fixture.h"
 
 #define SERVER_SOCKET "redis.sock"
+
+/* ---- The one that every fleet's test has, on a Unix socket ---------------------------------- */
 
 extern pid_t server_pid;
 
@@ -24,6 +26,27 @@ long long ask_number(const char *format, ...);
 /* A further connection, for redisFree(). */
 redisContext *server_connect(void);
 
-void server_forget(void);
+/* ---- Others, on the loopback address -------------------------------------------------------- */
+
+struct node {
+    pid_t pid;
+    int port; /* kept from other programs until the test ends, as is the port 10,000 above it */
+    redisContext *own;
+};
+
+/* `config` is lines of a configuration file, in which each PORT stands for the node's. */
+struct node *node_start(const char *config);
+struct node *sentinel_start(const char *config);
+
+const char *tell(struct node *node, const char *format, ...);
+
+/* Returns once it has the master's data. */
+void node_follow(struct node *replica, struct node *master);
+
+/* Gives a Cluster's node the slots from `from` up to `to`, which is not one of them. */
+void node_add_slots(struct node *node, int from, int to);
+
+/* Closes the test's connections to all of them. */
+void servers_forget(void);
 
 #endif

@@ -23,9 +23,9 @@ Test(layer, gives_another_host_the_value_with_its_stored_time_ttl_and_tags)
     long long left_ms = ask_number("PTTL " KEY("e:k"));
     cr_assert(left_ms > 0 && left_ms <= 123456);
 
-    unsigned uses = network_uses;
+    unsigned uses = larder_test_hooks.network_uses;
     assert_fetches(b->fetcher, "k", "v1 from 0");
-    cr_assert_eq(network_uses, uses);
+    cr_assert_eq(larder_test_hooks.network_uses, uses);
 }
 
 Test(layer, keeps_any_bytes_in_any_namespace_and_values_over_the_caches_limit)
@@ -48,6 +48,42 @@ Test(layer, keeps_any_bytes_in_any_namespace_and_values_over_the_caches_limit)
     cr_assert_eq(last.value_len, sizeof value);
     assert_ok(larder_redis_flush_prefix(a->redis, larder_fetcher_cache(here), key, sizeof key));
     assert_text(ask("KEYS *:e:*"), "");
+}
+
+Test(layer, outlasts_volatile_lru_with_every_entry_that_redis_has_kept)
+{
+    static char filler[40000];
+    hosts_start(1);
+    assert_fetches(a->fetcher, "hot", "v1 from loader");
+    /* This leaves Redis only the bookkeeping to choose from, if it may. */
+    ask("PERSIST " KEY("e:hot"));
+    ask("CONFIG SET maxmemory-policy volatile-lru");
+    ask("SETEX filler 600 %b", filler, sizeof filler);
+    ask("CONFIG SET maxmemory 1");
+    eventually(ask_number("EXISTS filler") == 0 && strstr(ask("SET other 1"), "OOM") != NULL);
+    ask("CONFIG SET maxmemory 0");
+    assert_fetches(a->fetcher, "new", "v2 from loader");
+    assert_ok(larder_delete(a->cache, TEXT("hot")));
+    assert_fetches(a->fetcher, "hot", "v1 from 1");
+
+    /* The allkeys-* policies can take this. */
+    ask("DEL " KEY("expiry"));
+    assert_fetches(a->fetcher, "newer", "v3 from loader");
+    assert_ok(larder_delete(a->cache, TEXT("hot")));
+    assert_fetches(a->fetcher, "hot", "v1 from 1");
+}
+
+Test(layer, keeps_an_entrys_type)
+{
+    larder_metadata metadata = {1, .expires_at_ms = LARDER_NEVER, .traits = UINT32_MAX,
+                                .type = LARDER_TYPE_TEXT};
+    hosts_start(2);
+    const larder_layer *here = larder_redis_layer(a->redis);
+    const larder_layer *there = larder_redis_layer(b->redis);
+    assert_ok(here->write(&(larder_place){here->self, NS, TEXT("k"), a->cache}, &metadata, "5"));
+    metadata = (larder_metadata){0};
+    assert_ok(there->probe(&(larder_place){there->self, NS, TEXT("k"), b->cache}, &metadata));
+    cr_assert(metadata.type == LARDER_TYPE_TEXT && metadata.traits == UINT32_MAX);
 }
 
 Test(layer, shares_a_not_found)
@@ -101,9 +137,8 @@ Test(layer, has_bookkeeping_that_outlives_its_entries_and_stays_bounded)
         while (i % 10 == 0 && ask_number(exists) != 0)
             pause_briefly(0);
     }
-    cr_assert_gt(ask_number("PTTL " KEY("members")), TTL_MS - 120000);
-    long long entry_ms = ask_number("PTTL " KEY("e:long"));
-    cr_assert_gt(ask_number("PTTL " KEY("expiry")), entry_ms);
+    cr_assert_eq(ask_number("PTTL " KEY("members")), -1);
+    cr_assert_eq(ask_number("PTTL " KEY("expiry")), -1);
     cr_assert_leq(ask_number("ZCARD " KEY("members")), 50);
     cr_assert_leq(ask_number("ZCARD " KEY("expiry")), 50);
     cr_assert_eq(ask_number("XLEN " KEY("log")), 10);

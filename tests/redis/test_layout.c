@@ -27,6 +27,9 @@ static void use_everything(void)
     assert_ok(larder_redis_incr(a->redis, a->cache, TEXT("c"), 1, &once, NULL));
     assert_ok(larder_redis_limit(a->redis, a->cache, TEXT("l"), &rate, &limit_once, NULL));
     assert_ok(larder_redis_limit_reset(a->redis, a->cache, TEXT("l"), &rate));
+    for (int i = 0; i < 120; i++)
+        assert_ok(larder_fetcher_set(here, TEXT(text_of("%d", i)), TEXT("v"), OPTIONS(TAGS("t"))));
+    assert_ok(larder_fetcher_invalidate(here, (const char *[]){"t"}, 1, &killed));
     settle(b);
     assert_ok(larder_redis_flush_all(a->redis, a->cache));
 }
@@ -95,23 +98,9 @@ Test(layout, every_key_that_a_script_touches_is_declared_and_in_its_namespaces_s
     redisFree(monitor);
 }
 
-/* The manual's rule runs from its first words to the end of their block. */
-static void add_the_manuals_user(void)
-{
-    static char page[32768];
-    FILE *file = fopen(MANUAL, "re");
-    check(file != NULL && fread(page, 1, sizeof page - 1, file) > 0 && fclose(file) == 0);
-    char *rule = strstr(page, "ACL SETUSER");
-    check(rule != NULL);
-    *strchr(rule, '`') = '\0';
-    for (char *end; (end = strchr(rule, '\n')) != NULL;)
-        *end = ' ';
-    assert_text(ask(rule), "OK");
-}
-
 Test(layout, the_manuals_acl_user_may_do_all_that_is_needed)
 {
-    add_the_manuals_user();
+    assert_text(ask(manuals_acl_rule()), "OK");
     ask("CONFIG SET requirepass other");
     for (struct host *host = a; host <= b; host++) {
         snprintf(host->url, sizeof host->url, "unix://larder:PASSWORD@%s?db=1", host->link);

@@ -11,7 +11,7 @@ FLEET_SUITE(trouble);
 static void assert_carries_on_alone(struct host *host)
 {
     larder_fetcher *locking = define(host, .flags = LARDER_FETCHER_ONE_LOAD_PER_FLEET);
-    unsigned uses = network_uses;
+    unsigned uses = larder_test_hooks.network_uses;
     uint64_t killed = 77;
     const char *tag = "all";
     assert_contains(fetched(locking, "alone", NULL), "from loader");
@@ -26,7 +26,7 @@ static void assert_carries_on_alone(struct host *host)
     assert_status(larder_fetcher_delete(locking, TEXT("k")), LARDER_UNREACHABLE);
     assert_status(larder_redis_delete(host->redis, host->cache, TEXT("k")), LARDER_UNREACHABLE);
     assert_status(larder_redis_flush(host->redis, host->cache), LARDER_UNREACHABLE);
-    cr_assert_eq(network_uses, uses, "the open breaker let a call through");
+    cr_assert_eq(larder_test_hooks.network_uses, uses, "the open breaker let a call through");
     cr_assert_gt(stats_of(host->cache).layer_errors, 0);
 }
 
@@ -91,7 +91,7 @@ Test(trouble, a_host_starts_without_redis_and_drops_what_it_loaded_alone)
 
 Test(trouble, a_name_that_is_never_resolved_holds_up_no_start_fetch_or_stop)
 {
-    names_hang = true;
+    larder_test_hooks.names_hang = true;
     a->settings.url = "redis://localhost:1";
     a->settings.connect_timeout_ms = 100;
     hosts_start(1);

@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "hosts.h"
-#include "redis/host_state.h"
 
 FLEET_SUITE(turns);
 
@@ -16,9 +15,9 @@ FLEET_SUITE(turns);
 /* Returns once the worker has found the lock taken, and has asked whether its owner lives. */
 static pid_t start_waiting(larder_fetcher *fetcher, const char *key, const char *expected)
 {
-    unsigned before = *owner_checks;
+    unsigned before = *larder_test_hooks.owner_checks;
     pid_t pid = fetch_in_worker(fetcher, key, expected);
-    eventually(*owner_checks != before);
+    eventually(*larder_test_hooks.owner_checks != before);
     return pid;
 }
 
@@ -49,8 +48,10 @@ Test(turns, another_host_takes_over_when_the_load_fails_is_overtaken_or_is_kille
     origin->failing = 1;
     pid_t owner = hold_a_load(here, "failed", larder_strerror(LARDER_LOAD_FAILED));
     pid_t waiter = start_waiting(there, "failed", "v2 from loader");
-    origin->held = 0;
+    /* A fetch whose load has failed looks again, and would return the next load's value. */
+    origin->held = 2;
     child_join(owner);
+    origin->held = 0;
     child_join(waiter);
 
     owner = hold_a_load(here, "killed", "");
@@ -64,6 +65,23 @@ Test(turns, another_host_takes_over_when_the_load_fails_is_overtaken_or_is_kille
     origin->held = 0;
     child_join(owner);
     child_join(waiter);
+}
+
+Test(turns, an_owner_keeps_its_lock_when_redis_closes_idle_connections)
+{
+    hosts_start(2);
+    pid_t owner = hold_a_load(taking_turns(a), "k", "v1 from loader");
+    redisContext *idle = server_connect();
+    redisReply *id = redisCommand(idle, "CLIENT ID");
+    assert_text(ask("CONFIG SET timeout 1"), "OK");
+    eventually(strcmp(ask("CLIENT LIST ID %lld", id->integer), "") == 0);
+    larder_load *load;
+    assert_status(larder_fetch_begin(taking_turns(b), TEXT("k"), NULL, &last, &load),
+                  LARDER_LOADING);
+    origin->held = 0;
+    child_join(owner);
+    freeReplyObject(id);
+    redisFree(idle);
 }
 
 Test(turns, a_stuck_owner_loses_the_lock_and_cannot_release_the_next_owners)
@@ -89,8 +107,8 @@ Test(turns, a_host_that_has_waited_for_most_of_its_lease_takes_over_with_a_new_o
     time_advance(39);
     /* With a millisecond between any two, these outlast the share of a lease that is for waiting.
      */
-    unsigned before = *owner_checks;
-    eventually(*owner_checks > before + 12);
+    unsigned before = *larder_test_hooks.owner_checks;
+    eventually(*larder_test_hooks.owner_checks > before + 12);
     process_signal(owner, SIGSTOP);
     origin->held = 2;
     process_signal(owner, SIGKILL);
@@ -128,7 +146,7 @@ Test(turns, an_owner_whose_breaker_has_opened_still_gives_the_lock_back)
     hosts_start(2);
     larder_load *load;
     assert_status(larder_fetch_begin(taking_turns(a), TEXT("k"), NULL, &last, &load), LARDER_MISS);
-    host_state_set_down(a->cache, "for the test", LEASE_MS);
+    larder_test_open_breaker(a->cache, LEASE_MS);
     larder_fetch_abort(load);
     assert_fetches(taking_turns(b), "k", "v1 from loader");
 }
