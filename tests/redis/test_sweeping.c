@@ -70,6 +70,9 @@ Test(sweeping, a_large_invalidation_is_counted_and_in_effect_before_the_relays_c
     uint64_t killed;
     start();
     stock(MANY);
+    hold_relays(false);
+    settle(b);
+    hold_relays(true);
     assert_ok(larder_fetcher_invalidate(b->fetcher, (const char *[]){"t"}, 1, &killed));
     cr_assert_eq(killed, MANY + 2);
     cr_assert_eq(ask_number("EXISTS " KEY("e:model") " " KEY("e:zero")), 2);
