@@ -166,9 +166,9 @@ typedef enum larder_start {
 #define LARDER_OPEN_WITHDRAW_ON_TIMEOUT 2U
 /*
  * For larder_options.flags: any number of threads may use the handle at once, though none while it
- * is closed. One may fork while others are in a call. Reads take no lock, and changes share a few
- * connections. Errors, borrowed results, cursors and all of <larder/nowait.h> belong to the calling
- * thread, whose no-wait writes are ordered only among themselves. It implies
+ * is closed. One may fork while others are in a call. After a thread's first, reads take no lock.
+ * Changes share a few connections. Errors, borrowed results, cursors and all of <larder/nowait.h>
+ * belong to the calling thread, whose no-wait writes are ordered only among themselves. It implies
  * LARDER_OPEN_WITHDRAW_ON_TIMEOUT.
  */
 #define LARDER_OPEN_SHARED 4U

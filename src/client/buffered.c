@@ -329,10 +329,12 @@ static bool may_buffer(struct link *link)
     struct view *view = &link->view;
     int64_t now;
     /* This handle's earlier changes come first, even one that it has given up on too late. */
+    uint64_t late = link->settings->late_change;
     if (queue_count(&link->queue) > 0 ||
-        (link->queue.is_in_doubt && withdrawal_is_late(&view->region, link->connection.place)))
+        (late != 0 && withdrawal_is_late(&view->region, (uint32_t)late - 1)))
         return false;
-    link->queue.is_in_doubt = false;
+    if (UNLIKELY(late != 0))
+        atomic_compare_exchange_strong(&link->settings->late_change, &late, 0);
     return follow_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
 }
 

@@ -35,7 +35,8 @@ static uint64_t withdraw(struct link *link)
     uint64_t last =
         withdrawal_make(region, link->connection.place, (uint64_t)link->connection.session,
                         (uint64_t)link->queue.last_id);
-    link->queue.is_in_doubt = last == (uint64_t)link->queue.last_id;
+    if (withdrawal_is_late(region, link->connection.place))
+        link->settings->late_change = last << 32 | (link->connection.place + 1);
     return last;
 }
 

@@ -25,6 +25,8 @@
 /* Several of the intervals at which the primary reports that a request is still being worked on. */
 #define LEAST_PATIENCE_US 1000000
 
+#define LINGER_US 100000
+
 /* After a clean stop, a successor has this long to appear before changes fail at once. */
 #define RESTART_GRACE_MS 500
 
@@ -242,7 +244,7 @@ void exchange_pump(struct link *link, enum patience patience)
 
 void exchange_notify(struct link *link, const struct request *request)
 {
-    struct buffer *frame = &link->joined;
+    struct buffer *frame = &link->notice;
     buffer_clear(frame);
     link->connection.is_verified = false;
     if (link->connection.state == LINK_DOWN && clock_timer_us() >= link->connection.retry_at_us) {
@@ -274,6 +276,19 @@ static bool try_to_finish(void *arg)
     return wait->is_over(wait->link);
 }
 
+static bool linger(struct wait *wait)
+{
+    struct link *link = wait->link;
+    int64_t until_us = clock_timer_us() + LINGER_US;
+    while (link->lingers && link->view.epoch == fork_epoch && link->connection.state == LINK_UP &&
+           clock_timer_us() < until_us) {
+        link_sleep(link, until_us, AS_READER);
+        if (try_to_finish(wait))
+            return link->was_interrupted = true;
+    }
+    return false;
+}
+
 static larder_status wait_until(struct link *link, bool (*is_over)(const struct link *link),
                                 bool polls)
 {
@@ -288,7 +303,7 @@ static larder_status wait_until(struct link *link, bool (*is_over)(const struct 
                     : try_to_finish(&wait);
     while (!over) {
         larder_status status = link_sleep(link, next_us(link), AS_WRITER);
-        if (status != LARDER_OK)
+        if (status != LARDER_OK && !linger(&wait))
             wait.status = link_give_up(link, status);
         over = status != LARDER_OK || try_to_finish(&wait);
     }
@@ -334,7 +349,7 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
 
 larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
 {
-    link->connection.is_verified = false;
+    link->connection.is_verified = link->was_interrupted = false;
     request->tight = pace_note_request(&link->pace, clock_timer_us());
     request->quiet = link->connection.state == LINK_UP && queue_count(&link->queue) == 0 &&
                      (op_is_change(request->op) || request->op == OP_FLIGHT_BEGIN) &&

@@ -46,6 +46,28 @@ static larder_status call_or_hang_up(struct link *link, struct request *request,
     return status;
 }
 
+/* Sends a request whose reply no one waits for. */
+static larder_status send_and_forget(larder *cache, struct request *request)
+{
+    ON_BORROWED_LINK(cache, FOR_FLIGHTS, send_and_forget(cache, request));
+    TRY(exchange_queue(link_of(cache), request, FOR_LATER, NULL));
+    exchange_pump(cache->link, AS_READER);
+    return LARDER_OK;
+}
+
+/* For a caller that has been interrupted, and so will neither end its flight nor wait for it. */
+static larder_status leave(larder *cache, const larder_flight *flight)
+{
+    struct request request = {flight->leads ? OP_FLIGHT_END : OP_FLIGHT_WAIT,
+                              .ns = cache->ns,
+                              .key = {flight->key, flight->key_len},
+                              .flight = (int64_t)flight->id,
+                              .condition = LARDER_CHANGED,
+                              .flags = flight->leads ? 0 : WAIT_PEEK};
+    send_and_forget(cache, &request);
+    return FAIL(handle_error(cache), LARDER_INTERRUPTED, INTERRUPTED_SENTENCE);
+}
+
 larder_status flight_prepare_begin(larder *cache, const void *key, size_t key_len,
                                    const larder_flight_options *options, struct request *request)
 {
@@ -75,9 +97,13 @@ larder_status larder_flight_begin(larder *cache, const void *key, size_t key_len
     TRY(flight_prepare_begin(cache, key, key_len, options, &request));
     if (flight == NULL)
         return FAIL_NULL(cache->link, "the place for the flight");
-    TRY(exchange_call(cache->link, &request, &answer));
-    *flight = flight_of_reply(key, key_len, answer.value);
-    return LARDER_OK;
+    larder_status status = exchange_call(cache->link, &request, &answer);
+    larder_flight begun = flight_of_reply(key, key_len, status == LARDER_OK ? answer.value : 0);
+    if (cache->link->was_interrupted)
+        return leave(cache, &begun);
+    if (status == LARDER_OK)
+        *flight = begun;
+    return status;
 }
 
 /* ---- Waiting -------------------------------------------------------------------------------- */
@@ -120,16 +146,15 @@ larder_status flight_take_outcome(larder_status status, struct buffer *detail, v
     return LARDER_OK;
 }
 
-/* With no `answer`, nothing waits for the reply. */
 static larder_status send_wait(larder *cache, struct request *request, struct answer *answer)
 {
     ON_BORROWED_LINK(cache, FOR_FLIGHTS, send_wait(cache, request, answer));
-    struct link *link = link_of(cache);
-    if (answer != NULL)
-        return call_or_hang_up(link, request, answer);
-    TRY(exchange_queue(link, request, FOR_LATER, NULL));
-    exchange_pump(link, AS_READER);
-    return LARDER_OK;
+    larder_status status = call_or_hang_up(link_of(cache), request, answer);
+    if (!cache->link->was_interrupted)
+        return status;
+    /* With any other status it has left already, and no flight has the id 0. */
+    uint64_t id = status == LARDER_LOADING ? (uint64_t)request->flight : 0;
+    return leave(cache, &(larder_flight){request->key.data, request->key.len, id});
 }
 
 static larder_status peek_until_it_ends(larder *cache, struct request *request,
@@ -142,11 +167,9 @@ static larder_status peek_until_it_ends(larder *cache, struct request *request,
         if (status != LARDER_LOADING)
             return status;
         if (!sleep_as_told(handle_settings(cache), -1, 0, peeking_next_us(&peeking)))
-            break;
+            return leave(cache, &(larder_flight){request->key.data, request->key.len,
+                                                 (uint64_t)request->flight});
     }
-    request->ttl_ms = 0;
-    send_wait(cache, request, NULL);
-    return FAIL(handle_error(cache), LARDER_INTERRUPTED, INTERRUPTED_SENTENCE);
 }
 
 larder_status larder_flight_wait(larder *cache, const larder_flight *flight, int64_t timeout_ms,
@@ -206,10 +229,10 @@ larder_status flight_prepare_ending(larder *cache, const larder_flight *flight,
     return LARDER_OK;
 }
 
-larder_status larder_flight_end(larder *cache, const larder_flight *flight,
-                                const larder_ending *ending, uint64_t *version)
+static larder_status end(larder *cache, const larder_flight *flight, const larder_ending *ending,
+                         uint64_t *version)
 {
-    ON_BORROWED_LINK(cache, FOR_ANYTHING, larder_flight_end(cache, flight, ending, version));
+    ON_BORROWED_LINK(cache, FOR_ANYTHING, end(cache, flight, ending, version));
     struct request abandonment;
     struct request request;
     struct answer answer = {0};
@@ -227,6 +250,20 @@ larder_status larder_flight_end(larder *cache, const larder_flight *flight,
     }
     if (version != NULL)
         *version = status == LARDER_OK ? (uint64_t)answer.value : 0;
+    return status;
+}
+
+larder_status larder_flight_end(larder *cache, const larder_flight *flight,
+                                const larder_ending *ending, uint64_t *version)
+{
+    larder_status status = end(cache, flight, ending, version);
+    /* The connection that leads the flight is another, and is still up. */
+    if (larder_is_shared(cache) && flight != NULL &&
+        (status == LARDER_INTERRUPTED || status == LARDER_TIMEOUT))
+        send_and_forget(cache, &(struct request){OP_FLIGHT_END, .ns = cache->ns,
+                                                 .key = {flight->key, flight->key_len},
+                                                 .flight = (int64_t)flight->id,
+                                                 .condition = LARDER_CHANGED});
     return status;
 }
 

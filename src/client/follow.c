@@ -22,7 +22,6 @@ static bool follow_sibling(struct link *link)
         attachment_release(latest);
         return false;
     }
-    link->queue.is_in_doubt = false;
     link_switch(link, latest);
     return view_check(&link->view, link->settings->path) == REGION_CURRENT;
 }

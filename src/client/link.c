@@ -48,8 +48,8 @@ void link_free(struct link *link)
     lookup_close(&link->reads.lookup);
     starter_close(&link->connection.starter);
     queue_free(&link->queue);
-    struct buffer *buffers[] = {&link->joined, &link->reads.tag_bytes, &link->connection.in,
-                                &link->sleepers};
+    struct buffer *buffers[] = {&link->joined, &link->notice, &link->reads.tag_bytes,
+                                &link->connection.in, &link->sleepers};
     for (size_t i = 0; i < COUNT_OF(buffers); i++)
         buffer_free(buffers[i]);
     free(link->limiters);

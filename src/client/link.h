@@ -64,8 +64,11 @@ struct link {
     struct pool *pool;
     uint64_t thread_serial;
     unsigned last_place; /* in the pool */
-    bool is_tied;        /* its next change has to go by that place too */
     bool is_covered;     /* the primary counts this worker by one of that pool's connections */
+
+    /* It has every thread's flights, so an interrupted call still waits briefly for its reply. */
+    bool lingers;
+    bool was_interrupted; /* but got its reply */
 
     struct connection_state connection;
     struct queue queue;
@@ -73,6 +76,7 @@ struct link {
     struct following following;
     struct read_buffers reads;
     struct buffer joined; /* a request's tags */
+    struct buffer notice;
     struct poller poller;
     struct pace pace;
     int64_t look_at; /* the cache time at which a buffered write next looks for a dead primary */

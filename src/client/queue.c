@@ -152,7 +152,7 @@ void queue_doubt_exposed(struct queue *queue)
 
 void queue_forget(struct queue *queue)
 {
-    queue->is_in_doubt = queue->has_posted = false;
+    queue->has_posted = false;
     queue->sent = queue->exposed = queue->completions_owed = queue->later_failures.count = 0;
     buffer_clear(&queue->pending);
     buffer_clear(&queue->out);

@@ -56,7 +56,6 @@ struct queue {
     size_t sent;           /* bytes of `out` sent on this connection */
     size_t exposed;        /* and on any connection */
     bool has_posted;       /* the oldest went by a mailbox, while this connection was up */
-    bool is_in_doubt;      /* one was given up on while the primary was in the middle of it */
 
     struct error *error; /* for the failure of a caller's request, or a job's */
     struct failures batch_failures;

@@ -16,7 +16,9 @@ struct settings {
     larder_config config;
     char path[PATH_MAX];
     char given_path[PATH_MAX]; /* before its symbolic links were resolved */
-    /* The two that change. */
+    /* These change. */
+    /* Of a change that was given up on too late: its id << 32 | 1 + its session's place. Or 0. */
+    _Atomic uint64_t late_change;
     _Atomic uid_t vouched_user; /* by the directory's placement */
     struct attachment *latest;  /* that any of the links has had: see attachment_load() */
 };

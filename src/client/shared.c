@@ -4,7 +4,10 @@
 
 #include "client/exchange.h"
 
-#define ORDINARY_PLACES (POOL_SIZE / 2) /* the rest are for bars */
+#define FIRST_ORDINARY 1
+#define FIRST_FOR_BARS (POOL_SIZE / 2)
+/* Once someone has waited this long, newcomers pause before they try. */
+#define STARVED_US 20000
 #define LEAST_PAUSE_US 50
 #define MOST_PAUSE_US 20000
 
@@ -19,6 +22,7 @@ struct pool {
     struct settings *settings;
     _Atomic size_t handles;
     _Atomic uint32_t connected; /* 1 + the fork_epoch in which a link first had a connection */
+    _Atomic int64_t starved_until_us[FOR_BARS + 1]; /* for each purpose; or 0 */
     struct thread_table links;
 };
 
@@ -68,6 +72,8 @@ static void abandon(void *handle)
 static void free_own_link(void *arg)
 {
     struct link *link = arg;
+    if (link->view.epoch == fork_epoch)
+        exchange_wait_all(link);
     if (link->view.epoch == fork_epoch || link->thread_serial == this_thread.serial)
         link_free(link);
 }
@@ -107,11 +113,12 @@ static void cover(struct link *own)
     view_note_connection(&own->view, true);
 }
 
-/* The no-wait writes of a thread that has ended are no business of the next. */
+/* The completions of a thread that has ended are no business of the next. */
 static void take_over(struct link *link)
 {
     if (link->view.epoch != fork_epoch)
         link_adopt(link);
+    exchange_wait_all(link);
     link_hang_up(link);
     link->connection.session = 0;
     ring_close(&link->view.ring);
@@ -163,19 +170,30 @@ static bool try_to_take(struct place *place)
 
 static bool take_any(struct pool *pool, struct loan *loan)
 {
-    if (loan->purpose == FOR_FLIGHTS)
-        return try_to_take(&pool->places[loan->place = 0]);
-    if (loan->purpose == FOR_ANYTHING) {
-        if (try_to_take(&pool->places[loan->place = loan->own->last_place]))
-            return true;
-        if (loan->own->is_tied)
-            return false;
-    }
-    unsigned first = loan->purpose == FOR_BARS ? ORDINARY_PLACES : 0;
-    for (loan->place = first; loan->place < first + ORDINARY_PLACES; loan->place++) {
+    static const unsigned ranges[][2] = {[FOR_FLIGHTS] = {0, FIRST_ORDINARY},
+                                         [FOR_ANYTHING] = {FIRST_ORDINARY, FIRST_FOR_BARS},
+                                         [FOR_BARS] = {FIRST_FOR_BARS, POOL_SIZE}};
+    loan->place = loan->own->last_place;
+    if (loan->purpose == FOR_ANYTHING && loan->place != 0 &&
+        try_to_take(&pool->places[loan->place]))
+        return true;
+    for (loan->place = ranges[loan->purpose][0]; loan->place < ranges[loan->purpose][1];
+         loan->place++) {
         if (try_to_take(&pool->places[loan->place]))
             return true;
     }
+    return false;
+}
+
+/* It is a time, and not a count, so that a waiter who vanishes in a fork is forgotten. */
+static bool must_give_way(struct pool *pool, enum purpose purpose)
+{
+    int64_t until_us = LOAD_RELAXED(pool->starved_until_us[purpose]);
+    if (LIKELY(until_us == 0))
+        return false;
+    if (clock_timer_us() < until_us)
+        return true;
+    atomic_compare_exchange_strong(&pool->starved_until_us[purpose], &until_us, 0);
     return false;
 }
 
@@ -193,8 +211,11 @@ NOINLINE static larder_status await_place(struct pool *pool, struct loan *loan)
     const struct settings *settings = pool->settings;
     uint32_t successes = count_successes(pool);
     int64_t deadline_us = clock_timer_us() + settings->timeout_us;
+    int64_t starved_us = clock_timer_us() + STARVED_US;
     int64_t pause_us = LEAST_PAUSE_US;
     do {
+        if (clock_timer_us() >= starved_us)
+            pool->starved_until_us[loan->purpose] = clock_timer_us() + 2 * pause_us;
         if (clock_timer_us() >= deadline_us) {
             if (count_successes(pool) == successes)
                 return FAIL(&loan->own->error, LARDER_TIMEOUT,
@@ -217,7 +238,7 @@ larder_status shared_borrow(const larder *cache, enum purpose purpose, struct lo
     if (UNLIKELY(own == NULL))
         return FAIL_MEMORY(error_of_thread());
     *loan = (struct loan){.own = own->link, .purpose = purpose};
-    if (UNLIKELY(!take_any(pool, loan)))
+    if (UNLIKELY(must_give_way(pool, purpose) || !take_any(pool, loan)))
         TRY(await_place(pool, loan));
 
     struct place *place = &pool->places[loan->place];
@@ -232,6 +253,7 @@ larder_status shared_borrow(const larder *cache, enum purpose purpose, struct lo
     }
     loan->handle = *pooled;
     place->link->error.text[0] = '\0';
+    place->link->lingers = purpose == FOR_FLIGHTS;
     return LARDER_OK;
 }
 
@@ -246,11 +268,9 @@ larder_status shared_give_back(struct loan *loan, larder_status status)
     if (UNLIKELY(place->link != link))
         return status;
 
-    if (loan->purpose == FOR_ANYTHING) {
+    /* One that has no connection yet has no ring either. */
+    if (loan->purpose == FOR_ANYTHING && link->connection.state == LINK_UP)
         own->last_place = loan->place;
-        /* Only that link knows to keep a buffered write behind the change that is in doubt. */
-        own->is_tied = link->queue.is_in_doubt && link->view.ring.shared != NULL;
-    }
     if (UNLIKELY(!own->is_covered || own->view.epoch != fork_epoch) &&
         link->connection.state == LINK_UP && link->view.epoch == fork_epoch) {
         own->pool->connected = fork_epoch + 1;

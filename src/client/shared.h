@@ -35,6 +35,8 @@ ALWAYS_INLINE larder *handle_of_thread(const larder *cache)
     if (cache->shared == NULL)
         return (larder *)cache;
     struct thread_name self = this_thread;
+    if (UNLIKELY(self.serial == 0))
+        return shared_make_own(cache);
     larder *own = thread_table_get(&cache->shared->own, self.number);
     return LIKELY(own != NULL && own->thread_serial == self.serial) ? own : shared_make_own(cache);
 }
@@ -47,7 +49,7 @@ struct settings *handle_settings(const larder *cache);
 /* Which of the pool's links a call needs. */
 enum purpose {
     FOR_ANYTHING,
-    FOR_FLIGHTS, /* always the same one, since a waiter's seat belongs to its connection */
+    FOR_FLIGHTS, /* one that does nothing else, since flights and waiters belong to a connection */
     FOR_BARS     /* not one that those whom it waits for may need */
 };
 

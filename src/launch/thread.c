@@ -1,5 +1,6 @@
 /* A primary on a thread of the process that uses it. */
 #include <semaphore.h>
+#include <setjmp.h>
 #include <stdlib.h>
 #include <sys/eventfd.h>
 
@@ -12,7 +13,8 @@
 struct primary_thread {
     pthread_t thread;
     struct server *server;
-    int stop_fd;
+    struct private_fd stop;
+    jmp_buf way_out;
     uint32_t epoch;
     atomic_bool ended;
     sem_t ready;
@@ -26,11 +28,27 @@ static void note_ready(void *arg, bool serves)
     sem_post(&thread->ready);
 }
 
+/*
+ * Once the program has closed its descriptors, the primary's numbers may be the program's own. It
+ * then leaves as if it had been killed, and touches nothing. A successor recovers its cache.
+ */
+static void check_descriptors(void *arg)
+{
+    struct primary_thread *thread = arg;
+    struct private_fd stop = thread->stop;
+    if (!private_fd_verify(&stop))
+        longjmp(thread->way_out, 1);
+}
+
 static void *run_thread(void *arg)
 {
     struct primary_thread *thread = arg;
     struct error logged;
-    server_run(thread->server, thread->stop_fd, &logged);
+    server_guard(thread->server, check_descriptors, thread);
+    if (setjmp(thread->way_out) == 0)
+        server_run(thread->server, thread->stop.fd, &logged);
+    else
+        server_vanish(thread->server);
     thread->ended = true;
     return NULL;
 }
@@ -38,8 +56,8 @@ static void *run_thread(void *arg)
 static larder_status start_thread(struct primary_thread *thread, const struct launch *launch,
                                   struct error *error)
 {
-    thread->stop_fd = PRIVATE_FD(eventfd(0, EFD_CLOEXEC));
-    if (thread->stop_fd < 0)
+    thread->stop = private_fd_keep(PRIVATE_FD(eventfd(0, EFD_CLOEXEC)));
+    if (thread->stop.fd < 0)
         return FAIL_ERRNO(error, "cannot start the primary's thread");
     /* A file size limit is a failed write here too, and no signal to the program. */
     sigset_t blocked;
@@ -78,7 +96,7 @@ larder_status launch_thread(const char *dir, const larder_config *config,
     if (status == LARDER_OK) {
         *thread = fresh;
     } else {
-        fd_close(&fresh->stop_fd);
+        private_fd_close(&fresh->stop);
         free(fresh);
     }
     return status;
@@ -92,9 +110,11 @@ bool primary_thread_is_gone(const struct primary_thread *thread)
 void primary_thread_close(struct primary_thread *thread)
 {
     if (thread != NULL && thread->epoch == fork_epoch) {
-        eventfd_write(thread->stop_fd, 1);
+        struct private_fd stop = thread->stop;
+        if (private_fd_verify(&stop))
+            eventfd_write(stop.fd, 1);
         pthread_join(thread->thread, NULL);
-        fd_close(&thread->stop_fd);
+        private_fd_close(&thread->stop);
     }
     free(thread);
 }

@@ -63,7 +63,12 @@ static bool work_in_background(struct loop *loop)
 
 static bool collect(struct turn *turn, int timeout_ms)
 {
-    turn->count = epoll_wait(turn->loop->epoll_fd, turn->events, EVENTS_A_TURN, timeout_ms);
+    const struct loop *loop = turn->loop;
+    if (loop->guard != NULL)
+        loop->guard(loop->guard_arg);
+    turn->count = epoll_wait(loop->epoll_fd, turn->events, EVENTS_A_TURN, timeout_ms);
+    if (loop->guard != NULL)
+        loop->guard(loop->guard_arg);
     return turn->count > 0;
 }
 

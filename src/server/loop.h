@@ -16,7 +16,9 @@ struct loop {
     struct poller poller;
     bool always_polls; /* poll_us was given, so it needs no tight loop */
     int64_t next_sweep_us;
-    int64_t sweep_spent_us; /* on the pass under way */
+    int64_t sweep_spent_us;   /* on the pass under way */
+    void (*guard)(void *arg); /* or NULL: see server_guard() */
+    void *guard_arg;
 };
 
 /*

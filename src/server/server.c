@@ -1,4 +1,5 @@
 #include "server/server.h"
+#include "wire/mapping.h"
 
 #include <fcntl.h>
 #include <inttypes.h>
@@ -311,6 +312,17 @@ void server_abandon(struct server *server)
 {
     struct error ignored;
     end(server, &ignored);
+}
+
+void server_guard(struct server *server, void (*guard)(void *arg), void *arg)
+{
+    server->loop.guard = guard;
+    server->loop.guard_arg = arg;
+}
+
+void server_vanish(struct server *server)
+{
+    mapping_blank(&server->contents.store.region);
 }
 
 larder_status server_run(struct server *server, int stop_fd, struct error *error)

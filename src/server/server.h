@@ -30,6 +30,12 @@ larder_status server_open(const struct launch *launch, struct server **server, s
 larder_status server_announce(struct server *server, ready_fn *ready, void *arg,
                               struct error *error);
 
+/* The loop calls `guard` before and after each look for events. It need not return. */
+void server_guard(struct server *server, void (*guard)(void *arg), void *arg);
+
+/* After a guard has not returned: lets go of the region, and of the lock that its mapping holds. */
+void server_vanish(struct server *server);
+
 /* Serves until asked to stop or until `stop_fd` is readable. Then shuts down, and frees `server`.
  */
 larder_status server_run(struct server *server, int stop_fd, struct error *error);

@@ -87,7 +87,7 @@ ALWAYS_INLINE bool fast_confirm(const struct region *region, const struct header
 struct fast_extras {
     /* Gets the numbers of an entry that has no tags; any other is unsure. Or NULL. */
     struct entry *facts;
-    /* Gets the age of an entry that has no user flags and is younger than it. Or NULL. */
+    /* Gets the age of an entry that has no type or user flags and is younger than it. Or NULL. */
     int64_t *age;
 };
 
@@ -138,7 +138,8 @@ ALWAYS_INLINE enum fast_result fast_record(const struct region *region, const st
         int64_t stored =
             shape != plain ? extra->stored : (int64_t)(record->version >> VERSION_TIME_SHIFT);
         age = max_i64((int64_t)((uint64_t)now - (uint64_t)stored), 0);
-        if (UNLIKELY(age >= *extras.age || (shape != plain && extra->user_flags != 0)))
+        if (UNLIKELY(age >= *extras.age || (record->expiry & UINT8_MAX) != LARDER_TYPE_NONE ||
+                     (shape != plain && extra->user_flags != 0)))
             return FAST_UNSURE;
     }
     if (!copy_small(buf, ns + fixed, len))

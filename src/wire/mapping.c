@@ -97,3 +97,10 @@ void mapping_close(struct region *region)
         fork_unmap((void *)region->rotor, at.hints_size);
     *region = (struct region){0};
 }
+
+void mapping_blank(const struct region *region)
+{
+    struct extents at = layout_extents(&region->shape);
+    (void)mmap(region->header, at.file_size + at.mirror_size, PROT_READ | PROT_WRITE,
+               MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE | MAP_FIXED, -1, 0);
+}

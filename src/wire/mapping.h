@@ -17,4 +17,7 @@ larder_status mapping_add_buffer(struct region *region, int fd, bool writable, s
 /* Does nothing to a region that is all zero, and leaves it so. */
 void mapping_close(struct region *region);
 
+/* Puts private zeroes in the region's place, for threads that may still look there. */
+void mapping_blank(const struct region *region);
+
 #endif

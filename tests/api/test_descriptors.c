@@ -1,5 +1,6 @@
 /* The program's descriptors are its own, whatever it does with ours. */
 #include <fcntl.h>
+#include <glob.h>
 #include <poll.h>
 #include <stdio.h>
 #include <sys/epoll.h>
@@ -120,6 +121,48 @@ Test(guest, those_that_take_the_numbers_of_ours_are_neither_used_nor_closed)
         }
         child_join(child);
     }
+}
+
+static bool is_asleep_but_for_this_thread(void)
+{
+    glob_t tasks;
+    unsigned awake = 0;
+    require(glob("/proc/self/task/*/stat", 0, NULL, &tasks) == 0);
+    for (size_t i = 0; i < tasks.gl_pathc; i++) {
+        char line[256] = "";
+        FILE *file = fopen(tasks.gl_pathv[i], "r");
+        if (file == NULL)
+            continue;
+        awake += fgets(line, sizeof line, file) != NULL && strstr(line, ") S ") == NULL;
+        fclose(file);
+    }
+    globfree(&tasks);
+    return awake == 1;
+}
+
+Test(guest, a_primary_on_a_thread_gives_way_to_another_when_its_own_are_closed)
+{
+    pid_t child = child_fork();
+    if (child == 0) {
+        larder *handle;
+        larder_config config = {.memory = SMALL_MEMORY, .disk = LARDER_DISK_OFF};
+        larder_options options = {
+            .config = &config, .timeout_ms = 20 * SECOND, .start = LARDER_START_THREAD};
+        require(larder_open(sandbox_cache, &options, &handle) == LARDER_OK);
+        require(set_text(handle, "before", "v") == LARDER_OK);
+        for (int tries = 0; !is_asleep_but_for_this_thread(); tries++)
+            require(pause_briefly(tries));
+        close_from(3);
+        for (int fd = 3; fd <= MOST_FD / 2; fd++)
+            require(open_file(fd) == fd);
+        require(larder_flush_prefix(handle, TEXT("other")) == LARDER_OK);
+        require(value_is(handle, "before", "v"));
+        larder_close(handle);
+        require_untouched();
+        /* The first primary is left as a killed one is. */
+        _exit(0);
+    }
+    child_join(child);
 }
 
 Test(guest, the_standard_streams_are_never_taken)

@@ -175,6 +175,38 @@ Test(sharing, a_thread_gets_no_completion_of_one_that_has_ended)
     assert_number(increment(cache, "n", 0), 3);
 }
 
+static void *submit_without_waiting(void *arg)
+{
+    larder_write write = write_incr("n", 1);
+    require(larder_submit(shared, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL) == LARDER_OK);
+    return arg;
+}
+
+Test(sharing, the_no_wait_writes_of_threads_that_have_ended_are_applied)
+{
+    assert_ok(larder_open(sandbox_cache, &(larder_options){.flags = LARDER_OPEN_SHARED}, &shared));
+    for (int i = 0; i < 3; i++)
+        on_threads(1, submit_without_waiting, NULL);
+    larder_close(shared);
+    assert_number(increment(cache, "n", 0), 3);
+}
+
+Test(sharing, a_waiter_that_came_after_an_invalidation_never_takes_an_earlier_ones_seat)
+{
+    larder_flight led, early, late;
+    void *value;
+    size_t len;
+    open_shared();
+    assert_ok(larder_flight_begin(cache, TEXT("k"), NULL, &led));
+    assert_ok(larder_flight_begin(shared, TEXT("k"), NULL, &early));
+    assert_ok(larder_invalidate(cache, LIST("t"), NULL));
+    assert_ok(larder_flight_begin(shared, TEXT("k"), NULL, &late));
+    larder_ending ending = {LARDER_OK, LARDER_EFFECT_STORE, TEXT("stale"),
+                            &(larder_set_options){TAGS("t")}};
+    assert_status(larder_flight_end(cache, &led, &ending, NULL), LARDER_CHANGED);
+    assert_status(larder_flight_wait(shared, &late, HOUR, &value, &len, NULL), LARDER_CHANGED);
+}
+
 /* ---- larder_options.wait -------------------------------------------------------------------- */
 
 static int interrupt_when_told(int fd, int events, int64_t timeout_us, void *arg)
@@ -221,6 +253,28 @@ Test(sharing, an_interrupted_waiter_leaves_the_flight)
                   LARDER_INTERRUPTED);
     assert_number(stats_of(handle).flight_waiters, 0);
     assert_ok(larder_flight_is_running(handle, TEXT("k")));
+}
+
+static int wake_primary_and_interrupt(int fd, int events, int64_t timeout_us, void *arg)
+{
+    if (is_over)
+        process_signal(primary, SIGCONT);
+    return interrupt_when_told(fd, events, timeout_us, arg);
+}
+
+Test(sharing, an_interrupted_call_leaves_the_flights_of_others_alone)
+{
+    larder_flight led, other;
+    larder *handle = attach((larder_options){
+        .flags = LARDER_OPEN_SHARED, .timeout_ms = ENDLESS, .wait = wake_primary_and_interrupt});
+    assert_ok(larder_flight_begin(handle, TEXT("k"), NULL, &led));
+    is_over = true;
+    process_signal(primary, SIGSTOP);
+    cr_assert_neq(larder_flush_prefix(handle, TEXT("other")), LARDER_OK);
+    assert_ok(larder_flight_is_running(cache, TEXT("k")));
+    process_signal(primary, SIGSTOP);
+    assert_status(larder_flight_begin(handle, TEXT("other"), NULL, &other), LARDER_INTERRUPTED);
+    eventually(larder_flight_is_running(cache, TEXT("other")) == LARDER_MISS);
 }
 
 /* As a greenlet would, that gets the thread while another waits. */

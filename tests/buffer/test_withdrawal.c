@@ -1,4 +1,6 @@
 /* With LARDER_OPEN_WITHDRAW_ON_TIMEOUT, a timeout means that the change was not applied. */
+#include <poll.h>
+
 #include "buffer/common.h"
 
 BUFFER_SUITE(withdrawal);
@@ -151,4 +153,47 @@ Test(withdrawal, a_buffered_write_is_not_undone_by_an_earlier_one_that_was_given
         assert_ok(larder_sync(writer, NULL));
         assert_number(final_count(writer), 100);
     }
+}
+
+static larder *shared;
+static larder_status (*nested_call)(void);
+static larder_status nested_status;
+
+/* The call that it makes has to take another of the shared handle's connections. */
+static int call_while_waiting(int fd, int events, int64_t timeout_us, void *arg)
+{
+    larder_status (*call)(void) = nested_call;
+    (void)arg;
+    nested_call = NULL;
+    if (call != NULL)
+        nested_status = call();
+    else
+        poll(&(struct pollfd){fd, (short)events}, 1, (int)(timeout_us / 1000));
+    return 0;
+}
+
+static larder_status set_large(void)
+{
+    static char large[20000];
+    return larder_set(shared, TEXT("k"), large, sizeof large, NULL);
+}
+
+Test(withdrawal, no_connection_of_a_shared_handle_buffers_ahead_of_a_write_that_was_begun)
+{
+    serve();
+    larder_options options = {.flags = LARDER_OPEN_SHARED,
+                              .timeout_ms = 1000,
+                              .attempts = 1,
+                              .writes = LARDER_WRITES_BUFFERED,
+                              .poll_us = LARDER_NO_POLLING,
+                              .wait = call_while_waiting};
+    assert_ok(larder_open(sandbox_cache, &options, &shared));
+    /* The outer call is answered first, and leaves this thread with the first connection. */
+    trap(primary, "change.begun", 1, SIGSTOP);
+    for (nested_call = set_large; nested_call != NULL;)
+        larder_get_stats(shared, &(larder_stats){0});
+    assert_status(nested_status, LARDER_UNCERTAIN);
+    assert_status(larder_set(shared, TEXT("k"), TEXT("new"), NULL), LARDER_TIMEOUT);
+    process_signal(primary, SIGCONT);
+    larder_close(shared);
 }

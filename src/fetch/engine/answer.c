@@ -178,8 +178,5 @@ larder_status describe_answer(const struct task *task, larder_metadata *metadata
         metadata->expires_at_ms = metadata->stored_at_ms + *lifetime_ms;
     if (not_found || ttl != config->ttl_ms)
         metadata->traits = TRAIT_OURS | (not_found ? TRAIT_NOT_FOUND : 0) | encode_ttl(ttl);
-    /* larder_meter_get() gives no type, and passes over an entry that has traits. */
-    if (task->type != LARDER_TYPE_NONE)
-        metadata->traits |= TRAIT_OURS;
     return LARDER_OK;
 }

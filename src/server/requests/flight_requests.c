@@ -313,7 +313,12 @@ static void finish(struct call *call, struct flight *flight)
                 ? previous->turned_away
                 : flight_is_killed(flight, request->tags, waiter->arrived, call->store);
         previous = waiter;
+        if (waiter->turned_away)
+            waiter->member->turned_away_from = flight->id;
     }
+    /* Callers that share a connection cannot be told apart, so they all fare as the latest does. */
+    LIST_FOREACH (waiter, &flight->waiters, of_flight)
+        waiter->turned_away = waiter->member->turned_away_from == flight->id;
 
     struct bytes value = request->value;
     if (request->condition != LARDER_OK)

@@ -37,7 +37,8 @@ TAILQ_HEAD(flight_members, flight_member);
 struct flight_member {
     LIST_HEAD(, flight) led;
     LIST_HEAD(, waiter) waiters;
-    uint64_t bytes; /* what its flights and waiters keep from being freed */
+    uint64_t bytes;            /* what its flights and waiters keep from being freed */
+    uint64_t turned_away_from; /* the id of the last flight that did so to one of its waiters */
 
     struct flight_members *queue; /* a flight's sleepers or readers, the woken, or NULL */
     TAILQ_ENTRY(flight_member) link;
