@@ -102,7 +102,11 @@ struct larder_config {
     /* Stop once this process has ended, however it did. It may be any user's. Default: none. */
     pid_t owner_pid;
     uint32_t flags; /* LARDER_CONFIG_* */
-    uint64_t reserved[12];
+    /* larder_dict_open() sets these two: see <larder/dict.h>. The size takes the place of `memory`.
+     */
+    uint64_t dict_size;
+    uint64_t dict_claim;
+    uint64_t reserved[10];
 };
 
 /* The library makes it. */

@@ -2,7 +2,10 @@
 
 #include "client/exchange.h"
 #include "client/follow.h"
+#include "server/takeover/cache_dir.h"
+#include "store/budget.h"
 #include "store/reader.h"
+#include "wire/dict_request.h"
 #include "wire/withdrawal.h"
 
 /* Each failed swap is another worker's progress. The primary thaws a slot within microseconds. */
@@ -27,6 +30,7 @@ struct write {
     struct effect *effect;
     struct name name;
     uint64_t slot;
+    uint64_t claimed; /* of a dict's budget, by all its tries */
 
     /* What one try has seen. */
     uint64_t word;
@@ -53,6 +57,19 @@ static bool is_blind(const struct request *request)
            !(request->flags & LARDER_SET_KEEP_EXPIRY);
 }
 
+/* A dict's own changes see an entry that has expired, and judge it by their caller's clock. */
+static int64_t horizon_of(const struct write *write)
+{
+    return write->request->op == OP_DICT ? 0 : write->state.now;
+}
+
+static bool needs_value(const struct request *request)
+{
+    if (request->op == OP_DICT)
+        return !dict_op_stores((larder_dict_op)request->condition);
+    return request->op != OP_SET && request->op != OP_DELETE;
+}
+
 static bool is_unchanged(const struct write *write)
 {
     atomic_thread_fence(memory_order_acquire);
@@ -76,7 +93,7 @@ static enum step read_from_slot(struct write *write, uint64_t last_kill)
         return after_failed_read(write);
     if (!name_matches(write->region, &write->name, &record->entry.name))
         return STEP_SOCKET;
-    if (write->state.now < record->entry.expires &&
+    if (horizon_of(write) < record->entry.expires &&
         !buffered_is_killed(write->region, record, last_kill))
         write->state.current = &record->entry;
     return STEP_DONE;
@@ -87,11 +104,11 @@ static enum step read_from_table(struct write *write)
     struct entry *entry = &write->record.entry;
     struct match seen;
     if (is_blind(write->request) ||
-        !reader_find(write->region, &write->name, write->state.now, &seen))
+        !reader_find(write->region, &write->name, horizon_of(write), &seen))
         return STEP_DONE;
     *entry = seen.entry;
     entry->name = write->name;
-    if (write->request->op != OP_SET && write->request->op != OP_DELETE) {
+    if (needs_value(write->request)) {
         if (entry->tags.len + entry->value.len > sizeof write->record.body)
             return STEP_SOCKET;
         entry->tags.data = write->record.body;
@@ -191,7 +208,10 @@ static void work_out_delete(struct write *write)
 static void work_out(struct write *write)
 {
     const struct request *request = write->request;
-    if (request->op == OP_SET) {
+    if (request->op == OP_DICT) {
+        struct dict_change change = dict_change_of(request, &write->name);
+        effect_of_dict(&write->state, &change, write->effect);
+    } else if (request->op == OP_SET) {
         work_out_set(write);
     } else if (request->op == OP_DELETE) {
         work_out_delete(write);
@@ -266,6 +286,27 @@ static enum step swap_in(struct write *write, uint64_t last_kill)
     return STEP_DONE;
 }
 
+/* As swap_in(), within a dict's budget: see store/budget.h. */
+static enum step swap_into_dict(struct write *write, uint64_t last_kill)
+{
+    const struct entry *current = write->state.current;
+    const struct entry *fresh = &write->effect->entry;
+    uint64_t size = entry_size(fresh);
+    uint64_t before = current != NULL ? charge_of(entry_size(current)) : 0;
+    uint64_t after = write->request->op != OP_DELETE ? charge_of(size) : 0;
+    if (type_has_parts(fresh->type) || size > write->region->shape.record_limit)
+        return STEP_SOCKET;
+    if (after > before + write->claimed) {
+        if (!budget_claim(write->region, after - before - write->claimed))
+            return STEP_SOCKET;
+        write->claimed = after - before;
+    }
+    enum step step = swap_in(write, last_kill);
+    if (step == STEP_DONE && (after != before || current == NULL || type_has_parts(current->type)))
+        budget_note_resize(write->region);
+    return step;
+}
+
 /* Pairs with the fence in drain_fence. On x86 the exchange is a fence, and the cheaper one. */
 static void announce(const struct own_ring *ring, uint64_t slot)
 {
@@ -289,7 +330,8 @@ static enum step try_once(struct write *write)
     PROBE("buffer.slot-seen");
 
     uint64_t last_kill = LOAD_ACQUIRE(write->region->header->last_kill);
-    write->overtakes = request->op != OP_TOUCH && request->op != OP_LIMIT;
+    write->overtakes = request->op == OP_DICT ? request->condition != LARDER_DICT_EXPIRE
+                                              : request->op != OP_TOUCH && request->op != OP_LIMIT;
     enum step step = read_state(write, last_kill);
     if (step != STEP_DONE)
         return step;
@@ -299,13 +341,19 @@ static enum step try_once(struct write *write)
         return STEP_SOCKET;
     if (!write->effect->stores)
         return is_unchanged(write) ? STEP_DONE : STEP_AGAIN;
-    return races_with_kill(write, last_kill) ? STEP_PAUSE : swap_in(write, last_kill);
+    if (races_with_kill(write, last_kill))
+        return STEP_PAUSE;
+    return write->region->shape.budget != 0 ? swap_into_dict(write, last_kill)
+                                            : swap_in(write, last_kill);
 }
 
 /* ---- Which way ------------------------------------------------------------------------------ */
 
-static bool can_be_buffered(const struct request *request)
+static bool can_be_buffered(const struct view *view, const struct request *request)
 {
+    if (request->op == OP_DICT)
+        return request->condition <= LARDER_DICT_EXPIRE && request->value.len < MOST_BUFFERED &&
+               view->region.shape.budget != 0;
     if (request->op == OP_SET)
         return !(request->flags & LARDER_SET_NO_EVICT) && request->value.len < MOST_BUFFERED;
     return request->idempotency_key.len == 0 &&
@@ -321,7 +369,8 @@ static bool has_lost_primary(struct link *link, int64_t now)
         return false;
     link->look_at = now + PRIMARY_LOOK_MS;
     exchange_pump(link, AS_READER);
-    return link->connection.state != LINK_UP;
+    /* One that is only stopped still has its directory, and would not answer. */
+    return link->connection.state != LINK_UP && !cache_dir_is_taken(link->settings->path);
 }
 
 static bool may_buffer(struct link *link)
@@ -341,8 +390,8 @@ static bool may_buffer(struct link *link)
 bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
 {
     struct view *view = &link->view;
-    if (link->settings->options.writes != LARDER_WRITES_BUFFERED || !can_be_buffered(request) ||
-        !may_buffer(link))
+    if (link->settings->options.writes != LARDER_WRITES_BUFFERED ||
+        !can_be_buffered(view, request) || !may_buffer(link))
         return false;
     struct write write;
     write.request = request;
@@ -350,6 +399,7 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
     write.disk_index = &view->disk_index;
     write.ring = &view->ring;
     write.effect = effect;
+    write.claimed = 0;
     write.name = name_of(&view->region, KIND_ENTRY, request->ns, request->key);
     write.slot = buffer_slot_of(&view->region, write.name.hash);
     __builtin_prefetch(buffer_slot(view->ring.slots, write.slot), 1);

@@ -40,6 +40,24 @@ static uint64_t withdraw(struct link *link)
     return last;
 }
 
+/* A waiting change that was applied just before it was withdrawn has its outcome in the session. */
+static bool deliver_recorded(struct link *link)
+{
+    const struct region *region = &link->view.region;
+    const volatile struct session *known = &region->sessions[link->connection.place];
+    if (queue_count(&link->queue) != 1 || queue_oldest(&link->queue)->audience != FOR_CALLER ||
+        !op_is_change(queue_oldest(&link->queue)->op) ||
+        withdrawal_is_late(region, link->connection.place) ||
+        known->request != (uint64_t)link->queue.last_id)
+        return false;
+    struct reply reply = {.status = known->outcome.status, .value = known->outcome.value};
+    atomic_thread_fence(memory_order_acquire);
+    if (known->id != (uint64_t)link->connection.session || reply.status == LARDER_CANCELLED)
+        return false;
+    queue_deliver(&link->queue, &reply);
+    return true;
+}
+
 /* A greeting under way has carried no request, and may go on. */
 larder_status link_give_up(struct link *link, larder_status status)
 {
@@ -48,6 +66,8 @@ larder_status link_give_up(struct link *link, larder_status status)
     uint64_t last_in_doubt = withdraws ? withdraw(link) : UINT64_MAX;
     if (link->connection.state == LINK_UP)
         link_hang_up(link);
+    if (withdraws && deliver_recorded(link))
+        return LARDER_OK;
     /* Any status but these would tell the caller that a request which was sent was not applied. */
     bool admits_doubt =
         status == LARDER_TIMEOUT || status == LARDER_NO_PRIMARY || status == LARDER_INTERRUPTED;

@@ -6,6 +6,8 @@
  */
 #include <stdlib.h>
 
+#include <larder/dict.h>
+
 #include "client/follow.h"
 #include "client/read.h"
 #include "client/shared.h"
@@ -14,7 +16,7 @@
 #define BUCKETS_A_STEP 16
 #define KNOWN_FLAGS                                                                          \
     (LARDER_CURSOR_EVERY_NAMESPACE | LARDER_CURSOR_MEMORY_ONLY | LARDER_CURSOR_TAG_RECORDS | \
-     LARDER_CURSOR_VALUES)
+     LARDER_CURSOR_VALUES | LARDER_CURSOR_EXPIRED)
 
 struct larder_cursor {
     larder *cache;
@@ -175,7 +177,11 @@ static larder_status read_first(larder_cursor *cursor, struct reading *reading, 
     struct name name = name_by_hash(cursor->kind, *(const uint64_t *)buffer_front(&cursor->hashes));
     struct link *link = cursor->cache->link;
     const struct name *found = &reading->entry.name;
+    int64_t now = reading->now;
+    if (cursor->flags & LARDER_CURSOR_EXPIRED)
+        reading->now = 0;
     larder_status status = read_entry(link, &name, reading);
+    reading->now = max_i64(reading->now, now);
     if (status == LARDER_OK && cursor->kind == KIND_TAG)
         read_tag_time(link, found->ns, found->key, &cursor->tag_time);
     if (lost_region(cursor))

@@ -29,6 +29,13 @@ static larder_status copy_value(struct link *link, struct bytes value, struct re
 static larder_status copy_out(struct link *link, const struct entry *entry, struct reading *reading)
 {
     reading->entry = *entry;
+    if (UNLIKELY(type_has_parts(entry->type)) && !reading->takes_parts) {
+        if (reading->is_use)
+            return FAIL(&link->error, LARDER_WRONG_TYPE,
+                        "the entry is a list or a large value, which only its dict can read");
+        if (reading->value != NULL)
+            return LARDER_MISS;
+    }
     if (reading->wants_tags) {
         buffer_clear(&link->reads.tag_bytes);
         if (entry->tags.len > 0 &&

@@ -19,6 +19,7 @@ struct reading {
     bool is_use;       /* wants the value, and counts for recency and statistics */
     bool is_uncounted; /* but for this: it is the library's own read */
     bool memory_only;
+    bool takes_parts;                /* the head of a dict's list or large value is of use to it */
     const struct receiver *receiver; /* takes the value instead of `buf`; or NULL */
     bool wants_tags;                 /* in the link's read_buffers */
     struct buffer *key;              /* receives the namespace and the key; or NULL */

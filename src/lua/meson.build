@@ -1,8 +1,8 @@
 lua_dir = get_option('luadir') != '' ? get_option('luadir') : get_option('datadir') / 'lua' / '5.1'
 
 install_data('resty/larder.lua', install_dir: lua_dir / 'resty')
-foreach name : ['arguments', 'c', 'dict', 'fetch', 'incr', 'limiter', 'link', 'loads', 'ticker',
-                'values']
+foreach name : ['arguments', 'c', 'declare', 'dict', 'extras', 'fetch', 'incr', 'keys', 'limiter',
+                'link', 'lists', 'loads', 'master', 'shared', 'threads', 'ticker', 'values', 'zone']
   install_data('resty' / 'larder' / name + '.lua', install_dir: lua_dir / 'resty' / 'larder')
 endforeach
 

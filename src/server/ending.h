@@ -6,7 +6,8 @@ enum ending {
     RUNNING,
     STOPPING,
     DISCARDING,
-    DISPLACED /* the directory is no longer ours */
+    HANDING_OVER, /* a dict that is in use is left as a crash would leave it, for a successor */
+    DISPLACED     /* the directory is no longer ours */
 };
 
 /* An ending that has been chosen already stands. */

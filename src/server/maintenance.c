@@ -64,6 +64,8 @@ static void stop_if_unwanted(struct maintenance *maintenance)
         ending_stop(maintenance->ending);
     if (maintenance->owner->fd < 0)
         owner_check(maintenance->owner, logger, maintenance->ending);
+    owner_check_claim(maintenance->owner, maintenance->contents->cache_dir.folder.fd, logger,
+                      maintenance->ending);
     if (*maintenance->ending == RUNNING &&
         idle_is_over(&maintenance->idle, maintenance->contents, maintenance->listener)) {
         logger_say(logger, LARDER_LOG_INFO, "stopping: no worker for %" PRId64 " ms",

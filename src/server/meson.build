@@ -18,6 +18,7 @@ library_sources += files(
   'prefault.c',
   'requests/admin.c',
   'requests/call.c',
+  'requests/dict_requests.c',
   'requests/flight_requests.c',
   'requests/flight_table.c',
   'requests/flight_waiters.c',

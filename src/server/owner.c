@@ -8,6 +8,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "base/claim.h"
 #include "base/clock.h"
 #include "base/fork.h"
 #include "base/hash.h"
@@ -97,10 +98,21 @@ bool owner_check(const struct owner *owner, const struct logger *logger, enum en
     return false;
 }
 
+bool owner_check_claim(const struct owner *owner, int dir_fd, const struct logger *logger,
+                       enum ending *ending)
+{
+    if (owner->claim == 0 || claim_is_held(dir_fd, owner->claim))
+        return true;
+    if (*ending == RUNNING)
+        logger_say(logger, LARDER_LOG_INFO, "stopping: no process has the dict open");
+    ending_stop(ending);
+    return false;
+}
+
 uint64_t owner_identity(const struct owner *owner)
 {
     uint64_t facts[] = {(uint64_t)owner->pid, owner->started, clock_boot_id()};
-    return hash_bytes((struct bytes){facts, sizeof facts}, 0);
+    return hash_bytes((struct bytes){facts, sizeof facts}, owner->claim);
 }
 
 void owner_close(struct owner *owner)

@@ -8,6 +8,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "base/claim.h"
 #include "base/fork.h"
 #include "server/loop.h"
 #include "server/shutdown.h"
@@ -234,6 +235,7 @@ static larder_status start(struct server *server, const struct launch *launch,
     struct tier_plan tier_plan;
     TRY(check_config(config, &plan, &tier_plan, error));
     TRY(owner_open(&server->owner, config->owner_pid, error));
+    server->owner.claim = config->dict_claim;
     TRY(enter_directory(server, launch, config, error));
     warn_of_unmet_settings(server, launch, config, &plan);
     TRY(open_loop(server, error));
@@ -301,8 +303,11 @@ larder_status server_announce(struct server *server, ready_fn *ready, void *arg,
 static larder_status end(struct server *server, struct error *error)
 {
     ending_stop(&server->ending);
-    if (server->is_transient && server->ending == STOPPING)
-        server->ending = DISCARDING;
+    if (server->is_transient && server->ending == STOPPING) {
+        uint64_t claim = server->owner.claim;
+        bool is_wanted = claim != 0 && claim_is_held(server->contents.cache_dir.folder.fd, claim);
+        server->ending = is_wanted ? HANDING_OVER : DISCARDING;
+    }
     larder_status status = shutdown_run(&server->serving, &server->companion, error);
     server_free(server, status, error);
     return status;

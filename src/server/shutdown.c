@@ -126,6 +126,12 @@ larder_status shutdown_run(struct serving *serving, struct companion *companion,
 {
     struct contents *contents = serving->contents;
     enum ending ending = *serving->ending;
+    if (ending == HANDING_OVER) {
+        hang_up(serving);
+        STORE_RELAXED(contents->store.region.header->alive_until, 0);
+        logger_say(&contents->logger, LARDER_LOG_INFO, "stopped; the dict awaits its next primary");
+        return LARDER_OK;
+    }
     if (ending != STOPPING)
         contents->memory.disposal = DISPOSAL_FREE;
     else if (has_hidden_worker(serving))

@@ -82,9 +82,12 @@ static larder_status apply_record(struct store *store, const struct region *from
     /* A crashed region may have stamps that this store has dropped, and lack its last ones. */
     if (is_killed(from, record) || (from != &store->region && is_killed(&store->region, record)))
         entry->expires = 0;
-    TRY(import_record(store, entry));
+    store->budget.is_waived = true;
+    larder_status status = import_record(store, entry);
+    store->budget.is_waived = false;
+    TRY(status);
     PROBE("drain.applied");
-    store->counters.expirations += entry->expires != 0 && store->now >= entry->expires;
+    store->counters.expirations += entry->expires != 0 && store_horizon(store) >= entry->expires;
     if (was_read && index_find(store, &entry->name, &held))
         mark_set(&store->region, held.slot);
     if (record->head.overtakes && store->drain.overtake != NULL)
@@ -97,17 +100,18 @@ static larder_status apply_slot(struct store *store, const struct region *from, 
                                 uint64_t word)
 {
     struct buffered record;
-    uint64_t others[MOST_OTHERS];
     if (!(word & SLOT_FILTER) || !buffered_read_head(from, slot, word, &record))
         return LARDER_OK;
     bool was_read = from->marks != NULL && mark_is_set(from, buffer_mark(from, slot));
-    memcpy(others, record.head.others, sizeof others);
+    /* The older ones first, which is the order that they are evicted in. */
+    for (size_t i = 0; i < MOST_OTHERS && record.head.others[i] != 0; i++) {
+        struct buffered other;
+        if (buffered_read_head(from, slot, record.head.others[i], &other) &&
+            buffered_read_body(from, &other))
+            TRY(apply_record(store, from, &other, was_read));
+    }
     if (buffered_read_body(from, &record))
         TRY(apply_record(store, from, &record, was_read));
-    for (size_t i = 0; i < MOST_OTHERS && others[i] != 0; i++) {
-        if (buffered_read_head(from, slot, others[i], &record) && buffered_read_body(from, &record))
-            TRY(apply_record(store, from, &record, was_read));
-    }
     if (was_read)
         mark_clear(from, buffer_mark(from, slot));
     return LARDER_OK;
@@ -175,11 +179,26 @@ static int compare_places(const void *a, const void *b)
                        &((const struct queued_slot *)b)->place);
 }
 
+/* A dict evicts in the order of writing, so there a slot goes by the oldest of its records. */
+static uint64_t place_of(const struct store *store, uint64_t slot, uint64_t word)
+{
+    uint64_t place = word & SLOT_PLACE;
+    struct buffered record;
+    if (store_is_dict(store) && (word & SLOT_FILTER) &&
+        buffered_read_head(&store->region, slot, word, &record)) {
+        for (size_t i = 0; i < MOST_OTHERS && record.head.others[i] != 0; i++)
+            place = min_u64(place, record.head.others[i] & SLOT_PLACE);
+    }
+    return place;
+}
+
 static void begin_pass(struct store *store)
 {
     const struct region *region = &store->region;
     struct drain *drain = &store->drain;
     drain->begun++;
+    if (store_is_dict(store))
+        budget_begin_pass(store);
     drain->target = LOAD_RELAXED(region->header->last_kill);
     drain->ring_count = LOAD_RELAXED(region->header->rings_allocated);
     /* Before the slots, which then show every swap that these heads stand for. */
@@ -193,7 +212,8 @@ static void begin_pass(struct store *store)
             uint64_t slot = first + (uint64_t)__builtin_ctzll(bits);
             uint64_t word = LOAD_ACQUIRE(*buffer_slot(region->buffer, slot));
             if (word & (SLOT_FILTER | SLOT_FROZEN))
-                drain->queue[drain->queued++] = (struct queued_slot){word & SLOT_PLACE, slot};
+                drain->queue[drain->queued++] =
+                    (struct queued_slot){place_of(store, slot, word), slot};
         }
     }
     qsort(drain->queue, drain->queued, sizeof *drain->queue, compare_places);
@@ -212,6 +232,8 @@ static void end_pass(struct store *store, int64_t now_us)
             STORE_RELEASE(region->ring_tails[i], head);
     }
     drain->ended = drain->begun;
+    if (store_is_dict(store))
+        budget_end_pass(store);
     drain->drained = drain->target;
     drain->due_us =
         drain->queued > 0 && !PROBE_FIRES("drain.resting") ? now_us + PASS_INTERVAL_US : INT64_MAX;

@@ -44,8 +44,7 @@ void effect_of_touch(const struct key_state *state, int64_t ttl_ms, struct effec
 
 /* ---- Counters ------------------------------------------------------------------------------- */
 
-/* Accepts exactly what decimal_format writes. A longer run of digits is an overflow. */
-static larder_status decimal_parse(struct bytes text, int64_t *value)
+larder_status decimal_parse(struct bytes text, int64_t *value)
 {
     const char *digits = text.data;
     size_t i = text.len > 0 && digits[0] == '-';
@@ -63,7 +62,7 @@ static larder_status decimal_parse(struct bytes text, int64_t *value)
     return overflow ? LARDER_OVERFLOW : LARDER_OK;
 }
 
-static struct bytes decimal_format(int64_t value, char text[DECIMAL_SIZE])
+struct bytes decimal_format(int64_t value, char text[DECIMAL_SIZE])
 {
     char *start = text + DECIMAL_SIZE;
     uint64_t magnitude = value < 0 ? 0 - (uint64_t)value : (uint64_t)value;

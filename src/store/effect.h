@@ -58,6 +58,10 @@ static inline int64_t expiry_after(int64_t start, int64_t ttl_ms, int64_t defaul
     return ttl_ms == LARDER_NEVER ? LARDER_NEVER : start + ttl_ms;
 }
 
+/* Accepts exactly what decimal_format() writes. A longer run of digits is an overflow. */
+larder_status decimal_parse(struct bytes text, int64_t *value);
+struct bytes decimal_format(int64_t value, char text[DECIMAL_SIZE]);
+
 void effect_of_set(const struct key_state *state, const struct assignment *set,
                    struct effect *effect);
 void effect_of_touch(const struct key_state *state, int64_t ttl_ms, struct effect *effect);

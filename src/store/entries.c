@@ -19,8 +19,7 @@ static struct key_state state_of(struct store *store, const struct held *current
                               store->now, store_next_version(store)};
 }
 
-/* Making room may have carried the current record: points what `entry` borrows at its new place. */
-static void follow(const struct store *store, struct entry *entry, const struct held *current)
+void entries_follow(const struct store *store, struct entry *entry, const struct held *current)
 {
     struct held moved;
     if (current == NULL || current->slot == NO_SLOT ||
@@ -50,7 +49,7 @@ static larder_status apply(struct store *store, struct effect *effect, const str
     if (idempotency != NULL)
         idempotency_stage(store, idempotency, &effect->outcome);
     if (effect->stores) {
-        follow(store, &effect->entry, current);
+        entries_follow(store, &effect->entry, current);
         log_stage(store, &effect->entry);
         store->counters.writes++;
     }

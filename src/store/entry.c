@@ -32,7 +32,8 @@ void entry_encode(const struct region *region, const struct entry *entry, uint8_
         .key_len = (uint16_t)entry->name.key.len,
         .ns_len = (uint8_t)entry->name.ns.len,
         .flags = (uint8_t)(entry->name.kind | (extra ? RECORD_HAS_EXTRA : 0) |
-                           (entry->no_disk ? RECORD_NO_DISK : 0)),
+                           (entry->no_disk ? RECORD_NO_DISK : 0) |
+                           (type_has_parts(entry->type) ? RECORD_HAS_PARTS : 0)),
     };
     to += sizeof(struct record);
     if (extra) {

@@ -1,7 +1,7 @@
 /* Storing records that already have a version and a history. */
 #include <stdlib.h>
 
-#include "store/store.h"
+#include "store/dict.h"
 
 struct lineage lineage_of(const struct region *region)
 {
@@ -70,7 +70,8 @@ static larder_status make_room(struct store *store, const struct entry *entry)
     struct held held;
     if (entry->name.kind == KIND_IDEMPOTENCY)
         idempotency_make_room(store);
-    else if (store_find(store, &entry->name, &held))
+    else if (store_is_dict(store) ? dict_find(store, &entry->name, &held)
+                                  : store_find(store, &entry->name, &held))
         demand.replaced = &held;
     else
         demand.new_entry = true;
@@ -84,7 +85,7 @@ larder_status import_record(struct store *store, const struct entry *entry)
     if (entry->name.kind == KIND_TAG || entry->name.kind == KIND_PREFIX)
         return import_stamp(store, *entry);
 
-    bool expired = store->now >= entry->expires;
+    bool expired = store_horizon(store) >= entry->expires;
     if (expired || entry_size(entry) > store->region.shape.record_limit) {
         if (entry->name.kind == KIND_ENTRY)
             import_removal(store, entry->name.hash);
@@ -166,4 +167,5 @@ void import_end(struct store *store)
     prefix_filter_widen(&store->sweep.flushed, &store->region);
     sort_queue(&store->idempotency_keys);
     sort_queue(&store->stamps.queue);
+    parts_mend(store);
 }

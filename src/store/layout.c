@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#define RESIZING_AT sizeof(uint64_t)
 #define POSTED_AT CACHE_LINE
 #define WORKER_COUNTERS_AT ((size_t)2 * CACHE_LINE)
 
@@ -96,7 +97,7 @@ static bool shape_is_sound(const struct shape *shape)
            within(shape->arena_size, REGION_ALIGN, most_bytes) &&
            shape->arena_size % REGION_ALIGN == 0 &&
            within(shape->record_limit, KIB, shape->arena_size) &&
-           shape->value_limit <= shape->record_limit;
+           shape->value_limit <= shape->record_limit && shape->budget <= shape->arena_size;
 }
 
 larder_status layout_check(const struct header *header, uint64_t file_size, struct error *error)
@@ -137,6 +138,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     };
     if (hints != NULL) {
         region->rotor = hints;
+        region->resizing = (void *)((uint8_t *)hints + RESIZING_AT);
         region->worker_counters = (void *)((uint8_t *)hints + WORKER_COUNTERS_AT);
         region->posted = (void *)((uint8_t *)hints + POSTED_AT);
         region->mailboxes = (void *)((uint8_t *)hints + at.mailboxes);

@@ -62,6 +62,18 @@ struct record {
 #define RECORD_ALIGN 8
 #define VERSION_TIME_SHIFT 20
 
+/* The expiry of a dict's entry that a flush has ended, and that is kept as one that has expired. */
+#define EXPIRED_BY_FLUSH 1
+
+/* The types of a dict's lists and large values: see store/parts.h. */
+#define TYPE_LIST ((larder_type)254)
+#define TYPE_LARGE ((larder_type)255)
+
+static inline bool type_has_parts(larder_type type)
+{
+    return type >= TYPE_LIST;
+}
+
 enum record_kind {
     KIND_ENTRY = 0,
     KIND_TAG = 1,    /* key: the tag; value: struct stamp */
@@ -73,8 +85,9 @@ enum record_flag {
     RECORD_KIND_MASK = 3,
     RECORD_HAS_EXTRA = 1 << 2,
     RECORD_NO_DISK = 1 << 3,
-    RECORD_SAVED = 1 << 6,   /* a snapshot may hold a copy */
-    RECORD_UNLINKED = 1 << 7 /* no slot points here any more */
+    RECORD_HAS_PARTS = 1 << 4, /* as its type says; this keeps it off the fast path */
+    RECORD_SAVED = 1 << 6,     /* a snapshot may hold a copy */
+    RECORD_UNLINKED = 1 << 7   /* no slot points here any more */
 };
 
 /* Present when there are tags or user flags, or the version does not give the stored time. */
@@ -205,6 +218,7 @@ struct shape {
     uint64_t buffer_slot_count; /* a power of two */
     uint64_t ring_unit;         /* a power of two, and whole pages */
     uint64_t ring_counts[RING_CLASSES];
+    uint64_t budget; /* of a dict, and otherwise 0: see store/budget.h */
 };
 
 struct header {
@@ -246,6 +260,9 @@ struct header {
     /* A bit for each class of hashes, while the journal has yet to record a death in it. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t unjournalled[UNJOURNALLED_WORDS];
 
+    /* How far workers may raise resizing.grown. */
+    alignas(2 * CACHE_LINE) _Atomic uint64_t growth_limit;
+
     /* Non-zero while the primary is polling the mailboxes. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t attends;
     _Atomic uint16_t core; /* that it is running on meanwhile: see wire/poller.h */
@@ -281,6 +298,12 @@ struct worker_counters {
     _Atomic uint64_t meter_line;
     _Atomic uint64_t meter_hits;
     _Atomic uint64_t buffered_writes;
+};
+
+/* What buffered writes have done to a dict's budget, ever. It shares the rotor's cache line. */
+struct resizing {
+    _Atomic uint64_t grown; /* bytes */
+    _Atomic uint64_t count; /* of those that changed a charge, either way */
 };
 
 #define METERS 15
@@ -320,6 +343,7 @@ struct region {
     uint8_t *buffer;               /* the write buffer; NULL if it is off */
     void *disk_index;
     _Atomic uint32_t *rotor;
+    struct resizing *resizing;
     struct worker_counters *worker_counters;
     struct meter_line *meters;
     _Atomic uint64_t *posted;

@@ -2,8 +2,6 @@
 
 #include <inttypes.h>
 
-/* Early enough that a version made from it has room to grow: the year 2213. */
-#define MOST_TIME ((INT64_MAX >> VERSION_TIME_SHIFT) / 8 * 7)
 #define MOST_VERSION ((uint64_t)MOST_TIME << VERSION_TIME_SHIFT)
 
 larder_status limit_length(const char *what, struct bytes bytes, size_t least, size_t most,

@@ -5,6 +5,9 @@
 
 #include "store/entry.h"
 
+/* Early enough that a version made from it has room to grow: the year 2213. */
+#define MOST_TIME ((INT64_MAX >> VERSION_TIME_SHIFT) / 8 * 7)
+
 /* `what` names the argument in the error's sentence. */
 larder_status limit_length(const char *what, struct bytes bytes, size_t least, size_t most,
                            struct error *error);

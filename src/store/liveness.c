@@ -65,7 +65,7 @@ bool liveness_killed(const struct region *region, const struct entry *entry,
         return false;
 
     uint64_t ns_seed = namespace_seed(region, entry->name.ns);
-    if (LOAD_RELAXED(region->header->last_flush) > horizon &&
+    if (LOAD_RELAXED(region->header->last_flush) > horizon && entry->expires != EXPIRED_BY_FLUSH &&
         flush_kills(region, &entry->name, ns_seed, horizon, range))
         return true;
 

@@ -1,5 +1,8 @@
 library_sources += files(
+  'budget.c',
   'check.c',
+  'dict.c',
+  'dict_effect.c',
   'disk_stamps.c',
   'drain.c',
   'effect.c',
@@ -14,6 +17,7 @@ library_sources += files(
   'limits.c',
   'liveness.c',
   'log.c',
+  'parts.c',
   'plan.c',
   'prefix_filter.c',
   'reader.c',

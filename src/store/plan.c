@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "store/budget.h"
 #include "store/limits.h"
 #include "store/s3fifo.h"
 #include "store/write_buffer.h"
@@ -31,6 +32,11 @@
 #define MOST_DEFAULT_BUFFER (16 * MIB)
 #define BUFFER_PER_SLOT 512
 #define MOST_RING_UNIT (32 * KIB)
+
+#define LEAST_DICT (8 * KIB)
+#define MOST_DICT (256 * GIB)
+#define LEAST_DICT_RECORD (128 * KIB)
+#define MOST_DICT_RECORD (4 * MIB)
 
 /* What a record may hold besides its value: at the most, and at the least in a small cache. */
 #define MOST_OVERHEAD                                                                 \
@@ -89,8 +95,8 @@ static larder_status divide_buffer(struct plan *plan, const larder_config *confi
     return LARDER_OK;
 }
 
-static larder_status divide_memory(struct plan *plan, const larder_config *config,
-                                   struct error *error)
+/* All that is not the arena. */
+static void size_tables(struct plan *plan, const larder_config *config)
 {
     struct shape *shape = &plan->shape;
     plan->max_workers =
@@ -102,7 +108,13 @@ static larder_status divide_memory(struct plan *plan, const larder_config *confi
     shape->cell_count = 256;
     while (shape->cell_count <= UINT16_MAX && shape->cell_count * MEMORY_PER_CELL < plan->memory)
         shape->cell_count *= 2;
+}
 
+static larder_status divide_memory(struct plan *plan, const larder_config *config,
+                                   struct error *error)
+{
+    struct shape *shape = &plan->shape;
+    size_tables(plan, config);
     struct extents fixed = layout_extents(shape);
     uint64_t taken = fixed.file_size + fixed.hints_size;
     if (plan->eviction == LARDER_EVICT_S3FIFO) {
@@ -164,10 +176,44 @@ static larder_status limit_pinned(struct plan *plan, const larder_config *config
     return LARDER_OK;
 }
 
+/*
+ * A dict's size is for its entries, so the memory follows from it: the arena is large enough that
+ * the budget runs out first.
+ */
+static larder_status plan_dict(struct plan *plan, const larder_config *config, struct error *error)
+{
+    struct shape *shape = &plan->shape;
+    uint64_t size = config->dict_size;
+    if (size < LEAST_DICT || size > MOST_DICT)
+        return FAIL(error, LARDER_INVALID,
+                    "the dict's size is %" PRIu64 " bytes; it must be %" PRIu64 "K to %" PRIu64 "G",
+                    size, LEAST_DICT / KIB, MOST_DICT / GIB);
+    if (config->memory != 0 || config->max_value != 0 || config->max_entries != 0 ||
+        config->idempotency_keys != 0 || config->eviction != LARDER_EVICT_LRU)
+        return FAIL(error, LARDER_INVALID, "a dict's memory and limits follow from its size");
+    size_tables(plan, config);
+    shape->budget = size;
+    shape->record_limit =
+        min_u64(size, min_u64(max_u64(size / 16, LEAST_DICT_RECORD), MOST_DICT_RECORD));
+    shape->value_limit = shape->record_limit - KIB;
+
+    uint64_t pinned = max_u64(size / 32, 16 * KIB);
+    plan->stamp_budget = pinned / 2;
+    plan->idempotency_limit = pinned / 2 / IDEMPOTENCY_SIZE;
+    uint64_t records = size / LEAST_CHARGE + pinned / IDEMPOTENCY_SIZE + 256;
+    shape->bucket_count = records * 6 / 5 / BUCKET_SLOTS + 1;
+    uint64_t held = size + pinned + 2 * shape->record_limit + 4 * MOST_BUFFERED;
+    shape->arena_size = round_up(
+        max_u64(held + held / 16, shape->record_limit * 10 / 3 + 2 * pinned), REGION_ALIGN);
+    struct extents extents = layout_extents(shape);
+    plan->memory = extents.file_size + extents.hints_size;
+    return LARDER_OK;
+}
+
 larder_status plan_make(struct plan *plan, const larder_config *config, struct error *error)
 {
     *plan = (struct plan){
-        .memory = or_default(config->memory, DEFAULT_MEMORY),
+        .memory = or_default(config->memory, or_default(config->dict_size, DEFAULT_MEMORY)),
         .max_entries = or_default(config->max_entries, UINT64_MAX),
         .eviction = config->eviction,
         .shape.default_ttl_ms = config->default_ttl_ms != 0 ? config->default_ttl_ms : LARDER_NEVER,
@@ -178,6 +224,8 @@ larder_status plan_make(struct plan *plan, const larder_config *config, struct e
     TRY(check_most("max-workers", config->max_workers, MOST_WORKERS, error));
     TRY(limit_ttl("default TTL", config->default_ttl_ms, error));
     TRY(divide_buffer(plan, config, error));
+    if (config->dict_size != 0)
+        return plan_dict(plan, config, error);
     TRY(divide_memory(plan, config, error));
     TRY(limit_records(plan, config, error));
     return limit_pinned(plan, config, error);

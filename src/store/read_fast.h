@@ -24,7 +24,8 @@ enum fast_result {
 /* The fields of struct record from key_len to flags, as one little-endian word. */
 #define SHAPE_OF(key_len, ns_len, flags) \
     ((uint32_t)(key_len) | (uint32_t)(ns_len) << 16 | (uint32_t)(flags) << 24)
-#define SHAPE_MASK SHAPE_OF(UINT16_MAX, UINT8_MAX, RECORD_KIND_MASK | RECORD_HAS_EXTRA)
+#define SHAPE_MASK \
+    SHAPE_OF(UINT16_MAX, UINT8_MAX, RECORD_KIND_MASK | RECORD_HAS_EXTRA | RECORD_HAS_PARTS)
 
 typedef uint32_t __attribute__((may_alias)) shape_word;
 
@@ -204,7 +205,8 @@ ALWAYS_INLINE enum fast_result fast_locate(const struct region *region, const st
     if (UNLIKELY(entry_decode(region->arena + found->offset, entry) > region->shape.record_limit ||
                  entry->name.kind != KIND_ENTRY || entry->name.ns.len != name->ns.len ||
                  entry->name.key.len != name->key.len || !name_is_at(entry->name.ns.data, name) ||
-                 now >= entry->expires || !liveness_is_clear(region, entry, swept)))
+                 now >= entry->expires || type_has_parts(entry->type) ||
+                 !liveness_is_clear(region, entry, swept)))
         return FAST_UNSURE;
     /* So that no one allocates by a length that was being overwritten. */
     atomic_thread_fence(memory_order_acquire);

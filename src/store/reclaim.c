@@ -35,8 +35,10 @@
 struct need {
     const struct demand *demand;
     uint64_t kept_slot;
-    uint64_t free;     /* the staged bytes, and room to carry the largest record afterwards */
-    uint64_t capacity; /* for the live records as they are before this write */
+    uint64_t free;       /* the staged bytes, and room to carry the largest record afterwards */
+    uint64_t capacity;   /* for the live records as they are before this write */
+    int64_t growth;      /* that a dict's budget has to have room for */
+    bool spares_nothing; /* not even a part, whose head is then broken */
 };
 
 static struct need need_of(const struct store *store, const struct demand *demand)
@@ -68,7 +70,7 @@ static bool index_fuller_than(const struct store *store, const struct need *need
 static bool over_capacity(const struct store *store, const struct need *need)
 {
     return store->live.bytes > need->capacity || too_many_entries(store, need) ||
-           index_fuller_than(store, need, 14);
+           index_fuller_than(store, need, 14) || !budget_fits(store, need->growth);
 }
 
 static bool blocked(const struct store *store, const struct need *need)
@@ -87,7 +89,7 @@ static bool running_low(const struct store *store, const struct need *need)
 
 bool reclaim_spill(struct store *store, const struct entry *entry)
 {
-    if (store->tier == NULL || entry->no_disk)
+    if (store->tier == NULL || entry->no_disk || type_has_parts(entry->type))
         store->counters.lost++;
     else if (!store->tier->spill(store->tier->arg, entry))
         return false;
@@ -118,7 +120,8 @@ static bool settle(struct store *store, const struct need *need, const struct he
         return true;
     }
     bool evictable = held->entry.name.kind == KIND_ENTRY && held->slot != need->kept_slot;
-    if (evictable && (impatient || over_capacity(store, need))) {
+    if (evictable && (impatient || over_capacity(store, need)) &&
+        (need->spares_nothing || !part_is_owned(store, &held->entry))) {
         if (impatient || !mark_is_set(&store->region, held->slot))
             return evict(store, held);
         mark_clear(&store->region, held->slot);
@@ -142,7 +145,8 @@ static void scout(struct store *store)
 }
 
 /* Deals with the record at the tail, and adds its size to *worked. */
-static larder_status step(struct store *store, const struct need *need, bool impatient, uint64_t *worked)
+static larder_status step(struct store *store, const struct need *need, bool impatient,
+                          uint64_t *worked)
 {
     struct held held;
     scout(store);
@@ -158,7 +162,8 @@ static larder_status step(struct store *store, const struct need *need, bool imp
 }
 
 /* Up to `allowance` bytes. If that is not enough, the tail evicts as it does for LRU. */
-static larder_status evict_from_queues(struct store *store, const struct need *need, uint64_t allowance)
+static larder_status evict_from_queues(struct store *store, const struct need *need,
+                                       uint64_t allowance)
 {
     struct held held;
     uint64_t patience = PATIENCE_RECORDS;
@@ -190,9 +195,44 @@ static void sweep_first(struct store *store, const struct need *need)
         *credit -= (int64_t)sweep_step(store);
 }
 
+/* ---- A dict's budget ------------------------------------------------------------------------ */
+
+larder_status reclaim_budget(struct store *store, int64_t growth, const struct held *kept)
+{
+    struct demand nothing = {.replaced = kept};
+    struct need need = need_of(store, &nothing);
+    need.growth = growth;
+    /* One lap clears the marks, and a second ignores those that readers have set again. */
+    uint64_t lap = store->head - store->tail;
+    for (uint64_t worked = 0; !budget_fits(store, growth);) {
+        if (worked >= 2 * lap || store->tail == store->head)
+            return LARDER_FULL;
+        TRY(step(store, &need, worked >= lap, &worked));
+    }
+    return LARDER_OK;
+}
+
+/* For a change that is not the dict's own, such as a load's result. Reaps for it, too. */
+static int64_t growth_of(struct store *store, const struct demand *demand)
+{
+    const struct held *replaced = demand->replaced;
+    if (!store_is_dict(store) || store->budget.is_waived ||
+        !(demand->new_entry || replaced != NULL))
+        return 0;
+    int64_t growth = (int64_t)charge_of(demand->bytes);
+    if (replaced != NULL)
+        growth -= (int64_t)charge_of(replaced->size);
+    if (replaced == NULL || store->now < replaced->entry.expires)
+        budget_reap_for(store, growth, store->now);
+    return growth;
+}
+
+/* ---- Any write ------------------------------------------------------------------------------ */
+
 bool reclaim_would_evict(struct store *store, const struct demand *demand)
 {
     struct need need = need_of(store, demand);
+    need.growth = growth_of(store, demand);
     sweep_first(store, &need);
     return over_capacity(store, &need);
 }
@@ -200,6 +240,10 @@ bool reclaim_would_evict(struct store *store, const struct demand *demand)
 static larder_status make_room(struct store *store, const struct demand *demand)
 {
     assert(store->staged == store->head);
+    int64_t growth = growth_of(store, demand);
+    if (!budget_fits(store, growth) &&
+        reclaim_budget(store, growth, demand->replaced) == LARDER_BUSY)
+        return LARDER_BUSY;
     struct need need = need_of(store, demand);
     sweep_first(store, &need);
 
@@ -214,6 +258,7 @@ static larder_status make_room(struct store *store, const struct demand *demand)
 
     /* The plan leaves room for all that cannot be evicted, so this ends. */
     for (uint64_t records = 0; blocked(store, &need); records++) {
+        need.spares_nothing = worked > 3 * store->region.shape.arena_size;
         bool impatient = records >= PATIENCE_RECORDS || worked >= allowance + PATIENCE_BYTES;
         TRY(step(store, &need, impatient, &worked));
     }

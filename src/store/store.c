@@ -12,6 +12,7 @@ bool store_init(struct store *store, const struct region *region, const struct p
 {
     *store = (struct store){.region = *region, .plan = *plan};
     store_begin(store, NO_SESSION, 0);
+    STORE_RELAXED(region->header->growth_limit, region->shape.budget);
 
     /* The log can touch one more chunk than it fills. */
     store->sweep.chunk_count = region->shape.arena_size / CHUNK_SIZE + 1;
@@ -64,6 +65,8 @@ static void account_arrival(struct store *store, const struct held *held)
     store->live.bytes += held->size;
     kind->records++;
     kind->bytes += held->size;
+    if (store_is_dict(store) && held->entry.name.kind == KIND_ENTRY)
+        budget_note_arrival(store, held->size);
 }
 
 static void account_departure(struct store *store, const struct held *held)
@@ -75,6 +78,8 @@ static void account_departure(struct store *store, const struct held *held)
     kind->bytes -= held->size;
     if (held->entry.name.kind != KIND_ENTRY)
         return;
+    if (store_is_dict(store))
+        budget_note_departure(store, &held->entry, held->size);
     if (store->now >= held->entry.expires)
         store->counters.expirations++;
     if (store->kill_count.version != 0)
@@ -89,11 +94,12 @@ void store_unlink(struct store *store, const struct held *held)
         s3fifo_remove(&store->s3fifo, held->slot);
     account_departure(store, held);
     index_remove(store, held);
+    parts_release(store, &held->entry, NULL);
 }
 
 bool store_is_dead(const struct store *store, const struct entry *entry)
 {
-    if (store->now >= entry->expires)
+    if (store_horizon(store) >= entry->expires)
         return true;
     struct stamp_range range = {
         .after = LOAD_RELAXED(store->region.header->swept),
@@ -108,7 +114,7 @@ bool store_find(struct store *store, const struct name *name, struct held *held)
 {
     if (!index_find(store, name, held))
         return false;
-    if (!store_is_dead(store, &held->entry))
+    if (store->now < held->entry.expires && !store_is_dead(store, &held->entry))
         return true;
     store_unlink(store, held);
     return false;
@@ -137,6 +143,7 @@ static void link_record(struct store *store, const struct held *fresh, uint64_t 
     if (replaces) {
         account_departure(store, &old);
         index_repoint(store, &old, position);
+        parts_release(store, &old.entry, &fresh->entry);
         /* It keeps its place in its queue, where a counter that is only written must not be lost.
          */
         if (is_queued)

@@ -12,6 +12,7 @@
 #include "store/disk_stamps.h"
 #include "store/drain.h"
 #include "store/effect.h"
+#include "store/parts.h"
 #include "store/plan.h"
 #include "store/reader.h"
 #include "store/s3fifo.h"
@@ -132,6 +133,8 @@ struct store {
     struct queue idempotency_keys;
     struct kill_count kill_count;
     struct drain drain;
+    struct dict_budget budget;
+    uint64_t assembling; /* the hash of the key whose pieces are being stored; or 0 */
     struct store_counters counters;
 };
 
@@ -168,7 +171,18 @@ void session_record(struct session *session, const struct intent *intent);
 /* Takes a record out of the index. */
 void store_unlink(struct store *store, const struct held *held);
 
-/* Whether an indexed record has expired or been killed. */
+static inline bool store_is_dict(const struct store *store)
+{
+    return store->region.shape.budget != 0;
+}
+
+/* Records that had expired by this time are to be removed. A dict keeps them until it reaps. */
+static inline int64_t store_horizon(const struct store *store)
+{
+    return store_is_dict(store) ? store->budget.reaps_upto : store->now;
+}
+
+/* Whether an indexed record has been killed, or has expired by the horizon. */
 bool store_is_dead(const struct store *store, const struct entry *entry);
 
 /* Finds a live record. A dead one that it meets is removed. */
@@ -242,6 +256,9 @@ struct demand {
 /* LARDER_BUSY if the lower tier has to catch up first. */
 larder_status reclaim_room(struct store *store, const struct demand *demand);
 
+/* Evicts until a dict's budget has room for the growth. `kept` (or NULL) stays. */
+larder_status reclaim_budget(struct store *store, int64_t growth, const struct held *kept);
+
 /* Counts a live entry out of memory, into the lower tier if it may go there. False to wait. */
 bool reclaim_spill(struct store *store, const struct entry *entry);
 
@@ -262,6 +279,9 @@ bool sweep_is_due(const struct store *store);
 uint64_t sweep_step(struct store *store);
 
 /* ---- entries.c: `current` is the key's live entry, or NULL ---------------------------------- */
+
+/* Making room may have carried the current record: points what `entry` borrows at its new place. */
+void entries_follow(const struct store *store, struct entry *entry, const struct held *current);
 
 /* The entry has passed limit_entry(). */
 larder_status entries_set(struct store *store, const struct assignment *set,

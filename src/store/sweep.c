@@ -43,7 +43,7 @@ uint64_t sweep_record_at_or_before(const struct store *store, uint64_t position)
 bool sweep_is_due(const struct store *store)
 {
     const struct header *header = store->region.header;
-    return store->sweep.active || store->now >= store->sweep.earliest ||
+    return store->sweep.active || store_horizon(store) >= store->sweep.earliest ||
            LOAD_RELAXED(header->last_kill) > LOAD_RELAXED(header->swept);
 }
 
@@ -100,7 +100,7 @@ uint64_t sweep_step(struct store *store)
     struct chunk *chunk = chunk_at(store, position);
     if (position < sweep->end && chunk_covers(chunk, position)) {
         if (sweep->target > LOAD_RELAXED(store->region.header->swept) ||
-            store->now >= chunk->earliest) {
+            store_horizon(store) >= chunk->earliest) {
             sweep_chunk(store, chunk, sweep->position);
             cost = CHUNK_SIZE;
         }

@@ -39,6 +39,9 @@ static const struct field fields_of[OP_COUNT][MOST_FIELDS] = {
     [OP_FLIGHT_ASK] = {BYTES(ns), BYTES(key), INT(flags)},
     [OP_LIMIT] = {BYTES(ns), BYTES(key), INT(condition), INT(limit), INT(ttl_ms), INT(burst),
                   INT(delta), BYTES(idempotency_key), INT(batch), INT(version)},
+    [OP_DICT] = {INT(condition), BYTES(key), BYTES(value), BYTES(tags), INT(time_ms), INT(expires),
+                 INT(user_flags), INT(flags), INT(version), INT(type), INT(delta), INT(initial)},
+    [OP_DICT_WHOLE] = {INT(condition), INT(time_ms), INT(limit)},
 };
 /* clang-format on */
 

@@ -31,13 +31,16 @@ enum op {
     OP_LIMIT = 21,
     OP_NOTE = 22,
     OP_DRAIN = 23,
+    OP_DICT = 24,
+    OP_DICT_WHOLE = 25,
     OP_COUNT
 };
 
 /* A change is applied once, however often it arrives. */
 static inline bool op_is_change(enum op op)
 {
-    return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END || op == OP_LIMIT;
+    return (op >= OP_SET && op <= OP_FLUSH_ALL) || op == OP_FLIGHT_END || op == OP_LIMIT ||
+           op == OP_DICT || op == OP_DICT_WHOLE;
 }
 
 /* A notice has no id, and gets no reply. */
@@ -98,6 +101,8 @@ struct request {
     int64_t limit;
     int64_t burst;
     int64_t batch;
+    int64_t expires;
+    int64_t initial;
     int64_t protocol;
     int64_t session;
     int64_t ring; /* 0, RING_WANTED, or the id of the region in which the worker has one */

@@ -66,7 +66,7 @@ Test(settings, an_impossible_one_is_refused_by_name_before_anything_is_created)
         {{.disk = 256 * KIB - 1}, LARDER_INVALID, "disk is 262143 bytes"},
         {{.disk = 257 * GIB}, LARDER_INVALID, "256G"},
         {{.poll_us = 100001}, LARDER_INVALID, "poll_us is 100001"},
-        {{.reserved[11] = 1}, LARDER_INVALID, "reserved"},
+        {{.reserved[9] = 1}, LARDER_INVALID, "reserved"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         assert_refused(NULL, larder_serve(sandbox_cache, &cases[i].config), cases[i].status,

@@ -10,7 +10,10 @@ local function source_of(module)
 end
 
 return function()
-    local lines = {"#include <larder/fetch.h>", "#include <larder/limit.h>", "#include <larder/nowait.h>"}
+    local lines = {}
+    for _, header in ipairs {"dict", "fetch", "limit", "nowait"} do
+        lines[#lines + 1] = "#include <larder/" .. header .. ".h>"
+    end
     local function claim(expression, value)
         lines[#lines + 1] = ('_Static_assert((%s) == %s, "");'):format(expression, tostring(value))
     end

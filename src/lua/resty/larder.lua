@@ -2,32 +2,25 @@
 local ffi = require "ffi"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"
+local declare = require "resty.larder.declare"
 local dict = require "resty.larder.dict"
-local fetch = require "resty.larder.fetch"
+local extras = require "resty.larder.extras"
 local incr = require "resty.larder.incr"
-local limiter = require "resty.larder.limiter"
 local link = require "resty.larder.link"
+local master = require "resty.larder.master"
 
-local larder = {_VERSION = ffi.string(c.lib.larder_version())}
+local larder = {_VERSION = ffi.string(c.lib.larder_version()), shared_dict = declare}
 
-local OPTIONS = {dir = true, timeout = true, writes = true}
+local OPTIONS = {dir = true, timeout = true, writes = true, trusted_user = true}
 local DEFAULT_TIMEOUT = 0.2
 
-local methods = {}
+local methods = extras(arguments.link)
 for name, method in pairs(dict) do
     methods[name] = method
 end
 
 function methods:incr(key, step, init, init_ttl)
     return incr(arguments.link(self), key, step, init, init_ttl)
-end
-
-function methods:fetch(key, loader, options, ...)
-    return fetch.fetch(arguments.link(self), key, loader, options, ...)
-end
-
-function methods:limiter(rate, options)
-    return limiter.new(arguments.link(self), rate, options)
 end
 
 local metatable = {__index = methods}
@@ -37,19 +30,23 @@ local opened = {}
 
 function larder.open(name, options)
     options = arguments.options(options, OPTIONS)
-    local dir, timeout_ms = options.dir, arguments.span_ms(options, "timeout", DEFAULT_TIMEOUT)
-    local writes = arguments.writes(options)
     if not arguments.is_name(name, c.MAX_NAMESPACE_LEN) then
         error('bad "name" argument', 2)
-    elseif dir ~= nil and not arguments.is_name(dir, math.huge) then
-        error('bad "dir" option', 2)
-    elseif timeout_ms == 0 then
-        error('bad "timeout" option', 2)
     end
+    local settings = {
+        name = name,
+        dir = arguments.text(options, "dir"),
+        timeout_ms = arguments.timeout_ms(options, DEFAULT_TIMEOUT),
+        writes = arguments.writes(options),
+        trusted_user = arguments.text(options, "trusted_user"),
+    }
 
-    local id = name .. "\0" .. (dir or "") .. "\0" .. timeout_ms .. "\0" .. writes
+    local id = table.concat(
+        {name, settings.dir or "", settings.timeout_ms, settings.writes, settings.trusted_user}, "\0")
     if not opened[id] then
-        local fresh, err = link.open(dir, name, timeout_ms, writes)
+        local workers = master.workers_user()
+        settings.trusted_user = settings.trusted_user or workers and tostring(workers)
+        local fresh, err = link.open(settings)
         if not fresh then
             return nil, err
         end

@@ -81,8 +81,9 @@ static bool decode_group(struct serving *serving, struct connection *connection,
                          struct group *group)
 {
     bool greeted = connection->session != NO_SESSION;
-    size_t limit = greeted ? serving->contents->store.region.shape.record_limit + FRAME_ALLOWANCE
-                           : HELLO_LIMIT;
+    const struct shape *shape = &serving->contents->store.region.shape;
+    size_t limit =
+        greeted ? max_u64(shape->record_limit, shape->budget) + FRAME_ALLOWANCE : HELLO_LIMIT;
     size_t most = greeted && !connection->parked ? GROUP_SIZE : 1;
 
     for (group->count = 0; group->count < most; group->count++) {

@@ -3,7 +3,9 @@
 #include <inttypes.h>
 
 #include "server/requests/admin.h"
+#include "server/requests/dict_requests.h"
 #include "server/requests/flight_requests.h"
+#include "store/dict.h"
 #include "store/limits.h"
 #include "wire/withdrawal.h"
 
@@ -206,6 +208,8 @@ static const struct handler {
     [OP_LIMIT] = {serve_limit, KEY_READ},
     [OP_NOTE] = {serve_note},
     [OP_DRAIN] = {serve_drain},
+    [OP_DICT] = {serve_dict, KEY_READ},
+    [OP_DICT_WHOLE] = {serve_dict_whole},
 };
 
 void requests_prefetch(const struct requests *requests, const struct request *group, size_t count)
@@ -240,7 +244,8 @@ static larder_status find_current(struct call *call, struct held *held)
 {
     const struct request *request = call->request;
     struct tier *tier = call->tier;
-    if (store_find(call->store, &call->name, held)) {
+    if (request->op == OP_DICT ? dict_find(call->store, &call->name, held)
+                               : store_find(call->store, &call->name, held)) {
         call->current = held;
         return LARDER_OK;
     }
@@ -280,7 +285,7 @@ static larder_status attempt(struct call *call, const struct handler *handler, s
 {
     const struct request *request = call->request;
     TRY(check_fields(call));
-    if (follows_buffered_writes(request) &&
+    if ((follows_buffered_writes(request) || dict_follows_buffered_writes(call->store, request)) &&
         !drain_await(call->store, &call->connection->ticket.drain))
         return LARDER_BUSY;
     if (handler->use == NO_KEY)

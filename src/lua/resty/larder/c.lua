@@ -2,10 +2,10 @@
 local ffi = require "ffi"
 
 ffi.cdef [[
-typedef int larder_status;
+typedef int larder_status, larder_type, larder_dict_op;
 typedef struct larder larder;
 typedef struct larder_cursor larder_cursor;
-typedef struct larder_cursor_options larder_cursor_options;
+typedef struct larder_dict larder_dict;
 typedef struct larder_fetcher larder_fetcher;
 
 typedef struct {
@@ -16,7 +16,8 @@ typedef struct {
     int start;
     uint32_t unused, flags;
     int writes;
-    uint64_t reserved[7];
+    const char *trusted_user;
+    uint64_t reserved[6];
 } larder_options;
 
 typedef struct {
@@ -26,7 +27,7 @@ typedef struct {
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags, flags;
-    int on_disk;
+    int on_disk, type;
     uint64_t reserved[4];
 } larder_info;
 
@@ -35,8 +36,40 @@ typedef struct {
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags, flags;
-    uint64_t reserved[6];
+    int type;
+    uint64_t reserved[5];
 } larder_set_options;
+
+typedef struct {
+    const void *prefix;
+    size_t prefix_len;
+    const char *tag;
+    uint32_t flags;
+    uint64_t reserved[4];
+} larder_cursor_options;
+
+typedef struct {
+    uint64_t size, disk;
+    int64_t timeout_ms;
+    int writes;
+    uint32_t flags, user, user_group;
+    const char *group;
+    uint64_t reserved[4];
+} larder_dict_options;
+
+typedef struct {
+    int64_t now_ms, ttl_ms;
+    double number, initial;
+    uint64_t version;
+    const char *const *tags;
+    size_t tag_count;
+    void *buf;
+    size_t buf_size, value_len;
+    int type;
+    uint32_t user_flags, flags;
+    int displaced;
+    uint64_t reserved[4];
+} larder_dict_call;
 
 typedef struct {
     int64_t ttl_if_new_ms;
@@ -124,7 +157,8 @@ typedef struct {
     size_t value_len;
     int layer, stale, not_found;
     int64_t age_ms;
-    uint64_t reserved[4];
+    int type;
+    uint64_t reserved[3];
 } larder_result;
 
 typedef struct {
@@ -155,6 +189,16 @@ const char *larder_errmsg(const larder *);
 const char *larder_version(void);
 larder_status larder_open(const char *, const larder_options *, larder **);
 void larder_close(larder *);
+const char *larder_directory(const larder *);
+larder_type larder_string_type(const void *, size_t);
+
+larder_status larder_dict_open(const char *, const larder_dict_options *, larder_dict **);
+larder_status larder_dict_open_again(const larder_dict *, larder_dict **);
+void larder_dict_close(larder_dict *);
+larder *larder_dict_cache(larder_dict *);
+larder_status larder_dict_get(larder_dict *, const void *, size_t, larder_dict_call *);
+larder_status larder_dict_change(larder_dict *, larder_dict_op, const void *, size_t, const void *,
+                                 size_t, larder_dict_call *);
 
 larder_status larder_get_info(larder *, const void *, size_t, void *, size_t, larder_info *);
 larder_status larder_ttl(larder *, const void *, size_t, int64_t *);
@@ -188,7 +232,7 @@ larder_status larder_fetch_begin(larder_fetcher *, const void *, size_t,
                                  const larder_fetch_options *, larder_result *, larder_load **);
 larder_status larder_fetch_commit(larder_load *, larder_result *);
 void larder_fetch_abort(larder_load *);
-void larder_load_value(larder_load *, const void *, size_t);
+void larder_load_typed_value(larder_load *, const void *, size_t, larder_type);
 void larder_load_not_found(larder_load *);
 void larder_load_fail(larder_load *, const char *, ...);
 void larder_load_skip(larder_load *);
@@ -255,10 +299,40 @@ return {
     SET_NO_EVICT = 8,
     INCR_IF_PRESENT = 16,
     OPEN_WITHDRAW_ON_TIMEOUT = 2,
+    OPEN_CHECK_OWNER = 16,
+    CURSOR_EXPIRED = 0x100,
     WRITES_SOCKET = 0,
     WRITES_BUFFERED = 1,
     OP_INVALIDATE = 7,
     SUBMIT_NONBLOCK = 1,
+
+    TYPE_NONE = 0,
+    TYPE_INTEGER = 3,
+    TYPE_FLOAT = 4,
+    TYPE_BOOLEAN = 5,
+
+    DICT_PERSIST = 1,
+    DICT_AS_USER = 2,
+    DICT_LIST = 254,
+    DICT_SAFE = 2,
+    DICT_CREATE = 4,
+    DICT_TAGS = 8,
+    DICT_NUMBER = 16,
+
+    DICT_SET = 0,
+    DICT_ADD = 1,
+    DICT_REPLACE = 2,
+    DICT_CAS = 3,
+    DICT_INCR = 4,
+    DICT_EXPIRE = 5,
+    DICT_DELETE = 6,
+    DICT_PUSH_FIRST = 7,
+    DICT_PUSH_LAST = 8,
+    DICT_POP_FIRST = 9,
+    DICT_POP_LAST = 10,
+    DICT_EXPIRE_ALL = 11,
+    DICT_REAP = 12,
+    DICT_FREE_SPACE = 13,
 
     POLICY_MAX_AGE = 2,
     POLICY_STALE_WHILE_REVALIDATE = 3,

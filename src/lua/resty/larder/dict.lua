@@ -1,9 +1,10 @@
--- The methods of ngx.shared.DICT but incr, with tags and compare-and-set. Each returns exactly as
+-- The methods of a dict from open(), but for incr and resty.larder.extras. Each returns exactly as
 -- many values as the shared dict's, since callers pass them straight on to ngx.say and the like.
 local ffi = require "ffi"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"
 local fetch = require "resty.larder.fetch"
+local keys = require "resty.larder.keys"
 local values = require "resty.larder.values"
 
 local lib, OK, MISS = c.lib, c.OK, c.MISS
@@ -24,7 +25,7 @@ local function read_fetched(link, key)
         local version = info.version
         local stale = fetch.staleness(link, key)
         local text, status = read(link.handle, key)
-        if not text or not values.is_fetched() then
+        if not text or not values.is_fetched(info.user_flags) then
             return text, status, false
         elseif info.version == version and stale == nil and #text == 0 then
             return nil, MISS
@@ -47,7 +48,7 @@ local function look_up(link, key, wants_staleness)
     end
     local text, status = read(handle, key)
     local stale = false
-    if text and (wants_staleness or #text == 0) and values.is_fetched() then
+    if text and (wants_staleness or #text == 0) and values.is_fetched(info.user_flags) then
         text, status, stale = read_fetched(link, key)
     end
     if not text then
@@ -75,13 +76,12 @@ function dict:get_stale(key)
     return value, flags ~= 0 and flags or nil, stale
 end
 
--- A version needs 64 bits. As text it can also go in a header and come back.
 function dict:get_versioned(key)
     local value, flags = look_up(link_of(self), key)
     if value == nil then
         return nil, flags
     end
-    return value, flags ~= 0 and flags or nil, bit.tohex(info.version)
+    return value, flags ~= 0 and flags or nil, arguments.version_text(info.version)
 end
 
 local ttl_ms = ffi.new("int64_t[1]")
@@ -103,43 +103,18 @@ function dict:ttl(key)
     return ttl_ms[0] == c.NEVER and 0 or tonumber(ttl_ms[0]) / 1000
 end
 
-local opened = ffi.new("larder_cursor *[1]")
-local listed = ffi.new("const void *[1]")
-local listed_len = ffi.new("size_t[1]")
-
 function dict:get_keys(max_count)
     local link = link_of(self)
     local most = tonumber(max_count == nil and DEFAULT_MAX_KEYS or max_count)
     if not most then
         error("bad argument #1 to 'get_keys' (number expected, got " .. type(max_count) .. ")", 2)
     end
-
-    local keys = {}
-    local handle = link:reader()
-    if not handle or lib.larder_cursor_open(handle, nil, opened) ~= OK then
-        return keys
-    end
-    local cursor = ffi.gc(opened[0], lib.larder_cursor_close)
-    while (most < 1 or #keys + 1 <= most) and
-        lib.larder_cursor_next(cursor, listed, listed_len, nil) == OK do
-        keys[#keys + 1] = ffi.string(listed[0], listed_len[0])
-    end
-    lib.larder_cursor_close(ffi.gc(cursor, nil))
-    return keys
+    return keys((link:reader()), most)
 end
 
 -- ---- Storing ------------------------------------------------------------------------------------
 
 local set_options = ffi.new("larder_set_options", {tags = tag_list})
-local int_cell = ffi.new("int32_t[1]")
-
-local function signed_flags(flags)
-    if type(flags) == "number" and flags >= 2 ^ 31 and flags < 2 ^ 32 then
-        flags = flags - 2 ^ 32
-    end
-    int_cell[0] = flags or 0
-    return int_cell[0]
-end
 
 local function remove(link, key)
     local handle, err = link:writer()
@@ -163,35 +138,31 @@ local function store(link, write, mode, key, value, exptime, flags, tags, versio
     if not key then
         return nil, err
     end
-    local text, kind = values.text(value)
+    local text, value_type = values.encode(value)
     if not text and value ~= nil then
         return nil, "bad value type"
     end
-    flags = signed_flags(flags)
+    flags = arguments.flags(flags)
     if not text and mode.removes then
         return remove(link, key)
     elseif not text then
         return false, "attempt to add or replace nil values", false
     end
 
-    local user_flags, label = values.label(text, kind, flags)
-    local tag_count, handle
-    tag_count, err = arguments.tags(tags)
+    local user_flags, label = values.label(flags)
+    local tag_count, entry_flags = arguments.entry_tags(tags, label)
     if not tag_count then
-        return nil, err
+        return nil, entry_flags
     end
-    handle, err = link:writer()
+    local handle = link:writer()
     if not handle then
-        return false, err, false
+        return false, link.trouble, false
     end
-    if label then
-        tag_list[tag_count] = label
-        tag_count = tag_count + 1
-    end
+    set_options.type = value_type
     set_options.ttl_ms = arguments.ttl_ms(exptime or 0)
     set_options.tag_count = tag_count
     set_options.user_flags = user_flags
-    set_options.flags = mode.flags
+    set_options.flags = mode.flags + entry_flags
 
     local status = write(handle, key, text, version)
     -- Alive until here, as tag_list points into them.
@@ -246,11 +217,10 @@ function dict:delete(key)
 end
 
 function dict:cas(key, value, version, exptime, flags, tags)
-    local link = link_of(self)
-    if type(version) ~= "string" or #version ~= 16 or version:find("%X") then
+    local link, number = link_of(self), arguments.version(version)
+    if not number then
         return nil, "bad version"
     end
-    local number = tonumber(version:sub(1, 8), 16) * 0x100000000ULL + tonumber(version:sub(9), 16)
     return store(link, write_cas, CONDITIONAL, key, value, exptime, flags, tags, number)
 end
 
@@ -277,24 +247,6 @@ function dict:expire(key, exptime)
 end
 
 -- ---- Many entries at once -----------------------------------------------------------------------
-
-function dict:invalidate(tags)
-    local link = link_of(self)
-    local handle
-    local tag_count, err = arguments.tags(tags or false)
-    if tag_count then
-        handle, err = link:writer()
-    end
-    if not handle then
-        return nil, err
-    end
-    local status = lib.larder_invalidate(handle, tag_list, tag_count, nil)
-    link.borrowed = tags
-    if status ~= OK then
-        return nil, link:fail(status)
-    end
-    return true
-end
 
 -- Success returns nothing, as the shared dict's does.
 function dict:flush_all()

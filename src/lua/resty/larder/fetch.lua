@@ -19,6 +19,7 @@ local OPTIONS = {
     error_ttl = true,
     lease = true,
     wait = true,
+    disk = true,
 }
 
 local FIRST_PAUSE, LONGEST_PAUSE = 0.001, 0.02
@@ -38,7 +39,7 @@ local defined = ffi.new("larder_fetcher *[1]")
 
 -- One for each combination of these in use. The TTL is given call by call; the fetcher's is for
 -- entries that came from set, which are fresh for as long as they live.
-local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+local function find_fetcher(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
     local name = stale_while_revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
         error_ms .. " " .. lease_ms
     local fetcher = link.fetchers and link.fetchers[name]
@@ -51,7 +52,7 @@ local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, n
     end
 
     local config = ffi.new("larder_fetcher_config", {
-        ns = link.name,
+        ns = link.ns or "default",
         ttl_ms = c.MAX_DURATION_MS,
         policy = stale_while_revalidate_ms > 0 and c.POLICY_STALE_WHILE_REVALIDATE or c.POLICY_MAX_AGE,
         flags = not_found_ms > 0 and c.FETCHER_CACHE_NOT_FOUND or 0,
@@ -64,21 +65,31 @@ local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, n
     if lib.larder_fetcher_open(link.handle, config, defined) ~= OK then
         error(link:sentence(), 0)
     end
-    fetcher = {handle = ffi.gc(defined[0], lib.larder_fetcher_close)}
+    fetcher = {
+        stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms,
+        handle = ffi.gc(defined[0], lib.larder_fetcher_close),
+    }
     link.fetchers[name], link.fetcher_count = fetcher, link.fetcher_count + 1
     return fetcher
 end
 
-local function take_result()
-    local text = ffi.string(result.value, result.value_len)
-    ffi.C.larder_lua_free(result.value)
-    return text
+-- Making the name would cost a hit more than reading the value does.
+local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+    local last = link.last_fetcher
+    if not (last and last[1] == stale_while_revalidate_ms and last[2] == stale_if_error_ms and
+            last[3] == not_found_ms and last[4] == error_ms and last[5] == lease_ms) then
+        last = find_fetcher(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+        link.last_fetcher = last
+    end
+    return last
 end
 
--- The result has no type. An entry with the same bytes is as good an answer, and has one.
-local function with_type(link, key, text)
-    if not values.may_have_type(text) then
-        return text
+-- The value, or nil if the entry changed meanwhile. Release 1.0 kept the type in the entry alone.
+local function take_result(link, key)
+    local text = ffi.string(result.value, result.value_len)
+    ffi.C.larder_lua_free(result.value)
+    if result.type ~= c.TYPE_NONE or not values.may_have_kind(text) then
+        return values.typed(text, result.type)
     elseif values.read(link.handle, key) == text then
         return (values.decode(text))
     end
@@ -87,7 +98,7 @@ end
 -- What can be served with no load: the value and whether it is stale, or nil.
 local function stored(link, fetcher, key)
     while lib.larder_fetcher_get(fetcher.handle, key, #key, result) == OK do
-        local value = with_type(link, key, take_result())
+        local value = take_result(link, key)
         if value ~= nil then
             return value, result.stale ~= 0
         end
@@ -139,6 +150,7 @@ local function attempt(link, fetcher, key, loader, options, ...)
     end
     call_options.tag_count = arguments.tags(options.tags)
     call_options.ttl_ms = loads.ttl_ms(options.ttl or 0)
+    call_options.flags = options.disk == false and c.NO_DISK or 0
     local began = link.now()
     local status = lib.larder_fetch_begin(fetcher.handle, key, #key, call_options, result, begun)
     local handle = begun[0] ~= nil and begun[0] or nil
@@ -148,7 +160,7 @@ local function attempt(link, fetcher, key, loader, options, ...)
 
     if status == OK then
         local source = result.stale ~= 0 and "stale" or "hit"
-        local value = with_type(link, key, take_result())
+        local value = take_result(link, key)
         if handle then
             loads.run_later(loads.adopt(link, fetcher, handle), loader, key, ...)
         end

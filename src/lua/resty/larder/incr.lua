@@ -1,5 +1,5 @@
--- incr. Each round reads the entry, then makes one change that the primary refuses if the reading
--- no longer holds, so the step is added exactly once.
+-- incr on a dict from open(). Each round reads the entry, then makes one change that is refused if
+-- the reading no longer holds, so the step is added exactly once.
 local ffi = require "ffi"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"
@@ -16,38 +16,35 @@ local LONGEST_COUNTER = #"-9223372036854775808"
 local set_options = ffi.new("larder_set_options")
 local if_present = ffi.new("larder_incr_options", {flags = c.INCR_IF_PRESENT})
 local sum = ffi.new("int64_t[1]")
-local step_cell = ffi.new("double[1]")
 
 local function is_exact(number)
     return number % 1 == 0 and abs(number) <= EXACT
 end
 
 local function create(handle, key, number, ttl_ms)
-    local text, kind = values.text(number)
+    local text, value_type = values.encode(number)
+    set_options.type = value_type
     set_options.ttl_ms = ttl_ms
     set_options.tag_count = 0
-    set_options.user_flags = values.label(text, kind, 0)
+    set_options.user_flags = 0
     set_options.flags = 0
     return lib.larder_add(handle, key, #key, text, #text, set_options), number
 end
 
--- The primary does the sum, so workers that count together never retry.
+-- The library does the sum, so workers that count together never retry.
 local function add_integer(handle, key, step)
     local status = lib.larder_incr(handle, key, #key, step, if_present, sum)
     return status, tonumber(sum[0])
 end
 
--- `flags` is given for another program's counter, which has yet to be labelled as a number.
-local function swap(handle, key, number, flags)
-    local text, kind = values.text(number)
+local function swap(handle, key, number)
+    local text, value_type = values.encode(number)
     local tags = {}
     for i = 1, tonumber(info.tag_count) do
         tags[i] = ffi.string(info.tags[i - 1])
     end
     set_options.user_flags = info.user_flags
-    if flags then
-        set_options.user_flags, tags[#tags + 1] = values.label(text, kind, flags)
-    end
+    set_options.type = value_type
     local list = ffi.new("const char *[?]", #tags, tags)
     set_options.ttl_ms = 0
     set_options.tags = list
@@ -64,17 +61,17 @@ end
 
 -- A status and the new number. LARDER_CHANGED asks for another round.
 local function add_to(handle, key, text, step)
-    local current, flags, kind = values.decode(text)
-    local is_foreign = kind == nil and is_counter(text)
+    local current, _, has_type = values.decode(text)
+    local is_foreign = not has_type and is_counter(text)
     if type(current) ~= "number" and not is_foreign then
         return c.WRONG_TYPE
     end
 
     local status, number
-    if is_exact(step) and (is_foreign or (is_exact(current) and text ~= "-0")) then
+    if is_exact(step) and (is_foreign or (is_exact(current) and info.type ~= c.TYPE_FLOAT and text ~= "-0")) then
         status, number = add_integer(handle, key, step)
     else
-        status, number = swap(handle, key, tonumber(current) + step, is_foreign and flags)
+        status, number = swap(handle, key, tonumber(current) + step)
     end
     return (status == c.MISS or status == c.WRONG_TYPE) and c.CHANGED or status, number
 end
@@ -85,28 +82,13 @@ local function confirm_absence(handle, key)
     return (status == OK or status == c.WRONG_TYPE or status == c.OVERFLOW) and c.CHANGED or status
 end
 
-local function number_argument(name, value)
-    return tonumber(value) or error("bad " .. name .. " arg: number expected, got " .. type(value), 3)
-end
-
 return function(link, key, step, init, init_ttl)
     local err
     key, err = arguments.key(key)
     if not key then
         return nil, err
     end
-    -- As in the shared dict, this conversion is what raises the error for a step that is no number.
-    step_cell[0] = tonumber(step)
-    step = step_cell[0]
-    init = init and number_argument("init", init)
-    if init_ttl ~= nil then
-        init_ttl = number_argument("init_ttl", init_ttl)
-        if init_ttl < 0 then
-            error('bad "init_ttl" argument', 2)
-        elseif not init then
-            error('must provide "init" when providing "init_ttl"', 2)
-        end
-    end
+    step, init, init_ttl = arguments.increment(step, init, init_ttl)
 
     local handle = link:writer()
     if not handle then
@@ -119,7 +101,7 @@ return function(link, key, step, init, init_ttl)
         if text then
             status, number = add_to(handle, key, text, step)
         elseif status == c.MISS and init then
-            status, number = create(handle, key, init + step, arguments.ttl_ms(init_ttl or 0))
+            status, number = create(handle, key, init + step, arguments.ttl_ms(init_ttl))
         elseif status == c.MISS then
             status = confirm_absence(handle, key)
         end

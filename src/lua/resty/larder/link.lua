@@ -24,7 +24,7 @@ local ATTEMPTS = 2
 local OUTAGES = {
     [c.NO_PRIMARY] = "no primary",
     [c.TIMEOUT] = "timeout",
-    [c.UNCERTAIN] = "timeout",
+    [c.UNCERTAIN] = "uncertain",
     [c.DENIED] = "denied",
     [c.BUSY] = "too many workers",
 }
@@ -49,12 +49,25 @@ function link.now()
     return ngx.now()
 end
 
-function link:log(level, ...)
-    ngx.log(level, 'larder "', self.name, '": ', ...)
+ffi.cdef 'double larder_lua_now(void) __asm__("ngx_http_lua_ffi_now");'
+
+-- A thread of ngx.run_worker_thread has neither ngx.now nor ngx.log.
+link.cached_now = ngx.now or function()
+    return ffi.C.larder_lua_now()
 end
 
+function link:log(level, ...)
+    if ngx.log then
+        ngx.log(level, 'larder "', self.name, '": ', ...)
+    end
+end
+
+local OPEN_REMEDY = "; start the primary with --group and the workers' group, in a directory that they can reach"
+local DICT_REMEDY = '; put the "user" directive before the http block, or give the workers\' "group"'
+
 function link:sentence()
-    return ffi.string(lib.larder_errmsg(self.handle))
+    local sentence = ffi.string(lib.larder_errmsg(self.handle))
+    return sentence:find("Permission denied", 1, true) and sentence .. self.remedy or sentence
 end
 
 local function attach(self)
@@ -62,7 +75,8 @@ local function attach(self)
         ns = self.name,
         timeout_ms = self.timeout_ms,
         attempts = ATTEMPTS,
-        flags = c.OPEN_WITHDRAW_ON_TIMEOUT,
+        flags = c.OPEN_WITHDRAW_ON_TIMEOUT + c.OPEN_CHECK_OWNER,
+        trusted_user = self.trusted_user,
         writes = self.writes,
     })
     local status = lib.larder_open(self.dir, options, opened)
@@ -94,7 +108,7 @@ end
 local function look_for_primary(self)
     local status
     if self.handle then
-        status = probe_status(self)
+        status = self:probe()
     elseif ngx.now() >= self.attach_at then
         status = attach(self)
         if status ~= c.OK and status ~= self.attach_status then
@@ -106,7 +120,7 @@ local function look_for_primary(self)
         self.trouble = nil
         self:log(ngx.NOTICE, "the primary is answering")
     elseif status then
-        self.trouble = OUTAGES[status] or self.trouble
+        self.trouble = status ~= c.UNCERTAIN and OUTAGES[status] or self.trouble
     end
     return self.trouble
 end
@@ -121,9 +135,10 @@ end
 
 function link:begin_outage(trouble, sentence)
     if not self.trouble then
-        self:log(ngx.ERR, sentence, "; writes fail at once until the primary answers")
+        self:log(ngx.ERR, sentence, "; calls that need it fail at once until the primary answers")
     end
-    self.trouble = trouble
+    -- Only the write that met it is in doubt.
+    self.trouble = trouble == "uncertain" and "timeout" or trouble
     self.ticker:arm()
 end
 
@@ -159,13 +174,23 @@ function link:writer()
     return self.handle
 end
 
--- A cache that is down must not keep nginx from starting, so only a lasting failure is returned.
-function link.open(dir, name, timeout_ms, writes)
-    local self = setmetatable({dir = dir, name = name, timeout_ms = timeout_ms, writes = writes}, link)
+local function new(self)
     self.ticker = ticker.new(PROBE_INTERVAL, function()
         return self.handle and self.trouble and look_for_primary(self)
     end)
+    return setmetatable(self, link)
+end
 
+-- For a dict from shared_dict(), whose writes go on in an outage. `ask` gives the primary's status,
+-- and must leave no request waiting, as that would keep writes out of the buffer.
+function link.over(handle, name, timeout_ms, ask)
+    return new {handle = handle, name = name, timeout_ms = timeout_ms, probe = ask, remedy = DICT_REMEDY}
+end
+
+-- A cache that is down must not keep nginx from starting, so only a lasting failure is returned.
+function link.open(settings)
+    local self = new(settings)
+    self.ns, self.probe, self.remedy = self.name, probe_status, OPEN_REMEDY
     local status = attach(self)
     if status == c.NO_PRIMARY or status == c.TIMEOUT then
         self.attach_status = status

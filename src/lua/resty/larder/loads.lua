@@ -4,13 +4,15 @@
 -- light thread of the same request, waits on a semaphore. When the request goes, nginx takes the
 -- guard off the semaphore, and a timer that sees this abandons the load for another to take over.
 local ffi = require "ffi"
-local semaphore = require "ngx.semaphore"
 local arguments = require "resty.larder.arguments"
 local c = require "resty.larder.c"
 local ticker = require "resty.larder.ticker"
 local values = require "resty.larder.values"
 
 local lib = c.lib
+
+-- A thread of ngx.run_worker_thread cannot load it, and has no use for it.
+local semaphore = ngx.get_phase and require "ngx.semaphore"
 
 local loads = {}
 
@@ -107,23 +109,16 @@ end
 
 -- ---- Running a loader ---------------------------------------------------------------------------
 
-local function add_tags(handle, tags, label)
-    for i = 0, assert(arguments.tags(tags)) - 1 do
-        lib.larder_load_tag(handle, arguments.tag_list[i])
-    end
-    if label then
-        lib.larder_load_tag(handle, label)
-    end
-end
-
 local function give_value(handle, value, options)
-    local text, kind = values.text(value)
+    local text, value_type = values.encode(value)
     if text then
-        lib.larder_load_value(handle, text, #text)
+        lib.larder_load_typed_value(handle, text, #text, value_type)
     else
         lib.larder_load_not_found(handle)
     end
-    add_tags(handle, options.tags, text and values.may_have_type(text) and values.tag(kind, 0))
+    for i = 0, assert(arguments.tags(options.tags)) - 1 do
+        lib.larder_load_tag(handle, arguments.tag_list[i])
+    end
     if options.ttl then
         handle.ttl_ms = loads.ttl_ms(options.ttl)
     end
@@ -136,7 +131,7 @@ end
 local function check_answer(value, err, options)
     if value == nil and err ~= nil then
         error(err, 0)
-    elseif value ~= nil and not values.text(value) then
+    elseif value ~= nil and not values.encode(value) then
         error("bad value type", 0)
     end
     options = arguments.options(options or nil, ANSWER_OPTIONS)

@@ -17,14 +17,14 @@ local function tick(premature, self)
     end
 end
 
--- ngx.timer.at, but false in the phases where that would raise an error.
+-- ngx.timer.at, but false in the phases where that would raise an error, and in a thread.
 function ticker.at(...)
-    local phase = ngx.get_phase()
+    local phase = ngx.get_phase and ngx.get_phase() or "init"
     return phase ~= "init" and phase ~= "exit_worker" and ngx.timer.at(...)
 end
 
 function ticker:arm()
-    local now = ngx.now()
+    local now = ngx.now and ngx.now() or -math.huge
     if now > self.due + LOST_AFTER and ticker.at(self.interval, tick, self) then
         self.due = now + self.interval
     end
