@@ -42,6 +42,7 @@ subdir('nginx')
 subdir('cli')
 subdir('docs')
 subdir('abi')
+subdir('compat')
 subdir('install')
 subdir('fuzz')
 

@@ -30,6 +30,15 @@ larder_exe = executable('larder', 'main.c',
 library_page = files('../../docs/man/larder.3')
 install_man(library_page)
 
+# A change to a header rebuilds a library, and so these too.
+function_pages = custom_target('function-pages',
+  output: 'man3',
+  command: [find_program('function-pages'), '@OUTPUT@', library_page,
+            meson.project_source_root() / 'include/larder', has_redis ? [] : 'redis.h'],
+  depends: libraries,
+  install: true,
+  install_dir: get_option('mandir'))
+
 # These two come from the table of commands, by running code that was built for the host.
 if meson.can_run_host_binaries()
   generate = executable('generate', 'generate_docs.c',
