@@ -8,6 +8,9 @@ export LARDER_TRACES
 # Meson uses ccache where it finds it. In this mode a miss costs no second run of the preprocessor.
 export CCACHE_DEPEND=1
 
+# Each has a script in tools/bindings.
+bindings='python node php'
+
 began=$(date +%s)
 
 heading() {

@@ -59,7 +59,7 @@ extern "C" {
 
 /* The release of these headers. larder_version() gives the library's. */
 #define LARDER_VERSION_MAJOR 1
-#define LARDER_VERSION_MINOR 0
+#define LARDER_VERSION_MINOR 1
 
 #define LARDER_API __attribute__((visibility("default")))
 
@@ -135,7 +135,7 @@ LARDER_API const char *larder_errmsg(const larder *cache);
 LARDER_API larder_status larder_fail(larder *cache, larder_status status, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* The release of the library in use, such as "1.0.0". */
+/* The release of the library in use, such as "1.1.0". */
 LARDER_API const char *larder_version(void);
 
 /* ---- Opening -------------------------------------------------------------------------------- */

@@ -16,10 +16,4 @@ extern const char entities_page_prints[];
 void fetch_page(larder *cache);
 extern const char fetch_page_prints[];
 
-void limits_page(larder *cache);
-extern const char limits_page_prints[];
-
-void library_page(void);
-void readme(void);
-
 #endif

@@ -1,10 +1,7 @@
 examples = []
 foreach page : [
   ['docs/entities.md', 'entities_page', 'larder *cache'],
-  ['docs/fetch.md', 'fetch_page', 'larder *cache'],
-  ['docs/limits.md', 'limits_page', 'larder *cache'],
-  ['docs/man/larder.3', 'library_page', 'void'],
-  ['README.md', 'readme', 'void']]
+  ['docs/fetch.md', 'fetch_page', 'larder *cache']]
   examples += custom_target(
     input: meson.project_source_root() / page[0],
     output: page[1] + '.c',
@@ -26,8 +23,15 @@ test('docs', docs_tests,
   suite: 'docs',
   timeout: 120)
 
-# nginx cannot load a library that was built with sanitizers.
+# Neither nginx nor a plain program can load a library that was built with sanitizers.
 if get_option('b_sanitize') == 'none'
+  test('docs-programs', find_program('sh'),
+    args: ['-c', 'tests/docs/programs "$0" README.md docs/*.md docs/man/*', meson.project_build_root()],
+    workdir: meson.project_source_root(),
+    env: {'CC': ' '.join(cc.cmd_array())},
+    depends: [liblarder, larder_exe],
+    suite: 'docs',
+    timeout: 120)
   test('docs-nginx', find_program('./nginx'),
     args: meson.project_build_root(),
     depends: [liblarder, larder_exe],

@@ -42,27 +42,3 @@ Test(examples, the_fetch_page_prints_what_it_says)
 {
     assert_page(fetch_page, fetch_page_prints);
 }
-
-Test(examples, the_limits_page_prints_what_it_says)
-{
-    assert_page(limits_page, limits_page_prints);
-}
-
-Test(examples, the_librarys_manual_page_stores_and_prints_its_greeting)
-{
-    larder *primary;
-    larder_config small = {.memory = 8 << 20, .disk = LARDER_DISK_OFF};
-    assert_ok(larder_open(sandbox_cache,
-                          &(larder_options){.config = &small, .start = LARDER_START_DAEMON},
-                          &primary));
-    library_page();
-    larder_close(primary);
-    assert_printed("hello");
-}
-
-Test(examples, the_readme_stores_and_prints_its_greeting)
-{
-    readme();
-    assert_printed("hello\n");
-    cr_assert_eq(access(sandbox_cache, F_OK), 0);
-}

@@ -1,13 +1,8 @@
-# Each page's complete program is run, and its other examples compiled, with no warning turned off.
+# Each page's examples are compiled with no warning turned off.
 strict_args = ['-Wall', '-Wextra', '-Wmissing-field-initializers']
 examples_built = []
 foreach page : ['fetch', 'entities']
   manual = meson.project_source_root() / 'docs' / page + '.md'
-  examples_built += executable(page + '-program',
-    custom_target(input: manual, output: page + '-program.c', capture: true,
-      command: [find_program('extract-program'), '@INPUT@']),
-    c_args: strict_args,
-    dependencies: larder_dep)
   examples_built += static_library(page + '-examples',
     custom_target(input: manual, output: page + '-examples.c', capture: true,
       command: [find_program('../docs/extract'), '@INPUT@', page + '_page', 'larder *cache']),
@@ -21,9 +16,8 @@ fetch_tests = executable('fetch',
     'common.c', 'origin.c',
     'test_arguments.c', 'test_batches.c', 'test_changes.c', 'test_crowds.c', 'test_flight.c',
     'test_loaders.c', 'test_many.c', 'test_options.c', 'test_overtaking.c', 'test_policies.c',
-    'test_prewarm.c', 'test_programs.c', 'test_reports.c', 'test_shared.c', 'test_sharing.c',
+    'test_prewarm.c', 'test_reports.c', 'test_shared.c', 'test_sharing.c',
     'test_steps.c', 'test_threads.c'),
-  c_args: '-DPROGRAMS="@0@"'.format(meson.current_build_dir()),
   link_depends: examples_built,
   dependencies: fixture_dep)
 
