@@ -19,7 +19,7 @@
 
 #define DEFAULT_KILLS 25
 #define DEFAULT_SEED 1
-#define LEAST_MEMORY (512 * KIB)
+#define LEAST_MEMORY (576 * KIB) /* with less, S3-FIFO leaves no room for the idempotency keys */
 #define MOST_MEMORY (768 * KIB)
 #define LEAST_DISK (4 * MIB)
 #define MOST_DISK (8 * MIB)
