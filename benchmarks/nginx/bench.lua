@@ -1,6 +1,4 @@
 -- What the workers do in the benchmark. Larder and the shared dict run the same code.
-local larder = require "resty.larder"
-
 local bench = {}
 
 local KEY_COUNT, VALUE_SIZE = 100000, 100
@@ -11,8 +9,8 @@ local CALLS_BETWEEN_CLOCKS = 500
 
 local random = math.random
 local board = ngx.shared.board
-local caches, limiters = {dict = ngx.shared.dict}, {}
-local keys = {}
+local caches, limiters = {dict = ngx.shared.dict, larder = ngx.shared.larder}, {}
+local keys, counters = {}, {}
 
 local function now()
     ngx.update_time()
@@ -48,16 +46,17 @@ local CALLS = {
     get = "kept.value = assert(cache:get(keys[random(#keys)]))",
     set = "assert(cache:set(keys[random(1000)] .. '!', value, 3600))",
     incr = "assert(cache:incr('counter', 1, 0))",
+    count = "assert(cache:incr(counters[random(1000)], 1, 0))",
 }
 
 local function calls_per_second(call, cache, seconds)
     local run = assert(loadstring(([[
-        local cache, keys, random, value, kept = ...
+        local cache, keys, counters, random, value, kept = ...
         for _ = 1, %d do %s end
     ]]):format(CALLS_BETWEEN_CLOCKS, CALLS[call])))
     local value, calls, began = value_for(0, VALUE_SIZE), 0, now()
     repeat
-        run(cache, keys, random, value, {})
+        run(cache, keys, counters, random, value, {})
         calls = calls + CALLS_BETWEEN_CLOCKS
     until now() - began >= seconds
     return calls / (now() - began)
@@ -119,11 +118,13 @@ function bench.limit_by_counter()
 end
 
 function bench.start_worker()
-    caches.larder = assert(larder.open("bench", {dir = ngx.config.prefix() .. "cache", timeout = 5}))
     limiters.each = caches.larder:limiter(RATE_LIMIT .. "/1m", {on_outage = "fail"})
     limiters.batched = caches.larder:limiter(RATE_LIMIT .. "/1m", {on_outage = "fail", batch = 100})
     for i = 1, KEY_COUNT do
         keys[i] = ("key:%016d"):format(i)
+    end
+    for i = 1, 1000 do
+        counters[i] = ("counter:%012d"):format(i)
     end
     math.randomseed(ngx.worker.id() + 1)
     assert(ngx.timer.every(0.02, take_job))

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs nginx.conf and a primary in a temporary directory, $site, that is gone when the script exits.
+# Runs nginx.conf in a temporary directory, $site, that is gone when the script exits.
 # Sourced by tools/nginx, the tests and the benchmark, which set $root and $build.
 : "${root:?}" "${build:?}"
 
