@@ -40,8 +40,9 @@ larder_status larder_serve_detached(const char *dir, const larder_config *config
 static bool take_turn(int fd, const char *path)
 {
     struct sockaddr_un address = {.sun_family = AF_UNIX};
-    int len = snprintf(address.sun_path + 1, sizeof address.sun_path - 1,
-                       "larder-start-%016" PRIx64, hash_bytes(bytes_of(path), geteuid()));
+    int len =
+        snprintf(address.sun_path + 1, sizeof address.sun_path - 1, "larder-start-%016" PRIx64,
+                 XXH3_64bits_withSeed(path, strlen(path), geteuid()));
     socklen_t size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + (size_t)len);
     return bind(fd, (struct sockaddr *)&address, size) == 0 || errno != EADDRINUSE;
 }
