@@ -9,7 +9,7 @@
 
 /* Embedded in the caller's struct, which is the thread's from io_thread_submit() until `done`. */
 struct job {
-    void (*run)(void *arg);  /* on the lane's thread */
+    void (*run)(void *arg);  /* on the thread */
     void (*done)(void *arg); /* in io_thread_collect() */
     void *arg;
     bool busy;
@@ -36,7 +36,7 @@ void io_thread_submit(struct io_thread *io, struct job *job);
 /* Calls `done` for every job that has run. */
 void io_thread_collect(struct io_thread *io);
 
-/* Runs what was submitted, and ends the thread. Does nothing to a lane that is all zero. */
+/* Runs what was submitted, and ends the thread. Does nothing to one that is all zero. */
 void io_thread_stop(struct io_thread *io);
 
 #endif

@@ -66,6 +66,12 @@ struct about {
     struct lineage lineage;
 };
 
+/* An entry of the disk index, in an ITEM_PLACED. */
+struct placed {
+    uint64_t hash;
+    uint64_t location;
+};
+
 /* An item is a type byte, a 32-bit length and that many bytes. */
 enum item_type {
     ITEM_RECORD = 1,       /* an encoded record */

@@ -1,112 +1,58 @@
-/*
- * Going through one segment at a time, to keep the disk within its limit and free of the dead.
- *
- * When room is short, in this order: a segment with nothing indexed is removed; one that may hold
- * dead entries is swept; one that is at least a quarter dead is compacted; the oldest is dropped.
- * With room to spare, segments are swept for whoever is waiting, and otherwise at leisure.
- *
- * Limit: sweeping for room is paid for by what is written, so that a large tier under constant
- * invalidation is not read over and over. Without credit, the oldest goes although others are dead.
- */
-#include "disk/tier.h"
+#include "disk/compaction.h"
+
+#include "disk/blocks.h"
+#include "disk/lookup.h"
 
 #define READ_SIZE (128 * KIB)
 #define SLOTS_A_SLICE 65536
-#define MOST_SEGMENTS (SEGMENT_TABLE * 3 / 4)
 
 #define CREDIT_PER_BYTE 4
 #define MOST_CREDIT ((int64_t)(128 * MIB))
 
 /* Sweeps that no one is waiting for take at most one part in this many of the time. */
-#define LEISURE_SHARE 50
+#define LEISURE_DIVISOR 50
 #define LEAST_REST_US 20000
 
 /* ---- What is called for --------------------------------------------------------------------- */
 
-static bool is_being_written(const struct tier *tier, const struct segment_file *file)
-{
-    return tier->spill.job.busy && tier->spill.batch.file == file;
-}
-
-/* The one to compact, or NULL if that would not help. */
-static struct segment_file *find_sparsest(const struct tier *tier)
-{
-    struct segment_file *chosen = NULL;
-    double least = 0.75;
-    if (tier->replaying || tier->spill.retry_us != 0 || slots_fuller_than(tier, 28))
-        return NULL;
-    for (size_t age = 0; age < tier->segment_count; age++) {
-        struct segment_file *file = tier->by_age[age];
-        double share = (double)file->live / (double)(segment_of(tier, file)->size + 1);
-        if (share <= least && file != tier->spill.open && !is_being_written(tier, file)) {
-            least = share;
-            chosen = file;
-        }
-    }
-    return chosen;
-}
-
-static bool has_less_free_than(const struct tier *tier, uint64_t bytes)
-{
-    uint64_t coming = tier->spill.head - tier->spill.tail + tier->snapshot.room_wanted;
-    return tier_bytes_committed(tier) - tier->removing_bytes + coming + bytes > tier->plan.limit;
-}
-
-static bool disk_is_pressed(const struct tier *tier, bool nearly)
-{
-    /* A crash in a restore loses what that has moved, so it keeps just the room to compact in. */
-    if (tier->restoring)
-        return has_less_free_than(tier, 0) ||
-               (has_less_free_than(tier, tier->plan.segment_size * 3 / 2) &&
-                find_sparsest(tier) != NULL);
-    const struct store *store = tier->store;
-    uint64_t largest = max_u64(store->largest[0], store->largest[1]);
-    uint64_t headroom = min_u64(4 * tier->plan.segment_size + 2 * largest, tier->plan.limit / 2);
-    return has_less_free_than(tier, nearly ? headroom / 2 : headroom);
-}
-
-bool scan_is_pressed(const struct tier *tier, bool nearly)
-{
-    return tier->segment_count > 0 &&
-           (disk_is_pressed(tier, nearly) || slots_fuller_than(tier, nearly ? 29 : 28) ||
-            (!nearly && (tier->spill.blocked || tier->segment_count > MOST_SEGMENTS)));
-}
-
 /* Brings each segment's mark, and the tier's, as far as it can go without reading anything. */
-static void update_swept(struct tier *tier)
+static void update_swept(struct compaction *compaction)
 {
-    const struct header *header = tier->store->region.header;
+    const struct header *header = compaction->context->store->region.header;
     uint64_t last_kill = LOAD_RELAXED(header->last_kill);
-    uint64_t swept = tier->spill.tail == tier->spill.head ? last_kill : tier->spill.swept;
-    for (size_t age = 0; age < tier->segment_count; age++) {
-        struct segment *segment = segment_of(tier, tier->by_age[age]);
-        if (tier->by_age[age]->records == 0 ||
+    uint64_t swept = ring_used(compaction->ring) == 0 ? last_kill : compaction->ring->swept;
+    for (size_t age = 0; age < compaction->segments->count; age++) {
+        struct segment *segment =
+            segment_of(compaction->segments, compaction->segments->by_age[age]);
+        if (compaction->segments->by_age[age]->records == 0 ||
             (!segment->has_tags && LOAD_RELAXED(header->last_flush) <= segment->swept))
             segment->swept = last_kill;
         swept = min_u64(swept, segment->swept);
     }
     /* Pairs with the acquire in lookup_is_dead. */
-    if (swept > LOAD_RELAXED(tier->disk_index.header->swept))
-        STORE_RELEASE(tier->disk_index.header->swept, swept);
+    if (swept > context_swept(compaction->context))
+        STORE_RELEASE(compaction->context->index.header->swept, swept);
 }
 
-static struct segment_file *find_empty(const struct tier *tier)
+static struct segment_file *find_empty(const struct compaction *compaction)
 {
-    for (size_t age = 0; age < tier->segment_count; age++) {
-        struct segment_file *file = tier->by_age[age];
-        if (file->records == 0 && file != tier->spill.open && !is_being_written(tier, file))
+    for (size_t age = 0; age < compaction->segments->count; age++) {
+        struct segment_file *file = compaction->segments->by_age[age];
+        if (file->records == 0 && file != compaction->segments->open &&
+            file != compaction->segments->being_written)
             return file;
     }
     return NULL;
 }
 
 /* The segment that has gone unswept for longest, of those not swept up to `version` or expired. */
-static struct segment_file *find_unswept(const struct tier *tier, uint64_t version, int64_t now)
+static struct segment_file *find_unswept(const struct compaction *compaction, uint64_t version,
+                                         int64_t now)
 {
     struct segment_file *chosen = NULL;
-    for (size_t age = 0; age < tier->segment_count; age++) {
-        struct segment_file *file = tier->by_age[age];
-        const struct segment *segment = segment_of(tier, file);
+    for (size_t age = 0; age < compaction->segments->count; age++) {
+        struct segment_file *file = compaction->segments->by_age[age];
+        const struct segment *segment = segment_of(compaction->segments, file);
         if (file->records > 0 && (segment->swept < version || now >= segment->earliest) &&
             (chosen == NULL || file->swept_turn < chosen->swept_turn))
             chosen = file;
@@ -114,284 +60,294 @@ static struct segment_file *find_unswept(const struct tier *tier, uint64_t versi
     return chosen;
 }
 
-static bool begin(struct tier *tier, enum scan_mode mode, struct segment_file *file)
+static bool begin(struct compaction *compaction, enum pass pass, struct segment_file *file)
 {
-    struct scan *scan = &tier->scan;
-    if (file == NULL || (mode != SCAN_SWEEP && is_being_written(tier, file)))
+    if (file == NULL || (pass != PASS_SWEEP && file == compaction->segments->being_written))
         return false;
-    if (mode != SCAN_SWEEP && tier->spill.open == file)
-        tier->spill.open = NULL;
-    file->doomed |= mode == SCAN_DROP;
-    scan->mode = mode;
-    scan->file = file;
-    scan->offset = mode == SCAN_DROP ? 0 : sizeof(struct preamble);
-    scan->end = segment_of(tier, file)->size;
-    scan->target = tier->restoring ? segment_of(tier, file)->swept
-                                   : LOAD_RELAXED(tier->store->region.header->last_kill);
-    scan->earliest = LARDER_NEVER;
-    scan->unasked = false;
-    scan->began_us = clock_timer_us();
-    buffer_clear(&scan->window);
+    if (pass != PASS_SWEEP && compaction->segments->open == file)
+        compaction->segments->open = NULL;
+    file->doomed |= pass == PASS_DROP;
+    compaction->pass = pass;
+    compaction->file = file;
+    compaction->offset = pass == PASS_DROP ? 0 : sizeof(struct preamble);
+    compaction->end = segment_of(compaction->segments, file)->size;
+    compaction->target = compaction->context->restoring
+                             ? segment_of(compaction->segments, file)->swept
+                             : context_last_kill(compaction->context);
+    compaction->earliest = LARDER_NEVER;
+    compaction->unasked = false;
+    compaction->began_us = clock_timer_us();
+    buffer_clear(&compaction->window);
     return true;
 }
 
 /* Makes room at the cost of nothing live. */
-static bool begin_cleaning(struct tier *tier)
+static bool begin_cleaning(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    uint64_t last_kill = LOAD_RELAXED(tier->store->region.header->last_kill);
-    if (!tier->restoring && scan->credit > 0 &&
-        begin(tier, SCAN_SWEEP, find_unswept(tier, last_kill, tier->store->now))) {
-        scan->credit -= (int64_t)scan->end;
+    uint64_t last_kill = context_last_kill(compaction->context);
+    if (!compaction->context->restoring && compaction->credit > 0 &&
+        begin(compaction, PASS_SWEEP,
+              find_unswept(compaction, last_kill, compaction->context->store->now))) {
+        compaction->credit -= (int64_t)compaction->end;
         return true;
     }
-    return begin(tier, SCAN_COMPACT, find_sparsest(tier));
+    return begin(compaction, PASS_COMPACT, pressure_find_sparsest(compaction->pressure));
 }
 
-static bool begin_for_room(struct tier *tier)
+static bool begin_for_room(struct compaction *compaction)
 {
-    if (begin_cleaning(tier))
+    if (begin_cleaning(compaction))
         return true;
-    if (tier->spill.blocked && tier->removing_bytes > 0)
+    if (compaction->ring->blocked && compaction->space->removing > 0)
         return false;
-    return begin(tier, SCAN_DROP, tier->by_age[0]);
+    return begin(compaction, PASS_DROP, compaction->segments->by_age[0]);
 }
 
-static bool begin_while_restoring(struct tier *tier)
+static bool begin_while_restoring(struct compaction *compaction)
 {
-    for (size_t age = 0; age < tier->segment_count && !tier->spill.blocked; age++) {
-        if (tier->by_age[age]->reread)
-            return begin(tier, SCAN_SWEEP, tier->by_age[age]);
+    for (size_t age = 0; age < compaction->segments->count && !compaction->ring->blocked; age++) {
+        if (compaction->segments->by_age[age]->reread)
+            return begin(compaction, PASS_SWEEP, compaction->segments->by_age[age]);
     }
-    return scan_is_pressed(tier, false) && begin_for_room(tier);
+    return pressure_is_high(compaction->pressure, false) && begin_for_room(compaction);
 }
 
 /* Nothing more is coming, so a segment is dropped only for what cannot be written otherwise. */
-static bool begin_while_closing(struct tier *tier)
+static bool begin_while_closing(struct compaction *compaction)
 {
-    if (tier->snapshot.awaited_sweep != 0 && !tier->spill.blocked) {
-        update_swept(tier);
-        if (begin(tier, SCAN_SWEEP, find_unswept(tier, tier->snapshot.awaited_sweep, 0)))
+    if (compaction->wanted->snapshot_sweep != 0 && !compaction->ring->blocked) {
+        update_swept(compaction);
+        if (begin(compaction, PASS_SWEEP,
+                  find_unswept(compaction, compaction->wanted->snapshot_sweep, 0)))
             return true;
     }
-    uint64_t wanted = tier->final_size + 2 * tier->plan.segment_size;
-    if (tier->final_size > 0 && !tier->spill.blocked &&
-        has_less_free_than(tier, wanted - min_u64(wanted, tier->snapshot.size)) &&
-        begin_cleaning(tier))
+    uint64_t wanted = compaction->final_size + 2 * compaction->context->plan.segment_size;
+    if (compaction->final_size > 0 && !compaction->ring->blocked &&
+        pressure_leaves_less_than(compaction->pressure,
+                                  wanted - min_u64(wanted, compaction->space->snapshot)) &&
+        begin_cleaning(compaction))
         return true;
-    return tier->segment_count > 0 && tier->removing_bytes == 0 &&
-           (tier->spill.blocked || tier->snapshot.room_wanted > 0) &&
-           begin(tier, SCAN_DROP, tier->by_age[0]);
+    return compaction->segments->count > 0 && compaction->space->removing == 0 &&
+           (compaction->ring->blocked || compaction->space->snapshot_wanted > 0) &&
+           begin(compaction, PASS_DROP, compaction->segments->by_age[0]);
 }
 
-static bool begin_next(struct tier *tier)
+static bool begin_next(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    if (tier->restoring)
-        return begin_while_restoring(tier);
-    if (tier->closing)
-        return begin_while_closing(tier);
+    if (compaction->context->restoring)
+        return begin_while_restoring(compaction);
+    if (compaction->context->closing)
+        return begin_while_closing(compaction);
 
-    update_swept(tier);
-    if (begin(tier, SCAN_DROP, find_empty(tier)))
+    update_swept(compaction);
+    if (begin(compaction, PASS_DROP, find_empty(compaction)))
         return true;
     /* A count must see its entries before they are dropped; any other sweep can wait its turn. */
-    if (begin(tier, SCAN_SWEEP, find_unswept(tier, tier->store->kill_count.version, 0)))
+    if (begin(compaction, PASS_SWEEP,
+              find_unswept(compaction, compaction->context->store->kill_count.version, 0)))
         return true;
-    if (scan_is_pressed(tier, false))
-        return begin_for_room(tier);
-    if (begin(tier, SCAN_SWEEP, find_unswept(tier, tier->sweep_wanted, 0)))
+    if (pressure_is_high(compaction->pressure, false))
+        return begin_for_room(compaction);
+    if (begin(compaction, PASS_SWEEP, find_unswept(compaction, compaction->wanted->sweep, 0)))
         return true;
 
-    uint64_t last_kill = LOAD_RELAXED(tier->store->region.header->last_kill);
-    bool begun = clock_timer_us() >= scan->rest_until_us && !PROBE_FIRES("scan.resting") &&
-                 begin(tier, SCAN_SWEEP, find_unswept(tier, last_kill, tier->store->now));
-    scan->unasked = begun;
+    uint64_t last_kill = context_last_kill(compaction->context);
+    bool begun = clock_timer_us() >= compaction->rest_until_us &&
+                 !PROBE_FIRES("compaction.resting") &&
+                 begin(compaction, PASS_SWEEP,
+                       find_unswept(compaction, last_kill, compaction->context->store->now));
+    compaction->unasked = begun;
     return begun;
 }
 
-void scan_note_append(struct tier *tier, const struct segment_file *file, uint64_t bytes)
+void compaction_note_append(struct compaction *compaction, const struct segment_file *file,
+                            uint64_t bytes, int64_t earliest)
 {
-    struct scan *scan = &tier->scan;
-    scan->credit = min_i64(scan->credit + (int64_t)bytes * CREDIT_PER_BYTE, MOST_CREDIT);
-    if (scan->mode == SCAN_SWEEP && scan->file == file) {
-        scan->target = min_u64(scan->target, tier->spill.swept);
-        scan->earliest = min_i64(scan->earliest, tier->spill.batch.earliest);
+    compaction->credit =
+        min_i64(compaction->credit + (int64_t)bytes * CREDIT_PER_BYTE, MOST_CREDIT);
+    if (compaction->pass == PASS_SWEEP && compaction->file == file) {
+        compaction->target = min_u64(compaction->target, compaction->ring->swept);
+        compaction->earliest = min_i64(compaction->earliest, earliest);
     }
 }
 
 /* ---- Dropping ------------------------------------------------------------------------------- */
 
-static void finish(struct tier *tier)
+static void finish(struct compaction *compaction)
 {
-    tier->scan.mode = SCAN_NONE;
-    tier->scan.due = true;
-    buffer_clear(&tier->scan.window);
-    buffer_trim(&tier->scan.window, 4 * READ_SIZE);
+    compaction->pass = PASS_NONE;
+    compaction->wanted->compaction = true;
+    buffer_clear(&compaction->window);
+    buffer_trim(&compaction->window, 4 * READ_SIZE);
 }
 
 /* Goes by the index, so that it needs nothing from the file. */
-static void drop_some(struct tier *tier)
+static void drop_some(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    const struct disk_index *disk_index = &tier->disk_index;
-    uint64_t place = (uint64_t)(scan->file - tier->files);
-    uint64_t stop = min_u64(scan->offset + SLOTS_A_SLICE, disk_index->bucket_count * BUCKET_SLOTS);
+    const struct disk_index *disk_index = &compaction->context->index;
+    uint64_t place = (uint64_t)(compaction->file - compaction->segments->files);
+    uint64_t stop =
+        min_u64(compaction->offset + SLOTS_A_SLICE, disk_index->bucket_count * BUCKET_SLOTS);
 
-    for (; scan->offset < stop && scan->file->records > 0; scan->offset++) {
-        uint64_t location = LOAD_RELAXED(*disk_index_location(disk_index, scan->offset));
+    for (; compaction->offset < stop && compaction->file->records > 0; compaction->offset++) {
+        uint64_t location = LOAD_RELAXED(*disk_index_location(disk_index, compaction->offset));
         if (location_place(location) == place && !(location & LOCATION_IN_RING) &&
-            LOAD_RELAXED(*disk_index_hash(disk_index, scan->offset)) != 0) {
-            slots_remove(tier, scan->offset);
-            tier->counters.evictions++;
+            LOAD_RELAXED(*disk_index_hash(disk_index, compaction->offset)) != 0) {
+            slots_remove(compaction->slots, compaction->offset);
+            compaction->context->counters.evictions++;
         }
     }
-    if (scan->file->records == 0) {
-        segment_remove(tier, scan->file);
-        finish(tier);
+    if (compaction->file->records == 0) {
+        segment_remove(compaction->segments, compaction->file);
+        finish(compaction);
     }
 }
 
 /* False if that has to wait for a batch that is being written to the segment. */
-static bool drop_instead(struct tier *tier)
+static bool drop_instead(struct compaction *compaction)
 {
-    return begin(tier, SCAN_DROP, tier->scan.file);
+    return begin(compaction, PASS_DROP, compaction->file);
 }
 
 /* ---- Reading -------------------------------------------------------------------------------- */
 
 static void run_read(void *arg)
 {
-    struct scan *scan = &((struct tier *)arg)->scan;
-    PROBE("scan.reading");
-    scan->got = file_read(scan->fd, scan->window.data + scan->window.end, scan->wanted,
-                          scan->offset + buffer_len(&scan->window));
+    struct compaction *compaction = arg;
+    PROBE("compaction.reading");
+    compaction->got =
+        file_read(compaction->fd, compaction->window.data + compaction->window.end,
+                  compaction->to_read, compaction->offset + buffer_len(&compaction->window));
 }
 
 static void end_read(void *arg)
 {
-    struct tier *tier = arg;
-    struct scan *scan = &tier->scan;
-    if (scan->got == (ssize_t)scan->wanted) {
-        scan->window.end += scan->wanted;
+    struct compaction *compaction = arg;
+    if (compaction->got == (ssize_t)compaction->to_read) {
+        compaction->window.end += compaction->to_read;
         return;
     }
     /* What cannot be read now might be readable later, and would then have missed this sweep. */
-    segment_report(tier, scan->file, scan->got < 0 ? "cannot be read" : "has been cut short");
-    scan->unreadable = true;
+    segment_report(compaction->segments, compaction->file,
+                   compaction->got < 0 ? "cannot be read" : "has been cut short");
+    compaction->unreadable = true;
 }
 
-static bool read_more(struct tier *tier, uint64_t needed)
+static bool read_more(struct compaction *compaction, uint64_t needed)
 {
-    struct scan *scan = &tier->scan;
-    uint64_t have = buffer_len(&scan->window);
-    scan->wanted = min_u64(max_u64(needed - have, READ_SIZE), scan->end - scan->offset - have);
-    scan->fd = scan->file->fd;
-    if (!buffer_reserve(&scan->window, scan->wanted)) {
+    uint64_t have = buffer_len(&compaction->window);
+    compaction->to_read =
+        min_u64(max_u64(needed - have, READ_SIZE), compaction->end - compaction->offset - have);
+    compaction->fd = compaction->file->fd;
+    if (!buffer_reserve(&compaction->window, compaction->to_read)) {
         /* Nothing is wrong with the segment. The next tick tries again. */
-        finish(tier);
-        scan->due = false;
+        finish(compaction);
+        compaction->wanted->compaction = false;
         return false;
     }
-    io_thread_submit(&tier->io, &scan->job);
+    io_thread_submit(&compaction->io->segments, &compaction->job);
     return false;
 }
 
 /* False if the ring has no room for it yet. */
-static bool visit(struct tier *tier, struct bytes record, uint64_t frame_len)
+static bool visit(struct compaction *compaction, struct bytes record, uint64_t frame_len)
 {
-    struct scan *scan = &tier->scan;
-    const struct region *region = &tier->store->region;
-    uint64_t location = location_in_segment(scan->file->number, scan->offset, frame_len);
+    const struct region *region = &compaction->context->store->region;
+    uint64_t location =
+        location_in_segment(compaction->file->number, compaction->offset, frame_len);
     struct coded coded;
     uint64_t slot;
     if (!codec_decode(record, region, &coded) ||
-        !slots_find_at(tier, coded.entry.name.hash, location, &slot))
+        !slots_find_at(compaction->slots, coded.entry.name.hash, location, &slot))
         return true;
 
-    if (lookup_is_dead(region, &tier->disk_index, &coded.entry, tier->store->now))
-        slots_remove_dead(tier, slot, &coded.entry);
-    else if (scan->mode == SCAN_SWEEP)
-        scan->earliest = min_i64(scan->earliest, coded.entry.expires);
-    else if (spill_record(tier, coded.entry.name.hash, record))
-        PROBE("scan.moved");
+    if (lookup_is_dead(region, &compaction->context->index, &coded.entry,
+                       compaction->context->store->now))
+        slots_remove_dead(compaction->slots, slot, &coded.entry);
+    else if (compaction->pass == PASS_SWEEP)
+        compaction->earliest = min_i64(compaction->earliest, coded.entry.expires);
+    else if (ring_append(compaction->ring, coded.entry.name.hash, record))
+        PROBE("compaction.moved");
     else /* One that not even an empty ring can take is dropped with the segment. */
-        return tier->spill.tail == tier->spill.head;
-    PROBE("scan.visited");
+        return ring_used(compaction->ring) == 0;
+    PROBE("compaction.visited");
     return true;
 }
 
-static bool end_reading(struct tier *tier)
+static bool end_reading(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    if (scan->mode == SCAN_COMPACT) {
-        PROBE("scan.compacted");
-        return drop_instead(tier);
+    if (compaction->pass == PASS_COMPACT) {
+        PROBE("compaction.compacted");
+        return drop_instead(compaction);
     }
-    struct segment *segment = segment_of(tier, scan->file);
-    segment->swept = scan->target;
-    segment->earliest = scan->earliest;
-    scan->file->swept_turn = ++scan->turns;
-    scan->file->reread = false;
+    struct segment *segment = segment_of(compaction->segments, compaction->file);
+    segment->swept = compaction->target;
+    segment->earliest = compaction->earliest;
+    compaction->file->swept_turn = ++compaction->turns;
+    compaction->file->reread = false;
     int64_t now_us = clock_timer_us();
-    if (scan->unasked)
-        scan->rest_until_us =
-            now_us + max_i64((now_us - scan->began_us) * LEISURE_SHARE, LEAST_REST_US);
-    finish(tier);
+    if (compaction->unasked)
+        compaction->rest_until_us =
+            now_us + max_i64((now_us - compaction->began_us) * LEISURE_DIVISOR, LEAST_REST_US);
+    finish(compaction);
     return true;
 }
 
-/* Works through the window. A damaged frame is passed over a byte at a time, to the next sound one.
- */
-static bool read_some(struct tier *tier)
+/* Works through the window. Damage is passed over a byte at a time, to the next sound frame. */
+static bool read_some(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    uint64_t seed = tier->store->region.seed;
-    while (scan->offset < scan->end && scan->file->records > 0) {
-        struct bytes window = buffer_bytes(&scan->window);
-        uint64_t left = scan->end - scan->offset;
+    uint64_t seed = compaction->context->store->region.seed;
+    while (compaction->offset < compaction->end && compaction->file->records > 0) {
+        struct bytes window = buffer_bytes(&compaction->window);
+        uint64_t left = compaction->end - compaction->offset;
         uint64_t len = segment_frame_length(window);
         uint64_t needed = len > 0 && len <= left ? len : min_u64(SEGMENT_FRAME_HEADER + 1, left);
         if (window.len < needed)
-            return read_more(tier, needed);
+            return read_more(compaction, needed);
 
         struct bytes record;
-        if (!segment_frame_open(window, segment_frame_seed(seed, scan->file->number, scan->offset),
-                                &record)) {
-            segment_report(tier, scan->file, "is damaged");
+        if (!segment_frame_open(
+                window, segment_frame_seed(seed, compaction->file->number, compaction->offset),
+                &record)) {
+            segment_report(compaction->segments, compaction->file, "is damaged");
             len = 1;
-        } else if (!visit(tier, record, len)) {
-            tier->hurried = true;
-            return tier->spill.blocked && tier->removing_bytes == 0 && drop_instead(tier);
+        } else if (!visit(compaction, record, len)) {
+            compaction->wanted->spill = true;
+            return compaction->ring->blocked && compaction->space->removing == 0 &&
+                   drop_instead(compaction);
         }
-        buffer_consume(&scan->window, len);
-        scan->offset += len;
+        buffer_consume(&compaction->window, len);
+        compaction->offset += len;
     }
-    return end_reading(tier);
+    return end_reading(compaction);
 }
 
-bool scan_work(struct tier *tier)
+bool compaction_work(struct compaction *compaction)
 {
-    struct scan *scan = &tier->scan;
-    if (scan->job.busy || (scan->mode == SCAN_NONE && !scan->due))
+    if (compaction->job.busy || (compaction->pass == PASS_NONE && !compaction->wanted->compaction))
         return false;
-    store_begin(tier->store, NO_SESSION, 0);
-    if (scan->mode == SCAN_NONE) {
-        scan->due = false;
-        return begin_next(tier);
+    store_begin(compaction->context->store, NO_SESSION, 0);
+    if (compaction->pass == PASS_NONE) {
+        compaction->wanted->compaction = false;
+        return begin_next(compaction);
     }
-    if (scan->unreadable) {
-        scan->unreadable = !drop_instead(tier);
-        return !scan->unreadable;
+    if (compaction->unreadable) {
+        compaction->unreadable = !drop_instead(compaction);
+        return !compaction->unreadable;
     }
-    if (scan->mode != SCAN_DROP)
-        return read_some(tier);
-    drop_some(tier);
+    if (compaction->pass != PASS_DROP)
+        return read_some(compaction);
+    drop_some(compaction);
     return true;
 }
 
-void scan_init(struct tier *tier)
+void compaction_init(struct compaction *compaction)
 {
-    tier->scan.job = (struct job){run_read, end_read, tier};
-    tier->scan.credit = MOST_CREDIT;
+    compaction->job = (struct job){run_read, end_read, compaction};
+    compaction->credit = MOST_CREDIT;
+}
+
+void compaction_free(struct compaction *compaction)
+{
+    buffer_free(&compaction->window);
 }

@@ -1,30 +1,31 @@
-/* The primary's side of the disk tier's index. */
-#include "disk/tier.h"
+#include "disk/disk_index_write.h"
 
-bool slots_fuller_than(const struct tier *tier, uint64_t thirty_seconds)
+#include "disk/lookup.h"
+
+bool slots_fuller_than(const struct slots *slots, uint64_t thirty_seconds)
 {
-    return tier->count * 32 >= tier->disk_index.bucket_count * BUCKET_SLOTS * thirty_seconds;
+    return slots->count * 32 >= slots->context->index.bucket_count * BUCKET_SLOTS * thirty_seconds;
 }
 
-static void account(struct tier *tier, uint64_t location, int sign)
+static void account(struct slots *slots, uint64_t location, int sign)
 {
     if (location & LOCATION_IN_RING) {
         if (sign < 0)
-            STORE_RELAXED(disk_index_frame(&tier->disk_index, location)->superseded, 1);
+            STORE_RELAXED(disk_index_frame(&slots->context->index, location)->superseded, 1);
         return;
     }
-    struct segment_file *file = &tier->files[location_place(location)];
+    struct segment_file *file = &slots->segments->files[location_place(location)];
     file->records += (uint64_t)sign;
     file->live += (uint64_t)sign * location_length(location);
-    tier->scan.due |= file->records == 0;
+    slots->wanted->compaction |= file->records == 0;
 }
 
-void slots_move(struct tier *tier, uint64_t slot, uint64_t location)
+void slots_move(struct slots *slots, uint64_t slot, uint64_t location)
 {
-    uint64_t old = LOAD_RELAXED(*disk_index_location(&tier->disk_index, slot));
-    STORE_RELEASE(*disk_index_location(&tier->disk_index, slot), location);
-    account(tier, old, -1);
-    account(tier, location, +1);
+    uint64_t old = LOAD_RELAXED(*disk_index_location(&slots->context->index, slot));
+    STORE_RELEASE(*disk_index_location(&slots->context->index, slot), location);
+    account(slots, old, -1);
+    account(slots, location, +1);
 }
 
 /* An empty slot for the hash, which the home's overflow word covers from now on. */
@@ -59,53 +60,63 @@ static void renew_overflow(const struct disk_index *disk_index, uint64_t home)
     STORE_RELEASE(disk_index->overflows[home], fresh);
 }
 
-void slots_put(struct tier *tier, uint64_t hash, uint64_t location)
+void slots_put(struct slots *slots, uint64_t hash, uint64_t location)
 {
-    const struct disk_index *disk_index = &tier->disk_index;
+    const struct disk_index *disk_index = &slots->context->index;
     uint64_t slot;
     if (disk_index_find(disk_index, hash, &slot)) {
-        slots_move(tier, slot, location);
+        slots_move(slots, slot, location);
         return;
     }
-    assert(hash != 0 && tier->count < disk_index->bucket_count * BUCKET_SLOTS);
+    assert(hash != 0 && slots->count < disk_index->bucket_count * BUCKET_SLOTS);
 
-    if (tier->count == 0)
+    if (slots->count == 0)
         disk_index->header->was_used = true;
     slot = claim_slot(disk_index, hash);
     STORE_RELEASE(*disk_index_location(disk_index, slot), location);
     STORE_RELEASE(*disk_index_hash(disk_index, slot), hash);
-    account(tier, location, +1);
-    tier->count++;
+    account(slots, location, +1);
+    slots->count++;
 }
 
-void slots_remove(struct tier *tier, uint64_t slot)
+void slots_remove(struct slots *slots, uint64_t slot)
 {
-    const struct disk_index *disk_index = &tier->disk_index;
+    const struct disk_index *disk_index = &slots->context->index;
     uint64_t hash = LOAD_RELAXED(*disk_index_hash(disk_index, slot));
-    journal_killed(tier, hash);
+    journal_killed(slots->journal, hash);
     STORE_RELEASE(*disk_index_hash(disk_index, slot), 0);
-    PROBE("slots.removed");
+    PROBE("disk-index.removed");
     uint64_t home = bucket_home(hash, disk_index->bucket_count);
     if (slot / BUCKET_SLOTS != home)
         renew_overflow(disk_index, home);
-    account(tier, LOAD_RELAXED(*disk_index_location(disk_index, slot)), -1);
-    tier->count--;
+    account(slots, LOAD_RELAXED(*disk_index_location(disk_index, slot)), -1);
+    slots->count--;
 }
 
-bool slots_find_at(const struct tier *tier, uint64_t hash, uint64_t location, uint64_t *slot)
+void slots_supersede(struct slots *slots, uint64_t hash)
 {
-    return disk_index_find(&tier->disk_index, hash, slot) &&
-           LOAD_RELAXED(*disk_index_location(&tier->disk_index, *slot)) == location;
+    uint64_t slot;
+    if (slots->count == 0 || !disk_index_find(&slots->context->index, hash, &slot))
+        return;
+    _Atomic uint64_t *arrivals = disk_index_arrivals(&slots->context->index, hash);
+    STORE_RELEASE(*arrivals, LOAD_RELAXED(*arrivals) + 1);
+    slots_remove(slots, slot);
 }
 
-void slots_remove_dead(struct tier *tier, uint64_t slot, const struct entry *entry)
+bool slots_find_at(const struct slots *slots, uint64_t hash, uint64_t location, uint64_t *slot)
 {
-    struct store *store = tier->store;
+    return disk_index_find(&slots->context->index, hash, slot) &&
+           LOAD_RELAXED(*disk_index_location(&slots->context->index, *slot)) == location;
+}
+
+void slots_remove_dead(struct slots *slots, uint64_t slot, const struct entry *entry)
+{
+    struct store *store = slots->context->store;
     if (store->now >= entry->expires)
         store->counters.expirations++;
-    else if (lookup_is_below_watermark(&store->region, &tier->disk_index, entry))
-        tier->counters.dropped++;
+    else if (lookup_is_below_watermark(&store->region, &slots->context->index, entry))
+        slots->context->counters.dropped++;
     if (store->kill_count.version != 0)
         kill_count_note(store, entry, true);
-    slots_remove(tier, slot);
+    slots_remove(slots, slot);
 }

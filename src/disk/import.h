@@ -2,6 +2,7 @@
 #ifndef DISK_IMPORT_H
 #define DISK_IMPORT_H
 
+#include "disk/disk_index.h"
 #include "disk/tier.h"
 
 /*
@@ -11,10 +12,11 @@
 void tier_import(struct tier *tier, const struct entry *entry);
 void tier_import_disk_stamp(struct tier *tier, uint64_t hash, uint64_t killed);
 
-/* Takes over an encoded record from another region's ring. */
-void tier_import_spilled(struct tier *tier, uint64_t hash, struct bytes record);
+/* Takes over the segments, the ring and the disk stamps of a primary that crashed. */
+void tier_import_crashed(struct tier *tier, const struct region *old,
+                         const struct disk_index *index);
 
-/* As drain_closed(), to the end. `cold` may be NULL. */
+/* As drain_closed(), to the end. `tier` may be NULL. */
 void tier_import_buffer(struct tier *tier, struct store *store, const struct region *from);
 
 /* Waits until the index and the disk have room. */

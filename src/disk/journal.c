@@ -1,38 +1,40 @@
-/*
- * What has changed since the snapshot began, for a primary that finds the region gone.
- *
- * Guarantee: a snapshot that may be restored has a journal with every acknowledged change that
- * kills something in it. The loop writes those items itself, once a turn and before any reply: a
- * write to the page cache costs less than waking a thread. It is never synced, so a reboot voids
- * it. The file has its full size from the start, so that one cut short can be told from one that
- * ends.
- */
-#include <unistd.h>
+#include "disk/journal.h"
 
 #include "base/fork.h"
-#include "disk/tier.h"
+#include "disk/blocks.h"
 
 #define FLUSH_SIZE (64 * KIB)
 
-static void clear_unjournalled(struct tier *tier)
+static void clear_unjournalled(struct journal *journal)
 {
-    for (size_t i = 0; tier->journal.has_deaths && i < UNJOURNALLED_WORDS; i++)
-        STORE_RELEASE(tier->store->region.header->unjournalled[i], 0);
-    tier->journal.has_deaths = false;
+    for (size_t i = 0; journal->has_deaths && i < UNJOURNALLED_WORDS; i++)
+        STORE_RELEASE(journal->context->store->region.header->unjournalled[i], 0);
+    journal->has_deaths = false;
 }
 
-void journal_close(struct tier *tier)
+void journal_close(struct journal *journal)
 {
-    clear_unjournalled(tier);
-    struct journal *journal = &tier->journal;
+    clear_unjournalled(journal);
     fd_close(&journal->fd);
     buffer_free(&journal->block);
-    *journal = (struct journal){.fd = -1};
+    journal->id = journal->offset = 0;
+    journal->owed = false;
 }
 
-static bool write_block(struct tier *tier)
+void journal_open(struct journal *journal, int fd, uint64_t id)
 {
-    struct journal *journal = &tier->journal;
+    journal->fd = fd;
+    journal->id = id;
+    journal->offset = sizeof(struct preamble);
+}
+
+static void give_up(struct journal *journal, const char *why)
+{
+    journal->owner.failed(journal->owner.arg, why);
+}
+
+static bool write_block(struct journal *journal)
+{
     struct bytes whole = buffer_bytes(&journal->block);
     struct bytes body = {journal->block.data + sizeof(struct block),
                          whole.len - sizeof(struct block)};
@@ -40,96 +42,86 @@ static bool write_block(struct tier *tier)
     memcpy(journal->block.data, &block, sizeof block);
 
     errno = EFBIG;
-    if (journal->offset + whole.len > tier->plan.journal_size ||
+    if (journal->offset + whole.len > journal->context->plan.journal_size ||
         !file_write(journal->fd, whole, journal->offset))
         return false;
     journal->offset += whole.len;
     return true;
 }
 
-static void fail(struct tier *tier)
+static void fail(struct journal *journal)
 {
     struct error error;
     error_format_errno(&error, "cannot write the file \"" JOURNAL_NAME "\"");
     /* A journal that has filled up is no fault: the next snapshot starts another. */
-    snapshot_withdraw(tier,
-                      errno == EFBIG && tier->journal.offset + buffer_len(&tier->journal.block) >
-                                            tier->plan.journal_size
-                          ? NULL
-                          : error.text);
+    bool is_full = errno == EFBIG && journal->offset + buffer_len(&journal->block) >
+                                         journal->context->plan.journal_size;
+    give_up(journal, is_full ? NULL : error.text);
 }
 
-void journal_flush(struct tier *tier)
+void journal_flush(struct journal *journal)
 {
-    struct journal *journal = &tier->journal;
     if (buffer_len(&journal->block) == 0)
         return;
     PROBE("journal.writing");
-    if (!write_block(tier)) {
-        fail(tier);
+    if (!write_block(journal)) {
+        fail(journal);
         return;
     }
     PROBE("journal.written");
-    /* Without this, a journal whose end was wiped would look complete. */
-    if (journal->owed && !tier->snapshot.writing &&
-        !tier->host.bless(tier->host.arg, journal->id, journal->offset)) {
-        snapshot_withdraw(tier, "cannot record the journal's length in the control page");
+    if (!journal->owner.written(journal->owner.arg))
         return;
-    }
     buffer_clear(&journal->block);
     journal->owed = false;
-    clear_unjournalled(tier);
-    if (journal->offset > tier->plan.journal_size / 4 * 3 && !tier->snapshot.writing)
-        snapshot_request(tier, SNAPSHOT_INDEX);
+    clear_unjournalled(journal);
 }
 
-static bool begin_item(struct tier *tier)
+static bool begin_item(struct journal *journal)
 {
     static const struct block blank;
-    struct journal *journal = &tier->journal;
-    if (buffer_len(&journal->block) >= min_u64(FLUSH_SIZE, tier->plan.journal_size / 16))
-        journal_flush(tier);
+    if (buffer_len(&journal->block) >=
+        min_u64(FLUSH_SIZE, journal->context->plan.journal_size / 16))
+        journal_flush(journal);
     if (journal->fd < 0)
         return false;
     if (buffer_len(&journal->block) > 0 || buffer_append(&journal->block, &blank, sizeof blank))
         return true;
-    snapshot_withdraw(tier, "out of memory");
+    give_up(journal, "out of memory");
     return false;
 }
 
-static void end_item(struct tier *tier, bool appended, bool owed)
+static void end_item(struct journal *journal, bool appended, bool owed)
 {
-    tier->journal.owed |= owed;
+    journal->owed |= owed;
     if (!appended)
-        snapshot_withdraw(tier, "out of memory");
+        give_up(journal, "out of memory");
 }
 
-void journal_killed(struct tier *tier, uint64_t hash)
+void journal_killed(struct journal *journal, uint64_t hash)
 {
     struct bytes payload = {&hash, sizeof hash};
-    if (!begin_item(tier))
+    if (!begin_item(journal))
         return;
     /* Until this is written, a buffered write to the key could be undone by a restore. */
-    _Atomic uint64_t *word = unjournalled_word(&tier->store->region, hash);
+    _Atomic uint64_t *word = unjournalled_word(&journal->context->store->region, hash);
     STORE_RELAXED(*word, LOAD_RELAXED(*word) | unjournalled_bit(hash));
-    tier->journal.has_deaths = true;
-    end_item(tier, item_append(&tier->journal.block, ITEM_KILLED, payload), true);
+    journal->has_deaths = true;
+    end_item(journal, item_append(&journal->block, ITEM_KILLED, payload), true);
 }
 
-/* An idempotency record only has to get there before its counter does, which the order of items
- * sees to. */
-void journal_pinned(struct tier *tier, const struct entry *entry)
+/* An idempotency record only has to get there before its counter, as the order of items ensures. */
+void journal_pinned(struct journal *journal, const struct entry *entry)
 {
-    if (begin_item(tier))
-        end_item(tier, item_append_record(&tier->journal.block, entry),
+    if (begin_item(journal))
+        end_item(journal, item_append_record(&journal->block, entry),
                  entry->name.kind != KIND_IDEMPOTENCY);
 }
 
-void journal_placed(struct tier *tier, const struct segment *segment, struct bytes placed)
+void journal_placed(struct journal *journal, const struct segment *segment, struct bytes placed)
 {
-    struct buffer *block = &tier->journal.block;
-    if (begin_item(tier))
-        end_item(tier,
+    struct buffer *block = &journal->block;
+    if (begin_item(journal))
+        end_item(journal,
                  item_append(block, ITEM_SEGMENT, (struct bytes){segment, sizeof *segment}) &&
                      item_append(block, ITEM_PLACED, placed),
                  false);

@@ -11,6 +11,8 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "disk/segments_restore.h"
+#include "disk/tier_parts.h"
 #include "disk/verify.h"
 #include "store/limits.h"
 
@@ -63,20 +65,20 @@ static larder_status open_journal(struct restore *restore, const struct folder *
     return unusable_if_damaged(journal_verify(&restore->journal, &preamble, least_len, error));
 }
 
-larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
-                           uint64_t journal_len, struct error *error)
+larder_status restore_open(struct restore *restore, const struct folder *folder,
+                           uint64_t current_id, uint64_t journal_len, struct error *error)
 {
     struct preamble preamble;
     *restore = RESTORE_NONE;
     larder_status status = block_reader_open(&restore->snapshot, folder, SNAPSHOT_NAME,
                                              SNAPSHOT_MAGIC, &preamble, error);
-    if (status == LARDER_MISS && (blessed == 0 || blessed == ANY_FINAL_SNAPSHOT))
+    if (status == LARDER_MISS && (current_id == 0 || current_id == ANY_FINAL_SNAPSHOT))
         error->text[0] = '\0';
     TRY(unusable_if_damaged(status));
     restore->entries = preamble.extra;
     TRY(read_about(restore, error));
 
-    if (preamble.id != blessed && !(blessed == ANY_FINAL_SNAPSHOT && restore->about.is_final))
+    if (preamble.id != current_id && !(current_id == ANY_FINAL_SNAPSHOT && restore->about.is_final))
         return UNUSABLE(error, "the file \"" SNAPSHOT_NAME "\" was overtaken by later changes");
     return restore->about.is_final ? LARDER_OK : open_journal(restore, folder, journal_len, error);
 }
@@ -117,7 +119,7 @@ static void apply_record(struct restore *restore, struct bytes payload)
 {
     struct tier *tier = restore->tier;
     struct coded coded;
-    if (!codec_decode(payload, &tier->store->region, &coded) || coded.raw_len != 0)
+    if (!codec_decode(payload, &tier->context.store->region, &coded) || coded.raw_len != 0)
         return;
     restore->entries_found += coded.entry.name.kind == KIND_ENTRY;
     tier_import(tier, &coded.entry);
@@ -130,14 +132,17 @@ static void apply_placed(struct restore *restore, struct bytes payload, enum sou
     for (size_t at = 0; at + sizeof placed <= payload.len; at += sizeof placed) {
         memcpy(&placed, (const uint8_t *)payload.data + at, sizeof placed);
         if (source == FROM_JOURNAL) {
-            import_removal(tier->store, placed.hash);
+            import_removal(tier->context.store, placed.hash);
             tier_await_room(tier);
         }
+        if (!restore->counting) {
+            segments_restore_entry(&tier->slots, placed.hash, placed.location);
+            continue;
+        }
         /* Since any other snapshot, the segment may have gone because its entries had. */
-        bool is_lost =
-            !segments_learn_entry(tier, placed.hash, placed.location) && restore->about.is_final;
-        restore->entries_found += tier->counting;
-        tier->counters.dropped += tier->counting && is_lost;
+        if (!segments_count_entry(&tier->segments, placed.hash, placed.location))
+            tier->context.counters.dropped += restore->about.is_final;
+        restore->entries_found++;
     }
 }
 
@@ -162,15 +167,15 @@ static void apply_item(struct restore *restore, enum item_type type, struct byte
         apply_placed(restore, payload, source);
     } else if (type == ITEM_SEGMENT && payload.len == sizeof segment) {
         memcpy(&segment, payload.data, sizeof segment);
-        segments_learn(tier, &segment, restore->about.is_final && tier->counting);
+        segments_learn(&tier->segments, &segment, restore->about.is_final && restore->counting);
     } else if (type == ITEM_KILLED && payload.len == sizeof word) {
         memcpy(&word, payload.data, sizeof word);
-        import_removal(tier->store, word);
+        import_removal(tier->context.store, word);
     } else if (type == ITEM_DISK_STAMPS) {
         apply_disk_stamps(restore, payload);
     } else if (type == ITEM_DISK_PREFIXES && payload.len >= sizeof word) {
         memcpy(&word, payload.data, sizeof word);
-        import_disk_prefixes(tier->store, word, bytes_after(payload, sizeof word));
+        import_disk_prefixes(tier->context.store, word, bytes_after(payload, sizeof word));
     }
 }
 
@@ -178,7 +183,7 @@ static void apply_items(struct restore *restore, struct bytes items, enum source
 {
     enum item_type type;
     struct bytes payload;
-    store_begin(restore->tier->store, NO_SESSION, 0);
+    store_begin(restore->tier->context.store, NO_SESSION, 0);
     while (item_next(&items, &type, &payload)) {
         if (source == FROM_SNAPSHOT || (type == ITEM_RECORD) == (source == FROM_JOURNAL_RECORDS))
             apply_item(restore, type, payload, source);
@@ -191,7 +196,7 @@ static void apply_end(struct restore *restore, struct bytes body)
     if (body.len != sizeof lost)
         return;
     memcpy(&lost, body.data, sizeof lost);
-    restore->tier->counters.dropped += lost;
+    restore->tier->context.counters.dropped += lost;
     restore->entries_found += lost;
 }
 
@@ -202,7 +207,7 @@ static void apply_watermarks(struct restore *restore, struct bytes body)
     restore->has_watermarks = count > 0 && (count & (count - 1)) == 0;
     for (uint64_t cell = 0; restore->has_watermarks && cell < count; cell++) {
         memcpy(&watermark, (const uint8_t *)body.data + cell * sizeof watermark, sizeof watermark);
-        import_watermark(restore->tier->store, cell, count, &watermark);
+        import_watermark(restore->tier->context.store, cell, count, &watermark);
     }
 }
 
@@ -211,7 +216,7 @@ static void apply_sessions(struct restore *restore, struct bytes body)
     struct session session;
     for (uint64_t i = 0; i < body.len / sizeof session; i++) {
         memcpy(&session, (const uint8_t *)body.data + i * sizeof session, sizeof session);
-        import_session(restore->tier->store, i, &session);
+        import_session(restore->tier->context.store, i, &session);
     }
 }
 
@@ -230,12 +235,12 @@ static void advance(struct restore *restore, uint64_t bytes)
 static void give_back_room(struct restore *restore, uint64_t offset)
 {
     struct tier *tier = restore->tier;
-    if (tier->oversize || tier->store->counters.evictions == 0 ||
-        tier_bytes_committed(tier) < tier->plan.limit / 2)
+    if (tier->space.oversize || tier->context.store->counters.evictions == 0 ||
+        space_committed(&tier->space) < tier->context.plan.limit / 2)
         return;
-    int fd = folder_open(tier->host.folder, SNAPSHOT_NAME, O_WRONLY);
+    int fd = folder_open(tier->context.folder, SNAPSHOT_NAME, O_WRONLY);
     if (fd >= 0 && ftruncate(fd, (off_t)offset) == 0)
-        tier->snapshot.size = offset;
+        tier->space.snapshot = offset;
     fd_close(&fd);
 }
 
@@ -258,7 +263,7 @@ static larder_status apply_block(struct restore *restore, const struct found_blo
     else
         apply_items(restore, body, FROM_SNAPSHOT);
     PROBE("restore.block");
-    if (!restore->tier->counting)
+    if (!restore->counting)
         advance(restore, sizeof found->block + found->block.stored_len);
     if (found->block.type == BLOCK_ENTRIES)
         give_back_room(restore, found->offset);
@@ -318,23 +323,24 @@ static larder_status apply_all(struct restore *restore)
     const struct about *about = &restore->about;
     TRY(find_blocks(restore));
     /* The index before the entries, so that a key which is in both ends up in memory alone. */
-    restore->tier->counting = true;
+    restore->counting = true;
     TRY(apply_blocks(restore, BLOCK_CHANGES));
-    segments_choose(restore->tier);
+    segments_choose(&restore->tier->segments);
+    restore->counting = false;
     TRY(apply_blocks(restore, BLOCK_CHANGES));
     TRY(apply_blocks(restore, BLOCK_END));
     TRY(apply_blocks(restore, BLOCK_SESSIONS));
-    restore->tier->replaying = restore->journal.fd >= 0;
+    restore->tier->context.replaying = restore->journal.fd >= 0;
     TRY(apply_blocks(restore, BLOCK_ENTRIES));
     TRY(apply_journal(restore, FROM_JOURNAL));
-    restore->tier->replaying = false;
+    restore->tier->context.replaying = false;
 
     TRY(apply_blocks(restore, BLOCK_WATERMARKS));
     TRY(apply_blocks(restore, BLOCK_RECORDS));
     if (restore->stamps_lost || !restore->has_watermarks) {
         struct watermark watermark = {about->wall_ms, about->lineage.last_kill,
                                       about->lineage.last_flush};
-        import_watermark(restore->tier->store, 0, 1, &watermark);
+        import_watermark(restore->tier->context.store, 0, 1, &watermark);
     }
     return apply_journal(restore, FROM_JOURNAL_RECORDS);
 }
@@ -342,8 +348,8 @@ static larder_status apply_all(struct restore *restore)
 larder_status restore_run(struct restore *restore, struct tier *tier, struct error *error)
 {
     restore->tier = tier;
-    STORE_RELAXED(tier->disk_index.header->swept,
-                  tier_credible_sweep(tier, restore->about.tier_swept));
+    STORE_RELAXED(tier->context.index.header->swept,
+                  context_credible_sweep(&tier->context, restore->about.tier_swept));
     larder_status status = apply_all(restore);
     if (status == LARDER_NO_MEMORY)
         return FAIL_MEMORY(error);
@@ -353,8 +359,9 @@ larder_status restore_run(struct restore *restore, struct tier *tier, struct err
     advance(restore, UINT64_MAX / 2);
     if (!restore->damaged)
         return LARDER_OK;
-    tier->counters.dropped += restore->entries - min_u64(restore->entries, restore->entries_found);
-    logger_say(tier->host.logger, LARDER_LOG_WARNING,
+    tier->context.counters.dropped +=
+        restore->entries - min_u64(restore->entries, restore->entries_found);
+    logger_say(tier->context.logger, LARDER_LOG_WARNING,
                "the file \"" SNAPSHOT_NAME
                "\" is damaged or cut short; what is sound was restored");
     return LARDER_OK;

@@ -2,6 +2,7 @@
 #ifndef DISK_RESTORE_H
 #define DISK_RESTORE_H
 
+#include "disk/blocks.h"
 #include "disk/import.h"
 
 struct restore {
@@ -11,6 +12,7 @@ struct restore {
     struct buffer blocks; /* of struct found_block */
     uint64_t entries;     /* about how many the snapshot has, by its own word */
     uint64_t entries_found;
+    bool counting; /* the index is being read only to size it up */
     bool damaged;
     bool stamps_lost;
     bool has_watermarks;
@@ -26,11 +28,12 @@ struct restore {
 #define ANY_FINAL_SNAPSHOT UINT64_MAX
 
 /*
- * Decides whether the snapshot is provably current. If it is not, the status is LARDER_MISS and the
- * sentence says why, or is empty if there simply is none. Call restore_close() whatever the status.
+ * Decides whether the snapshot is provably current, given the id and the journal's length from the
+ * control page. If it is not, the status is LARDER_MISS and the sentence says why, or is empty if
+ * there simply is none. Call restore_close() whatever the status.
  */
-larder_status restore_open(struct restore *restore, const struct folder *folder, uint64_t blessed,
-                           uint64_t journal_len, struct error *error);
+larder_status restore_open(struct restore *restore, const struct folder *folder,
+                           uint64_t current_id, uint64_t journal_len, struct error *error);
 
 /* About how many entries the snapshot has; 0 if there is none, or it does not say. */
 uint64_t restore_count_entries(const struct folder *folder);
@@ -38,7 +41,7 @@ uint64_t restore_count_entries(const struct folder *folder);
 /* The lineage to continue, with a clock that has run on while the cache was stopped. */
 struct lineage restore_lineage(const struct restore *restore);
 
-/* After import_begin() with that lineage, and segments_adopt(). */
+/* After import_begin() with that lineage, and tier_open(). */
 larder_status restore_run(struct restore *restore, struct tier *tier, struct error *error);
 
 void restore_close(struct restore *restore);

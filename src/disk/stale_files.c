@@ -1,11 +1,10 @@
-/* What an earlier primary left in the directory, when no tier is open. */
 #include "disk/stale_files.h"
 
 #include <fcntl.h>
 #include <unistd.h>
 
 #include "base/fork.h"
-#include "disk/tier.h"
+#include "disk/blocks.h"
 
 struct listing {
     const struct folder *folder;
@@ -37,16 +36,6 @@ bool tier_owns_file(const struct folder *folder, const char *name)
     const char *magic = magic_of_file(name);
     return magic != NULL && folder_peek(folder, name, &head) && S_ISREG(head.mode) &&
            head_resembles(&head, magic);
-}
-
-void tier_remove_damaged(const struct tier *tier)
-{
-    for (size_t age = 0; age < tier->segment_count; age++) {
-        const struct segment_file *file = tier->by_age[age];
-        struct segment_name name = segment_name(file->number);
-        if (file->damaged_start && folder_names(tier->host.folder, name.text, file->fd))
-            unlinkat(tier->host.folder->fd, name.text, 0);
-    }
 }
 
 static larder_status remove_file(void *arg, const char *name)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "server/upkeep.h"
+#include "server/file_care.h"
 
 #define TIDY_US 1000000
 #define REAP_US 10000000
@@ -88,10 +88,10 @@ void maintenance_tick(struct maintenance *maintenance, int64_t now_us)
     stop_if_unwanted(maintenance);
 
     publish_time(region);
-    upkeep_mend_control(&contents->cache_dir, maintenance->complaints, maintenance->ending);
+    file_care_mend_control(&contents->cache_dir, maintenance->complaints, maintenance->ending);
     mend_surroundings(maintenance);
     if (++maintenance->ticks % TOUCH_TICKS == 0)
-        upkeep_touch_files(contents, maintenance->ticks % TOUCH_ALL_TICKS == 0);
+        file_care_touch_files(contents, maintenance->ticks % TOUCH_ALL_TICKS == 0);
     look_after_buffer(maintenance, now_us);
     flights_tick(serving->flights, region_now(region));
     if (contents->tier != NULL)

@@ -10,6 +10,7 @@ library_sources += files(
   'connections/resume.c',
   'connections/serving.c',
   'connections/sessions.c',
+  'file_care.c',
   'idle.c',
   'loop.c',
   'maintenance.c',
@@ -37,5 +38,4 @@ library_sources += files(
   'takeover/stale_regions.c',
   'takeover/takeover.c',
   'timers.c',
-  'upkeep.c',
 )

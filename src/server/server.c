@@ -245,7 +245,7 @@ static larder_status start(struct server *server, const struct launch *launch,
     contents->store.drain.overtake = overtake_flights;
     contents->store.drain.arg = &server->flights;
     if (contents->tier != NULL) {
-        if (!loop_watch(&server->loop, contents->tier->event_fd, contents->tier))
+        if (!loop_watch(&server->loop, tier_event_fd(contents->tier), contents->tier))
             return FAIL_ERRNO(error, "cannot watch the disk tier's threads");
         logger_say(&contents->logger, LARDER_LOG_INFO,
                    "the disk tier has %" PRIu64 " bytes, and its index and buffer take %" PRIu64

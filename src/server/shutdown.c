@@ -13,9 +13,7 @@
 
 void shutdown_close_tier(struct contents *contents)
 {
-    if (contents->tier != NULL)
-        tier_close(contents->tier);
-    free(contents->tier);
+    tier_close(contents->tier);
     contents->tier = NULL;
 }
 

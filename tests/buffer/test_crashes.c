@@ -90,8 +90,8 @@ Test(crashes, of_the_primary_at_each_step_of_applying)
 }
 
 static const char *const recovery_steps[] = {
-    "succession.created",     "recover.record",    "recover.closing-buffer", "drain.applied",
-    "recover.buffer-applied", "succession.filled", "succession.retired"};
+    "takeover.created",       "recover.record",  "recover.closing-buffer", "drain.applied",
+    "recover.buffer-applied", "takeover.filled", "takeover.retired"};
 
 Test(crashes, of_a_successor_at_each_step_of_taking_the_buffer_over)
 {

@@ -148,7 +148,7 @@ Test(crash_points, at_each_step_of_a_change)
 Test(crash_points, at_each_step_of_making_room)
 {
     survives(POINTS("log.copied", "log.released", "spill.in-ring", "evict.spilled", "stamp.floored",
-                    "promote.loaded", "slots.removed"),
+                    "promote.loaded", "disk-index.removed"),
              6, by_changing);
 }
 
@@ -178,14 +178,14 @@ static void by_compaction(void)
 
 Test(crash_points, at_each_step_of_a_compaction)
 {
-    survives(POINTS("scan.visited", "scan.moved", "scan.compacted", "segment.forgotten",
-                    "segment.unlinked"),
+    survives(POINTS("compaction.visited", "compaction.moved", "compaction.compacted",
+                    "segment.forgotten", "segment.unlinked"),
              3, by_compaction);
 }
 
 #define SNAPSHOT_POINTS                                                                    \
     "snapshot.withdrawn", "snapshot.removed", "snapshot.block-written", "snapshot.synced", \
-        "snapshot.renamed", "snapshot.blessed"
+        "snapshot.renamed", "snapshot.recorded"
 
 Test(crash_points, at_each_step_of_a_snapshot)
 {
@@ -194,16 +194,16 @@ Test(crash_points, at_each_step_of_a_snapshot)
 
 Test(crash_points, at_each_step_of_a_stop_and_a_restore)
 {
-    survives(POINTS(SNAPSHOT_POINTS, "stop.saved", "stop.recorded", "succession.created",
-                    "restore.block", "succession.filled", "succession.retired",
+    survives(POINTS(SNAPSHOT_POINTS, "stop.saved", "stop.recorded", "takeover.created",
+                    "restore.block", "takeover.filled", "takeover.retired",
                     "restore.snapshot-removed"),
              2, by_restart);
 }
 
 Test(crash_points, at_each_step_of_a_recovery)
 {
-    survives(POINTS("succession.created", "recover.record", "succession.filled",
-                    "succession.retired", SNAPSHOT_POINTS),
+    survives(POINTS("takeover.created", "recover.record", "takeover.filled", "takeover.retired",
+                    SNAPSHOT_POINTS),
              3, by_recovery);
 }
 

@@ -41,7 +41,7 @@ static bool on_probe(const char *name)
     if (probe_observer != NULL)
         probe_observer(name);
     return (faults->writes_fail && strcmp(name, "file.write-fails") == 0) ||
-           (faults->sweeps_wait && strcmp(name, "scan.resting") == 0) ||
+           (faults->sweeps_wait && strcmp(name, "compaction.resting") == 0) ||
            (faults->nothing_cached && strcmp(name, "load.not-cached") == 0);
 }
 

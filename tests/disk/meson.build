@@ -1,8 +1,9 @@
 disk_tests = executable('disk',
   files(
     'common.c', 'directory.c', 'gates.c',
-    'test_damage.c', 'test_failures.c', 'test_formats.c', 'test_privacy.c', 'test_races.c',
-    'test_restarts.c', 'test_retention.c', 'test_shares.c', 'test_snapshots.c', 'test_space.c', 'test_tiers.c'),
+    'test_damage.c', 'test_failures.c', 'test_formats.c', 'test_privacy.c', 'test_quotas.c',
+    'test_races.c',
+    'test_restarts.c', 'test_retention.c', 'test_snapshots.c', 'test_space.c', 'test_tiers.c'),
   c_args: '-DSAMPLES_DIR="@0@"'.format(meson.current_source_dir() / 'samples'),
   dependencies: fixture_dep)
 

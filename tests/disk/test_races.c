@@ -259,7 +259,7 @@ Test(races, an_entry_is_in_some_tier_at_every_step_of_the_primary)
     const char *const outward[] = {"spill.in-ring", "evict.spilled",  "spill.writing",
                                    "spill.written", "spill.accepted", "spill.relocated"};
     const char *const inward[] = {"promote.loaded", "commit.staged", "commit.indexed",
-                                  "slots.removed", "commit.applied"};
+                                  "disk-index.removed", "commit.applied"};
     struct gate *gates[COUNT_OF(outward)];
     config.max_entries = 1;
     serve();

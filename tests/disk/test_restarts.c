@@ -219,7 +219,7 @@ Test(restarts, a_worker_reads_both_tiers_throughout_and_never_the_old_state_afte
         end(ending);
         cr_assert_str_eq(tiered_value_of(worker, "on disk"), "old");
 
-        struct gate *restoring = gate_close("succession.filled");
+        struct gate *restoring = gate_close("takeover.filled");
         serve_without_waiting();
         gate_await(restoring);
         assert_value(worker, "in memory", "old");

@@ -246,7 +246,7 @@ Test(retention, what_a_storm_on_a_stalled_disk_costs_is_counted)
 {
     serve_with_entries_on_disk(MIB);
     assert_ok(larder_snapshot(cache));
-    struct gate *gate = gate_close("scan.reading");
+    struct gate *gate = gate_close("compaction.reading");
     kill_some();
     gate_await(gate);
     invalidate_many("user:", 15000);

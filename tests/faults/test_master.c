@@ -81,8 +81,8 @@ static void die_at_fatal_point(const char *name)
 
 Test(master, can_try_again_after_respawns_that_fail_and_no_region_is_left)
 {
-    const char *const points[] = {"succession.created", "recover.record", "succession.filled",
-                                  "succession.retired", "succession.created"};
+    const char *const points[] = {"takeover.created", "recover.record", "takeover.filled",
+                                  "takeover.retired", "takeover.created"};
     fatal_point = shared_memory(sizeof *fatal_point);
     probe_observer = die_at_fatal_point;
     larder_primary *child = spawn();

@@ -127,7 +127,7 @@ static void die_at_fatal_point(const char *name)
 
 Test(retirement, the_next_primary_finishes_what_a_crashed_successor_began)
 {
-    const char *const points[] = {"succession.retired", "retire.marked", "retire.unindexed"};
+    const char *const points[] = {"takeover.retired", "retire.marked", "retire.unindexed"};
     serve();
     put(cache, "k", "v");
     for (size_t i = 0; i < 2 * COUNT_OF(points); i++) {

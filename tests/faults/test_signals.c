@@ -106,7 +106,7 @@ Test(signals, every_call_that_waits_goes_on_waiting)
         child_join(worker);
     }
     interrupt_at("stop.saved", by_stopping);
-    interrupt_at("succession.filled", by_starting);
+    interrupt_at("takeover.filled", by_starting);
     stats_of(cache);
     assert_tiered("n", "5001");
     assert_stock_is_whole();

@@ -2,7 +2,7 @@
  * A byte of settings, then the records of a segment. A snapshot's index points at each of them, so
  * that workers read them, and the primary loads and sweeps them.
  */
-#include "disk/tier.h"
+#include "disk/disk_index.h"
 #include "fuzz/pieces.h"
 #include "fuzz/specimen.h"
 

@@ -34,8 +34,8 @@ static const larder_options options = {
 static struct point {
     const char *name;
     bool reached;
-} points[] = {{"spill.written"},  {"scan.moved"},      {"segment.unlinked"},
-              {"promote.loaded"}, {"journal.written"}, {"restore.block"}};
+} points[] = {{"spill.written"},  {"compaction.moved"}, {"segment.unlinked"},
+              {"promote.loaded"}, {"journal.written"},  {"restore.block"}};
 
 /* Relaxed, since anything stronger would order the threads and hide their races. */
 static bool on_probe(const char *name)

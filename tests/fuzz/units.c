@@ -5,7 +5,7 @@
 
 #include <larder/primary.h>
 
-#include "disk/tier.h"
+#include "disk/tier_plan.h"
 #include "fuzz/fuzz.h"
 
 static bool was_accepted(larder_status status)

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "base/fork.h"
-#include "server/upkeep.h"
+#include "server/file_care.h"
 #include "wire/transport.h"
 
 /* A new socket's buffer is empty, so this small frame is sent whole or not at all. */
@@ -68,7 +68,8 @@ enum served handshake_answer(struct handshake *handshake, struct connection *con
     /* The worker of a new owner must not see the last one's cache. It will connect again. */
     if (!owner_check(handshake->owner, &handshake->contents->logger, handshake->ending))
         return BROKEN;
-    upkeep_mend_control(&handshake->contents->cache_dir, handshake->complaints, handshake->ending);
+    file_care_mend_control(&handshake->contents->cache_dir, handshake->complaints,
+                           handshake->ending);
     bool known;
     connection->session = sessions_hold(handshake->sessions, (uint64_t)hello->session,
                                         hello->flags & LARDER_OPEN_OPERATOR, &known);

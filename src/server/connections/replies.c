@@ -107,9 +107,8 @@ static void transmit(struct replies *replies, struct connection *connection)
 void replies_send(struct replies *replies, struct connection *connection)
 {
     /* Whatever was killed is on record before anyone is told so. */
-    if (replies->acknowledges && replies->contents->tier != NULL &&
-        replies->contents->tier->journal.owed && !PROBE_FIRES("broken.reply-before-journal"))
-        journal_flush(replies->contents->tier);
+    if (replies->acknowledges && replies->contents->tier != NULL)
+        tier_record_kills(replies->contents->tier);
     replies->acknowledges = false;
     /* Without memory the run is lost, and a worker asks again only once it has been hung up on. */
     if (!end_run(connection))

@@ -19,7 +19,7 @@ larder_status serve_stats(struct call *call)
         call->requests->parking->sweep_awaited = true;
         return park(call);
     }
-    if (tier != NULL && tier->segment_bytes <= QUICK_SWEEP &&
+    if (tier != NULL && tier_segment_bytes(tier) <= QUICK_SWEEP &&
         !tier_await_sweep(tier, ticket->version) && !tier_is_stalled(tier))
         return park(call);
 
@@ -47,20 +47,16 @@ larder_status serve_snapshot(struct call *call)
 
     /* What was evicted before the request is written first, so that the snapshot's index has it. */
     if (ticket->version == 0)
-        ticket->version = tier->spill.head + 1;
-    if (tier->spill.tail + 1 < ticket->version) {
-        tier->hurried = true;
+        ticket->version = tier_ring_head(tier) + 1;
+    if (!tier_await_written(tier, ticket->version - 1))
         return park(call);
-    }
-    bool outrun = tier->snapshot.ended >= ticket->count && tier->snapshot.outrun;
-    if (ticket->count == 0 || (outrun && ticket->tries < SNAPSHOT_TRIES)) {
-        ticket->count = snapshot_request(tier, SNAPSHOT_LIVE);
+    if (ticket->count == 0 ||
+        (tier_snapshot_was_outrun(tier, ticket->count) && ticket->tries < SNAPSHOT_TRIES)) {
+        ticket->count = tier_request_snapshot(tier);
         ticket->tries++;
     }
-    if (tier->snapshot.ended < ticket->count)
-        return park(call);
-    *call->error = tier->snapshot.error;
-    return tier->snapshot.status;
+    larder_status status;
+    return tier_snapshot_is_over(tier, ticket->count, &status, call->error) ? status : park(call);
 }
 
 larder_status serve_check(struct call *call)
@@ -71,7 +67,7 @@ larder_status serve_check(struct call *call)
         call->requests->parking->stirred = true;
         return park(call);
     }
-    return call->tier != NULL ? segments_audit(call->tier, call->error) : LARDER_OK;
+    return call->tier != NULL ? tier_audit(call->tier, call->error) : LARDER_OK;
 }
 
 larder_status serve_note(struct call *call)

@@ -87,12 +87,12 @@ static larder_status serve_promote(struct call *call)
 {
     struct tier *tier = call->tier;
     struct held held;
-    larder_status status = tier != NULL ? load_entry(tier, &call->name, &held) : LARDER_MISS;
+    larder_status status = tier != NULL ? tier_load(tier, &call->name, &held) : LARDER_MISS;
     PROBE("promote.loaded");
     if (status != LARDER_OK || entry_size(&held.entry) > call->store->region.shape.record_limit)
         return status;
     TRY(import_record(call->store, &held.entry));
-    tier->counters.promotions++;
+    tier_count_promotion(tier);
     return LARDER_OK;
 }
 
@@ -221,8 +221,8 @@ void requests_prefetch(const struct requests *requests, const struct request *gr
         if (group[i].op == OP_PROMOTE)
             hashes[i] = (uint64_t)group[i].hash;
         bucket_prefetch(region, hashes[i]);
-        if (requests->contents->tier != NULL && requests->contents->tier->count > 0)
-            disk_index_prefetch(&requests->contents->tier->disk_index, hashes[i]);
+        if (requests->contents->tier != NULL)
+            tier_prefetch(requests->contents->tier, hashes[i]);
     }
     for (size_t i = 0; i < count; i++)
         chain_prefetch(region, hashes[i], 1);
@@ -254,7 +254,7 @@ static larder_status find_current(struct call *call, struct held *held)
     if (tier == NULL || (is_plain_set && call->store->kill_count.version == 0))
         return LARDER_OK;
 
-    larder_status status = load_entry(tier, &call->name, held);
+    larder_status status = tier_load(tier, &call->name, held);
     if (status == LARDER_OK)
         call->current = held;
     if (status == LARDER_NO_MEMORY)

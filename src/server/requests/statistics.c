@@ -71,17 +71,8 @@ void statistics_gather(const struct statistics *statistics, larder_stats *stats)
     };
     add_meters(&store->region, stats);
     flights_count(statistics->flights, store->now, stats);
-    const struct tier *tier = statistics->contents->tier;
-    if (tier != NULL) {
-        stats->disk_entries = tier->count;
-        stats->disk_bytes = tier_bytes(tier);
-        stats->disk_limit = tier->plan.limit;
-        stats->disk_memory = layout_disk_memory(&store->plan.shape);
-        stats->entries_lost += tier_losses(tier);
-        stats->disk_dropped = tier->counters.dropped;
-        stats->disk_evictions = tier->counters.evictions;
-        stats->promotions = tier->counters.promotions;
-    }
+    if (statistics->contents->tier != NULL)
+        tier_add_stats(statistics->contents->tier, stats);
     for (uint64_t i = 0; i < store->region.shape.worker_count; i++) {
         struct worker_counters *counters = &store->region.worker_counters[i];
         stats->hits += LOAD_RELAXED(counters->hits);

@@ -127,45 +127,6 @@ static void recover_intent(const struct recovery *recovery)
         session_record(&store->region.sessions[intent->session], intent);
 }
 
-static void recover_tier(const struct crashed *crashed, struct tier *tier, bool in_ring)
-{
-    const struct disk_index *disk_index = &crashed->disk_index;
-    uint64_t slots = disk_index->header->was_used ? disk_index->bucket_count * BUCKET_SLOTS : 0;
-    for (uint64_t turn = 0; turn < slots; turn++) {
-        uint64_t slot = in_ring ? slot_scattered(turn, disk_index->bucket_count) : turn;
-        uint64_t hash = LOAD_RELAXED(*disk_index_hash(disk_index, slot));
-        if (hash == 0)
-            continue;
-        uint64_t location = LOAD_RELAXED(*disk_index_location(disk_index, slot));
-        if (in_ring != !!(location & LOCATION_IN_RING))
-            continue;
-        if (in_ring)
-            tier_import_spilled(tier, hash, disk_index_ring_record(disk_index, location));
-        else if (disk_index_segment_number(disk_index, location) !=
-                     disk_index_segment_number(&tier->disk_index, location) ||
-                 !segments_learn_entry(tier, hash, location))
-            tier->counters.dropped += tier->counting;
-    }
-}
-
-static void recover_disk_stamps(const struct region *old, struct tier *tier)
-{
-    const struct header *header = old->header;
-    uint64_t swept = LOAD_RELAXED(tier->disk_index.header->swept);
-    uint64_t count = old->shape.disk_stamp_count;
-    if (LOAD_RELAXED(header->disk_prefix_latest) > swept)
-        import_disk_prefixes(
-            tier->store, LOAD_RELAXED(header->disk_prefix_latest),
-            (struct bytes){(const void *)header->prefix_lengths, sizeof header->prefix_lengths});
-    for (uint64_t table = 0; table < 2; table++) {
-        const struct disk_stamp *cells = old->disk_stamps + table * count;
-        for (uint64_t i = 0; i < count && LOAD_RELAXED(header->disk_stamps_latest[table]) > swept;
-             i++)
-            tier_import_disk_stamp(tier, LOAD_RELAXED(cells[i].hash),
-                                   LOAD_RELAXED(cells[i].killed));
-    }
-}
-
 static uint64_t count_on_disk(const struct disk_index *disk_index)
 {
     uint64_t count = 0;
@@ -187,20 +148,10 @@ void recover_into(const struct crashed *crashed, struct store *store, struct tie
     }
 
     /* The disk tier first, so that a key which is in both ends up in memory alone. */
-    if (tier != NULL && crashed->disk_index.header != NULL) {
-        STORE_RELAXED(tier->disk_index.header->swept,
-                      tier_credible_sweep(tier, LOAD_RELAXED(crashed->disk_index.header->swept)));
-        for (size_t place = 0; place < SEGMENT_TABLE; place++)
-            segments_learn(tier, &crashed->disk_index.header->segments[place], true);
-        tier->counting = true;
-        recover_tier(crashed, tier, false);
-        segments_choose(tier);
-        recover_tier(crashed, tier, false);
-        recover_tier(crashed, tier, true);
-        recover_disk_stamps(old, tier);
-    } else {
+    if (tier != NULL && crashed->disk_index.header != NULL)
+        tier_import_crashed(tier, old, &crashed->disk_index);
+    else
         store->counters.lost += count_on_disk(&crashed->disk_index);
-    }
     recover_log(&recovery);
     if (crashed->intent.armed)
         recover_intent(&recovery);

@@ -12,6 +12,7 @@
 #ifndef SERVER_TAKEOVER_RECOVER_H
 #define SERVER_TAKEOVER_RECOVER_H
 
+#include "disk/disk_index.h"
 #include "disk/tier.h"
 #include "store/store.h"
 

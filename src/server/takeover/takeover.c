@@ -8,6 +8,7 @@
 #include "base/hash.h"
 #include "base/random.h"
 #include "disk/restore.h"
+#include "disk/stale_files.h"
 #include "server/prefault.h"
 #include "server/takeover/recover.h"
 #include "server/takeover/retire.h"
@@ -190,7 +191,7 @@ static larder_status create(struct takeover *takeover, const struct plan *plan,
     stale_regions_collect(&contents->cache_dir, takeover->config->tmpfs);
     TRY(memory_create(&contents->memory, &header, takeover->config->tmpfs, contents->cache_dir.path,
                       &contents->logger, error));
-    PROBE("succession.created");
+    PROBE("takeover.created");
     if (!store_init(&contents->store, &contents->memory.region, plan) ||
         !sessions_init(takeover->sessions, &contents->memory.region))
         return FAIL_MEMORY(error);
@@ -199,12 +200,9 @@ static larder_status create(struct takeover *takeover, const struct plan *plan,
     if (!takeover->has_disk)
         return LARDER_OK;
 
-    contents->tier = calloc(1, sizeof *contents->tier);
-    if (contents->tier == NULL)
-        return FAIL_MEMORY(error);
     struct tier_host host = {&contents->cache_dir.folder, &contents->logger, record_snapshot,
                              &contents->cache_dir};
-    return tier_open(contents->tier, &contents->store, tier_plan, &host, error);
+    return tier_open(&contents->tier, &contents->store, tier_plan, &host, error);
 }
 
 static larder_status fill(struct takeover *takeover, struct error *error)
@@ -234,7 +232,7 @@ static larder_status fill(struct takeover *takeover, struct error *error)
                takeover->source == FROM_REGION ? "recovered the region of a primary that crashed"
                                                : "restored the snapshot",
                contents->store.kinds[KIND_ENTRY].records,
-               contents->tier != NULL ? contents->tier->count : 0);
+               contents->tier != NULL ? tier_entry_count(contents->tier) : 0);
     return LARDER_OK;
 }
 
@@ -244,7 +242,7 @@ static larder_status take_over(struct takeover *takeover, struct error *error)
     struct cache_dir *cache_dir = &contents->cache_dir;
     struct control old = cache_dir->control;
     struct retirees *retirees = &contents->memory.retirees;
-    PROBE("succession.filled");
+    PROBE("takeover.filled");
     retire_begin(retirees, cache_dir, takeover->old_fd, takeover->began_ms);
     takeover->old_fd = -1;
     retire_register(cache_dir, contents->memory.region.id);
@@ -254,7 +252,7 @@ static larder_status take_over(struct takeover *takeover, struct error *error)
     TRY(control_write(cache_dir->control_fd, &cache_dir->control, error));
     /* From here on it may be all that is left of the cache, whether or not this start succeeds. */
     contents->memory.is_kept = true;
-    PROBE("succession.retired");
+    PROBE("takeover.retired");
 
     retire_finish(retirees);
     buffer_file_free_rings(takeover->old_buffer_fd, &takeover->old_shape);

@@ -1,7 +1,7 @@
 /* What memory can hold of stamps, idempotency keys and sessions may be many times the disk. */
 #include "disk/common.h"
 
-DISK_SUITE(shares);
+DISK_SUITE(quotas);
 
 #define STORM 15000
 
@@ -53,7 +53,7 @@ static void assert_only_the_dead_are_gone(void)
     cr_assert_leq(directory_size(), config.disk);
 }
 
-Test(shares, stamps_crowd_out_neither_the_snapshot_nor_the_disk_tier)
+Test(quotas, stamps_crowd_out_neither_the_snapshot_nor_the_disk_tier)
 {
     /* The second drops stamps, so that it has watermarks to save. */
     const uint64_t memories[] = {64 * MIB, 16 * MIB};
@@ -72,7 +72,7 @@ Test(shares, stamps_crowd_out_neither_the_snapshot_nor_the_disk_tier)
     }
 }
 
-Test(shares, a_tag_time_that_is_left_out_is_never_too_early_and_the_newest_are_exact)
+Test(quotas, a_tag_time_that_is_left_out_is_never_too_early_and_the_newest_are_exact)
 {
     serve_on_the_least_disk(64 * MIB);
     raise_a_storm();
@@ -84,7 +84,7 @@ Test(shares, a_tag_time_that_is_left_out_is_never_too_early_and_the_newest_are_e
         assert_number(time_of(text_of("user:%u", i)), time_wall());
 }
 
-Test(shares, a_final_snapshot_with_room_for_every_stamp_leaves_none_out)
+Test(quotas, a_final_snapshot_with_room_for_every_stamp_leaves_none_out)
 {
     config.memory = 64 * MIB;
     serve();
@@ -103,7 +103,7 @@ static int64_t count_once(unsigned id)
     return count;
 }
 
-Test(shares, the_oldest_idempotency_keys_give_way_and_the_log_says_so)
+Test(quotas, the_oldest_idempotency_keys_give_way_and_the_log_says_so)
 {
     const unsigned requests = 5000;
     serve_on_the_least_disk(64 * MIB);
@@ -117,7 +117,7 @@ Test(shares, the_oldest_idempotency_keys_give_way_and_the_log_says_so)
         assert_number(count_once(id), id);
 }
 
-Test(shares, sessions_do_not_crowd_the_snapshot_out)
+Test(quotas, sessions_do_not_crowd_the_snapshot_out)
 {
     config.max_workers = 5000;
     serve_on_the_least_disk(64 * MIB);
@@ -131,7 +131,7 @@ Test(shares, sessions_do_not_crowd_the_snapshot_out)
     assert_whole(kept);
 }
 
-Test(shares, entries_that_do_not_fit_beside_the_stamps_are_counted)
+Test(quotas, entries_that_do_not_fit_beside_the_stamps_are_counted)
 {
     const struct series many = {"many/", 600, 1000};
     config.max_entries = 0;

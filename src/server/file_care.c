@@ -1,9 +1,9 @@
-#include "server/upkeep.h"
+#include "server/file_care.h"
 
 #include <sys/stat.h>
 
-void upkeep_mend_control(struct cache_dir *cache_dir, struct complaints *complaints,
-                         enum ending *ending)
+void file_care_mend_control(struct cache_dir *cache_dir, struct complaints *complaints,
+                            enum ending *ending)
 {
     struct error error;
     /* Without the lock file, the page may be a successor's. */
@@ -20,7 +20,7 @@ void upkeep_mend_control(struct cache_dir *cache_dir, struct complaints *complai
     }
 }
 
-void upkeep_touch_files(const struct contents *contents, bool wholly)
+void file_care_touch_files(const struct contents *contents, bool wholly)
 {
     cache_dir_keep_fresh(&contents->cache_dir, wholly);
     /* Writes through a mapping do not change the times of a file on tmpfs. */
