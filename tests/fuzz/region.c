@@ -9,7 +9,7 @@
 #include "disk/codec.h"
 #include "disk/disk_index.h"
 #include "fuzz/specimen.h"
-#include "server/memory.h"
+#include "server/takeover/region_file.h"
 
 #define WORD sizeof(uint64_t)
 

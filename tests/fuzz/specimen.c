@@ -1,7 +1,7 @@
 #include "fuzz/specimen.h"
 
 #include "disk/blocks.h"
-#include "server/memory.h"
+#include "server/takeover/region_file.h"
 
 static void set(larder *cache, const char *key, struct bytes value, larder_set_options options)
 {
