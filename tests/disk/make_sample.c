@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/probe.h"
 #include "base/util.h"
 #include "disk/sample.h"
 #include "support/fixture.h"
@@ -38,6 +39,24 @@ static void store_tier(larder *cache, const char *tier)
     }
     for (size_t i = 0; i < SAMPLE_COUNT; i++)
         store_sample(cache, tier, &samples[i]);
+    for (size_t i = 0; i < TYPED_SAMPLE_COUNT; i++) {
+        const struct typed_sample *sample = &typed_samples[i];
+        const char *key = text_of("%s:%s", tier, sample->key);
+        must(larder_set(cache, TEXT(key), sample->value, sample->len,
+                        &(larder_set_options){.user_flags = SAMPLE_TYPED_FLAGS,
+                                              .type = (larder_type)sample->type}));
+    }
+}
+
+static void use_limiters(larder *cache)
+{
+    for (int i = 0; i < 2 * SAMPLE_ALGORITHMS; i++)
+        must(larder_limit(cache, TEXT(SAMPLE_LIMITER_KEY), SAMPLE_RATE(i / 2), NULL, NULL));
+}
+
+static bool postpones_sweeps(const char *probe)
+{
+    return strcmp(probe, "compaction.resting") == 0;
 }
 
 static void kill_the_dead(larder *cache)
@@ -47,6 +66,8 @@ static void kill_the_dead(larder *cache)
     must(larder_flush_prefix(cache, TEXT("disk:flushed")));
     must(larder_flush_prefix(cache, TEXT("memory:flushed")));
     must(larder_invalidate(cache, (const char *[]){"invalidated"}, 1, NULL));
+    for (int i = 0; i < SAMPLE_LATER_FLUSHES; i++)
+        must(larder_flush_prefix(cache, TEXT(text_of("%04d", i))));
 }
 
 int main(int argc, char **argv)
@@ -56,12 +77,16 @@ int main(int argc, char **argv)
         return 2;
     }
     clock_injected = &(struct injected_clock){1000000, SAMPLE_TIME_MS};
-    larder_config config = {
-        .memory = MIB, .max_entries = SAMPLE_COUNT + COUNT_OF(sample_dead), .disk = MIB};
+    probe_hook = postpones_sweeps;
+    larder_config config = {.memory = MIB,
+                            .max_entries =
+                                SAMPLE_COUNT + TYPED_SAMPLE_COUNT + COUNT_OF(sample_dead),
+                            .disk = 64 * MIB};
     larder *cache;
     must(larder_open(argv[1], &(larder_options){.config = &config, .start = LARDER_START_THREAD},
                      &cache));
 
+    use_limiters(cache);
     store_tier(cache, "disk");
     store_tier(cache, "memory");
     /* So that the dead are in a segment before they die. */

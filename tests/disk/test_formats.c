@@ -10,6 +10,8 @@ DISK_SUITE(formats);
 
 #define STOPPED_MS (10 * SECOND)
 
+static int sample_version;
+
 static void assert_described(larder *handle, const char *tier, const struct sample *sample)
 {
     larder_info info;
@@ -22,6 +24,9 @@ static void assert_described(larder *handle, const char *tier, const struct samp
     assert_number(info.stored_at_ms, SAMPLE_TIME_MS);
     assert_number(info.ttl_ms, sample->ttl_ms != 0 ? sample->ttl_ms - STOPPED_MS : LARDER_NEVER);
     assert_number(info.user_flags, sample->user_flags);
+    /* From version 2 on, an increment gives its counter a type. */
+    bool is_counter = sample_version >= 2 && strcmp(key, "memory:counter") == 0;
+    assert_number(info.type, is_counter ? LARDER_TYPE_INTEGER : LARDER_TYPE_NONE);
     assert_number(info.tag_count, sample->tag_count);
     for (size_t i = 0; i < sample->tag_count; i++)
         cr_assert_str_eq(info.tags[i], sample->tags[i]);
@@ -44,9 +49,10 @@ static void assert_tier_is_whole(const char *tier)
         assert_tier(text_of("%s:%s", tier, sample_dead[i]), "(miss)");
 }
 
-static void serve_sample(const char *version)
+static void serve_sample(int version)
 {
-    struct image *image = image_take(text_of("%s/%s", SAMPLES_DIR, version));
+    sample_version = version;
+    struct image *image = image_take(text_of("%s/v%d", SAMPLES_DIR, version));
     image_put(image);
     image_free(image);
     reboot(SAMPLE_TIME_MS + STOPPED_MS - time_wall());
@@ -56,10 +62,9 @@ static void serve_sample(const char *version)
     assert_number(lines_with(logged, LARDER_LOG_WARNING, ""), 0);
 }
 
-Test(formats, a_version_1_directory_is_opened_whole)
+static void assert_sample_is_whole(void)
 {
     int64_t number;
-    serve_sample("v1");
     assert_tier_is_whole("memory");
     assert_tier_is_whole("disk");
     assert_ok(larder_tag_time(cache, LIST("recorded"), &number));
@@ -68,12 +73,11 @@ Test(formats, a_version_1_directory_is_opened_whole)
     assert_number(number, SAMPLE_TIME_MS);
 }
 
-Test(formats, a_version_1_directory_can_be_changed_and_saved_again)
+static void assert_sample_can_be_changed_and_saved(void)
 {
     const larder_incr_options again = {0, TEXT(SAMPLE_IDEMPOTENCY_KEY)};
     int64_t number;
     uint64_t killed;
-    serve_sample("v1");
     assert_ok(larder_incr(cache, TEXT("memory:counter"), 1, &again, &number));
     assert_number(number, 41);
     assert_ok(larder_incr(cache, TEXT("disk:counter"), 1, NULL, &number));
@@ -86,6 +90,56 @@ Test(formats, a_version_1_directory_can_be_changed_and_saved_again)
     assert_tiered("disk:plain", "hello");
     assert_tiered("disk:described", "(miss)");
     assert_sound();
+}
+
+static void assert_types_are_kept(const char *tier)
+{
+    for (size_t i = 0; i < TYPED_SAMPLE_COUNT; i++) {
+        const struct typed_sample *sample = &typed_samples[i];
+        const char *key = text_of("%s:%s", tier, sample->key);
+        char value[64];
+        larder_info info;
+        assert_tier(key, tier);
+        assert_ok(larder_get_info(cache, TEXT(key), value, sizeof value, &info));
+        assert_number(info.type, sample->type);
+        assert_number(info.user_flags, SAMPLE_TYPED_FLAGS);
+        assert_number(info.value_len, sample->len);
+        check(memcmp(value, sample->value, sample->len) == 0, "%s", key);
+    }
+}
+
+Test(formats, a_version_1_directory_is_opened_whole)
+{
+    serve_sample(1);
+    assert_sample_is_whole();
+}
+
+Test(formats, a_version_1_directory_can_be_changed_and_saved_again)
+{
+    serve_sample(1);
+    assert_sample_can_be_changed_and_saved();
+}
+
+Test(formats, a_version_2_directory_is_opened_whole)
+{
+    serve_sample(2);
+    assert_sample_is_whole();
+    assert_types_are_kept("memory");
+    assert_types_are_kept("disk");
+    for (int i = 0; i < SAMPLE_ALGORITHMS; i++) {
+        assert_ok(larder_limit(cache, TEXT(SAMPLE_LIMITER_KEY), SAMPLE_RATE(i), NULL, NULL));
+        assert_status(larder_limit(cache, TEXT(SAMPLE_LIMITER_KEY), SAMPLE_RATE(i), NULL, NULL),
+                      LARDER_RATE_LIMITED);
+    }
+}
+
+Test(formats, a_version_2_directory_can_be_changed_and_saved_again)
+{
+    serve_sample(2);
+    assert_sample_can_be_changed_and_saved();
+    assert_types_are_kept("memory");
+    assert_types_are_kept("disk");
+    assert_status(larder_incr(cache, TEXT("disk:text"), 1, NULL, NULL), LARDER_WRONG_TYPE);
 }
 
 /* ---- Newer ---------------------------------------------------------------------------------- */
@@ -112,7 +166,8 @@ Test(formats, every_file_begins_with_its_magic_and_version)
     for (size_t i = 0; i < COUNT_OF(magics); i++) {
         const struct file *file = image_file(image, magics[i][0]);
         cr_assert_arr_eq(file->bytes, magics[i][1], VERSION_OFFSET);
-        cr_assert_arr_eq(file->bytes + VERSION_OFFSET, &(uint64_t){i == 0 ? 1 : 2}, sizeof(uint64_t));
+        cr_assert_arr_eq(file->bytes + VERSION_OFFSET, &(uint64_t){i == 0 ? 1 : 2},
+                         sizeof(uint64_t));
     }
     image_free(image);
 }
