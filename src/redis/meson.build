@@ -13,12 +13,13 @@ openssl = dependency('openssl', version: '>= 1.1.1', required: false)
 if not openssl.found()
   warning('liblarder-redis will have no TLS, since OpenSSL (libssl-dev) was not found')
 endif
-no_tls = files('net/no_tls.c')
 
-redis_sources = [redis_scripts, openssl.found() ? files('net/tls.c') : no_tls] + files(
-  'config.c', 'descriptor.c', 'failure.c', 'host_state.c', 'process_lock.c', 'settings.c', 'url.c',
+redis_parsers = files('settings.c', 'url.c', 'net/routes.c')
+redis_sources = [redis_scripts, redis_parsers] + files(
+  openssl.found() ? 'net/tls.c' : 'net/no_tls.c',
+  'config.c', 'descriptor.c', 'failure.c', 'host_state.c', 'process_lock.c',
   'net/command.c', 'net/connection.c', 'net/link.c', 'net/lookup.c', 'net/pool.c', 'net/router.c',
-  'net/routes.c', 'net/script.c', 'net/socket.c', 'net/sweep.c', 'net/wait.c',
+  'net/script.c', 'net/socket.c', 'net/sweep.c', 'net/wait.c',
   'relay/apply.c', 'relay/feed.c', 'relay/host.c', 'relay/positions.c', 'relay/reader.c',
   'relay/relay.c',
   'worker/backend.c', 'worker/breaker.c', 'worker/call.c', 'worker/changes.c', 'worker/client.c',

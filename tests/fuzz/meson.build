@@ -11,6 +11,12 @@ fuzz_runs = {
   'units': 20000,
   'write_buffer': 200,
 }
+# What a target needs besides the core library.
+fuzz_extras = {}
+if has_redis
+  fuzz_runs += {'redis': 5000}
+  fuzz_extras += {'redis': declare_dependency(sources: redis_parsers, dependencies: hiredis)}
+endif
 fuzz_helpers = files('fuzz.c', 'pieces.c', 'script.c', 'specimen.c', 'stage.c')
 
 if get_option('fuzzers')
@@ -33,7 +39,7 @@ if get_option('fuzzers')
       link_args: '-fsanitize=fuzzer',
       link_with: fuzz_library,
       include_directories: testing_include,
-      dependencies: library_deps)
+      dependencies: [library_deps, fuzz_extras.get(name, [])])
     test('fuzz-' + name, find_program('run'),
       args: [target, meson.current_build_dir() / name, '-seed=1', '-runs=@0@'.format(runs)],
       suite: 'fuzz',
@@ -44,5 +50,6 @@ else
   foreach name, runs : fuzz_runs
     fuzz_helpers += files(name + '.c')
   endforeach
-  static_library('fuzz-sources', fuzz_helpers, dependencies: fixture_dep, build_by_default: false)
+  static_library('fuzz-sources', fuzz_helpers, dependencies: [fixture_dep, has_redis ? hiredis : []],
+    build_by_default: false)
 endif

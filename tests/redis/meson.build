@@ -9,6 +9,12 @@ redis_page = custom_target(
   command: [find_program('../docs/extract'), '@INPUT@', 'redis_page', 'larder *cache'],
   capture: true)
 
+# Never built: it gives the linter its flags.
+static_library('no-tls', '../../src/redis/net/no_tls.c',
+  include_directories: testing_include,
+  dependencies: redis_deps,
+  build_by_default: false)
+
 redis_hooks = static_library('hooks', 'hooks.c',
   include_directories: testing_include,
   dependencies: redis_deps,

@@ -61,6 +61,7 @@ void storm_run(unsigned host_count, bool (*upset)(int round))
     uint64_t random = 1;
     pid_t readers[6];
     larder_fetcher *fetchers[6];
+    check(host_count >= 2 && host_count <= 3);
     world = shared_memory(sizeof *world);
     for (unsigned i = 0; i < 2 * host_count; i++) {
         fetchers[i] = define(&a[i % host_count], .loader = load_truth,

@@ -13,8 +13,10 @@ Test(layer, gives_another_host_the_value_with_its_stored_time_ttl_and_tags)
     larder_info here;
     larder_info there;
     assert_text(fetched(a->fetcher, "k", OPTIONS(.ttl_ms = 123456)), "v1 from loader");
-    assert_fetches(b->fetcher, "k", "v1 from 1");
     assert_ok(larder_inspect(a->cache, TEXT("k"), &here));
+    /* Two caches' clocks can be a tick apart, and neither keeps a time that is still to come. */
+    eventually(larder_now(b->cache) >= here.stored_at_ms);
+    assert_fetches(b->fetcher, "k", "v1 from 1");
     assert_ok(larder_inspect(b->cache, TEXT("k"), &there));
     cr_assert_eq(there.stored_at_ms, here.stored_at_ms);
     cr_assert_eq(there.expires_at_ms, here.stored_at_ms + 123456);

@@ -144,7 +144,8 @@ Test(sweeping, a_flush_of_many_counters_resets_each_once_and_outlasts_a_restart)
     cr_assert_eq(count_on(a, "other", 3), 3);
     assert_ok(larder_redis_flush_prefix(a->redis, a->cache, TEXT("n")));
     cr_assert_eq(ask_number("EXISTS " KEY("c:n1") " " KEY("c:n10")), 2);
-    cr_assert(count_on(b, "n1", 1) == 1 && count_on(b, "n1", 1) == 2);
+    cr_assert_eq(count_on(b, "n1", 1), 1);
+    cr_assert_eq(count_on(b, "n1", 1), 2);
     cr_assert_eq(count_on(b, "new", 5), 5);
     ask("SAVE");
     server_kill();

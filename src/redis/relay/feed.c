@@ -60,7 +60,8 @@ static void note_caught_up(struct feed *feed, int64_t as_of_ms)
     if (!is_first && !had_trouble)
         return;
     if (had_trouble || reader_has_list(&feed->reader))
-        larder_post_log(host->post, LARDER_LOG_INFO, "in step with Redis at %s", name_of(feed).text);
+        larder_post_log(host->post, LARDER_LOG_INFO, "in step with Redis at %s",
+                        name_of(feed).text);
     host_state_set_up(host->cache, breaker_slot(feed));
     host_save(host);
     feed->trouble.text[0] = '\0';

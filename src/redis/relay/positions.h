@@ -41,9 +41,11 @@ struct positions {
     bool has_saved;
 };
 
+/* NOLINTBEGIN(bugprone-macro-parentheses): `follower` is a name to declare */
 #define FOR_EACH_FOLLOWER(follower, positions)                                               \
     for (struct follower *follower = SLIST_FIRST(&(positions)->followers); follower != NULL; \
          follower = SLIST_NEXT(follower, of_positions))
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 /* "EPOCH-NUMBER". */
 bool position_parse(const char *text, struct position *position);

@@ -63,20 +63,26 @@ static struct backend *hold(struct backend **current)
     return backend;
 }
 
-/* A restarted primary has another id, and may have another Redis. */
-static void replace_if_outdated(struct backend **current, larder *cache)
+/* A restarted primary has another id, and may have another Redis. Returns the one that is held. */
+static struct backend *replace_if_outdated(struct backend **current, struct backend *held, larder *cache)
 {
-    struct backend *spare;
-    if (backend_open(cache, &spare) != LARDER_OK)
-        return;
+    struct backend *fresh;
+    if (backend_open(cache, &fresh) != LARDER_OK)
+        return held;
+    if (strcmp(held->settings.host_id, fresh->settings.host_id) == 0) {
+        backend_release(fresh);
+        return held;
+    }
+    /* If another thread has replaced it first, this one is for one call only. */
     process_lock();
-    struct backend *old = *current;
-    if (strcmp(old->settings.host_id, spare->settings.host_id) != 0) {
-        *current = spare;
-        spare = old;
+    if (*current == held) {
+        *current = fresh;
+        fresh->holders++;
+        held->holders--;
     }
     process_unlock();
-    backend_release(spare);
+    backend_release(held);
+    return fresh;
 }
 
 /* So a host's workers move when its relay does, and need not ask a Sentinel or a node. */
@@ -103,9 +109,7 @@ struct backend *backend_hold(struct backend **current, larder *cache)
     struct backend *backend = hold(current);
     uint64_t version = host_state_host_version(cache, backend->settings.host_id);
     if (cache != NULL && version == 0) {
-        backend_release(backend);
-        replace_if_outdated(current, cache);
-        backend = hold(current);
+        backend = replace_if_outdated(current, backend, cache);
         version = host_state_host_version(cache, backend->settings.host_id);
     }
     take_routes(backend, cache, version);
