@@ -248,11 +248,11 @@ static double longest_call_ns(redisContext *redis)
     return (double)longest_us * 1000;
 }
 
-static void report_longest(redisContext *redis, const char *label, uint32_t count)
+static void report_longest(redisContext *redis, const char *what, uint32_t count)
 {
     report((struct figure){UNIT_NANOSECONDS, longest_call_ns(redis), NULL, 0, GOAL_UNDER,
                            5 * MILLISECOND},
-           "longest call, %s %s", label, grouped(count).text);
+           "longest call, %s %s", grouped(count).text, what);
 }
 
 static void measure_longest_calls(const struct plan *plan, const struct server *server,
@@ -272,13 +272,13 @@ static void measure_longest_calls(const struct plan *plan, const struct server *
     stock(redis, stock_entries, count - 1);
     cache_check(worker->cache,
                 larder_redis_invalidate(worker->redis, worker->cache, tagged.tags, 1, &killed));
-    report_longest(redis, "invalidating", count);
+    report_longest(redis, "entries", count);
     if (killed != count || number_of(ask(redis, "EXISTS " IN_REDIS "members")) != 0)
         errx(1, "Larder: an invalidation of %u entries counted or removed too few", count);
 
     stock(redis, stock_counters, count);
     cache_check(worker->cache, larder_redis_flush_prefix(worker->redis, worker->cache, "none", 4));
-    report_longest(redis, "flush among", count);
+    report_longest(redis, "counters", count);
     if (number_of(ask(redis, "ZCARD " IN_REDIS "counters")) != count)
         errx(1, "Larder: a flush removed counters that it did not name");
     server->disconnect(redis);
