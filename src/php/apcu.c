@@ -60,7 +60,6 @@ static void store_many(HashTable *values, zend_long ttl, store_fn *store, zval *
     zval *value;
     array_init(failures);
     ZEND_HASH_FOREACH_KEY_VAL (values, index, name, value) {
-        ZVAL_DEREF(value);
         zend_string *key =
             name != NULL ? zend_string_copy(name) : zend_long_to_str((zend_long)index);
         if (!store_one(key, value, ttl, store))

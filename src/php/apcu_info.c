@@ -56,7 +56,7 @@ static void add_to_list(zval *list, zend_string *key, struct facts facts)
     array_init(&item);
     add_assoc_str(&item, "info", key);
     add_assoc_long(&item, "ttl", facts.ttl);
-    add_assoc_long(&item, "num_hits", 0);
+    add_assoc_double(&item, "num_hits", 0);
     add_assoc_long(&item, "mtime", facts.stored_at);
     add_assoc_long(&item, "creation_time", facts.stored_at);
     add_assoc_long(&item, "deletion_time", 0);
@@ -117,7 +117,7 @@ PHP_FUNCTION(apcu_cache_info)
     add_assoc_long(return_value, "num_entries", totals.entries);
     add_assoc_long(return_value, "cleanups", 0);
     add_assoc_long(return_value, "defragmentations", 0);
-    add_assoc_long(return_value, "expunges", 0);
+    add_assoc_double(return_value, "expunges", 0);
     add_assoc_long(return_value, "start_time",
                    (larder_now(space->cache) - (zend_long)stats.uptime_ms) / MS_PER_SECOND);
     add_assoc_double(return_value, "mem_size", (double)totals.size);

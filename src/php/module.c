@@ -42,6 +42,7 @@ static const zend_ini_entry_def apcu_settings[] = {
     PHP_INI_ENTRY("apc.ttl", "0", PHP_INI_SYSTEM, NULL)
     PHP_INI_ENTRY("apc.smart", "0", PHP_INI_SYSTEM, NULL)
     PHP_INI_ENTRY("apc.mmap_file_mask", NULL, PHP_INI_SYSTEM, NULL)
+    PHP_INI_ENTRY("apc.mmap_hugepage_size", "0", PHP_INI_SYSTEM, NULL)
     PHP_INI_ENTRY("apc.coredump_unmap", "0", PHP_INI_SYSTEM, NULL)
     PHP_INI_ENTRY("apc.use_request_time", "0", PHP_INI_ALL, NULL)
     PHP_INI_ENTRY("apc.serializer", "php", PHP_INI_SYSTEM, NULL)

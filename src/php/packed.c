@@ -168,7 +168,8 @@ static bool read_array(struct input *in, uint64_t count, bool is_map, zval *valu
 
 static bool read_number(struct input *in, unsigned first, zval *value)
 {
-    unsigned width = 1U << (first - (first >= INT8 ? INT8 : first >= UINT8 ? UINT8 : FLOAT32 - 2));
+    static const unsigned widths[] = {1, 2, 4, 8};
+    unsigned width = widths[first % 4];
     union {
         uint64_t word;
         double wide;
@@ -176,9 +177,9 @@ static bool read_number(struct input *in, unsigned first, zval *value)
     } bits;
     if (!read_word(in, width, &bits.word))
         return false;
-    unsigned spare = 64 - 8 * width;
+    uint64_t sign = UINT64_C(1) << ((8 * width - 1) % 64);
     if (first >= INT8)
-        ZVAL_LONG(value, (int64_t)(bits.word << spare) >> spare);
+        ZVAL_LONG(value, (zend_long)((bits.word ^ sign) - sign));
     else if (first < UINT8)
         ZVAL_DOUBLE(value, first == FLOAT64 ? bits.wide : bits.narrow);
     else if (bits.word <= ZEND_LONG_MAX)

@@ -44,18 +44,19 @@ static bool encode_as(struct encoded *encoded, larder_type type, const char *dat
     return true;
 }
 
-static bool encode_structure(zval *value, struct encoded *encoded)
+/* An array can hold the reference that it was given by, so serialize() is shown that. */
+static bool encode_structure(const zval *value, zval *given, struct encoded *encoded)
 {
     smart_str text = {0};
     larder_type type = LARDER_TYPE_MSGPACK;
-    if (Z_TYPE_P(value) != IS_ARRAY || !packed_write(&text, value)) {
+    if (!packed_write(&text, value)) {
         smart_str_free(&text);
         type = LARDER_TYPE_PHP;
         /* The lock keeps this apart from a serialize() that has called into the cache. */
         php_serialize_data_t state;
         BG(serialize_lock)++;
         PHP_VAR_SERIALIZE_INIT(state);
-        php_var_serialize(&text, value, &state);
+        php_var_serialize(&text, given, &state);
         PHP_VAR_SERIALIZE_DESTROY(state);
         BG(serialize_lock)--;
     }
@@ -67,8 +68,9 @@ static bool encode_structure(zval *value, struct encoded *encoded)
     return encode_as(encoded, type, ZSTR_VAL(text.s), ZSTR_LEN(text.s));
 }
 
-bool value_encode(zval *value, struct encoded *encoded)
+bool value_encode(zval *given, struct encoded *encoded)
 {
+    zval *value = given;
     encoded->owned = NULL;
     ZVAL_DEREF(value);
     switch (Z_TYPE_P(value)) {
@@ -88,7 +90,7 @@ bool value_encode(zval *value, struct encoded *encoded)
         return encode_as(encoded, LARDER_TYPE_BOOLEAN, ZEND_STRL("false"));
     case IS_ARRAY:
     case IS_OBJECT:
-        return encode_structure(value, encoded);
+        return encode_structure(value, given, encoded);
     case IS_RESOURCE:
         php_error_docref(NULL, E_WARNING, "Cannot store resources in apcu cache");
         return false;

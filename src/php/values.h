@@ -19,7 +19,7 @@ struct encoded {
 };
 
 /* False after a warning or an exception. It can run PHP code, such as __sleep(). */
-bool value_encode(zval *value, struct encoded *encoded);
+bool value_encode(zval *given, struct encoded *encoded);
 
 static inline void encoded_free(struct encoded *encoded)
 {
