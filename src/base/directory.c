@@ -25,8 +25,7 @@ static bool find_real(const char *path, char real[PATH_MAX])
            given.st_dev == found.st_dev && given.st_ino == found.st_ino;
 }
 
-/* In the longest beginning of the path that exists. What is wrong with the rest shows at its use.
- */
+/* In the longest beginning of the path that exists. A fault in the rest shows at its use. */
 static void resolve_links(char path[PATH_MAX])
 {
     char known[PATH_MAX];

@@ -49,8 +49,7 @@ static inline void pack_text(struct packer *packer, const char *text)
  */
 bool pack_is_bounded(struct bytes bytes, size_t most);
 
-/* Unpacks into `zone`; strings point into `bytes`. LARDER_CORRUPT or LARDER_NO_MEMORY on failure.
- */
+/* Unpacks into `zone`; strings point into `bytes`. Fails as LARDER_CORRUPT or LARDER_NO_MEMORY. */
 larder_status unpack_bounded(struct bytes bytes, size_t most, msgpack_zone *zone,
                              msgpack_object *object);
 

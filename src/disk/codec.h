@@ -35,8 +35,7 @@ uint64_t segment_frame_seed(uint64_t cache_seed, uint64_t number, uint64_t offse
 /* Fills in the header of a frame whose record is in place. */
 void segment_frame_seal(uint8_t *frame, size_t record_len, uint64_t seed);
 
-/* The length that the frame at the start of `bytes` claims, header included; 0 if it is no frame.
- */
+/* The length that the first frame in `bytes` claims, header included; 0 if it is no frame. */
 uint64_t segment_frame_length(struct bytes bytes);
 
 /* False unless `bytes` begins with a whole frame that has its checksum. */

@@ -50,7 +50,7 @@ struct bytes disk_index_ring_record(const struct disk_index *disk_index, uint64_
 bool disk_index_find(const struct disk_index *disk_index, uint64_t hash, uint64_t *slot)
 {
     struct probe probe = {bucket_home(hash, disk_index->bucket_count)};
-    /* Both loads pair with the releases in slots.c. */
+    /* Both loads pair with the releases in disk_index_write.c. */
     uint32_t overflow = LOAD_ACQUIRE(disk_index->overflows[probe.bucket]);
     if (hash == 0)
         return false;

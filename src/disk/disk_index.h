@@ -26,8 +26,7 @@
 #define SEGMENT_TABLE 1024
 #define ARRIVAL_CELL_BITS 8
 
-/* Has the place `number % SEGMENT_TABLE` in the table. Its fields go into snapshots in this order.
- */
+/* Is at `number % SEGMENT_TABLE` in the table. Its fields go into snapshots in this order. */
 struct segment {
     _Atomic uint64_t number; /* 0 when the place is free */
     uint64_t size;

@@ -1,5 +1,4 @@
-/* The primary's table of segment files. What workers need of each is in the region: struct segment.
- */
+/* The primary's table of segment files. What workers need is in the region, as struct segment. */
 #ifndef DISK_SEGMENTS_H
 #define DISK_SEGMENTS_H
 

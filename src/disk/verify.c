@@ -5,7 +5,7 @@
 
 #define READ_SIZE MIB
 
-/* A kill ends a write between two pages, and no page is smaller. */
+/* A crash ends a write between two pages, and no page is smaller. */
 #define LEAST_PAGE (4 * KIB)
 
 /* A file that is being appended to may end in half a frame, but not for long. */
@@ -128,8 +128,7 @@ static larder_status verify_journal(struct verification *verification, struct bl
     return LARDER_OK;
 }
 
-/* A kill can end a write in mid-frame. Nothing points to that frame, and a successor cuts it off.
- */
+/* A crash can end a write in mid-frame. Nothing points there, and a successor cuts it off. */
 static bool may_be_torn(const struct verification *verification, uint64_t number, uint64_t offset)
 {
     const struct listed *listed = &verification->listed[number % SEGMENT_TABLE];

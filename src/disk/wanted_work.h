@@ -1,5 +1,4 @@
-/* How a part of the disk tier asks for another's work without calling it. tier_work() sees to it.
- */
+/* How a part of the tier asks for another's work without calling it: tier_work() sees to it. */
 #ifndef DISK_WANTED_WORK_H
 #define DISK_WANTED_WORK_H
 

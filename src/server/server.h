@@ -36,8 +36,7 @@ void server_guard(struct server *server, void (*guard)(void *arg), void *arg);
 /* After a guard has not returned: lets go of the region, and of the lock that its mapping holds. */
 void server_vanish(struct server *server);
 
-/* Serves until asked to stop or until `stop_fd` is readable. Then shuts down, and frees `server`.
- */
+/* Serves until asked to stop or `stop_fd` is readable. Then shuts down, and frees `server`. */
 larder_status server_run(struct server *server, int stop_fd, struct error *error);
 
 /* In place of server_run(): shuts down cleanly, and frees `server`. */

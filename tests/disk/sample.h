@@ -48,8 +48,7 @@ static const char *const sample_dead[] = {"deleted", "invalidated", "flushed"};
 
 #define SAMPLE_BYTES(literal) literal, sizeof(literal) - 1
 
-/* Each tier has these too, with SAMPLE_TYPED_FLAGS. The types are numbers, as they are in a file.
- */
+/* Each tier has these too, with SAMPLE_TYPED_FLAGS. The types are numbers, as in a file. */
 static const struct typed_sample {
     const char *key;
     unsigned type;

@@ -256,8 +256,7 @@ larder_status cache_dir_mend_control(struct cache_dir *cache_dir, struct error *
 
 void cache_dir_keep_fresh(const struct cache_dir *cache_dir, bool wholly)
 {
-    /* systemd-tmpfiles passes over a locked directory. If it has the lock now, the next call will.
-     */
+    /* systemd-tmpfiles skips a locked directory. If it has the lock now, the next call gets it. */
     flock(cache_dir->folder.fd, LOCK_SH | LOCK_NB);
     /* Other cleaners go by age alone. */
     futimens(cache_dir->folder.fd, NULL);
