@@ -86,7 +86,7 @@ static bool spin(struct turn *turn)
     int64_t now_us = clock_timer_us();
     for (int64_t end_us = now_us + SPIN_US, heard_us = now_us;
          now_us < end_us && now_us - heard_us < SPIN_GAP_US;) {
-        loop->serving->heard_apart = PROBE_FIRES("rush.heard");
+        loop->serving->heard_apart = PROBE_FIRES("mailbox.heard");
         read_mailboxes(turn);
         now_us = clock_timer_us();
         if (loop->serving->heard_apart)
@@ -119,7 +119,7 @@ static void await_events(struct turn *turn, bool busy)
     struct loop *loop = turn->loop;
     bool polls = loop->always_polls ? turn->count > 0 || turn->served : loop->serving->heard_tight;
     bool attends = polls && poller_will_poll(&loop->poller);
-    bool spins = (attends && loop->serving->heard_apart) || PROBE_FIRES("rush.heard");
+    bool spins = (attends && loop->serving->heard_apart) || PROBE_FIRES("mailbox.heard");
     turn->served = loop->serving->heard_tight = loop->serving->heard_apart = false;
     if (attends) {
         PROBE("loop.polling");

@@ -171,7 +171,7 @@ static _Atomic uint64_t *letters_heard;
 /* No real worker posts without a gap for long. */
 static bool hear_letters_without_end(const char *probe)
 {
-    return strcmp(probe, "rush.heard") == 0 && ++*letters_heard > 0;
+    return strcmp(probe, "mailbox.heard") == 0 && ++*letters_heard > 0;
 }
 
 Test(mailboxes, an_endless_run_of_letters_leaves_the_sockets_their_turn)
