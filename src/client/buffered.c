@@ -301,10 +301,7 @@ static enum step swap_into_dict(struct write *write, uint64_t last_kill)
             return STEP_SOCKET;
         write->claimed = after - before;
     }
-    enum step step = swap_in(write, last_kill);
-    if (step == STEP_DONE && (after != before || current == NULL || type_has_parts(current->type)))
-        budget_note_resize(write->region);
-    return step;
+    return swap_in(write, last_kill);
 }
 
 /* Pairs with the fence in drain_fence. On x86 the exchange is a fence, and the cheaper one. */

@@ -9,7 +9,7 @@ static void publish(struct store *store)
 {
     const struct dict_budget *budget = &store->budget;
     STORE_RELAXED(store->region.header->growth_limit,
-                  budget->applied.grown + store->region.shape.budget - budget->charged);
+                  budget->grown_applied + store->region.shape.budget - budget->charged);
 }
 
 void budget_note_arrival(struct store *store, uint64_t size)
@@ -30,21 +30,19 @@ void budget_note_departure(struct store *store, const struct entry *entry, uint6
 
 void budget_begin_pass(struct store *store)
 {
-    /* Pairs with budget_note_resize: the pass sees the swap of every write that this counts. */
-    store->budget.begun.count = LOAD_ACQUIRE(store->region.resizing->count);
-    store->budget.begun.grown = LOAD_RELAXED(store->region.resizing->grown);
+    store->budget.grown_begun = LOAD_ACQUIRE(*store->region.grown);
 }
 
 void budget_end_pass(struct store *store)
 {
-    store->budget.applied = store->budget.begun;
+    store->budget.grown_applied = store->budget.grown_begun;
     publish(store);
 }
 
 bool budget_is_settled(const struct store *store)
 {
-    return LOAD_RELAXED(store->region.resizing->count) == store->budget.applied.count &&
-           LOAD_RELAXED(store->region.resizing->grown) == store->budget.applied.grown;
+    return drain_is_empty(store) &&
+           LOAD_RELAXED(*store->region.grown) == store->budget.grown_applied;
 }
 
 bool budget_fits(const struct store *store, int64_t growth)

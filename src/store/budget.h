@@ -35,25 +35,18 @@ static inline uint64_t charge_of(uint64_t size)
 static inline bool budget_claim(const struct region *region, uint64_t growth)
 {
     uint64_t limit = LOAD_RELAXED(region->header->growth_limit);
-    uint64_t grown = LOAD_RELAXED(region->resizing->grown);
+    uint64_t grown = LOAD_RELAXED(*region->grown);
     do {
         if ((int64_t)(limit - grown) < (int64_t)growth)
             return false;
-    } while (!atomic_compare_exchange_weak(&region->resizing->grown, &grown, grown + growth));
+    } while (!atomic_compare_exchange_weak(region->grown, &grown, grown + growth));
     return true;
-}
-
-/* After the swap of a write that changed its key's charge. */
-static inline void budget_note_resize(const struct region *region)
-{
-    atomic_fetch_add(&region->resizing->count, 1);
 }
 
 /* What is free, but for what buffered writes have freed. */
 static inline uint64_t budget_headroom(const struct region *region)
 {
-    uint64_t left =
-        LOAD_RELAXED(region->header->growth_limit) - LOAD_RELAXED(region->resizing->grown);
+    uint64_t left = LOAD_RELAXED(region->header->growth_limit) - LOAD_RELAXED(*region->grown);
     return (int64_t)left < 0 ? 0 : min_u64(left, region->shape.budget);
 }
 
@@ -63,11 +56,9 @@ struct store;
 
 struct dict_budget {
     uint64_t charged;
-    /* What the hints said when the pass under way began, and the last that ended. */
-    struct {
-        uint64_t grown;
-        uint64_t count;
-    } begun, applied;
+    /* What `grown` was when the pass under way began, and the last one that ended. */
+    uint64_t grown_begun;
+    uint64_t grown_applied;
     bool is_waived;     /* what is being stored has had its room already */
     int64_t reaps_upto; /* entries that had expired by then are dead; 0 unless reaping */
     uint64_t reaps_left;
@@ -79,7 +70,7 @@ void budget_note_departure(struct store *store, const struct entry *entry, uint6
 void budget_begin_pass(struct store *store);
 void budget_end_pass(struct store *store);
 
-/* Whether no write that is still in the buffer changes what is charged. */
+/* Whether the buffer has been applied, and every claim on the budget seen to. */
 bool budget_is_settled(const struct store *store);
 
 bool budget_fits(const struct store *store, int64_t growth);

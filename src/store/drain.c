@@ -283,6 +283,16 @@ int64_t drain_next_us(const struct store *store)
     return drain->ended == drain->begun && drain->wanted > drain->ended ? 0 : drain->due_us;
 }
 
+bool drain_is_empty(const struct store *store)
+{
+    const struct region *region = &store->region;
+    for (uint64_t i = 0; i < LOAD_RELAXED(region->header->rings_allocated); i++) {
+        if (LOAD_ACQUIRE(ring_at(region, i)->head) != LOAD_RELAXED(region->ring_tails[i]))
+            return false;
+    }
+    return true;
+}
+
 void drain_request(struct store *store)
 {
     if (is_in_use(&store->region))

@@ -53,6 +53,9 @@ bool drain_work(struct store *store, int64_t now_us);
 /* When drain_work() has next to be called; INT64_MAX while the buffer was last found empty. */
 int64_t drain_next_us(const struct store *store);
 
+/* Whether every write that has returned has been applied. */
+bool drain_is_empty(const struct store *store);
+
 /* Asks for a pass that begins after now. */
 void drain_request(struct store *store);
 

@@ -2,7 +2,7 @@
 
 #include <inttypes.h>
 
-#define RESIZING_AT sizeof(uint64_t)
+#define GROWN_AT sizeof(uint64_t)
 #define POSTED_AT CACHE_LINE
 #define WORKER_COUNTERS_AT ((size_t)2 * CACHE_LINE)
 
@@ -138,7 +138,7 @@ void layout_locate(struct region *region, const struct header *header, void *bas
     };
     if (hints != NULL) {
         region->rotor = hints;
-        region->resizing = (void *)((uint8_t *)hints + RESIZING_AT);
+        region->grown = (void *)((uint8_t *)hints + GROWN_AT);
         region->worker_counters = (void *)((uint8_t *)hints + WORKER_COUNTERS_AT);
         region->posted = (void *)((uint8_t *)hints + POSTED_AT);
         region->mailboxes = (void *)((uint8_t *)hints + at.mailboxes);

@@ -260,7 +260,7 @@ struct header {
     /* A bit for each class of hashes, while the journal has yet to record a death in it. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t unjournalled[UNJOURNALLED_WORDS];
 
-    /* How far workers may raise resizing.grown. */
+    /* How far workers may raise `grown`, in the hints. */
     alignas(2 * CACHE_LINE) _Atomic uint64_t growth_limit;
 
     /* Non-zero while the primary is polling the mailboxes. */
@@ -300,12 +300,6 @@ struct worker_counters {
     _Atomic uint64_t buffered_writes;
 };
 
-/* What buffered writes have done to a dict's budget, ever. It shares the rotor's cache line. */
-struct resizing {
-    _Atomic uint64_t grown; /* bytes */
-    _Atomic uint64_t count; /* of those that changed a charge, either way */
-};
-
 #define METERS 15
 
 /* One namespace's counts about fetching, from some of its workers. */
@@ -343,7 +337,8 @@ struct region {
     uint8_t *buffer;               /* the write buffer; NULL if it is off */
     void *disk_index;
     _Atomic uint32_t *rotor;
-    struct resizing *resizing;
+    _Atomic uint64_t
+        *grown; /* beside the rotor: bytes that workers have claimed of a budget, ever */
     struct worker_counters *worker_counters;
     struct meter_line *meters;
     _Atomic uint64_t *posted;

@@ -11,7 +11,7 @@ end
 
 return function()
     local lines = {}
-    for _, header in ipairs {"dict", "fetch", "limit", "nowait"} do
+    for _, header in ipairs {"dict", "fetch", "limit", "meter", "nowait"} do
         lines[#lines + 1] = "#include <larder/" .. header .. ".h>"
     end
     local function claim(expression, value)

@@ -65,6 +65,14 @@ function harness.in_master()
     assert(ngx.shared.pages:incr("from the master", 0.5, 1))
 end
 
+-- What init_by_lua declares beside the example's dict.
+function harness.declare()
+    larder.shared_dict("tiny", "12k", {dir = "cache", timeout = 20})
+    larder.shared_dict("small", "1m", {dir = "cache", timeout = 20})
+    larder.shared_dict("twin", "8m", {dir = "cache", timeout = 20})
+    larder.shared_dict("lasting", "1m", {dir = "cache", timeout = 20, persist = true})
+end
+
 -- ---- Running in both workers --------------------------------------------------------------------
 
 function harness.serve_jobs()
@@ -89,15 +97,19 @@ end
 
 -- ---- Running a file of cases --------------------------------------------------------------------
 
--- Each case gets a namespace of its own, and a line of output.
-function harness.run(file)
+-- Each case gets a line of output, and a namespace of its own; or that dict, emptied.
+function harness.run(file, dict)
     local cases, names = require("cases." .. file), {}
     for name in pairs(cases) do
         names[#names + 1] = name
     end
     table.sort(names)
     for _, name in ipairs(names) do
-        local passed, err = pcall(cases[name], harness.open(name))
+        if dict then
+            dict:flush_all()
+            dict:flush_expired()
+        end
+        local passed, err = pcall(cases[name], dict or harness.open(name))
         ngx.say(passed and "ok " or "FAILED ", file, ": ", name, passed and "" or ": " .. tostring(err))
     end
     return #names

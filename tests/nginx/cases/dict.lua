@@ -1,4 +1,6 @@
--- Where Larder differs from the shared dict, and what it adds.
+-- Where a dict from open() differs from the shared dict, and what it adds.
+local ffi = require "ffi"
+local c = require "resty.larder.c"
 local harness = require "harness"
 local larder = require "resty.larder"
 
@@ -40,6 +42,33 @@ end
 function cases.unsigned_flags_come_back_signed(dict)
     dict:set("k", true, 0, 0xfffffffe)
     expect("true, -2", dict:get("k"))
+end
+
+function cases.entries_that_release_1_0_stored_read_as_they_did(dict)
+    local function store(key, text, user_flags, tag)
+        local tags = ffi.new("const char *[1]", {tag})
+        local options = ffi.new("larder_set_options", {user_flags = user_flags, tags = tags, tag_count = tag and 1})
+        assert(c.lib.larder_set(dict.link.handle, key, #key, text, #text, options) == c.OK and tags)
+    end
+    store("plain", "text", 9)
+    store("digits", "5", 0x6c730000)
+    store("whole", "5", 0x6c6e0007)
+    store("fraction", "0.5", 0x6c6e0000)
+    store("boolean", "false", 0x6c620001)
+    store("tagged", "1.5", 0x6c740000, "larder.lua.number.-3")
+    store("fetched", "true", 0x9fffffff, "larder.lua.boolean.0")
+    store("foreign", "5", 0)
+    for key, shown in pairs {
+        plain = '"text", 9', digits = '"5"', whole = "5, 7", fraction = "0.5", boolean = "false, 1",
+        tagged = "1.5, -3", fetched = "true", foreign = '"5"',
+    } do
+        expect(shown, dict:get(key))
+    end
+    expect('true, nil, "hit"', dict:fetch("fetched", error))
+    expect('6, 2, 6, nil, "not a number"', dict:incr("whole", 1), dict:incr("tagged", 0.5), dict:incr("foreign", 1),
+           dict:incr("digits", 1))
+    expect("6, 7", dict:get("whole"))
+    expect("2, -3", dict:get("tagged"))
 end
 
 function cases.flush_all_leaves_other_dicts_alone(dict)

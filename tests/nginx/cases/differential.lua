@@ -60,9 +60,14 @@ local CALLS = {
 local function outcome(method, succeeded, first, ...)
     if not succeeded then
         local complaint = first:gsub("^.-%.lua:%d+: ", ""):gsub("on local '.-'", "on a local")
+            :gsub("^bad argument #%d to '.-'", "bad argument")
         return "error: " .. (complaint:match "cannot convert '%a+'" or complaint)
+    elseif method == "ttl" and first == -0.005 then
+        -- The shared dict takes that many milliseconds for its own code for a miss.
+        return show(nil, "not found")
     elseif method == "ttl" and first then
-        return show(math.ceil(first / 500 - 0.01), ...)
+        -- Only a dict from shared_dict() goes by nginx's clock.
+        return show(ngx.shared.twin and first or math.ceil(first / 500 - 0.01), ...)
     elseif method == "get_keys" then
         table.sort(first)
         return show(unpack(first))
@@ -89,7 +94,69 @@ function cases.a_seeded_sequence_of_calls_has_the_same_outcomes(dict)
         compare(dict, "get_keys")
         compare(dict, "flush_all")
         ngx.shared.real:flush_expired()
+        dict:flush_expired()
     end
+end
+
+-- Only a dict from shared_dict() has lists, and keeps what has expired.
+local LIST_KEYS = {"a", "b", "c", "list", 7, 1.5}
+
+-- Releases of the shared dict disagree about the very millisecond of expiry. So calls are made in
+-- even milliseconds, with odd lifetimes.
+local BRIEF_TIMES = {NIL, 0, 0.001, 0.001, 0.003, 0.0055, 1e9}
+
+local function await_even_millisecond()
+    repeat
+        ngx.sleep(0.001)
+    until math.floor(ngx.now() * 1000 + 0.5) % 2 == 0
+end
+
+local function push_arguments()
+    return mostly(LIST_KEYS), mostly(VALUES)
+end
+
+local function list_argument()
+    return mostly(LIST_KEYS, math.random(2) == 1 and BAD_KEYS or nil)
+end
+
+local function brief_arguments()
+    return draw(LIST_KEYS), draw(VALUES), draw(BRIEF_TIMES), draw(FLAGS), draw {NIL, NIL, 5, "", true, {}}
+end
+
+local EXACT_CALLS = {
+    {"lpush", push_arguments}, {"rpush", push_arguments}, {"rpush", push_arguments},
+    {"lpop", list_argument}, {"rpop", list_argument}, {"llen", list_argument},
+    {"get", list_argument}, {"get_stale", list_argument}, {"ttl", list_argument}, {"delete", list_argument},
+    {"set", brief_arguments}, {"add", brief_arguments}, {"replace", brief_arguments},
+    {"incr", function() return draw(LIST_KEYS), draw(STEPS), draw(STEPS), draw(BRIEF_TIMES) end},
+    {"expire", function() return draw(LIST_KEYS), draw(BRIEF_TIMES) end},
+    {"get_keys", function() end},
+}
+
+local function lists_and_expiry(dict)
+    -- The shared dict frees expired entries from its oldest on, so the oldest is one that stays.
+    compare(dict, "set", "anchor", 1)
+    math.randomseed(17)
+    for round = 1, 300 do
+        await_even_millisecond()
+        for _ = 1, 25 do
+            local call = draw(EXACT_CALLS)
+            compare(dict, call[1], call[2]())
+        end
+        if round % 10 == 0 then
+            compare(dict, "flush_expired")
+        end
+    end
+    for _, method in ipairs {"lpush", "lpop", "llen", "get_keys", "flush_expired"} do
+        compare(dict, method)
+        compare(dict, method, "a", "b", "c")
+    end
+    ngx.shared.real:flush_all()
+    ngx.shared.real:flush_expired()
+end
+
+if ngx.shared.twin then
+    cases.lists_and_expiry_have_the_same_outcomes = lists_and_expiry
 end
 
 function cases.every_value_keeps_its_type_with_every_flag(dict)

@@ -2,7 +2,7 @@
 local ffi = require "ffi"
 
 ffi.cdef [[
-typedef int larder_status, larder_type, larder_dict_op;
+typedef int larder_status, larder_type, larder_dict_op, larder_meter;
 typedef struct larder larder;
 typedef struct larder_cursor larder_cursor;
 typedef struct larder_dict larder_dict;
@@ -237,6 +237,7 @@ void larder_load_not_found(larder_load *);
 void larder_load_fail(larder_load *, const char *, ...);
 void larder_load_skip(larder_load *);
 larder_status larder_load_tag(larder_load *, const char *);
+void larder_meter_add(larder *, larder_meter, uint64_t);
 
 larder_status larder_parse_rate(const char *, larder_rate *);
 larder_status larder_limit_validate(larder *, const larder_rate *, const larder_limit_options *);
@@ -337,6 +338,8 @@ return {
     POLICY_MAX_AGE = 2,
     POLICY_STALE_WHILE_REVALIDATE = 3,
     FETCHER_CACHE_NOT_FOUND = 0x100,
+
+    METER_HITS = 0,
 
     FIXED_WINDOW = 0,
     SLIDING_WINDOW = 1,

@@ -107,7 +107,10 @@ return function(name, size, options)
     local dict = shared.new(name, zone, tonumber(settings.size), tonumber(settings.timeout_ms))
     declared[name] = dict
     if zone ~= nil then
-        dict[1]:log(ngx.NOTICE, "in ", ffi.string(lib.larder_directory(dict[1].handle)))
+        local taken = ffi.string(lib.larder_directory(dict[1].handle))
+        if taken:find "~%d+$" then
+            dict[1]:log(ngx.WARN, "another dict had ", dir, ", so this one is in ", taken)
+        end
         threads.offer(dict)
     end
     ngx.shared[name] = dict

@@ -6,7 +6,7 @@ local loads = require "resty.larder.loads"
 local values = require "resty.larder.values"
 
 local lib, OK, MISS = c.lib, c.OK, c.MISS
-local span_ms = arguments.span_ms
+local span_ms, info = arguments.span_ms, values.info
 
 local fetch = {}
 
@@ -39,7 +39,7 @@ local defined = ffi.new("larder_fetcher *[1]")
 
 -- One for each combination of these in use. The TTL is given call by call; the fetcher's is for
 -- entries that came from set, which are fresh for as long as they live.
-local function find_fetcher(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
+local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
     local name = stale_while_revalidate_ms .. " " .. stale_if_error_ms .. " " .. not_found_ms .. " " ..
         error_ms .. " " .. lease_ms
     local fetcher = link.fetchers and link.fetchers[name]
@@ -65,23 +65,9 @@ local function find_fetcher(link, stale_while_revalidate_ms, stale_if_error_ms, 
     if lib.larder_fetcher_open(link.handle, config, defined) ~= OK then
         error(link:sentence(), 0)
     end
-    fetcher = {
-        stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms,
-        handle = ffi.gc(defined[0], lib.larder_fetcher_close),
-    }
+    fetcher = {handle = ffi.gc(defined[0], lib.larder_fetcher_close)}
     link.fetchers[name], link.fetcher_count = fetcher, link.fetcher_count + 1
     return fetcher
-end
-
--- Making the name would cost a hit more than reading the value does.
-local function fetcher_for(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
-    local last = link.last_fetcher
-    if not (last and last[1] == stale_while_revalidate_ms and last[2] == stale_if_error_ms and
-            last[3] == not_found_ms and last[4] == error_ms and last[5] == lease_ms) then
-        last = find_fetcher(link, stale_while_revalidate_ms, stale_if_error_ms, not_found_ms, error_ms, lease_ms)
-        link.last_fetcher = last
-    end
-    return last
 end
 
 -- The value, or nil if the entry changed meanwhile. Release 1.0 kept the type in the entry alone.
@@ -217,11 +203,36 @@ local function await(link, fetcher, key, loader, options, ...)
     return fall_back(link, fetcher, key, "timeout")
 end
 
+-- ---- A fresh hit --------------------------------------------------------------------------------
+
+-- A fetched value's user flags are the top bit and its TTL: in milliseconds, or in seconds with the
+-- next bit. Those of a not-found are higher.
+local IN_MILLISECONDS, IN_SECONDS, NO_VALUE = 0x80000000, 0x90000000, 0xa0000000
+
+-- The value, or nil if the fetcher has to decide. It has no loop and no `...`, so it is compiled.
+local function fresh_hit(handle, key)
+    local text = values.read(handle, key)
+    local traits = info.user_flags
+    if not text or traits <= IN_MILLISECONDS or traits >= NO_VALUE or info.type == c.TYPE_NONE or
+        info.age_ms >= (traits < IN_SECONDS and traits - IN_MILLISECONDS or (traits - IN_SECONDS) * 1000) then
+        return nil
+    end
+    lib.larder_meter_add(handle, c.METER_HITS, 1)
+    return values.typed(text, info.type)
+end
+
 function fetch.fetch(link, key, loader, options, ...)
     if type(loader) ~= "function" then
         error('bad "loader" argument', 2)
     end
     options = arguments.options(options, OPTIONS)
+    if link.handle and type(key) == "string" then
+        local value = fresh_hit(link.handle, key)
+        if value ~= nil then
+            return value, nil, "hit"
+        end
+    end
+
     span_ms(options, "ttl", 0)
     span_ms(options, "wait", 0)
     local stale_while_revalidate_ms = span_ms(options, "stale_while_revalidate", 0)
