@@ -64,6 +64,25 @@ test("an application's scripts share a cache, and another's do not", async (t) =
   assert.equal(await count('blog/server.js'), '1');
 });
 
+test('the application is the script that a process manager or a tool runs', async (t) => {
+  const folder = makeFolder(t);
+  const write = (name, text) => {
+    fs.mkdirSync(path.dirname(path.join(folder, name)), { recursive: true });
+    fs.writeFileSync(path.join(folder, name), text);
+    return path.join(folder, name);
+  };
+  const program = `${IMPORT} console.log(cache.dir);`;
+  write('shop/package.json', '{}');
+  const script = write('shop/src/server.js', program);
+  const manager = write('pm2/lib/ProcessContainerFork.js', 'require(process.env.pm_exec_path)');
+  const tool = write('node_modules/tool/cli.js', `process.chdir('${folder}/shop'); ${program}`);
+  const env = { XDG_CACHE_HOME: folder, LARDER_DIR: '' };
+  const dir = await runNode([script], env);
+  assert.match(dir, /shop-/);
+  assert.equal(await runNode([manager], { ...env, pm_exec_path: script }), dir);
+  assert.equal(await runNode([tool], env), dir);
+});
+
 test('a directory that cannot be used is named', (t) => {
   const file = path.join(makeFolder(t), 'file');
   fs.writeFileSync(file, '');

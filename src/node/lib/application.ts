@@ -12,9 +12,15 @@ function packageAround(folder: string): string {
   return folder;
 }
 
+/** PM2 runs a script of its own, which loads the application's. */
+function mainScript(): string | undefined {
+  const script = process.argv.at(1);
+  return script?.includes('/lib/ProcessContainer') ? (process.env.pm_exec_path ?? script) : script;
+}
+
 /** Node makes the script's path absolute. Under `node -e`, that place holds any argument. */
 function mainFolder(): string | undefined {
-  const script = process.argv.at(1);
+  const script = mainScript();
   if (script === undefined || !isAbsolute(script)) return undefined;
   try {
     const path = realpathSync(require.resolve(script));
