@@ -44,6 +44,7 @@ subdir('docs')
 subdir('abi')
 subdir('compat')
 subdir('install')
+subdir('toolchains')
 subdir('fuzz')
 
 # These again, with every handle buffering its writes.
