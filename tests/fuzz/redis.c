@@ -27,8 +27,9 @@ static void require_same_as_text(const struct routes *routes)
     for (unsigned slot = 0; slot < SLOT_COUNT; slot += 61) {
         const struct node *owner = routes_owner(routes, slot);
         const struct node *other = routes_owner(&again, slot);
-        require(owner == NULL ? other == NULL
-                              : other != NULL && endpoint_equals(&owner->endpoint, &other->endpoint));
+        require(owner == NULL
+                    ? other == NULL
+                    : other != NULL && endpoint_equals(&owner->endpoint, &other->endpoint));
     }
     routes_free(&again);
     free(text);

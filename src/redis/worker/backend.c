@@ -64,7 +64,8 @@ static struct backend *hold(struct backend **current)
 }
 
 /* A restarted primary has another id, and may have another Redis. Returns the one that is held. */
-static struct backend *replace_if_outdated(struct backend **current, struct backend *held, larder *cache)
+static struct backend *replace_if_outdated(struct backend **current, struct backend *held,
+                                           larder *cache)
 {
     struct backend *fresh;
     if (backend_open(cache, &fresh) != LARDER_OK)
