@@ -27,7 +27,7 @@ extern "C" {
 #endif
 
 /* For larder_flight_options.flags. */
-#define LARDER_FLIGHT_ALONE 1U   /* lead a flight that no one can join, whatever else is flying */
+#define LARDER_FLIGHT_ALONE 1U   /* lead a flight that no one can join, whatever else is running */
 #define LARDER_FLIGHT_NO_JOIN 2U /* LARDER_LOADING instead of joining */
 #define LARDER_FLIGHT_IF_VERSION 4U /* LARDER_CHANGED unless the key is at `version`; 0: absent */
 

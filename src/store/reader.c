@@ -27,7 +27,7 @@ bool reader_find(const struct region *region, const struct name *name, int64_t n
         };
         bool live = now < seen->entry.expires && !liveness_killed(region, &seen->entry, &range);
         /*
-         * The verdict counts only if the entry is still indexed. Otherwise "dead" may be about a
+         * The judgement counts only if the entry is still indexed. Otherwise "dead" may be about a
          * value that has been replaced, and "live" may rest on a stamp dropped after its sweep.
          */
         if (reader_current(region, seen))

@@ -82,7 +82,7 @@ static void end_pass(struct store *store)
     sweep->active = false;
     sweep->passes++;
     store->stamps.swept = sweep->stamped;
-    /* Pairs with the acquires in reader_find and glance. */
+    /* Pairs with the acquires in reader_find and fast_candidate. */
     if (sweep->target != LOAD_RELAXED(store->region.header->swept))
         STORE_RELEASE(store->region.header->swept, sweep->target);
     prefix_filter_narrow(&sweep->flushed, &store->region);

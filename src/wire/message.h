@@ -70,7 +70,7 @@ static inline bool op_ends_with_primary(enum op op)
 #define ASK_FORGET 4
 #define ASK_NAMESPACE 8 /* forgets all of it, whatever the key */
 
-/* request.flags of OP_FLIGHT_WAIT: answer LARDER_LOADING instead of waiting, and keep the seat. */
+/* request.flags of OP_FLIGHT_WAIT: answer LARDER_LOADING instead of waiting, and stay a waiter. */
 #define WAIT_PEEK 1
 
 /* request.flags of OP_INVALIDATE */

@@ -128,7 +128,8 @@ Test(fleet, the_password_is_in_no_complaint)
 {
     static const char *const mistakes[] = {
         "larder serve --redis redis://:hunter2@",
-        "larder serve --redis rediss://:hunter2@localhost",
+        "larder serve --redis rediss://:hunter2@:0",
+        "larder serve --redis valkeys://:hunter2@:0",
         "larder serve --redis :hunter2@localhost",
         "larder serve " URL,
         "larder " URL,

@@ -59,7 +59,8 @@ void report_progress_end(void)
 
 void report_mask_password(char *text)
 {
-    static const char *const schemes[] = {"redis://", "rediss://", "sentinel://", "unix://"};
+    static const char *const schemes[] = {"redis://",   "rediss://",   "valkey://",
+                                          "valkeys://", "sentinel://", "unix://"};
     for (size_t i = 0; i < sizeof schemes / sizeof *schemes; i++) {
         char *start = strcasestr(text, schemes[i]);
         char *end = start != NULL ? strrchr(start, '@') : NULL;
