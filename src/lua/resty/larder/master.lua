@@ -55,7 +55,7 @@ end
 
 -- The ids of the workers' user and group, if a root master is about to give them those; or nil.
 function master.workers_user()
-    if ngx.get_phase() ~= "init" or master.user() ~= 0 then
+    if not ngx.get_phase or ngx.get_phase() ~= "init" or master.user() ~= 0 then
         return nil
     end
     -- The core module's configuration is the first in the cycle's first field.
