@@ -290,7 +290,7 @@ PHP_METHOD(Larder, refresh)
         return;
     }
     run_refreshes(true);
-    LARDER_G(refresh_turn) = REFRESH_NONE;
+    LARDER_G(refresh_turn) = REFRESH_PAST;
 }
 
 /* Takes the fetch over. */
@@ -303,35 +303,40 @@ static void put_off(struct fetch *fetch)
     if (zend_hash_add_ptr(LARDER_G(refreshes), name, fetch) == NULL)
         fetch_free(fetch);
     zend_string_release(name);
-    if (LARDER_G(refresh_turn) != REFRESH_NONE)
-        return;
-    if (refresh_at_shutdown())
-        LARDER_G(refresh_turn) = REFRESH_AT_SHUTDOWN;
-    else
+    if (LARDER_G(refresh_turn) == REFRESH_NONE)
+        LARDER_G(refresh_turn) = refresh_at_shutdown() ? REFRESH_AT_SHUTDOWN : REFRESH_PAST;
+    if (LARDER_G(refresh_turn) == REFRESH_PAST)
         run_refreshes(false);
+}
+
+void class_fetch_drop_refreshes(void)
+{
+    HashTable *refreshes = LARDER_G(refreshes);
+    LARDER_G(refreshes) = NULL;
+    LARDER_G(refresh_turn) = REFRESH_PAST;
+    if (refreshes == NULL)
+        return;
+    struct fetch *fetch;
+    ZEND_HASH_FOREACH_PTR (refreshes, fetch) {
+        fetch_free(fetch);
+    }
+    ZEND_HASH_FOREACH_END();
+    zend_array_destroy(refreshes);
 }
 
 void class_fetch_end_request(void)
 {
-    HashTable *loads = LARDER_G(loads);
-    HashTable *refreshes = LARDER_G(refreshes);
-    LARDER_G(loads) = LARDER_G(refreshes) = NULL;
+    LARDER_G(refreshes) = NULL;
     LARDER_G(refresh_turn) = REFRESH_NONE;
-    void *each;
-    if (loads != NULL) {
-        ZEND_HASH_FOREACH_PTR (loads, each) {
-            larder_fetch_abort(each);
-        }
-        ZEND_HASH_FOREACH_END();
-        zend_array_destroy(loads);
+    if (LARDER_G(loads) == NULL)
+        return;
+    larder_load *load;
+    ZEND_HASH_FOREACH_PTR (LARDER_G(loads), load) {
+        larder_fetch_abort(load);
     }
-    if (refreshes != NULL) {
-        ZEND_HASH_FOREACH_PTR (refreshes, each) {
-            fetch_free(each);
-        }
-        ZEND_HASH_FOREACH_END();
-        zend_array_destroy(refreshes);
-    }
+    ZEND_HASH_FOREACH_END();
+    zend_array_destroy(LARDER_G(loads));
+    LARDER_G(loads) = NULL;
 }
 
 /* ---- Fetching ------------------------------------------------------------------------------- */

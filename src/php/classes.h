@@ -20,6 +20,9 @@ void throw_failure(struct space *space, larder_status status);
 PHP_METHOD(Larder, limiter);
 PHP_METHOD(Larder, fetch);
 PHP_METHOD(Larder, refresh);
+
+/* Those that a fatal error has left. Their loaders must be released while PHP's objects last. */
+void class_fetch_drop_refreshes(void);
 void class_fetch_end_request(void);
 
 #endif

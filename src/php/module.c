@@ -13,6 +13,7 @@
 #include "classes.h"
 #include "launch.h"
 #include "listing.h"
+#include "packed.h"
 #include "restart.h"
 
 /* The release whose behaviour the functions have. */
@@ -163,8 +164,17 @@ static PHP_MSHUTDOWN_FUNCTION(larder)
 
 static PHP_RSHUTDOWN_FUNCTION(larder)
 {
+    class_fetch_drop_refreshes();
+    return SUCCESS;
+}
+
+/* A session's save handler can use the cache later than any module's RSHUTDOWN. */
+static ZEND_MODULE_POST_ZEND_DEACTIVATE_D(larder)
+{
     apcu_entry_end_request();
     class_fetch_end_request();
+    packed_end_request();
+    LARDER_G(apcu_space) = NULL;
     return SUCCESS;
 }
 
@@ -189,7 +199,7 @@ static zend_module_entry larder_module_entry = {
     PHP_MODULE_GLOBALS(larder),
     PHP_GINIT(larder),
     PHP_GSHUTDOWN(larder),
-    NULL,
+    ZEND_MODULE_POST_ZEND_DEACTIVATE_N(larder),
     STANDARD_MODULE_PROPERTIES_EX,
 };
 

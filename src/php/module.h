@@ -12,6 +12,7 @@
 #endif
 
 #define MS_PER_SECOND 1000
+#define KEPT_NAMES 128
 
 struct attachment;
 struct space;
@@ -20,7 +21,8 @@ struct space;
 enum refresh_turn {
     REFRESH_NONE,
     REFRESH_AT_SHUTDOWN,
-    REFRESH_LAST
+    REFRESH_LAST,
+    REFRESH_PAST
 };
 
 ZEND_BEGIN_MODULE_GLOBALS(larder)
@@ -35,15 +37,16 @@ bool slam_defense;
 char *preload_path;
 
 struct attachment *attachments;
-struct space *apcu_space; /* NULL until it is first needed, and whenever APCu is disabled */
 zend_ulong attachments_retired;
 int64_t quiet_until_ms; /* of the log */
 
-/* These last for one request. */
-HashTable *flights;   /* that apcu_entry() leads, by key */
-HashTable *loads;     /* that Larder::fetch() leads */
-HashTable *refreshes; /* that it has put off */
+/* These last for one request, since the next may be another virtual host's. */
+struct space *apcu_space; /* NULL until it is needed, and whenever APCu is disabled */
+HashTable *flights;       /* that apcu_entry() leads, by key */
+HashTable *loads;         /* that Larder::fetch() leads */
+HashTable *refreshes;     /* that it has put off */
 enum refresh_turn refresh_turn;
+zend_string *names[KEPT_NAMES]; /* that were keys of arrays read lately */
 ZEND_END_MODULE_GLOBALS(larder)
 
 ZEND_EXTERN_MODULE_GLOBALS(larder)

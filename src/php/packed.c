@@ -134,6 +134,33 @@ static bool read_string(struct input *in, uint64_t len, zval *value)
 
 static bool read_value(struct input *in, zval *value);
 
+/* Rows and records repeat their field names, so each is allocated and hashed once in a request. */
+static bool read_key(struct input *in, zval *key)
+{
+    size_t len = left(in) > 0 ? (size_t)*in->at - FIXSTR : 0;
+    if (len < 2 || len >= NIL - FIXSTR || len >= left(in))
+        return read_value(in, key);
+    const unsigned char *text = in->at + 1;
+    zend_string **name = &LARDER_G(names)[(len * 37 + text[0] * 7 + text[len - 1]) % KEPT_NAMES];
+    if (*name == NULL || !zend_string_equals_cstr(*name, (const char *)text, len)) {
+        if (*name != NULL)
+            zend_string_release(*name);
+        *name = zend_string_init((const char *)text, len, false);
+    }
+    ZVAL_NEW_STR(key, zend_string_copy(*name));
+    in->at = text + len;
+    return true;
+}
+
+void packed_end_request(void)
+{
+    for (size_t i = 0; i < KEPT_NAMES; i++) {
+        if (LARDER_G(names)[i] != NULL)
+            zend_string_release(LARDER_G(names)[i]);
+        LARDER_G(names)[i] = NULL;
+    }
+}
+
 /* `count` is checked against the bytes that are left before anything is allocated for it. */
 static bool read_array(struct input *in, uint64_t count, bool is_map, zval *value)
 {
@@ -151,7 +178,7 @@ static bool read_array(struct input *in, uint64_t count, bool is_map, zval *valu
         zval element;
         ZVAL_NULL(&key);
         ZVAL_NULL(&element);
-        is_read = (!is_map || read_value(in, &key)) && read_value(in, &element);
+        is_read = (!is_map || read_key(in, &key)) && read_value(in, &element);
         if (!is_map) {
             zend_hash_next_index_insert_new(Z_ARRVAL_P(value), &element);
         } else if (Z_TYPE(key) == IS_STRING) {

@@ -16,4 +16,6 @@ bool packed_write(smart_str *out, const zval *value);
 /* Whatever the result, the caller frees *value. */
 bool packed_read(const char *data, size_t len, zval *value);
 
+void packed_end_request(void);
+
 #endif

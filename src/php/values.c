@@ -16,21 +16,44 @@
 
 /* ---- Encoding ------------------------------------------------------------------------------- */
 
+static uint64_t word_at(const unsigned char *bytes)
+{
+    uint64_t word;
+    memcpy(&word, bytes, sizeof word);
+    return word;
+}
+
+/* The last words read may overlap the earlier ones. */
+static bool is_ascii(const unsigned char *bytes, size_t len)
+{
+    uint64_t seen = 0;
+    if (len < sizeof seen) {
+        while (len > 0)
+            seen |= bytes[--len];
+        return (seen & HIGH_BITS) == 0;
+    }
+    size_t at = 0;
+    for (; at + 32 <= len && (seen & HIGH_BITS) == 0; at += 32)
+        seen = word_at(bytes + at) | word_at(bytes + at + 8) | word_at(bytes + at + 16) |
+               word_at(bytes + at + 24);
+    for (; at + 8 < len && (seen & HIGH_BITS) == 0; at += 8)
+        seen = word_at(bytes + at);
+    return ((seen | word_at(bytes + len - 8)) & HIGH_BITS) == 0;
+}
+
 bool is_utf8(const zend_string *text)
 {
     const unsigned char *bytes = (const unsigned char *)ZSTR_VAL(text);
     size_t len = ZSTR_LEN(text);
-    size_t at = 0;
+    if (is_ascii(bytes, len))
+        return true;
     zend_result status = SUCCESS;
-    while (at < len && status == SUCCESS) {
-        for (uint64_t word; len - at >= sizeof word; at += sizeof word) {
-            memcpy(&word, bytes + at, sizeof word);
-            if (word & HIGH_BITS)
-                break;
-        }
-        while (at < len && bytes[at] < 0x80)
+    for (size_t at = 0; at < len && status == SUCCESS;) {
+        if (len - at >= 8 && (word_at(bytes + at) & HIGH_BITS) == 0)
+            at += 8;
+        else if (bytes[at] < 0x80)
             at++;
-        if (at < len)
+        else
             php_next_utf8_char(bytes, len, &at, &status);
     }
     return status == SUCCESS;

@@ -111,6 +111,19 @@ final class EntryTest extends TestCase
         $this->assertCount(1, $this->box->await('began'));
     }
 
+    public function testASessionHandlerCanUseTheCacheAsTheRequestEnds(): void
+    {
+        $code = '$done = fn () => true;
+            $write = fn () => apcu_entry("e", fn () => ["field" => 1]) && apcu_fetch("e") && apcu_inc("writes")
+                && (new Larder())->fetch("f", fn () => 1, 0.001, staleWhileRevalidate: 60) && apcu_delete("e");
+            session_set_save_handler($done, $done, fn () => "", $write, $done, fn () => 0);
+            session_start();
+            return apcu_inc("requests");';
+        $fpm = $this->box->fpm([], ['www' => ['pm.max_children' => 1]]);
+        $this->assertSame(range(1, 20), array_map(fn () => $fpm->run($code), range(1, 20)));
+        $this->assertSame(20, $fpm->run('return apcu_fetch("writes");'));
+    }
+
     public function testWaitersShareTheStaleValueWhenTheLoaderThrows(): void
     {
         $fetch = fn (string $loader) => "return (new Larder())->fetch('k', $loader, 0.001, staleIfError: 60);";

@@ -97,6 +97,18 @@ final class ScriptTest extends TestCase
         $this->assertSame('-4', trim($this->box->larder('incr', 'integer')));
     }
 
+    public function testOnlyUtf8IsStoredAsText(): void
+    {
+        $this->box->run('for ($length = 1; $length < 80; $length++) {
+            for ($at = 0; $at < $length; $at++) {
+                apcu_store("bytes $length $at", substr_replace(str_repeat("x", $length), "\xc3", $at, 1));
+                apcu_store("text $length $at", substr_replace(str_repeat("x", $length), "é", $at, 1));
+            }
+        }', $this->shared());
+        $records = array_map('json_decode', explode("\n", trim($this->box->larder('export'))));
+        $this->assertCount(79 * 80, array_filter($records, fn ($r) => strtok($r->key ?? '', ' ') === ($r->type ?? 0)));
+    }
+
     public function testPhpReadsWhatTheCommandStores(): void
     {
         $this->box->larder('serve', '--detach', '--memory', '8M');
