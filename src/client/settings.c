@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/directory.h"
+#include "base/logger.h"
 #include "base/probe.h"
 #include "launch/launch.h"
 #include "store/limits.h"
@@ -73,11 +74,11 @@ static larder_status fill(struct settings *settings, const char *dir, const lard
         TRY(find_user(given->trusted_user, &settings->trusted_user, error));
     }
     TRY(config_copy(&settings->config, given->config, error));
-    if (given->start == LARDER_START_NONE && settings->config.log != NULL)
-        settings->config.log(
-            LARDER_LOG_WARNING,
-            "larder_options.config has no effect, since `start` says to start no primary",
-            settings->config.log_arg);
+    const larder_config *config = &settings->config;
+    if (given->start == LARDER_START_NONE)
+        logger_say(&(struct logger){config->log, config->log_arg, config->log_level},
+                   LARDER_LOG_WARNING,
+                   "larder_options.config has no effect, since `start` says to start no primary");
     TRY(directory_choose(dir, given->application, settings->given_path, error));
     return directory_resolve(settings->given_path, settings->path, error);
 }
