@@ -304,7 +304,7 @@ def test_a_strangers_primary_is_refused_unless_trusted(folder, command):
         trusting = larder.Cache(directory, trusted_user=65534, serializer="pickle")
         until(lambda: os.path.exists(f"{directory}/socket"))
         trusting["k"] = {1}
-        with pytest.raises(larder.UnavailableError, match="65534|nobody"):
+        with pytest.raises(larder.UnavailableError, match=r"65534|nobody"):
             larder.Cache(directory, serializer="pickle").get("k")
     finally:
         server.terminate()

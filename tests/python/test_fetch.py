@@ -1,3 +1,4 @@
+import asyncio
 import dataclasses
 import inspect
 import json
@@ -8,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 
 import pytest
-from support import Child, fork, in_children, python, stopped, until
+from support import Child, end, fork, in_children, python, stopped, until
 
 import larder
 
@@ -324,3 +325,17 @@ def test_a_memoized_function_can_recurse(cache):
         return n if n < 2 else fibonacci(n - 1) + fibonacci(n - 2)
 
     assert fibonacci(60) == 1548008755920
+
+
+@pytest.mark.parametrize(
+    "fetch",
+    [larder.Cache.fetch, lambda *args: asyncio.run(larder.Cache.afetch(*args))],
+    ids=["plain", "async"],
+)
+def test_a_result_is_kept_by_a_primary_that_was_not_there_at_the_opening(cache, fetch):
+    late = larder.Cache(timeout=1)
+    with stopped(cache):
+        assert late.get("k") is None
+    assert fetch(late, "k", lambda: "first") == cache["k"] == "first"
+    end(cache.stats()["pid"])
+    assert fetch(late, "other", lambda: "second") == late["other"] == "second"

@@ -24,7 +24,8 @@ def test_thousands_of_greenlets_load_once_and_count_exactly_on_few_connections(p
             return cache.fetch("page", load, lease=600)
 
         greenlets = [gevent.spawn(request, i) for i in range(3000)]
-        print({{greenlet.get() for greenlet in greenlets}}, cache["n"], cache.stats()["workers"] <= 8)
+        results = {{greenlet.get() for greenlet in greenlets}}
+        print(results, cache["n"], cache.stats()["workers"] <= 8)
     """)
     assert printed == "{1} 3000 True"
 

@@ -43,7 +43,9 @@ static void end_read(struct landing *landing)
 
 static PyObject *result_of(struct handle *self, const larder_value *value)
 {
-    const struct landing *landing = value->context;
+    struct landing *landing = value->context;
+    if (value->status == LARDER_OK && value->type == LARDER_TYPE_BYTES)
+        return Py_NewRef(landing->bytes);
     if (value->status == LARDER_MISS)
         return Py_NewRef(self->state->missing);
     if (value->status != LARDER_OK)

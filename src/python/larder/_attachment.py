@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 from larder import _core
 from larder._arguments import milliseconds
 from larder._pump import Pump
+from larder._serializers import Codec
 from larder._waiting import Gate
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ Settings: TypeAlias = tuple[tuple[str, str], ...]
 
 # No one may know that a primary was started for them, so it does not stay for ever.
 _DEFAULT_SETTINGS = (("idle-stop", "10m"),)
+
+_MOST_NAMESPACES = 1024
 
 
 class Address(NamedTuple):
@@ -36,6 +39,7 @@ class Attachment:
         self.settings = settings
         self.users: weakref.WeakSet[object] = weakref.WeakSet()
         self._handle: _core.Handle | None = None
+        self._namespaces: dict[Hashable, _core.Handle] = {}
         self.forget_callers()
 
     def forget_callers(self) -> None:
@@ -59,6 +63,16 @@ class Attachment:
                 self._opening.pop(None, None)
                 mine.open()
         return self._handle
+
+    def open_namespace(self, name: str, codec: Codec) -> _core.Handle:
+        """Handles are kept, since closing one waits for its thread's requests, even on a loop."""
+        handle = self._namespaces.get((name, codec.identity))
+        if handle is None:
+            if len(self._namespaces) >= _MOST_NAMESPACES:
+                self._namespaces = {}
+            handle = self.open().namespace(name, codec.dumps, codec.loads)
+            self._namespaces[name, codec.identity] = handle
+        return handle
 
     @property
     def is_open(self) -> bool:

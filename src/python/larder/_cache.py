@@ -141,8 +141,7 @@ class Cache(_core.CacheBase, MutableMapping[Key, Any]):
         return attachment
 
     def _open(self) -> _core.Handle:
-        codec = self._codec
-        return self._attach().open().namespace(self._namespace, codec.dumps, codec.loads)
+        return self._attach().open_namespace(self._namespace, self._codec)
 
     def _opens(self) -> bool:
         """For those who can do without the cache."""

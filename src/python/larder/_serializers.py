@@ -55,6 +55,8 @@ class Codec:
             self._type, self._dumps, loads = _UNTYPED, choice.dumps, choice.loads
         else:
             raise TypeError(f"serializer must be a name, or have dumps() and loads(): {choice!r}")
+        self._choice = choice  # kept, so that its id is not used again
+        self.identity = choice if isinstance(choice, str) else id(choice)
         self._readers = {**_SAFE_READERS, self._type: loads}
 
     def dumps(self, value: object) -> tuple[int, bytes]:

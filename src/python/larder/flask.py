@@ -7,6 +7,7 @@ import os
 from datetime import timedelta
 from typing import Any
 
+from cachelib.serializers import BaseSerializer, SimpleSerializer
 from flask import Flask
 from flask_caching.backends.base import BaseCache
 
@@ -18,12 +19,14 @@ from larder._errors import LarderError, report
 
 __all__ = ["LarderCache"]
 
+# While a backend has this one, the Cache does the pickling, and stores scalars natively.
+_DEFAULT_SERIALIZER = SimpleSerializer()
+
 
 class LarderCache(BaseCache):
     """CACHE_DIR is the cache's directory, and CACHE_OPTIONS are the arguments of larder.Cache."""
 
-    serializer: Any = None
-    """One of cachelib's, as CACHE_SERIALIZER sets it. With None, values are pickled."""
+    serializer: BaseSerializer = _DEFAULT_SERIALIZER
 
     def __init__(
         self,
@@ -67,7 +70,7 @@ class LarderCache(BaseCache):
 
     def _wrap(self, value: Any) -> Any:
         """Integers are left as they are, for inc()."""
-        if self.serializer is None or type(value) is int:
+        if self.serializer is _DEFAULT_SERIALIZER or type(value) is int:
             return value
         return self.serializer.dumps(value)
 
@@ -77,7 +80,7 @@ class LarderCache(BaseCache):
         except LarderError as error:
             report("cannot read the cache", error)
             return None
-        if self.serializer is None or not isinstance(value, bytes | str):
+        if self.serializer is _DEFAULT_SERIALIZER or value is None or type(value) in (int, float):
             return value
         return self.serializer.loads(value)
 

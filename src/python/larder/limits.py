@@ -10,6 +10,7 @@ from urllib.parse import parse_qsl, unquote, urlsplit
 from limits import storage
 from limits.aio import storage as aio_storage
 from limits.errors import ConfigurationError
+from limits.storage.base import TimestampedSlidingWindow
 
 from larder import _core, _windows
 from larder._cache import Cache
@@ -47,7 +48,10 @@ async def _answers(calls: Calls) -> bool:
 
 
 class LarderStorage(
-    storage.Storage, storage.MovingWindowSupport, storage.SlidingWindowCounterSupport
+    storage.Storage,
+    storage.MovingWindowSupport,
+    storage.SlidingWindowCounterSupport,
+    TimestampedSlidingWindow,
 ):
     """Limits that hold across all the processes of a host, under any of the three strategies."""
 
@@ -100,7 +104,10 @@ class LarderStorage(
 
 
 class AsyncLarderStorage(
-    aio_storage.Storage, aio_storage.MovingWindowSupport, aio_storage.SlidingWindowCounterSupport
+    aio_storage.Storage,
+    aio_storage.MovingWindowSupport,
+    aio_storage.SlidingWindowCounterSupport,
+    TimestampedSlidingWindow,
 ):
     """The same for asyncio."""
 
