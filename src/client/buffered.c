@@ -12,6 +12,14 @@
 #define MOST_TRIES 1000
 #define TRIES_A_PAUSE 4
 
+/*
+ * Two workers that swap one slot in turn each fetch the other's record, which costs more than the
+ * write. So the loser stands back, a few times at most, and the winner works in its own cache.
+ */
+#define MOST_BACKOFFS 16
+#define FIRST_BACKOFF 16 /* pauses */
+#define MOST_DOUBLINGS 3
+
 /* How often a handle that starts primaries looks whether a silent one has died. */
 #define PRIMARY_LOOK_MS 1000
 
@@ -411,6 +419,9 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
         if (step == STEP_PAUSE) {
             pause_briefly();
             tries += TRIES_A_PAUSE;
+        } else if (tries < MOST_BACKOFFS) {
+            for (unsigned left = FIRST_BACKOFF << min_u64(tries, MOST_DOUBLINGS); left > 0; left--)
+                pause_briefly();
         }
     }
     STORE_RELEASE(view->ring.shared->writing, 0);

@@ -59,7 +59,8 @@ static larder_status read_head(larder *cache, struct bytes key, const larder_dic
     /* The disk tier keeps nothing that has expired, though it may not have removed it yet. */
     if (reading->on_disk && now >= reading->entry.expires)
         return LARDER_MISS;
-    struct entry copy = {.type = reading->entry.type, .value = {call->buf, reading->entry.value.len}};
+    struct entry copy = {.type = reading->entry.type,
+                         .value = {call->buf, reading->entry.value.len}};
     head->hash = name.hash;
     head->has_parts = status == LARDER_OK && parts_of(&copy, &head->parts);
     return status;
@@ -143,14 +144,14 @@ NOINLINE static larder_status get_slowly(larder_dict *dict, struct bytes key,
 }
 
 static_assert(sizeof(struct parts) <= LARDER_DICT_LEAST_BUF, "a head is read into the buffer");
-static_assert(LARDER_DICT_LIST == TYPE_LIST, "callers see a list's type as it is stored");
 
 FLATTEN larder_status larder_dict_get(larder_dict *dict, const void *key, size_t key_len,
                                       larder_dict_call *call)
 {
     int64_t now;
     if (LIKELY(dict != NULL && call != NULL && call->buf != NULL && key_is_valid(key, key_len) &&
-               !(call->flags & LARDER_DICT_TAGS) && view_is_ready(&dict->cache->link->view, &now))) {
+               !(call->flags & LARDER_DICT_TAGS) &&
+               view_is_ready(&dict->cache->link->view, &now))) {
         const struct link *link = dict->cache->link;
         const struct region *region = &link->view.region;
         struct name name = name_in(dict->cache, key, key_len);

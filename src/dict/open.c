@@ -66,21 +66,32 @@ static bool is_held_here(const char *path)
     return false;
 }
 
-/* LARDER_RUNNING if another dict is in that directory. Dicts that persist can share one. */
+/* Dicts that persist share a directory, and one takes it over from this process's that does not. */
+static bool is_free_for(const struct holding *holding, int fd)
+{
+    if (holding->disk == 0)
+        return !is_held_here(holding->path) && !stays_claimed(fd);
+    return claim_is_held(fd, LASTING_CLAIM) || is_held_here(holding->path) || !stays_claimed(fd);
+}
+
+static larder_status take_claim(struct holding *holding, int fd, struct error *error)
+{
+    if (is_free_for(holding, fd)) {
+        if (!claim_take(fd, holding->claim) || !kept_fd_note(&holding->directory, fd, false))
+            return FAIL_ERRNO(error, "cannot lock the directory %s", holding->path);
+        /* Another process may have found it free too. */
+        if (holding->disk != 0 || !claim_is_held(fd, ANY_CLAIM))
+            return LARDER_OK;
+    }
+    return FAIL(error, LARDER_RUNNING, "another nginx is using %s", holding->path);
+}
+
+/* LARDER_RUNNING if another dict is in that directory. */
 static larder_status claim_path(struct holding *holding, gid_t group, struct error *error)
 {
     int fd;
     TRY(dict_directory_open(holding->path, holding->user, group, &fd, error));
-    larder_status status = LARDER_OK;
-    if (holding->disk != 0 ? claim_is_held(fd, ANY_CLAIM) && !claim_is_held(fd, LASTING_CLAIM) &&
-                                 !is_held_here(holding->path) && stays_claimed(fd)
-                           : is_held_here(holding->path) || stays_claimed(fd))
-        status = FAIL(error, LARDER_RUNNING, "another nginx is using %s", holding->path);
-    else if (!claim_take(fd, holding->claim) || !kept_fd_note(&holding->directory, fd, false))
-        status = FAIL_ERRNO(error, "cannot lock the directory %s", holding->path);
-    else if (holding->disk == 0 && claim_is_held(fd, ANY_CLAIM))
-        status = FAIL(error, LARDER_RUNNING, "another nginx is using %s", holding->path);
-
+    larder_status status = take_claim(holding, fd, error);
     if (status != LARDER_OK)
         fd_close(&fd);
     return status;

@@ -32,6 +32,8 @@
 #include <stdalign.h>
 #include <stdatomic.h>
 
+#include <larder/dict.h>
+
 #include "base/clock.h"
 #include "base/error.h"
 
@@ -66,7 +68,7 @@ struct record {
 #define EXPIRED_BY_FLUSH 1
 
 /* The types of a dict's lists and large values: see store/parts.h. */
-#define TYPE_LIST ((larder_type)254)
+#define TYPE_LIST LARDER_DICT_LIST
 #define TYPE_LARGE ((larder_type)255)
 
 static inline bool type_has_parts(larder_type type)

@@ -237,6 +237,16 @@ Test(dict, other_reads_refuse_a_list_or_a_large_value)
                   LARDER_WRONG_TYPE);
 }
 
+Test(dict, no_request_reaches_the_parts)
+{
+    larder *parts;
+    open_dict(0);
+    assert_ok(larder_open_namespace(larder_dict_cache(dict), "larder.parts", &parts));
+    assert_status(larder_flush(parts), LARDER_INVALID);
+    assert_contains(larder_errmsg(parts), "the dict's own");
+    larder_close(parts);
+}
+
 Test(dict, a_string_is_text_only_if_it_is_utf_8)
 {
     static const char *const texts[] = {"", "plain", "sixteen bytes or more, and \xc3\xa9",

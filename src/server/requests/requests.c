@@ -235,6 +235,8 @@ static larder_status check_fields(struct call *call)
     TRY(limit_length("namespace", request->ns, 0, LARDER_MAX_NAMESPACE_LEN, call->error));
     if (request->ns.len > 0 && memchr(request->ns.data, '\0', request->ns.len) != NULL)
         return FAIL(call->error, LARDER_INVALID, "the namespace contains a NUL");
+    if (store_is_dict(call->store) && bytes_equal(request->ns, PARTS_NAMESPACE))
+        return FAIL(call->error, LARDER_INVALID, "that namespace is the dict's own");
     TRY(limit_ttl("TTL", request->ttl_ms, call->error));
     return limit_tags(request->tags, &call->tag_count, call->error);
 }
