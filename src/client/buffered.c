@@ -2,7 +2,7 @@
 
 #include "client/exchange.h"
 #include "client/follow.h"
-#include "server/takeover/cache_dir.h"
+#include "launch/launch.h"
 #include "store/budget.h"
 #include "store/reader.h"
 #include "wire/dict_request.h"
@@ -375,7 +375,7 @@ static bool has_lost_primary(struct link *link, int64_t now)
     link->look_at = now + PRIMARY_LOOK_MS;
     exchange_pump(link, AS_READER);
     /* One that is only stopped still has its directory, and would not answer. */
-    return link->connection.state != LINK_UP && !cache_dir_is_taken(link->settings->path);
+    return link->connection.state != LINK_UP && !launch_finds_primary(link->settings->path);
 }
 
 static bool may_buffer(struct link *link)

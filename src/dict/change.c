@@ -5,7 +5,7 @@
 #include "client/follow.h"
 #include "client/write.h"
 #include "dict/dict.h"
-#include "server/takeover/cache_dir.h"
+#include "launch/launch.h"
 #include "store/budget.h"
 #include "wire/dict_request.h"
 
@@ -47,7 +47,7 @@ static bool trouble_lasts(larder_dict *dict)
     if (now_us < dict->look_at_us)
         return true;
     dict->look_at_us = now_us + DEATH_LOOK_US;
-    return dict->trouble == LARDER_TIMEOUT && cache_dir_is_taken(link->settings->path);
+    return dict->trouble == LARDER_TIMEOUT && launch_finds_primary(link->settings->path);
 }
 
 static larder_status ask_primary(larder_dict *dict, struct request *request, int64_t *value)

@@ -61,6 +61,11 @@ static bool await_turn(int fd, const char *path)
     }
 }
 
+bool launch_finds_primary(const char *path)
+{
+    return cache_dir_is_taken(path);
+}
+
 larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error)
 {
     char path[PATH_MAX];

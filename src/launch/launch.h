@@ -17,6 +17,9 @@ void config_free(larder_config *config);
  */
 larder_status launch_daemon(const char *dir, const larder_config *config, struct error *error);
 
+/* Whether a primary has that resolved directory, though it may be starting or stopped. */
+bool launch_finds_primary(const char *path);
+
 struct primary_thread;
 
 /* LARDER_RUNNING at once if another primary has the directory. */
