@@ -174,9 +174,8 @@ static bool read_array(struct input *in, uint64_t count, bool is_map, zval *valu
     }
     bool is_read = true;
     for (; count > 0 && is_read; count--) {
-        zval key;
+        zval key = {0};
         zval element;
-        ZVAL_NULL(&key);
         ZVAL_NULL(&element);
         is_read = (!is_map || read_key(in, &key)) && read_value(in, &element);
         if (!is_map) {
@@ -187,7 +186,8 @@ static bool read_array(struct input *in, uint64_t count, bool is_map, zval *valu
             is_read = is_read && Z_TYPE(key) == IS_LONG;
             zend_hash_index_update(Z_ARRVAL_P(value), is_read ? Z_LVAL(key) : 0, &element);
         }
-        zval_ptr_dtor_nogc(&key);
+        if (is_map)
+            zval_ptr_dtor(&key);
     }
     in->depth--;
     return is_read;
