@@ -9,7 +9,7 @@ redis_scripts = custom_target('scripts',
   command: [find_program('scripts/embed'), '@INPUT@'],
   capture: true)
 
-openssl = dependency('openssl', version: '>= 1.1.1', required: false)
+openssl = dependency('openssl', version: '>= 1.1.1', method: 'pkg-config', required: false)
 if not openssl.found()
   warning('liblarder-redis will have no TLS, since OpenSSL (libssl-dev) was not found')
 endif
