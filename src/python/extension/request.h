@@ -5,9 +5,9 @@
 #ifndef PYTHON_REQUEST_H
 #define PYTHON_REQUEST_H
 
-#include <larder/nowait.h>
+#include "values.h" /* first, as Python.h has to be */
 
-#include "values.h"
+#include <larder/nowait.h>
 
 /* It points into itself and into its arguments. */
 struct request {
