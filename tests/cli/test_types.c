@@ -155,7 +155,7 @@ Test(types, every_form_of_msgpack_is_one_object_unless_it_is_cut_short)
 Test(types, export_keeps_the_bits_of_a_nan_and_import_names_a_bad_type)
 {
     store("k", BYTES("\x01\0\0\0\0\0\xf8\x7f"), LARDER_TYPE_FLOAT);
-    assert_prints(shell("larder export | larder -n copy import && larder -n copy export"),
+    assert_prints(shell("larder export >all; larder -n copy import <all && larder -n copy export"),
                   "imported 1 entry\n{\"namespace\": \"copy\", \"key\": \"k\", \"value_base64\": "
                   "\"AQAAAAAA+H8=\", \"expires_at_ms\": null, \"type\": \"float\"}\n");
 
