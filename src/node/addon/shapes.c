@@ -1,5 +1,6 @@
 #include "shapes.h"
 
+#include <endian.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -14,10 +15,28 @@ enum {
     MARK_BOOLEAN = 3
 };
 
+#define EACH_BYTE(byte) (UINT64_C(0x0101010101010101) * (byte))
+
+/* Where the first quote, backslash, control character or byte beyond ASCII is among eight; or 8. */
+static size_t count_plain(const char *text)
+{
+    uint64_t word;
+    memcpy(&word, text, sizeof word);
+    word = le64toh(word);
+    /* A subtraction borrows only from the bytes after one that has set its top bit. */
+    uint64_t tops = word | (word - EACH_BYTE(' ')) | ((word ^ EACH_BYTE('"')) - EACH_BYTE(1)) |
+                    ((word ^ EACH_BYTE('\\')) - EACH_BYTE(1));
+    tops &= EACH_BYTE(0x80);
+    return tops != 0 ? (size_t)__builtin_ctzll(tops) / 8 : sizeof word;
+}
+
 /* Each of these functions gives where its token ends, or NULL if the fast path cannot take it. */
 static const char *scan_string(const char *at, const char *end)
 {
-    for (at++; at < end; at++) {
+    size_t plain = 8;
+    for (at++; plain == 8 && end - at >= 8; at += plain)
+        plain = count_plain(at);
+    for (; at < end; at++) {
         if (*at == '"')
             return at + 1;
         if ((signed char)*at < ' ' || *at == '\\')
@@ -108,6 +127,8 @@ static size_t scan(const char *json, const char *end, char *shape, double *leave
             return 0;
         if (mark != 0)
             *out++ = mark;
+        else if (next - at <= 16 && end - at >= 16)
+            out = (char *)memcpy(out, at, 16) + (next - at);
         else
             out = mempcpy(out, at, (size_t)(next - at));
     }

@@ -190,16 +190,19 @@ export class Connection {
     }
   }
 
-  #submitBacklog(): void {
+  /** True if it submitted any. */
+  #submitBacklog(): boolean {
+    const start = this.#backlogStart;
     while (this.#backlogStart < this.#backlog.length) {
-      if (!this.#submit(this.#backlog[this.#backlogStart])) return;
+      if (!this.#submit(this.#backlog[this.#backlogStart])) return this.#backlogStart > start;
       this.#backlogStart++;
     }
     this.#backlog = [];
     this.#backlogStart = 0;
+    return true;
   }
 
-  readonly #collect = (): void => {
+  #takeCompletions(): void {
     while (this.#pending.size > 0) {
       const value = native.nextCompletion(this.#root);
       const id = numbers[Slot.Request];
@@ -208,7 +211,11 @@ export class Connection {
       this.#pending.delete(id);
       this.#finish(pending, numbers[Slot.Status], value);
     }
-    if (this.#backlog.length > 0) this.#submitBacklog();
+  }
+
+  readonly #collect = (): void => {
+    do this.#takeCompletions();
+    while (this.#backlog.length > 0 && this.#submitBacklog());
     this.#watch();
     if (this.#users === 0 && !this.#isWatching && connections.get(this.#identity) === this) {
       connections.delete(this.#identity);
