@@ -49,7 +49,9 @@ export class Space {
 
   /** The listener runs on a stack of its own, since it may throw or use the cache. */
   report(error: Error): void {
-    process.nextTick(this.settings.onError, error);
+    queueMicrotask(() => {
+      this.settings.onError(error);
+    });
   }
 
   send<T>(request: Request<T>): Promise<T> {

@@ -2,7 +2,6 @@
  * JavaScript values as typed bytes. What other languages can read gets the type that they know.
  * Data that JSON keeps exactly is JSON, which is also the quickest to parse. The rest is V8's.
  */
-import { isUtf8 } from 'node:buffer';
 import { types } from 'node:util';
 import { DefaultDeserializer, serialize } from 'node:v8';
 
@@ -112,6 +111,11 @@ function decodeV8(bytes: Buffer): unknown {
   return deserializer.readValue();
 }
 
+function decodeUntyped(bytes: Buffer): string | Buffer {
+  const text = bytes.toString();
+  return Buffer.from(text).equals(bytes) ? text : bytes;
+}
+
 function decodeLongInteger(digits: string): number | bigint {
   return Number.isSafeInteger(Number(digits)) ? Number(digits) : BigInt(digits);
 }
@@ -126,7 +130,7 @@ export function decode(type: Type, raw: unknown): unknown {
     case Type.Integer:
       return typeof raw === 'string' ? decodeLongInteger(raw) : raw;
     case Type.None:
-      return isUtf8(raw as Buffer) ? (raw as Buffer).toString() : raw;
+      return decodeUntyped(raw as Buffer);
     default:
       return raw;
   }
