@@ -5,6 +5,7 @@
 #include "launch/launch.h"
 #include "store/budget.h"
 #include "store/reader.h"
+#include "store/reader_find.h"
 #include "wire/dict_request.h"
 #include "wire/withdrawal.h"
 

@@ -5,6 +5,8 @@
 #include "client/follow.h"
 #include "client/shared.h"
 #include "store/limits.h"
+#include "store/liveness.h"
+#include "store/reader_find.h"
 
 /* Beyond these, it is other keys that keep changing the slot of one that is absent. */
 #define MOST_LOOKS 8

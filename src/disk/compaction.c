@@ -1,7 +1,9 @@
 #include "disk/compaction.h"
 
+#include "base/probe.h"
 #include "disk/blocks.h"
 #include "disk/lookup.h"
+#include "store/commit.h"
 
 #define READ_SIZE (128 * KIB)
 #define SLOTS_A_SLICE 65536

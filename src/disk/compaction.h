@@ -11,6 +11,7 @@
 #ifndef DISK_COMPACTION_H
 #define DISK_COMPACTION_H
 
+#include "base/buffer.h"
 #include "disk/disk_io.h"
 #include "disk/pressure.h"
 #include "disk/wanted_work.h"

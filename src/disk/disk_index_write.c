@@ -1,5 +1,6 @@
 #include "disk/disk_index_write.h"
 
+#include "base/probe.h"
 #include "disk/lookup.h"
 
 bool slots_fuller_than(const struct slots *slots, uint64_t thirty_seconds)

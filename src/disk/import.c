@@ -2,6 +2,8 @@
 
 #include "disk/segments_restore.h"
 #include "disk/tier_parts.h"
+#include "store/drain.h"
+#include "store/import.h"
 
 static void hurry(struct tier *tier)
 {

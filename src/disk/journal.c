@@ -1,6 +1,7 @@
 #include "disk/journal.h"
 
 #include "base/fork.h"
+#include "base/probe.h"
 #include "disk/blocks.h"
 
 #define FLUSH_SIZE (64 * KIB)

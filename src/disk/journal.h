@@ -10,6 +10,7 @@
 #ifndef DISK_JOURNAL_H
 #define DISK_JOURNAL_H
 
+#include "base/buffer.h"
 #include "disk/context.h"
 
 /* How the journal reports to the snapshot that it belongs to. */

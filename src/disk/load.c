@@ -1,5 +1,7 @@
 #include "disk/load.h"
 
+#include "store/reader.h"
+
 #define BUFFER_KEPT (2 * MIB)
 #define TICKS_KEPT 2
 

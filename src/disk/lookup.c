@@ -2,6 +2,7 @@
 
 #include "base/files.h"
 #include "disk/segment_files.h"
+#include "store/liveness.h"
 #include "store/reader.h"
 
 #define BUFFER_KEPT (4 * MIB)

@@ -11,9 +11,12 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/probe.h"
 #include "disk/segments_restore.h"
 #include "disk/tier_parts.h"
 #include "disk/verify.h"
+#include "store/commit.h"
+#include "store/import.h"
 #include "store/limits.h"
 
 struct found_block {

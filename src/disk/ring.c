@@ -1,5 +1,7 @@
 #include "disk/ring.h"
 
+#include "base/probe.h"
+
 /* The version up to which an entry that is judged live now is known not to be killed. */
 static uint64_t verified_up_to(const struct disk_ring *ring)
 {

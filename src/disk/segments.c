@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/probe.h"
 #include "disk/codec.h"
 
 #define DISK_BLOCK (4 * KIB)

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/probe.h"
 #include "base/random.h"
 #include "disk/stale_files.h"
 

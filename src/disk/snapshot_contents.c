@@ -2,6 +2,14 @@
 
 #include <stdlib.h>
 
+#include "store/commit.h"
+#include "store/fence.h"
+#include "store/import.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/records.h"
+#include "store/sweep.h"
+
 #define BLOCK_SIZE (256 * KIB)
 /* While the thread compresses a block, a worker on the same core may be waiting for its answer. */
 #define LIVE_BLOCK_SIZE (32 * KIB)

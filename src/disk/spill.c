@@ -4,7 +4,10 @@
 #include <unistd.h>
 
 #include "base/fork.h"
+#include "base/probe.h"
 #include "disk/blocks.h"
+#include "store/drain.h"
+#include "store/fence.h"
 
 #define BATCH_SIZE (256 * KIB)
 #define RETRY_US 1000000

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/probe.h"
 #include "disk/segment_files.h"
 #include "disk/segments_restore.h"
 #include "disk/tier_parts.h"

@@ -13,6 +13,7 @@
 #include "limit/deferred.h"
 #include "limit/limiters.h"
 #include "store/limits.h"
+#include "store/reader_find.h"
 
 /* What is not inlined gets a copy, so that the common paths can keep this in registers. */
 struct attempt {

@@ -4,6 +4,9 @@
 
 #include "base/probe.h"
 #include "server/connections/resume.h"
+#include "store/commit.h"
+#include "store/drain.h"
+#include "store/sweep.h"
 #include "wire/mailbox.h"
 
 #define EVENTS_A_TURN 64

@@ -4,7 +4,10 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/probe.h"
 #include "server/file_care.h"
+#include "store/drain.h"
+#include "store/fence.h"
 
 #define TIDY_US 1000000
 #define REAP_US 10000000

@@ -13,6 +13,7 @@
 #include "server/loop.h"
 #include "server/shutdown.h"
 #include "server/takeover/takeover.h"
+#include "store/setup.h"
 
 /* Each part knows only those that connect_parts() gives it. */
 struct server {

@@ -4,9 +4,11 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/probe.h"
 #include "disk/import.h"
 #include "disk/stale_files.h"
 #include "server/takeover/procfs.h"
+#include "store/drain.h"
 #include "wire/mailbox.h"
 
 #define REASSURE_US 100000

@@ -70,18 +70,6 @@ void budget_note_departure(struct store *store, const struct entry *entry, uint6
 void budget_begin_pass(struct store *store);
 void budget_end_pass(struct store *store);
 
-/* Whether the buffer has been applied, and every claim on the budget seen to. */
-bool budget_is_settled(const struct store *store);
-
 bool budget_fits(const struct store *store, int64_t growth);
-
-/* If the growth does not fit, reaps what had expired by `now` until it does, and some more. */
-void budget_reap_for(struct store *store, int64_t growth, int64_t now);
-
-/* Reaps up to `most` entries of the default namespace. Returns how many. */
-uint64_t budget_reap(struct store *store, uint64_t most, int64_t now);
-
-/* Flushes the default namespace, and keeps its untagged entries as ones that have expired. */
-larder_status budget_expire_all(struct store *store);
 
 #endif

@@ -1,8 +1,13 @@
-/* The integrity checker. */
+#include "store/check.h"
+
 #include <inttypes.h>
 
+#include "store/bucket.h"
+#include "store/index.h"
 #include "store/limits.h"
-#include "store/store.h"
+#include "store/liveness.h"
+#include "store/log.h"
+#include "store/records.h"
 
 #define BROKEN(error, ...) FAIL(error, LARDER_CORRUPT, __VA_ARGS__)
 

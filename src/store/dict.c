@@ -1,5 +1,17 @@
 #include "store/dict.h"
 
+#include "store/commit.h"
+#include "store/entries.h"
+#include "store/fence.h"
+#include "store/index.h"
+#include "store/liveness.h"
+#include "store/log.h"
+#include "store/parts.h"
+#include "store/reap.h"
+#include "store/reclaim.h"
+#include "store/records.h"
+#include "store/stamps.h"
+
 bool dict_find(struct store *store, const struct name *name, struct held *held)
 {
     if (!index_find(store, name, held))
@@ -263,4 +275,36 @@ larder_status dict_pop(struct store *store, const struct dict_change *change,
     log_stage(store, &head);
     store->counters.writes++;
     return store_commit(store, LARDER_OK, 0);
+}
+
+/* ---- The whole dict ------------------------------------------------------------------------- */
+
+bool budget_is_settled(const struct store *store)
+{
+    return drain_is_empty(store) &&
+           LOAD_RELAXED(*store->region.grown) == store->budget.grown_applied;
+}
+
+/*
+ * The flush is what takes effect, as in any cache. Changing an expiry in place is then safe: the
+ * entry is dead to an ordinary reader before and after, and a reader loads the word once.
+ */
+larder_status budget_expire_all(struct store *store)
+{
+    const struct region *region = &store->region;
+    struct stamp_range earlier = {LOAD_RELAXED(region->header->swept),
+                                  LOAD_RELAXED(region->header->last_kill)};
+    TRY(stamps_flush(store, (struct bytes){0}, (struct bytes){0}, clock_wall_ms()));
+    struct held held;
+    for (uint64_t position = store->tail; position < store->head; position += held.size) {
+        const struct entry *entry = &held.entry;
+        if (!log_read(store, position, &held) || entry->name.kind != KIND_ENTRY ||
+            entry->name.ns.len != 0 || entry->tag_count != 0 ||
+            liveness_killed(region, entry, &earlier))
+            continue;
+        __atomic_store_n(&log_record(store, position)->expiry,
+                         (int64_t)EXPIRED_BY_FLUSH << 8 | (uint8_t)entry->type, __ATOMIC_RELAXED);
+        chunks_note(&store->chunks, position, EXPIRED_BY_FLUSH);
+    }
+    return LARDER_OK;
 }

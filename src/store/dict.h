@@ -1,4 +1,4 @@
-/* Applying a change to one key of a dict. `current` is the key's entry, live or not, or NULL. */
+/* Applying a change to a dict. `current` is the key's entry, live or not, or NULL. */
 #ifndef STORE_DICT_H
 #define STORE_DICT_H
 
@@ -19,5 +19,11 @@ larder_status dict_push(struct store *store, const struct dict_change *change,
 /* LARDER_CHANGED unless the element at that end has the change's version. */
 larder_status dict_pop(struct store *store, const struct dict_change *change,
                        const struct held *current);
+
+/* Whether the buffer has been applied, and every claim on the budget seen to. */
+bool budget_is_settled(const struct store *store);
+
+/* Flushes the default namespace, and keeps its untagged entries as ones that have expired. */
+larder_status budget_expire_all(struct store *store);
 
 #endif

@@ -2,8 +2,13 @@
 
 #include <stdlib.h>
 
+#include "base/probe.h"
+#include "store/bucket.h"
+#include "store/commit.h"
+#include "store/fence.h"
+#include "store/import.h"
+#include "store/index.h"
 #include "store/limits.h"
-#include "store/store.h"
 
 /* While writes keep coming. A ring that fills sooner asks for a pass itself. */
 #define PASS_INTERVAL_US 5000
@@ -30,21 +35,6 @@ void drain_free(struct drain *drain)
     free(drain->fenced);
     free(drain->queue);
     *drain = (struct drain){0};
-}
-
-static bool is_in_use(const struct region *region)
-{
-    return LOAD_RELAXED(region->header->is_buffering);
-}
-
-static struct ring *ring_at(const struct region *region, uint64_t index)
-{
-    return (struct ring *)(region->buffer + ring_extent(&region->shape, index).offset);
-}
-
-static uint64_t fresh_empty(struct store *store)
-{
-    return ++store->drain.generation;
 }
 
 /* ---- Applying ------------------------------------------------------------------------------- */
@@ -130,19 +120,14 @@ static larder_status freeze_and_apply(struct store *store, uint64_t slot)
     store->session = session;
     /* So that a successor does not apply them again, on top of whatever is written next. */
     if (status == LARDER_OK && !PROBE_FIRES("broken.held-slot-kept"))
-        STORE_RELEASE(*shared, SLOT_FROZEN | fresh_empty(store));
+        STORE_RELEASE(*shared, SLOT_FROZEN | fresh_empty_word(store));
     return status;
-}
-
-static void thaw(struct store *store, uint64_t slot)
-{
-    STORE_RELEASE(*buffer_slot(store->region.buffer, slot), fresh_empty(store));
 }
 
 static larder_status empty_by_force(struct store *store, uint64_t slot)
 {
     TRY(freeze_and_apply(store, slot));
-    thaw(store, slot);
+    thaw_slot(store, slot);
     return LARDER_OK;
 }
 
@@ -156,11 +141,11 @@ static larder_status empty_slot(struct store *store, uint64_t slot)
     if (!(word & SLOT_FILTER))
         return LARDER_OK;
     if (PROBE_FIRES("broken.emptied-before-applied"))
-        thaw(store, slot);
+        thaw_slot(store, slot);
     TRY(apply_slot(store, &store->region, slot, word));
     if (PROBE_FIRES("broken.emptied-without-swap"))
-        thaw(store, slot);
-    else if (atomic_compare_exchange_strong(shared, &word, fresh_empty(store)))
+        thaw_slot(store, slot);
+    else if (atomic_compare_exchange_strong(shared, &word, fresh_empty_word(store)))
         return LARDER_OK;
 
     /* A key that is alone in its slot can be left to its writers, who then never find it frozen. */
@@ -203,7 +188,7 @@ static void begin_pass(struct store *store)
     drain->ring_count = LOAD_RELAXED(region->header->rings_allocated);
     /* Before the slots, which then show every swap that these heads stand for. */
     for (uint64_t i = 0; i < drain->ring_count; i++)
-        drain->heads[i] = LOAD_ACQUIRE(ring_at(region, i)->head);
+        drain->heads[i] = LOAD_ACQUIRE(buffer_ring_at(region, i)->head);
 
     drain->queued = drain->next = 0;
     for (uint64_t first = 0; first < region->shape.buffer_slot_count; first += 64) {
@@ -283,40 +268,6 @@ int64_t drain_next_us(const struct store *store)
     return drain->ended == drain->begun && drain->wanted > drain->ended ? 0 : drain->due_us;
 }
 
-bool drain_is_empty(const struct store *store)
-{
-    const struct region *region = &store->region;
-    for (uint64_t i = 0; i < LOAD_RELAXED(region->header->rings_allocated); i++) {
-        if (LOAD_ACQUIRE(ring_at(region, i)->head) != LOAD_RELAXED(region->ring_tails[i]))
-            return false;
-    }
-    return true;
-}
-
-void drain_request(struct store *store)
-{
-    if (is_in_use(&store->region))
-        store->drain.wanted = store->drain.begun + 1;
-}
-
-bool drain_await(struct store *store, uint64_t *ticket)
-{
-    if (*ticket == 0 && is_in_use(&store->region)) {
-        drain_fence(store);
-        drain_request(store);
-        *ticket = store->drain.wanted;
-    }
-    return store->drain.ended >= *ticket || !is_in_use(&store->region);
-}
-
-bool drain_await_stamp(struct store *store, uint64_t killed)
-{
-    if (killed <= store->drain.drained || !is_in_use(&store->region))
-        return true;
-    drain_request(store);
-    return false;
-}
-
 bool drain_tidy(struct store *store)
 {
     const struct region *region = &store->region;
@@ -334,7 +285,7 @@ bool drain_tidy(struct store *store)
                 continue;
             }
             atomic_fetch_and(summary, ~(UINT64_C(1) << slot % 64));
-            thaw(store, slot);
+            thaw_slot(store, slot);
         }
     }
     return is_idle;
@@ -344,7 +295,7 @@ bool drain_tidy(struct store *store)
 
 larder_status drain_hold(struct store *store, uint64_t hash)
 {
-    if (!is_in_use(&store->region) || PROBE_FIRES("broken.slot-not-held"))
+    if (!buffer_is_in_use(&store->region) || PROBE_FIRES("broken.slot-not-held"))
         return LARDER_OK;
     /* This may be the large write that smaller ones are waiting behind. */
     uint64_t awaited = store->awaited;
@@ -356,29 +307,8 @@ larder_status drain_hold(struct store *store, uint64_t hash)
 
 void drain_release(struct store *store, uint64_t hash)
 {
-    if (is_in_use(&store->region) && !PROBE_FIRES("broken.slot-not-held"))
-        thaw(store, buffer_slot_of(&store->region, hash));
-}
-
-void drain_fence(struct store *store)
-{
-    const struct region *region = &store->region;
-    if (!is_in_use(region))
-        return;
-    /* With a worker's exchange of `writing`: either this sees it, or it sees what came before. */
-    atomic_thread_fence(memory_order_seq_cst);
-    for (uint64_t i = 0, count = LOAD_RELAXED(region->header->rings_allocated); i < count; i++) {
-        uint64_t slot = LOAD_ACQUIRE(ring_at(region, i)->writing) - 1;
-        if (slot >= region->shape.buffer_slot_count)
-            continue;
-        uint64_t word = atomic_fetch_or(buffer_slot(region->buffer, slot), SLOT_FROZEN);
-        if (word & SLOT_FILTER) {
-            store->drain.fenced[i] = slot + 1;
-            store->drain.has_fenced = true;
-        } else if (!(word & SLOT_FROZEN)) {
-            thaw(store, slot);
-        }
-    }
+    if (buffer_is_in_use(&store->region) && !PROBE_FIRES("broken.slot-not-held"))
+        thaw_slot(store, buffer_slot_of(&store->region, hash));
 }
 
 void drain_thaw(struct store *store)
@@ -395,18 +325,6 @@ void drain_thaw(struct store *store)
     }
 }
 
-void drain_before_kill(struct store *store, uint64_t version, bool is_flush)
-{
-    if (!is_in_use(&store->region))
-        return;
-    if (is_flush)
-        STORE_RELAXED(store->region.header->next_flush, version);
-    STORE_RELAXED(store->region.header->next_kill, version);
-    PROBE("drain.kill-announced");
-    if (!PROBE_FIRES("broken.no-fence"))
-        drain_fence(store);
-}
-
 bool drain_has_record(const struct store *store, uint64_t hash)
 {
     struct buffered record;
@@ -420,7 +338,8 @@ bool drain_has_record(const struct store *store, uint64_t hash)
 
 void drain_close(const struct region *region)
 {
-    for (uint64_t slot = 0; is_in_use(region) && slot < region->shape.buffer_slot_count; slot++)
+    for (uint64_t slot = 0; buffer_is_in_use(region) && slot < region->shape.buffer_slot_count;
+         slot++)
         atomic_fetch_or(buffer_slot(region->buffer, slot), SLOT_FROZEN);
 }
 
@@ -428,7 +347,7 @@ larder_status drain_closed(struct store *store, const struct region *from, uint6
 {
     store->awaited = 0;
     store_begin(store, NO_SESSION, 0);
-    for (; is_in_use(from) && *slot < from->shape.buffer_slot_count; ++*slot) {
+    for (; buffer_is_in_use(from) && *slot < from->shape.buffer_slot_count; ++*slot) {
         if (!(LOAD_ACQUIRE(*buffer_summary(from->buffer, *slot)) >> *slot % 64 & 1))
             continue;
         /* A crashed region is left as it is, in case this primary crashes too. */

@@ -1,5 +1,11 @@
-/* Applying a change to one key. effect.c says what each means. */
-#include "store/store.h"
+/* effect.c says what each change means. Here it is given room and committed. */
+#include "store/entries.h"
+
+#include "store/commit.h"
+#include "store/idempotency.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/reclaim.h"
 
 static struct demand demand_of(uint64_t size, const struct held *current, bool with_idempotency_key)
 {

@@ -1,9 +1,13 @@
 /*
- * Idempotency keys. An idempotency record is a record that holds a change's outcome under a 128-bit
+ * An idempotency record holds a change's outcome under a 128-bit
  * hash of its counter or limiter and the caller's key. It is never evicted: it expires, or is
  * dropped as the oldest.
  */
-#include "store/store.h"
+#include "store/idempotency.h"
+
+#include "store/commit.h"
+#include "store/log.h"
+#include "store/records.h"
 
 bool idempotency_recall(struct store *store, const struct name *owner, struct bytes idempotency_key,
                         struct idempotency *idempotency, struct outcome *outcome)

@@ -1,7 +1,17 @@
 /* Storing records that already have a version and a history. */
+#include "store/import.h"
+
 #include <stdlib.h>
 
+#include "store/commit.h"
 #include "store/dict.h"
+#include "store/idempotency.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/parts.h"
+#include "store/reclaim.h"
+#include "store/records.h"
+#include "store/stamps.h"
 
 struct lineage lineage_of(const struct region *region)
 {

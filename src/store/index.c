@@ -1,5 +1,8 @@
 /* The primary's side of the index. Each change that a reader can see is one store to one slot. */
-#include "store/store.h"
+#include "store/index.h"
+
+#include "store/log.h"
+#include "store/reader.h"
 
 static struct record *record_in(const struct store *store, uint64_t slot)
 {

@@ -5,8 +5,11 @@
  * all have left by the end of the next whole sweep. So the count is taken as they leave: an entry
  * counts if it has one of the tags and was alive just before the invalidation.
  */
+#include "store/kill_count.h"
+
 #include <stdlib.h>
 
+#include "store/liveness.h"
 #include "store/store.h"
 
 static bool has_counted_tag(const struct store *store, const struct entry *entry)
@@ -23,20 +26,8 @@ static bool has_counted_tag(const struct store *store, const struct entry *entry
     return false;
 }
 
-larder_status kill_count_begin(struct store *store, struct bytes ns, struct bytes tags,
-                               int64_t wall_ms)
+void kill_count_watch(struct store *store, struct bytes ns, struct bytes tags, uint64_t *hashes)
 {
-    assert(store->kill_count.version == 0 && tags.len > 0);
-    /* A tag and its NUL take two bytes at the least. */
-    uint64_t *hashes = calloc(tags.len / 2 + 1, sizeof *hashes);
-    if (hashes == NULL)
-        return store_commit(store, LARDER_NO_MEMORY, 0);
-    larder_status status = stamps_write(store, ns, tags, STAMP_KILL_COUNTED, wall_ms);
-    if (status != LARDER_OK) {
-        free(hashes);
-        return status;
-    }
-
     struct kill_count *kill_count = &store->kill_count;
     *kill_count = (struct kill_count){
         .version = LOAD_RELAXED(store->region.header->last_kill),
@@ -47,7 +38,6 @@ larder_status kill_count_begin(struct store *store, struct bytes ns, struct byte
     while (tags_next(&tags, &tag))
         hashes[kill_count->tag_count++] = name_of(&store->region, KIND_TAG, ns, tag).hash;
     qsort(hashes, kill_count->tag_count, sizeof *hashes, compare_u64);
-    return LARDER_OK;
 }
 
 void kill_count_note(struct store *store, const struct entry *entry, bool on_disk)

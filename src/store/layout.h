@@ -3,12 +3,12 @@
  *
  * The region, which only the primary can write:
  *
- *   +--------+--------+--------+----------+-------+-----------+---------+ ...
- *   | header | recent | watermarks | sessions | bells | overflows | buckets |
- *   +--------+--------+--------+----------+-------+-----------+---------+ ...
- *   ... +-------------+-------+-------+ - - - -+
+ *   +--------+--------+------------+----------+-------+------------+-----------+---------+ ...
+ *   | header | recent | watermarks | sessions | bells | ring tails | overflows | buckets |
+ *   +--------+--------+------------+----------+-------+------------+-----------+---------+ ...
+ *   ... +-------------+------------+-------+ - - - -+
  *       | disk stamps | disk index | arena | mirror :
- *   ... +-------------+-------+-------+ - - - -+
+ *   ... +-------------+------------+-------+ - - - -+
  *
  * The arena is a circular log of records. Its first bytes are mapped a second time after its end
  * (the mirror), so a record that wraps is contiguous. A *position* counts every byte ever appended
@@ -16,10 +16,9 @@
  *
  * The hints, which workers write and the primary never trusts:
  *
- *   +-------+--------+---------------------------+--------+-----------+------------------------+
- *   | rotor | posted | one line of counters for each worker | meters | mailboxes | one mark for
- * each slot |
- *   +-------+--------+---------------------------+--------+-----------+------------------------+
+ *   +-------+-------+--------+-------------------+-------------+--------+-----------+-------+
+ *   | rotor | grown | posted | workers' counters | withdrawals | meters | mailboxes | marks |
+ *   +-------+-------+--------+-------------------+-------------+--------+-----------+-------+
  *
  * The write buffer is a third file, which store/write_buffer.h describes.
  *

@@ -32,7 +32,7 @@ ALWAYS_INLINE bool liveness_is_clear(const struct region *region, const struct e
                                      uint64_t swept)
 {
     uint64_t horizon = max_u64(entry->version, swept);
-    /* Pairs with the release in store_commit, which follows the stores to the other filters. */
+    /* Pairs with the release in link_records, which follows the stores to the other filters. */
     if (LIKELY(LOAD_ACQUIRE(region->header->last_kill) <= horizon))
         return true;
     if (LOAD_RELAXED(region->header->last_flush) > horizon &&

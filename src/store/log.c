@@ -5,7 +5,10 @@
  *    ------+------------+-------------------------+----------+------------------+------>
  *          |  released  | records, indexed or not | unlinked |  free to write   |
  */
-#include "store/store.h"
+#include "store/log.h"
+
+#include "base/probe.h"
+#include "store/index.h"
 
 /* header.reused moves in steps of this share of the arena, so that readers seldom see it change. */
 #define REUSE_STEPS 128
@@ -39,7 +42,7 @@ static uint8_t *log_claim(struct store *store, uint64_t size, int64_t expires)
         store->largest[0] = 0;
     }
     store->largest[0] = max_u64(store->largest[0], size);
-    sweep_note(store, position, expires);
+    chunks_note(&store->chunks, position, expires);
     return (uint8_t *)log_record(store, position);
 }
 

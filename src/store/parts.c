@@ -1,5 +1,9 @@
 #include "store/parts.h"
 
+#include "store/accounts.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/reader.h"
 #include "store/store.h"
 
 static bool names(const struct parts *parts, uint32_t number)
@@ -48,7 +52,7 @@ static bool remove_part(struct store *store, uint64_t head_hash, uint32_t number
     struct held held;
     if (!find_part(store, head_hash, number, &held))
         return false;
-    store_unlink(store, &held);
+    account_removal(store, &held);
     return true;
 }
 
@@ -112,7 +116,8 @@ static uint64_t remove_each(struct store *store,
     for (uint64_t position = store->tail; position < store->head; position += held.size) {
         if (log_read(store, position, &held) && is_unwanted(store, &held.entry)) {
             index_trace(store, position, &held);
-            store_unlink(store, &held);
+            account_removal(store, &held);
+            parts_release(store, &held.entry, NULL);
             removed++;
         }
     }

@@ -12,6 +12,7 @@
 #ifndef STORE_READ_FAST_H
 #define STORE_READ_FAST_H
 
+#include "store/liveness.h"
 #include "store/reader.h"
 #include "store/write_buffer.h"
 

@@ -1,7 +1,7 @@
 /*
  * The reading half of the store. It writes nothing to the region and waits for no one.
  *
- * A read is three steps: reader_find() sights a record, the caller copies what it wants, and
+ * A read is three steps: reader_locate() sights a record, the caller copies what it wants, and
  * reader_intact() says whether the copy is good. If not, the caller starts again.
  *
  * Why a good copy is whole: a record is complete before the release store that puts it in a slot,
@@ -20,7 +20,7 @@
 #include "base/buffer.h"
 #include "base/probe.h"
 #include "store/bucket.h"
-#include "store/liveness.h"
+#include "store/entry.h"
 
 struct match {
     struct entry entry; /* points into the arena, and may be garbage until reader_intact() */
@@ -137,10 +137,6 @@ ALWAYS_INLINE bool reader_current(const struct region *region, const struct matc
     atomic_thread_fence(memory_order_acquire);
     return LOAD_ACQUIRE(*slot_at(region, seen->slot)) == seen->word && reader_intact(region, seen);
 }
-
-/* Sights the live entry with that name. False is a certain miss. */
-bool reader_find(const struct region *region, const struct name *name, int64_t now,
-                 struct match *seen);
 
 /* Copies the value of a stamp or idempotency record, which must be `size` bytes. False if there is
  * none. */

@@ -19,7 +19,16 @@
  * Limits: a write that cannot proceed at all, because it is large or max-entries allows no slack,
  * works for longer, and beyond PATIENCE it evicts what is at the tail, read or not.
  */
-#include "store/store.h"
+#include "store/reclaim.h"
+
+#include "base/probe.h"
+#include "store/bucket.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/parts.h"
+#include "store/reap.h"
+#include "store/records.h"
+#include "store/sweep.h"
 
 #define SLACK 18
 #define PACE 64

@@ -12,7 +12,19 @@
  * the stamp raise its cell's watermark instead, which kills the older entries on disk whose tags
  * share the cell.
  */
-#include "store/store.h"
+#include "store/stamps.h"
+
+#include <stdlib.h>
+
+#include "store/commit.h"
+#include "store/fence.h"
+#include "store/index.h"
+#include "store/liveness.h"
+#include "store/log.h"
+#include "store/reader.h"
+#include "store/reclaim.h"
+#include "store/records.h"
+#include "store/sweep.h"
 
 uint64_t stamp_size(struct bytes ns, struct bytes key)
 {
@@ -168,6 +180,23 @@ larder_status stamps_write(struct store *store, struct bytes ns, struct bytes ta
     store->counters.invalidations += kills ? count : 0;
     /* A retry that reaches this primary's successor must not be told that nothing was killed. */
     store_commit(store, stamping == STAMP_KILL_COUNTED ? LARDER_UNCERTAIN : LARDER_OK, 0);
+    return LARDER_OK;
+}
+
+larder_status kill_count_begin(struct store *store, struct bytes ns, struct bytes tags,
+                               int64_t wall_ms)
+{
+    assert(store->kill_count.version == 0 && tags.len > 0);
+    /* A tag and its NUL take two bytes at the least. */
+    uint64_t *hashes = calloc(tags.len / 2 + 1, sizeof *hashes);
+    if (hashes == NULL)
+        return store_commit(store, LARDER_NO_MEMORY, 0);
+    larder_status status = stamps_write(store, ns, tags, STAMP_KILL_COUNTED, wall_ms);
+    if (status != LARDER_OK) {
+        free(hashes);
+        return status;
+    }
+    kill_count_watch(store, ns, tags, hashes);
     return LARDER_OK;
 }
 

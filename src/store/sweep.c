@@ -6,34 +6,18 @@
  * no indexed entry is dead by a stamp from before it began: the pass has seen each one, or the
  * entry was checked as it was carried past the head. header.swept says so to the readers.
  */
-#include "store/store.h"
+#include "store/sweep.h"
+
+#include "store/index.h"
+#include "store/log.h"
+#include "store/records.h"
 
 #define SKIP_COST 32 /* of passing over a chunk, in bytes of log walked */
-
-static struct chunk *chunk_at(const struct store *store, uint64_t position)
-{
-    return &store->sweep.chunks[position / CHUNK_SIZE % store->sweep.chunk_count];
-}
-
-/* False if no record begins in that stretch, so that the chunk still describes an earlier lap. */
-static bool chunk_covers(const struct chunk *chunk, uint64_t position)
-{
-    return chunk->first / CHUNK_SIZE == position / CHUNK_SIZE;
-}
-
-void sweep_note(struct store *store, uint64_t position, int64_t expires)
-{
-    struct chunk *chunk = chunk_at(store, position);
-    if (position == 0 || !chunk_covers(chunk, position))
-        *chunk = (struct chunk){.first = position, .earliest = LARDER_NEVER};
-    chunk->earliest = min_i64(chunk->earliest, expires);
-    store->sweep.earliest = min_i64(store->sweep.earliest, expires);
-}
 
 uint64_t sweep_record_at_or_before(const struct store *store, uint64_t position)
 {
     for (uint64_t at = position; at > store->tail; at -= min_u64(at, CHUNK_SIZE)) {
-        const struct chunk *chunk = chunk_at(store, at);
+        const struct chunk *chunk = chunk_at(&store->chunks, at);
         if (chunk_covers(chunk, at) && chunk->first <= position)
             return max_u64(chunk->first, store->tail);
     }
@@ -43,7 +27,7 @@ uint64_t sweep_record_at_or_before(const struct store *store, uint64_t position)
 bool sweep_is_due(const struct store *store)
 {
     const struct header *header = store->region.header;
-    return store->sweep.active || store_horizon(store) >= store->sweep.earliest ||
+    return store->sweep.active || store_horizon(store) >= store->chunks.earliest ||
            LOAD_RELAXED(header->last_kill) > LOAD_RELAXED(header->swept);
 }
 
@@ -72,7 +56,7 @@ static void begin_pass(struct store *store)
     sweep->end = store->head;
     sweep->target = LOAD_RELAXED(store->region.header->last_kill);
     sweep->stamped = store->stamps.written;
-    sweep->earliest = LARDER_NEVER;
+    store->chunks.earliest = LARDER_NEVER;
     sweep->flushed = (struct prefix_filter){0};
 }
 
@@ -97,14 +81,14 @@ uint64_t sweep_step(struct store *store)
     uint64_t cost = SKIP_COST;
     uint64_t position = max_u64(sweep->position, store->tail);
     sweep->position = round_up(position + 1, CHUNK_SIZE);
-    struct chunk *chunk = chunk_at(store, position);
+    struct chunk *chunk = chunk_at(&store->chunks, position);
     if (position < sweep->end && chunk_covers(chunk, position)) {
         if (sweep->target > LOAD_RELAXED(store->region.header->swept) ||
             store_horizon(store) >= chunk->earliest) {
             sweep_chunk(store, chunk, sweep->position);
             cost = CHUNK_SIZE;
         }
-        sweep->earliest = min_i64(sweep->earliest, chunk->earliest);
+        store->chunks.earliest = min_i64(store->chunks.earliest, chunk->earliest);
     }
     if (sweep->position >= sweep->end)
         end_pass(store);

@@ -1,5 +1,6 @@
 #include "store/write_buffer.h"
 
+#include "store/liveness.h"
 #include "store/reader.h"
 
 /* A look fails only if a whole ring goes by meanwhile, so this many in a row are noise. */

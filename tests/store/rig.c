@@ -2,6 +2,11 @@
 
 #include "base/fork.h"
 #include "base/random.h"
+#include "store/check.h"
+#include "store/commit.h"
+#include "store/entries.h"
+#include "store/records.h"
+#include "store/setup.h"
 
 void rig_open(struct rig *rig, const larder_config *config, uint64_t seed)
 {

@@ -6,6 +6,12 @@
 #include <stdio.h>
 
 #include "rig.h"
+#include "store/commit.h"
+#include "store/entries.h"
+#include "store/liveness.h"
+#include "store/reader_find.h"
+#include "store/stamps.h"
+#include "store/sweep.h"
 
 SANDBOX_SUITE(model);
 

@@ -2,6 +2,9 @@
 #include <stdlib.h>
 
 #include "rig.h"
+#include "store/entries.h"
+#include "store/reader.h"
+#include "store/stamps.h"
 
 SANDBOX_SUITE(parts);
 

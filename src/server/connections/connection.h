@@ -5,6 +5,7 @@
 #include <bsd/sys/queue.h>
 
 #include "server/requests/flight_table.h"
+#include "store/check.h"
 #include "store/store.h"
 #include "wire/message.h"
 

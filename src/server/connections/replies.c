@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 
 #include "base/flat.h"
+#include "base/probe.h"
 #include "wire/transport.h"
 
 static bool end_run(struct connection *connection)

@@ -1,5 +1,7 @@
 #include "server/requests/admin.h"
 
+#include "store/check.h"
+#include "store/sweep.h"
 #include "wire/stats.h"
 
 /* Statistics wait for a sweep of the disk tier only if it is this small. */

@@ -1,8 +1,10 @@
 #include "server/requests/dict_requests.h"
 
 #include "base/types.h"
+#include "store/commit.h"
 #include "store/dict.h"
 #include "store/limits.h"
+#include "store/reap.h"
 #include "wire/dict_request.h"
 
 static bool is_push(int64_t op)

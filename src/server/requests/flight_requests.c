@@ -1,5 +1,7 @@
 #include "server/requests/flight_requests.h"
 
+#include "store/commit.h"
+#include "store/entries.h"
 #include "store/limits.h"
 
 #define DEFAULT_LEASE_MS 30000

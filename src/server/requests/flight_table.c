@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/random.h"
+#include "store/liveness.h"
 
 /* For all flights, waiters and outcomes together. One outcome may go beyond it. */
 #define BUDGET (64 * MIB)

@@ -5,8 +5,17 @@
 #include "server/requests/admin.h"
 #include "server/requests/dict_requests.h"
 #include "server/requests/flight_requests.h"
+#include "store/commit.h"
 #include "store/dict.h"
+#include "store/drain.h"
+#include "store/entries.h"
+#include "store/fence.h"
+#include "store/import.h"
 #include "store/limits.h"
+#include "store/parts.h"
+#include "store/reader.h"
+#include "store/records.h"
+#include "store/stamps.h"
 #include "wire/withdrawal.h"
 
 /* ---- Entries -------------------------------------------------------------------------------- */

@@ -5,6 +5,8 @@
 
 #include <larder/meter.h>
 
+#include "store/write_buffer.h"
+
 /*
  * In another pid namespace a live worker may look dead. It then finds its line of counters taken
  * away and claims another, and no count is lost.

@@ -2,8 +2,13 @@
 
 #include <inttypes.h>
 
+#include "base/probe.h"
 #include "disk/import.h"
+#include "store/commit.h"
+#include "store/drain.h"
+#include "store/import.h"
 #include "store/limits.h"
+#include "store/liveness.h"
 #include "wire/mapping.h"
 
 #define PREFETCH_AHEAD (2 * KIB)

@@ -6,6 +6,7 @@
 
 #include "base/fork.h"
 #include "base/hash.h"
+#include "base/probe.h"
 #include "base/random.h"
 #include "disk/restore.h"
 #include "disk/stale_files.h"
@@ -13,6 +14,8 @@
 #include "server/takeover/recover.h"
 #include "server/takeover/retire.h"
 #include "server/takeover/stale_regions.h"
+#include "store/import.h"
+#include "store/setup.h"
 #include "wire/mapping.h"
 
 enum source {

@@ -1,44 +1,12 @@
-#include "store/store.h"
+#include "store/commit.h"
 
-#include <stdlib.h>
-
-static bool queue_init(struct queue *queue, uint64_t capacity)
-{
-    *queue = (struct queue){.capacity = capacity, .items = calloc(capacity, sizeof *queue->items)};
-    return queue->items != NULL;
-}
-
-bool store_init(struct store *store, const struct region *region, const struct plan *plan)
-{
-    *store = (struct store){.region = *region, .plan = *plan};
-    store_begin(store, NO_SESSION, 0);
-    STORE_RELAXED(region->header->growth_limit, region->shape.budget);
-
-    /* The log can touch one more chunk than it fills. */
-    store->sweep.chunk_count = region->shape.arena_size / CHUNK_SIZE + 1;
-    store->sweep.chunks = calloc(store->sweep.chunk_count, sizeof *store->sweep.chunks);
-    store->sweep.earliest = LARDER_NEVER;
-    uint64_t most_stamps = plan->stamp_budget / (sizeof(struct record) + sizeof(struct stamp));
-    if (store->sweep.chunks != NULL && queue_init(&store->stamps.queue, most_stamps) &&
-        queue_init(&store->idempotency_keys, plan->idempotency_limit) &&
-        drain_init(&store->drain, &region->shape) &&
-        (!store_has_queues(store) ||
-         s3fifo_init(&store->s3fifo, region->shape.bucket_count * BUCKET_SLOTS, plan->max_entries)))
-        return true;
-    store_free(store);
-    return false;
-}
-
-void store_free(struct store *store)
-{
-    free(store->sweep.chunks);
-    free(store->stamps.queue.items);
-    free(store->idempotency_keys.items);
-    free(store->kill_count.tags);
-    drain_free(&store->drain);
-    s3fifo_free(&store->s3fifo);
-    *store = (struct store){0};
-}
+#include "base/probe.h"
+#include "store/accounts.h"
+#include "store/bucket.h"
+#include "store/index.h"
+#include "store/log.h"
+#include "store/parts.h"
+#include "store/records.h"
 
 void store_begin(struct store *store, uint32_t session, uint64_t request)
 {
@@ -55,72 +23,6 @@ uint64_t store_next_version(struct store *store)
     STORE_RELAXED(header->last_version, version);
     return version;
 }
-
-/* ---- Accounts ------------------------------------------------------------------------------- */
-
-static void account_arrival(struct store *store, const struct held *held)
-{
-    struct usage *kind = &store->kinds[held->entry.name.kind];
-    store->live.records++;
-    store->live.bytes += held->size;
-    kind->records++;
-    kind->bytes += held->size;
-    if (store_is_dict(store) && held->entry.name.kind == KIND_ENTRY)
-        budget_note_arrival(store, held->size);
-}
-
-static void account_departure(struct store *store, const struct held *held)
-{
-    struct usage *kind = &store->kinds[held->entry.name.kind];
-    store->live.records--;
-    store->live.bytes -= held->size;
-    kind->records--;
-    kind->bytes -= held->size;
-    if (held->entry.name.kind != KIND_ENTRY)
-        return;
-    if (store_is_dict(store))
-        budget_note_departure(store, &held->entry, held->size);
-    if (store->now >= held->entry.expires)
-        store->counters.expirations++;
-    if (store->kill_count.version != 0)
-        kill_count_note(store, &held->entry, false);
-    if (store->tier != NULL && index_is_saved(store, held))
-        store->tier->unsave(store->tier->arg, held->entry.name.hash);
-}
-
-void store_unlink(struct store *store, const struct held *held)
-{
-    if (store_has_queues(store) && held->entry.name.kind == KIND_ENTRY)
-        s3fifo_remove(&store->s3fifo, held->slot);
-    account_departure(store, held);
-    index_remove(store, held);
-    parts_release(store, &held->entry, NULL);
-}
-
-bool store_is_dead(const struct store *store, const struct entry *entry)
-{
-    if (store_horizon(store) >= entry->expires)
-        return true;
-    struct stamp_range range = {
-        .after = LOAD_RELAXED(store->region.header->swept),
-        .upto = LOAD_RELAXED(store->region.header->last_kill),
-    };
-    return entry->name.kind == KIND_ENTRY &&
-           !liveness_is_clear(&store->region, entry, range.after) &&
-           liveness_killed(&store->region, entry, &range);
-}
-
-bool store_find(struct store *store, const struct name *name, struct held *held)
-{
-    if (!index_find(store, name, held))
-        return false;
-    if (store->now < held->entry.expires && !store_is_dead(store, &held->entry))
-        return true;
-    store_unlink(store, held);
-    return false;
-}
-
-/* ---- Committing ----------------------------------------------------------------------------- */
 
 /* Opens the readers' filters to a stamp, and returns the version it kills up to. */
 static uint64_t announce_stamp(struct store *store, const struct entry *entry)
