@@ -134,8 +134,7 @@ async def test_a_cancelled_leader_leaves_the_load_to_another(cache, turns):
 @on_a_loop
 async def test_tasks_that_wait_get_the_loaders_exception(cache):
     async def load():
-        await until(lambda: cache.stats()["fetch_misses"] == 5)
-        await cache.aflush("unrelated")
+        await until(lambda: len(cache._attach().loads["default", b"k"]._wakers) == 4)
         raise KeyError
 
     tasks = [cache.afetch("k", load) for _ in range(5)]

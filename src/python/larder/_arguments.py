@@ -30,8 +30,9 @@ def milliseconds(duration: Duration, name: str = "ttl") -> int:
     return max(round(seconds * 1000), 1)
 
 
-def lenient_milliseconds(seconds: float) -> int:
+def lenient_milliseconds(duration: Duration) -> int:
     """For interfaces that take any number: 0 if it has passed, and at most the longest."""
+    seconds = duration.total_seconds() if isinstance(duration, timedelta) else duration
     if seconds <= 0:
         return 0
     return LONGEST_MS if seconds >= LONGEST_MS // 1000 else math.ceil(seconds * 1000)

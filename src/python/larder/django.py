@@ -6,7 +6,6 @@ CACHES = {"default": {"BACKEND": "larder.django.LarderCache"}}
 import os
 import sys
 from collections.abc import Iterable
-from datetime import timedelta
 from typing import Any
 
 from asgiref.sync import sync_to_async
@@ -82,10 +81,7 @@ class LarderCache(BaseCache):
     def _lifetime(self, timeout: Any) -> int:
         if timeout is DEFAULT_TIMEOUT:
             timeout = self.default_timeout
-        if timeout is None:
-            return NEVER
-        is_timedelta = type(timeout) is timedelta
-        return lenient_milliseconds(timeout.total_seconds() if is_timedelta else timeout)
+        return NEVER if timeout is None else lenient_milliseconds(timeout)
 
     async def _opens(self) -> bool:
         return self._cache._is_open or await self._cache._aopens()

@@ -66,7 +66,7 @@ class LarderCache(BaseCache):
 
     def _lifetime(self, timeout: int | timedelta | None) -> int:
         seconds = self._normalize_timeout(timeout)
-        return NEVER if seconds == 0 else lenient_milliseconds(seconds)
+        return lenient_milliseconds(seconds) if seconds else NEVER
 
     def _wrap(self, value: Any) -> Any:
         """Integers are left as they are, for inc()."""
