@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from support import end, primaries_under
+from support import end, primaries
 
 import larder
 from larder import _errors
@@ -13,14 +13,15 @@ from larder import _errors
 
 @pytest.fixture(autouse=True)
 def folder(monkeypatch):
-    """Every cache of a test is under here, and its primary is stopped afterwards."""
+    """A test's own folder. Its primaries and their directories, default ones too, go with it."""
     path = Path(tempfile.mkdtemp(prefix="larder-")).resolve()
     monkeypatch.setenv("LARDER_DIR", str(path / "cache"))
-    monkeypatch.setenv("XDG_CACHE_HOME", str(path / "xdg"))
+    monkeypatch.setenv("LARDER_TEST", str(path))
     monkeypatch.setattr(_errors, "_quiet_until", {})
     yield path
-    for pid in list(primaries_under(path)):
+    for pid, directory in primaries().items():
         end(pid)
+        shutil.rmtree(directory)
     shutil.rmtree(path)
 
 

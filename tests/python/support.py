@@ -34,14 +34,16 @@ def end(pid, how=signal.SIGTERM):
     until(lambda: state_of(pid) == "Z")
 
 
-def primaries_under(folder):
-    """A primary holds files in its directory open."""
+def primaries():
+    """The pid and directory of each that this test started, known by the environment it has."""
+    mark = f"LARDER_TEST={os.environ['LARDER_TEST']}\0".encode()
+    found = {}
     for process in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
-            if (process / "exe").readlink().name == "larder-primary" and any(
-                fd.readlink().is_relative_to(folder) for fd in (process / "fd").iterdir()
-            ):
-                yield int(process.name)
+            command = (process / "cmdline").read_bytes().split(b"\0")
+            if command[0] == b"larder-primary" and mark in (process / "environ").read_bytes():
+                found[int(process.name)] = os.fsdecode(command[1])
+    return found
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 
 import pytest
-from support import Child, end, in_children, primaries_under, python, stopped, until
+from support import Child, end, in_children, primaries, python, stopped, until
 
 import larder
 
@@ -223,10 +223,10 @@ def test_a_closed_cache_lets_go_and_can_be_used_again(cache):
     assert cache["k"] == 1
 
 
-def test_nothing_starts_until_the_first_use(cache, folder):
-    assert list(primaries_under(folder)) == []
+def test_nothing_starts_until_the_first_use(cache):
+    assert list(primaries()) == []
     assert cache.get("k") is None
-    assert list(primaries_under(folder)) == [cache.stats()["pid"]]
+    assert list(primaries()) == [cache.stats()["pid"]]
 
 
 def test_a_killed_primary_is_started_again_and_nothing_is_lost(cache):
