@@ -393,7 +393,14 @@ static bool may_buffer(struct link *link)
     return follow_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
 }
 
-bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
+/* Most requests are for the namespace of the link's latest handle, which has the seed at hand. */
+static uint64_t seed_of(const struct link *link, struct bytes ns)
+{
+    const larder *latest = LIST_FIRST(&link->handles);
+    return latest != NULL && latest->ns.data == ns.data ? latest->ns_seed : namespace_seed(&link->view.region, ns);
+}
+
+FLATTEN bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
 {
     struct view *view = &link->view;
     if (link->settings->options.writes != LARDER_WRITES_BUFFERED ||
@@ -406,7 +413,7 @@ bool buffered_change(struct link *link, const struct request *request, struct ef
     write.ring = &view->ring;
     write.effect = effect;
     write.claimed = 0;
-    write.name = name_of(&view->region, KIND_ENTRY, request->ns, request->key);
+    write.name = name_make(KIND_ENTRY, request->ns, seed_of(link, request->ns), request->key);
     write.slot = buffer_slot_of(&view->region, write.name.hash);
     __builtin_prefetch(buffer_slot(view->ring.slots, write.slot), 1);
     if (!is_blind(request))
@@ -442,7 +449,10 @@ larder_status buffered_call(struct link *link, struct request *request, struct a
     struct effect effect;
     if (!buffered_change(link, request, &effect))
         return exchange_call(link, request, answer);
-    queue_report(&link->queue, request, FOR_CALLER, answer, effect.outcome);
+    answer->status = (larder_status)effect.outcome.status;
+    answer->value = effect.outcome.value;
+    if (UNLIKELY(answer->status != LARDER_OK))
+        queue_report(&link->queue, request, FOR_CALLER, answer, effect.outcome);
     return answer->status;
 }
 
