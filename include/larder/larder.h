@@ -187,9 +187,9 @@ typedef enum larder_start {
  * Does a handle's sleeping for it, so that an interpreter can release its lock, run its signal
  * handlers or switch greenlets. It returns when `fd` (-1: none) has one of the poll() `events`,
  * after `timeout_us`, or at any time before. A result other than 0 ends the call as its time budget
- * would, but with LARDER_INTERRUPTED for LARDER_TIMEOUT. Only a shared handle may be used, or its
- * thread given to other users of it, meanwhile. Reads never call it, nor on a shared handle does
- * <larder/nowait.h>.
+ * would, but with LARDER_INTERRUPTED for LARDER_TIMEOUT; a change that was already applied may
+ * still return its result. Only a shared handle may be used, or its thread given to other users of
+ * it, meanwhile. Reads never call it, nor on a shared handle does <larder/nowait.h>.
  */
 typedef int larder_wait_fn(int fd, int events, int64_t timeout_us, void *arg);
 

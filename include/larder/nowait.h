@@ -85,6 +85,11 @@ typedef struct larder_write {
 
 /* For larder_submit(): return LARDER_BUSY where the call would wait. */
 #define LARDER_SUBMIT_NONBLOCK 1U
+/*
+ * For larder_submit(): the caller calls larder_poll() next, without waiting for the descriptor. A
+ * write that is buffered then costs no system call.
+ */
+#define LARDER_SUBMIT_WILL_POLL 2U
 
 /*
  * Copies the writes and sends them together, so a batch costs far less than its writes one by one.

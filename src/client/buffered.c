@@ -368,10 +368,9 @@ static bool can_be_buffered(const struct view *view, const struct request *reque
 }
 
 /* Buffered writes alone would never find out that there is a primary to start. */
-static bool has_lost_primary(struct link *link, int64_t now)
+NOINLINE static bool has_lost_primary(struct link *link, int64_t now)
 {
-    if (LIKELY(view_is_leased(&link->view, now)) ||
-        link->settings->options.start == LARDER_START_NONE || now < link->look_at)
+    if (link->settings->options.start == LARDER_START_NONE || now < link->look_at)
         return false;
     link->look_at = now + PRIMARY_LOOK_MS;
     exchange_pump(link, AS_READER);
@@ -390,17 +389,21 @@ static bool may_buffer(struct link *link)
         return false;
     if (UNLIKELY(late != 0))
         atomic_compare_exchange_strong(&link->settings->late_change, &late, 0);
-    return follow_enter(link, &now) && !has_lost_primary(link, now) && view->ring.shared != NULL;
+    return follow_enter(link, &now) &&
+           (LIKELY(view_is_leased(view, now)) || !has_lost_primary(link, now)) &&
+           view->ring.shared != NULL;
 }
 
 /* Most requests are for the namespace of the link's latest handle, which has the seed at hand. */
 static uint64_t seed_of(const struct link *link, struct bytes ns)
 {
     const larder *latest = LIST_FIRST(&link->handles);
-    return latest != NULL && latest->ns.data == ns.data ? latest->ns_seed : namespace_seed(&link->view.region, ns);
+    return latest != NULL && latest->ns.data == ns.data ? latest->ns_seed
+                                                        : namespace_seed(&link->view.region, ns);
 }
 
-FLATTEN bool buffered_change(struct link *link, const struct request *request, struct effect *effect)
+NOINLINE FLATTEN bool buffered_change(struct link *link, const struct request *request,
+                                      struct effect *effect)
 {
     struct view *view = &link->view;
     if (link->settings->options.writes != LARDER_WRITES_BUFFERED ||

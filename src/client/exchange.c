@@ -219,7 +219,7 @@ void exchange_rearm(struct link *link)
                                       : max_i64(min_i64(next_us(link), link->wake_at_us), 1));
 }
 
-void exchange_pump(struct link *link, enum patience patience)
+NOINLINE void exchange_pump(struct link *link, enum patience patience)
 {
     enum link_state state = link->connection.state;
     uint32_t attempt = link->budget.attempt;
@@ -242,7 +242,7 @@ void exchange_pump(struct link *link, enum patience patience)
     exchange_rearm(link);
 }
 
-void exchange_notify(struct link *link, const struct request *request)
+NOINLINE void exchange_notify(struct link *link, const struct request *request)
 {
     struct buffer *frame = &link->notice;
     buffer_clear(frame);
@@ -331,7 +331,7 @@ larder_status exchange_wait_room(struct link *link)
     return wait_until(link, exchange_has_room, true);
 }
 
-larder_status exchange_wait_all(struct link *link)
+NOINLINE larder_status exchange_wait_all(struct link *link)
 {
     return wait_until(link, is_drained, true);
 }
@@ -347,7 +347,8 @@ larder_status exchange_queue(struct link *link, struct request *request, enum au
     return LARDER_OK;
 }
 
-larder_status exchange_call(struct link *link, struct request *request, struct answer *answer)
+NOINLINE larder_status exchange_call(struct link *link, struct request *request,
+                                     struct answer *answer)
 {
     link->connection.is_verified = link->was_interrupted = false;
     request->tight = pace_note_request(&link->pace, clock_timer_us());

@@ -54,7 +54,7 @@ static void follow_primary(struct link *link)
     }
 }
 
-bool follow_refresh(struct link *link)
+NOINLINE bool follow_refresh(struct link *link)
 {
     struct view *view = &link->view;
     int code = errno;

@@ -16,7 +16,7 @@ struct link *link_new(struct settings *settings)
 }
 
 /* No system call and no allocation, since a read may be a child's first call. */
-void link_adopt(struct link *link)
+NOINLINE void link_adopt(struct link *link)
 {
     struct connection_state *connection = &link->connection;
     connection->state = LINK_DOWN;

@@ -61,7 +61,7 @@ static void add_hits(const struct view *view, const struct meter_line *line, uin
     STORE_RELAXED(counters->meter_hits, LOAD_RELAXED(counters->meter_hits) + amount);
 }
 
-void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
+NOINLINE void larder_meter_add(larder *cache, larder_meter meter, uint64_t amount)
 {
     if (cache == NULL || (cache = handle_of_thread(cache)) == NULL || (unsigned)meter >= METERS)
         return;

@@ -175,7 +175,8 @@ larder_status read_entry(struct link *link, const struct name *name, struct read
     return status;
 }
 
-larder_status read_key(larder *cache, const void *key, size_t key_len, struct reading *reading)
+NOINLINE larder_status read_key(larder *cache, const void *key, size_t key_len,
+                                struct reading *reading)
 {
     ON_OWN_LINK(cache);
     struct link *link = cache->link;

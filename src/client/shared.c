@@ -144,7 +144,7 @@ static struct link *own_link(struct pool *pool)
     return link;
 }
 
-larder *shared_make_own(const larder *cache)
+NOINLINE larder *shared_make_own(const larder *cache)
 {
     struct link *link = own_link(cache->shared->pool);
     void **place = link != NULL ? thread_table_place(&cache->shared->own) : NULL;
@@ -231,7 +231,7 @@ NOINLINE static larder_status await_place(struct pool *pool, struct loan *loan)
     return LARDER_OK;
 }
 
-larder_status shared_borrow(const larder *cache, enum purpose purpose, struct loan *loan)
+NOINLINE larder_status shared_borrow(const larder *cache, enum purpose purpose, struct loan *loan)
 {
     struct pool *pool = cache->shared->pool;
     larder *own = handle_of_thread(cache);
@@ -284,7 +284,7 @@ larder_status shared_give_back(struct loan *loan, larder_status status)
     return status;
 }
 
-void shared_notify(struct link *link, const struct request *request)
+NOINLINE void shared_notify(struct link *link, const struct request *request)
 {
     if (link->pool == NULL || link->connection.state != LINK_DOWN) {
         exchange_notify(link, request);

@@ -49,7 +49,7 @@ larder_status larder_submit(larder *cache, const larder_write *writes, size_t co
     struct link *link = link_of(cache);
     if (writes == NULL && count > 0)
         return FAIL_NULL(link, "the list of writes");
-    if (flags & ~LARDER_SUBMIT_NONBLOCK)
+    if (flags & ~(LARDER_SUBMIT_NONBLOCK | LARDER_SUBMIT_WILL_POLL))
         return FAIL(&link->error, LARDER_INVALID, "the flags have unknown bits");
 
     bool may_wait = !(flags & LARDER_SUBMIT_NONBLOCK);
@@ -64,7 +64,7 @@ larder_status larder_submit(larder *cache, const larder_write *writes, size_t co
         ++*accepted;
     if (queue_count(&link->queue) > 0)
         exchange_pump(link, AS_EVENT_LOOP);
-    else
+    else if (!(flags & LARDER_SUBMIT_WILL_POLL))
         exchange_rearm(link);
     return status;
 }
@@ -93,7 +93,8 @@ larder_status larder_poll(larder *cache, larder_completion *completions, size_t 
         return FAIL_NULL(link, "the place for the completions or their count");
 
     jobs_wake(link);
-    if (queue_count(&link->queue) > 0 || link->poll.epoll.fd >= 0)
+    if (queue_count(&link->queue) > 0 ||
+        (link->poll.epoll.fd >= 0 && queue_completions(&link->queue) == 0))
         exchange_pump(link, AS_EVENT_LOOP);
     for (*count = 0; *count < capacity && queue_completions(&link->queue) > 0;) {
         larder_completion done = *(larder_completion *)buffer_front(&link->queue.completions);

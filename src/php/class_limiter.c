@@ -36,8 +36,8 @@ static const struct {
     const char *name;
     uint32_t type;
 } properties[PROPERTY_COUNT] = {
-    {"admitted", MAY_BE_BOOL}, {"limit", MAY_BE_LONG},      {"remaining", MAY_BE_LONG},
-    {"reset", MAY_BE_LONG},    {"retryAfter", MAY_BE_LONG}, {"headers", MAY_BE_ARRAY},
+    {"admitted", MAY_BE_BOOL},   {"limit", MAY_BE_LONG},      {"remaining", MAY_BE_LONG},
+    {"resetAfter", MAY_BE_LONG}, {"retryAfter", MAY_BE_LONG}, {"headers", MAY_BE_ARRAY},
 };
 
 static void make_decision(const larder_decision *decision, zval *result)

@@ -1,6 +1,8 @@
 /* Limiters, flushes and flights through the poll descriptor. */
 #include <poll.h>
 #include <signal.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include "api/common.h"
 
@@ -112,4 +114,27 @@ Test(event_loop, a_limiter_or_a_flight_needs_its_call)
     assert_refused(cache, larder_submit(cache, &write, 1, 0, NULL), LARDER_INVALID, "call");
     write.call = &(larder_call){0};
     assert_refused(cache, larder_submit(cache, &write, 1, 0, NULL), LARDER_INVALID, "rate");
+}
+
+Test(event_loop, a_buffered_write_that_will_be_polled_for_makes_no_system_call)
+{
+    pid_t child = child_fork();
+    if (child == 0) {
+        int fd;
+        size_t count;
+        larder_completion done;
+        larder *handle = cache_open(&(larder_options){.writes = LARDER_WRITES_BUFFERED});
+        larder_write write = write_incr("n", 1);
+        write.context = &done;
+        require(larder_poll_fd(handle, &fd) == LARDER_OK);
+        for (int i = 1; i <= 3; i++) {
+            require(larder_submit(handle, &write, 1, LARDER_SUBMIT_WILL_POLL, NULL) == LARDER_OK);
+            require(larder_poll(handle, &done, 1, &count) == LARDER_OK && count == 1 &&
+                    done.value == i);
+            if (i == 1)
+                forbid_system_calls();
+        }
+        syscall(SYS_exit_group, 0);
+    }
+    child_join(child);
 }

@@ -257,7 +257,7 @@ Test(sharing, an_interrupted_waiter_leaves_the_flight)
 
 static int wake_primary_and_interrupt(int fd, int events, int64_t timeout_us, void *arg)
 {
-    if (is_over)
+    if (is_over && started)
         process_signal(primary, SIGCONT);
     return interrupt_when_told(fd, events, timeout_us, arg);
 }
@@ -270,7 +270,9 @@ Test(sharing, an_interrupted_call_leaves_the_flights_of_others_alone)
     assert_ok(larder_flight_begin(handle, TEXT("k"), NULL, &led));
     is_over = true;
     process_signal(primary, SIGSTOP);
-    cr_assert_neq(larder_flush_prefix(handle, TEXT("other")), LARDER_OK);
+    assert_status(larder_flush_prefix(handle, TEXT("other")), LARDER_INTERRUPTED);
+    process_signal(primary, SIGCONT);
+    started = true;
     assert_ok(larder_flight_is_running(cache, TEXT("k")));
     process_signal(primary, SIGSTOP);
     assert_status(larder_flight_begin(handle, TEXT("other"), NULL, &other), LARDER_INTERRUPTED);

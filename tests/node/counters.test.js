@@ -89,15 +89,15 @@ test('an increment is sent again until maxAttempts, and is applied at most once'
   assert.equal(await patient, 11);
 });
 
-for (const algorithm of ['fixed-window', 'sliding-window', 'gcra']) {
+for (const algorithm of ['fixed', 'sliding', 'gcra']) {
   test(`a ${algorithm} limiter admits its limit and no more`, async (t) => {
     const cache = makeCache(t);
     const limiters = [cache, makePeer(t, cache)].map((each) =>
       each.limiter('10/1h', { algorithm }),
     );
-    const calls = Array.from({ length: 30 }, (_, i) => limiters[i % 2].consume('ip'));
+    const calls = Array.from({ length: 30 }, (_, i) => limiters[i % 2].take('ip'));
     assert.equal((await Promise.all(calls)).filter(({ admitted }) => admitted).length, 10);
-    assert.equal((await limiters[0].consume('other', { cost: 4 })).remaining, 6);
+    assert.equal((await limiters[0].take('other', { cost: 4 })).remaining, 6);
     assert.equal(limiters[0].peek('ip').admitted, false);
     assert.equal(cache.limiter('10/1h', { algorithm, name: 'login' }).peek('ip').remaining, 10);
     limiters[1].reset('ip');
@@ -107,18 +107,18 @@ for (const algorithm of ['fixed-window', 'sliding-window', 'gcra']) {
 
 test('a decision has its headers, with Retry-After on a refusal', async (t) => {
   const limiter = makeCache(t).limiter('1/1m');
-  const first = await limiter.consume('k', { idempotencyKey: 'a' });
+  const first = await limiter.take('k', { idempotencyKey: 'a' });
   assert.deepEqual(
     { ...first },
-    { admitted: true, limit: 1, remaining: 0, reset: 60, retryAfter: 0 },
+    { admitted: true, limit: 1, remaining: 0, resetAfter: 60, retryAfter: 0 },
   );
   assert.deepEqual(first.headers, {
     'X-RateLimit-Limit': '1',
     'X-RateLimit-Remaining': '0',
     'X-RateLimit-Reset': '60',
   });
-  assert.equal((await limiter.consume('k', { idempotencyKey: 'a' })).admitted, true);
-  const refusal = await limiter.consume('k');
+  assert.equal((await limiter.take('k', { idempotencyKey: 'a' })).admitted, true);
+  const refusal = await limiter.take('k');
   assert.ok(!refusal.admitted && refusal.retryAfter > 0);
   assert.equal(refusal.headers['Retry-After'], String(refusal.retryAfter));
 });
@@ -126,18 +126,18 @@ test('a decision has its headers, with Retry-After on a refusal', async (t) => {
 test('a malformed limiter is refused with its cause', async (t) => {
   const cache = makeCache(t);
   assert.throws(() => cache.limiter('often'), /often/);
-  assert.throws(() => cache.limiter('1/s', { algorithm: 'bucket' }), /one of fixed-window/);
+  assert.throws(() => cache.limiter('1/s', { algorithm: 'bucket' }), /one of fixed/);
   assert.throws(() => cache.limiter('1/s', { burst: 5 }), /burst/);
   const limiter = cache.limiter('5/s', { onOutage: 'admit' });
-  await assert.rejects(limiter.consume('k', { cost: 6 }), /cost/);
-  await assert.rejects(limiter.consume('k', { cost: 0 }), /cost must be a positive integer/);
+  await assert.rejects(limiter.take('k', { cost: 6 }), /cost/);
+  await assert.rejects(limiter.take('k', { cost: 0 }), /cost must be a positive integer/);
 });
 
 test('onOutage decides when the primary does not', async (t) => {
   const cache = makeCache(t, { buffered: false, timeoutMs: 300 });
   pausePrimary(t, cache);
   const [thrown, admitted, refused] = await Promise.allSettled(
-    ['fail', 'admit', 'refuse'].map((onOutage) => cache.limiter('5/s', { onOutage }).consume('k')),
+    ['fail', 'admit', 'refuse'].map((onOutage) => cache.limiter('5/s', { onOutage }).take('k')),
   );
   assert.equal(thrown.reason.code, 'LARDER_TIMEOUT');
   assert.deepEqual([admitted.value.admitted, refused.value.admitted], [true, false]);

@@ -114,7 +114,7 @@ final class LarderTest extends TestCase
         $this->assertGreaterThan(1000, $refusal['retryAfter']);
         $this->assertSame([
             'X-RateLimit-Limit' => '3', 'X-RateLimit-Remaining' => '0',
-            'X-RateLimit-Reset' => (string) $refusal['reset'], 'Retry-After' => (string) $refusal['retryAfter'],
+            'X-RateLimit-Reset' => (string) $refusal['resetAfter'], 'Retry-After' => (string) $refusal['retryAfter'],
         ], $refusal['headers']);
         $this->assertSame([3, 2, 0], [$afterwards['limit'], $afterwards['remaining'], $afterwards['retryAfter']]);
         $this->assertArrayNotHasKey('Retry-After', $afterwards['headers']);

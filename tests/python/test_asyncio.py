@@ -43,7 +43,7 @@ async def test_each_twin_does_what_its_method_does(buffered):
     assert (await cache.astats())["entries"] == 1
     await cache.aflush()
     limiter = cache.limiter("1/1h")
-    assert [bool(await limiter.ahit("ada")) for _ in range(2)] == [True, False]
+    assert [bool(await limiter.atake("ada")) for _ in range(2)] == [True, False]
     await limiter.areset("ada")
     assert (await limiter.apeek("ada")).remaining == 1
     with pytest.raises(larder.TooLargeError):
@@ -61,7 +61,7 @@ async def test_thousands_of_tasks_load_once_and_count_exactly_on_few_connections
 
     async def request(i):
         await cache.aincr("n", idempotency_key=str(i))
-        return await page(1), (await limiter.ahit("ada")).admitted
+        return await page(1), (await limiter.atake("ada")).admitted
 
     answers = await asyncio.gather(*map(request, range(3000)))
     assert inspect.iscoroutinefunction(page)

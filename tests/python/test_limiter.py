@@ -4,15 +4,15 @@ from support import in_children
 import larder
 
 
-@pytest.mark.parametrize("algorithm", ["fixed_window", "sliding_window", "gcra"])
+@pytest.mark.parametrize("algorithm", ["fixed", "sliding", "gcra"])
 def test_processes_together_are_admitted_exactly_the_limit(cache, algorithm):
     limiter = cache.limiter("100/100d", algorithm=algorithm)
-    assert sum(in_children(4, lambda: sum(bool(limiter.hit("ada")) for _ in range(60)))) == 100
+    assert sum(in_children(4, lambda: sum(bool(limiter.take("ada")) for _ in range(60)))) == 100
 
 
 def test_a_decision_is_ready_for_http(cache):
     limiter = cache.limiter("3/1h")
-    admitted, refused = limiter.hit("ada", 2), limiter.hit("ada", 2)
+    admitted, refused = limiter.take("ada", 2), limiter.take("ada", 2)
     assert (admitted.admitted, admitted.limit, admitted.remaining, admitted.retry_after) == (
         True,
         3,
@@ -27,7 +27,7 @@ def test_a_decision_is_ready_for_http(cache):
 
 def test_a_peek_and_a_repeated_idempotency_key_take_nothing(cache):
     limiter = cache.limiter("2/1h")
-    assert all(limiter.hit("ada", idempotency_key="one") for _ in range(3))
+    assert all(limiter.take("ada", idempotency_key="one") for _ in range(3))
     assert [limiter.peek("ada").remaining for _ in range(2)] == [1, 1]
     limiter.reset("ada")
     assert limiter.peek(b"ada").remaining == 2
@@ -35,10 +35,10 @@ def test_a_peek_and_a_repeated_idempotency_key_take_nothing(cache):
 
 def test_a_name_keeps_limiters_apart_and_a_flush_resets_none(cache):
     login, search = (cache.limiter("1/1h", name=name) for name in ("login", "search"))
-    assert login.hit("ada")
-    assert search.hit("ada")
+    assert login.take("ada")
+    assert search.take("ada")
     cache.flush()
-    assert not login.hit(b"ada")
+    assert not login.take(b"ada")
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,8 @@ def test_a_name_keeps_limiters_apart_and_a_flush_resets_none(cache):
         (lambda cache: cache.limiter("1/1s", algorithm="bucket"), "gcra"),
         (lambda cache: cache.limiter("1/1s", burst=5), "burst"),
         (lambda cache: cache.limiter("1/1s", on_outage="allow"), "admit"),
-        (lambda cache: cache.limiter("1/1s").hit("k", 0), "cost"),
-        (lambda cache: cache.limiter("1/1s").hit("k", 2), "cost"),
+        (lambda cache: cache.limiter("1/1s").take("k", 0), "cost"),
+        (lambda cache: cache.limiter("1/1s").take("k", 2), "cost"),
     ],
 )
 def test_a_bad_rate_or_cost_is_named(cache, call, words):
@@ -59,7 +59,7 @@ def test_a_bad_rate_or_cost_is_named(cache, call, words):
 
 def test_an_outage_is_decided_as_asked(unusable):
     cache = larder.Cache(unusable)
-    assert cache.limiter("1/1s", on_outage="admit").hit("k")
-    assert cache.limiter("1/1s", on_outage="refuse").hit("k").headers["Retry-After"] == "1"
+    assert cache.limiter("1/1s", on_outage="admit").take("k")
+    assert cache.limiter("1/1s", on_outage="refuse").take("k").headers["Retry-After"] == "1"
     with pytest.raises(larder.UnavailableError):
-        cache.limiter("1/1s").hit("k")
+        cache.limiter("1/1s").take("k")

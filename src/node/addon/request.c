@@ -70,9 +70,11 @@ static napi_value submit(struct call *call, larder_write write, const larder_cal
         write.call = &request->call;
     }
     struct requests *requests = &call->handle.connection->requests;
+    /* lib/connection.ts polls at once for a request that is the only one. */
+    uint32_t flags =
+        LARDER_SUBMIT_NONBLOCK | (TAILQ_EMPTY(&requests->pending) ? LARDER_SUBMIT_WILL_POLL : 0);
     TAILQ_INSERT_TAIL(&requests->pending, request, others);
-    larder_status status =
-        larder_submit(call->handle.cache, &write, 1, LARDER_SUBMIT_NONBLOCK, NULL);
+    larder_status status = larder_submit(call->handle.cache, &write, 1, flags, NULL);
     if (write.op == LARDER_OP_FLIGHT_END && status != LARDER_BUSY)
         stop_leading(requests, request->cache, request->call.flight.id);
     if (status != LARDER_OK)

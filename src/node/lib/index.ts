@@ -12,7 +12,7 @@ export type {
   LoadContext,
   Loader,
 } from './fetch/options.js';
-export type { ConsumeOptions, Decision, Limiter, LimiterOptions } from './limiter.js';
+export type { TakeOptions, Decision, Limiter, LimiterOptions } from './limiter.js';
 export type { CacheConfig } from './options.js';
 
 /** `const { get, set } = cache` works with @orkify/cache, so it does here. */

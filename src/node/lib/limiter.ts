@@ -4,11 +4,11 @@ import { completionError, isRefusal, latestError } from './errors.js';
 import { native, NO_HANDLE, numbers, type Rate, Slot, Status } from './native.js';
 import type { Space } from './space.js';
 
-const ALGORITHMS = ['fixed-window', 'sliding-window', 'gcra'] as const;
+const ALGORITHMS = ['fixed', 'sliding', 'gcra'] as const;
 const ON_OUTAGE = ['fail', 'admit', 'refuse'] as const;
 
 export interface LimiterOptions {
-  /** Default: `'fixed-window'`. */
+  /** Default: `'fixed'`. */
   algorithm?: (typeof ALGORITHMS)[number] | undefined;
   /** For GCRA: how many permits can be taken at once. Default: the limit. */
   burst?: number | undefined;
@@ -18,7 +18,7 @@ export interface LimiterOptions {
   onOutage?: (typeof ON_OUTAGE)[number] | undefined;
 }
 
-export interface ConsumeOptions {
+export interface TakeOptions {
   /** Permits to take, all or none. Default: 1. */
   cost?: number | undefined;
   /** For 60 seconds after an admission, the same key is admitted again and takes nothing. */
@@ -31,7 +31,7 @@ export interface Decision {
   readonly limit: number;
   readonly remaining: number;
   /** Seconds, rounded up, until all the permits remain again. */
-  readonly reset: number;
+  readonly resetAfter: number;
   /** Seconds, rounded up, until this cost could be admitted; 0 if it was. */
   readonly retryAfter: number;
   /** The `X-RateLimit-` headers, and `Retry-After` on a refusal. */
@@ -41,22 +41,22 @@ export interface Decision {
 /** A rate limit that all workers keep together, for each key. */
 export interface Limiter {
   /** Takes permits if there are enough. A refusal takes none. */
-  consume(key: string, options?: ConsumeOptions): Promise<Decision>;
-  /** What `consume` would decide now, without taking anything. */
-  peek(key: string, options?: Pick<ConsumeOptions, 'cost'>): Decision;
+  take(key: string, options?: TakeOptions): Promise<Decision>;
+  /** What `take` would decide now, without taking anything. */
+  peek(key: string, options?: Pick<TakeOptions, 'cost'>): Decision;
   /** Forgets what the key has used. */
   reset(key: string): void;
 }
 
 const LIMITER_OPTIONS = new Set<keyof LimiterOptions>(['algorithm', 'burst', 'name', 'onOutage']);
-const CONSUME_OPTIONS = new Set<keyof ConsumeOptions>(['cost', 'idempotencyKey']);
+const CONSUME_OPTIONS = new Set<keyof TakeOptions>(['cost', 'idempotencyKey']);
 
 class Answer implements Decision {
   constructor(
     readonly admitted: boolean,
     readonly limit: number,
     readonly remaining: number,
-    readonly reset: number,
+    readonly resetAfter: number,
     readonly retryAfter: number,
   ) {}
 
@@ -64,7 +64,7 @@ class Answer implements Decision {
     return {
       'X-RateLimit-Limit': String(this.limit),
       'X-RateLimit-Remaining': String(this.remaining),
-      'X-RateLimit-Reset': String(this.reset),
+      'X-RateLimit-Reset': String(this.resetAfter),
       ...(this.admitted ? {} : { 'Retry-After': String(this.retryAfter) }),
     };
   }
@@ -84,14 +84,14 @@ function latestDecision(status: Status): Decision {
   );
 }
 
-function costOf(options: ConsumeOptions | undefined): number {
+function costOf(options: TakeOptions | undefined): number {
   if (options === undefined) return 1;
   checkOptions(options, CONSUME_OPTIONS);
   return toCount('cost', options.cost ?? 1);
 }
 
 function parseRate(text: string, options: LimiterOptions): Rate {
-  const algorithm = toChoice('algorithm', options.algorithm ?? 'fixed-window', ALGORITHMS);
+  const algorithm = toChoice('algorithm', options.algorithm ?? 'fixed', ALGORITHMS);
   const burst = options.burst === undefined ? 0 : toCount('burst', options.burst);
   const rate = Float64Array.of(0, 0, ALGORITHMS.indexOf(algorithm), burst);
   if (native.parseRate(toText('rate', text), rate) !== Status.Ok) {
@@ -117,10 +117,10 @@ export function createLimiter(open: () => Space, text: string, options: LimiterO
   }
 
   return {
-    async consume(given, consumeOptions) {
+    async take(given, takeOptions) {
       const key = prefix + toKey(given);
-      const cost = costOf(consumeOptions);
-      const idempotencyKey = toIdempotencyKey(consumeOptions?.idempotencyKey);
+      const cost = costOf(takeOptions);
+      const idempotencyKey = toIdempotencyKey(takeOptions?.idempotencyKey);
       const space = open();
       return space.send({
         isOrdered: true,

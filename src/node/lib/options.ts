@@ -34,7 +34,7 @@ export interface CacheConfig {
   fileBacked?: boolean | undefined;
   /** Bytes on disk. Default: 1 GiB. */
   maxDiskSize?: number | undefined;
-  /** Seconds with no process attached after which the primary stops. Default: 10. */
+  /** Seconds with no process attached until the primary stops. Default: 600; with no files, 10. */
   idleStop?: number | undefined;
   /** Whether writes are made in shared memory, without waiting for the primary. Default: true. */
   buffered?: boolean | undefined;
@@ -83,7 +83,9 @@ const KNOWN = new Set<keyof CacheConfig>([
 
 const MIB = 1024 * 1024;
 const DEFAULT_MEMORY = 64 * MIB;
-const DEFAULT_IDLE_STOP = 10;
+const DEFAULT_IDLE_STOP = 600;
+/** A cache with no files is expected to end soon after its processes. */
+const UNBACKED_IDLE_STOP = 10;
 const DEFAULT_TIMEOUT_MS = 5000;
 
 function toFlag(name: string, value: unknown): boolean {
@@ -103,7 +105,8 @@ function primarySettings(config: CacheConfig): Settings['primary'] {
   const disk = toSize('maxDiskSize', config.maxDiskSize);
   const entries =
     config.maxEntries === Infinity ? undefined : toSize('maxEntries', config.maxEntries);
-  const idleMs = toMs('idleStop', config.idleStop ?? DEFAULT_IDLE_STOP);
+  const idleStop = config.fileBacked === false ? UNBACKED_IDLE_STOP : DEFAULT_IDLE_STOP;
+  const idleMs = toMs('idleStop', config.idleStop ?? idleStop);
   // A primary needs room for its bookkeeping, and to move its largest value.
   const leastMemory = MIB + 4 * (value ?? 0);
   const isDefaultEnough = memory === undefined && leastMemory <= DEFAULT_MEMORY;

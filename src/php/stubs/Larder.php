@@ -138,7 +138,7 @@ final class LarderDecision
     public readonly int $remaining;
 
     /** Seconds until all of them remain again. */
-    public readonly int $reset;
+    public readonly int $resetAfter;
 
     /** Seconds until this cost could be admitted; 0 if it was. */
     public readonly int $retryAfter;

@@ -12,7 +12,7 @@ PyObject *nowait_submit(struct handle *self, PyObject *request)
     struct request_object *object = (struct request_object *)request;
     object->request.write.context = request;
     larder_status status = larder_submit(object->handle->cache, &object->request.write, 1,
-                                         LARDER_SUBMIT_NONBLOCK, NULL);
+                                         LARDER_SUBMIT_NONBLOCK | LARDER_SUBMIT_WILL_POLL, NULL);
     if (status == LARDER_BUSY)
         Py_RETURN_FALSE;
     if (status != LARDER_OK)

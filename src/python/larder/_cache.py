@@ -452,7 +452,7 @@ class Cache(_core.CacheBase, MutableMapping[Key, Any]):
         self,
         rate: str,
         *,
-        algorithm: Algorithm = "fixed_window",
+        algorithm: Algorithm = "fixed",
         burst: int | None = None,
         name: str = "",
         on_outage: OnOutage = "fail",

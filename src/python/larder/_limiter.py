@@ -12,11 +12,11 @@ from larder._errors import UnavailableError, report
 if TYPE_CHECKING:
     from larder._cache import Cache
 
-Algorithm: TypeAlias = Literal["fixed_window", "sliding_window", "gcra"]
+Algorithm: TypeAlias = Literal["fixed", "sliding", "gcra"]
 OnOutage: TypeAlias = Literal["fail", "admit", "refuse"]
 
 # In the order of larder_algorithm.
-_ALGORITHMS = ("fixed_window", "sliding_window", "gcra")
+_ALGORITHMS = ("fixed", "sliding", "gcra")
 _ON_OUTAGE = ("fail", "admit", "refuse")
 
 
@@ -27,7 +27,7 @@ class Decision:
     admitted: bool
     limit: int
     remaining: int
-    reset: float
+    reset_after: float
     """Seconds until the whole limit remains again."""
     retry_after: float
     """Seconds until this request could be admitted; 0 if it was."""
@@ -41,7 +41,7 @@ class Decision:
         headers = {
             "X-RateLimit-Limit": str(self.limit),
             "X-RateLimit-Remaining": str(self.remaining),
-            "X-RateLimit-Reset": str(math.ceil(self.reset)),
+            "X-RateLimit-Reset": str(math.ceil(self.reset_after)),
         }
         if not self.admitted:
             headers["Retry-After"] = str(math.ceil(self.retry_after))
@@ -73,7 +73,7 @@ class Limiter:
         self._prefix = f"{name}:" if name else ""
         self._on_outage = on_outage
 
-    def hit(self, key: Key, cost: int = 1, *, idempotency_key: Key | None = None) -> Decision:
+    def take(self, key: Key, cost: int = 1, *, idempotency_key: Key | None = None) -> Decision:
         """Take `cost` permits, all or none. A repeated idempotency key takes nothing more."""
         request = (self._key(key), self._rate, _positive(cost, "cost"), idempotency_key)
         try:
@@ -81,7 +81,7 @@ class Limiter:
         except UnavailableError as error:
             return self._decide_alone(error)
 
-    async def ahit(
+    async def atake(
         self, key: Key, cost: int = 1, *, idempotency_key: Key | None = None
     ) -> Decision:
         request = (self._key(key), self._rate, _positive(cost, "cost"), idempotency_key)
@@ -91,7 +91,7 @@ class Limiter:
             return self._decide_alone(error)
 
     def peek(self, key: Key, cost: int = 1) -> Decision:
-        """Return what hit() would decide, and take nothing."""
+        """Return what take() would decide, and take nothing."""
         request = (self._key(key), self._rate, _positive(cost, "cost"))
         try:
             return Decision(*self._cache._handle.call(_core.LIMIT_PEEK, *request))

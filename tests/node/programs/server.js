@@ -35,13 +35,13 @@ function serve() {
     app.get(route, async (request, response) => {
       response.json({ pid: process.pid, value: await valueOf(request.params) });
     });
-  const limiter = cache.limiter('25/1h', { algorithm: 'sliding-window' });
+  const limiter = cache.limiter('25/1h', { algorithm: 'sliding' });
 
   answer('/set/:key/:value', ({ key, value }) => cache.set(key, { value }));
   answer('/get/:key', ({ key }) => cache.get(key)?.value);
   answer('/incr/:key', ({ key }) => cache.incr(key));
   answer('/fetch/:key', ({ key }) => cache.fetch(key, load, { lease: 600 }));
-  answer('/limiter', async () => (await limiter.consume('all')).admitted);
+  answer('/limiter', async () => (await limiter.take('all')).admitted);
   app.use('/middleware', rateLimit({ limit: 25, windowMs: 3_600_000, store: new LarderStore() }));
   answer('/middleware', () => true);
   app.listen(0, '127.0.0.1');

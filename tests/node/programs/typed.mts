@@ -13,7 +13,7 @@ export const withSignal: boolean = await cache.fetch('k', async (_, { signal }) 
 export const many: (number | undefined)[] = await cache.fetchMany(['k'], (keys) =>
   keys.map(Number),
 );
-export const decision: Decision = await cache.limiter('5/1s', { algorithm: 'gcra' }).consume('k');
+export const decision: Decision = await cache.limiter('5/1s', { algorithm: 'gcra' }).take('k');
 export const store: Store = new LarderStore({ prefix: 'login' });
 export const keyv = new Keyv({ store: new KeyvLarder() });
 

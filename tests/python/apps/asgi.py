@@ -30,7 +30,7 @@ async def slow():
 
 @app.get("/limited")
 async def limited():
-    decision = await own_limiter.ahit("everyone")
+    decision = await own_limiter.atake("everyone")
     return JSONResponse({}, 200 if decision else 429, decision.headers)
 
 

@@ -32,7 +32,7 @@ def slow():
 
 @app.get("/limited")
 def limited():
-    decision = own_limiter.hit("everyone")
+    decision = own_limiter.take("everyone")
     return {}, 200 if decision else 429, decision.headers
 
 
