@@ -333,8 +333,8 @@ typedef struct larder_info {
     uint32_t user_flags;
     uint32_t flags; /* LARDER_NO_DISK */
     int on_disk;    /* it was found in the disk tier */
-    larder_type type;
-    uint64_t reserved[4];
+    larder_type type __attribute__((aligned(8)));
+    uint64_t reserved[3];
 } larder_info;
 
 /* As larder_get_tiered(), with that same value's metadata, even after LARDER_SHORT_BUFFER. */

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 #include "entity/service.h"
 
 static bool depends(const larder_service *service, const struct entity_type *type,

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 
 /* The walk from the entity that it began at, innermost last. */
 struct path {

@@ -1,7 +1,7 @@
 /* Turning invalidations into tags. This uses the registry, and no configuration. */
 #include <stdlib.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 #include "entity/service.h"
 #include "entity/tags.h"
 

@@ -4,7 +4,7 @@
 
 #include <larder/meter.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 #include "entity/service.h"
 #include "entity/tags.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 
 /* Its data is NULL if the parameter has no value. */
 static struct slice value_of(const larder_param *param)

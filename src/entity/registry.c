@@ -4,7 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 
 #define NAME_CHARACTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-."
 

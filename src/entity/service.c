@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 
 #define DEFAULT_TIMEOUT_MS 1000
 

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 #include "entity/service.h"
 
 /* Leaves *key with room for a key of that limit. */

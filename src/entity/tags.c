@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "entity/checks.h"
+#include "base/checks.h"
 #include "entity/keys.h"
 
 void tags_add(larder_tag_list *tags, const char *key)

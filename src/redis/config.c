@@ -10,7 +10,7 @@
 #include <larder/companion.h>
 #include <larder/redis.h>
 
-#include "redis/checks.h"
+#include "base/checks.h"
 #include "redis/descriptor.h"
 #include "redis/net/tls.h"
 #include "redis/relay/relay.h"

@@ -9,7 +9,7 @@
 #include <strings.h>
 #include <unistd.h>
 
-#include "redis/checks.h"
+#include "base/checks.h"
 
 static larder_status refuse(const char *what, const char *problem)
 {

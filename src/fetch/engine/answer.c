@@ -4,7 +4,7 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/freshness.h"
 #include "fetch/wipe.h"
 

@@ -3,7 +3,7 @@
 #include <string.h>
 #include <time.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/answer.h"
 #include "fetch/engine/fetcher.h"
 #include "fetch/engine/load.h"

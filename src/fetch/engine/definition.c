@@ -2,7 +2,7 @@
 
 #include <string.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 
 #define DEFAULT_ERROR_TTL_MS 5000
 

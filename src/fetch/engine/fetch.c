@@ -1,7 +1,7 @@
 /* Fetching one key: its value, or its view. */
 #include <larder/meter.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/clock.h"
 #include "fetch/engine/dispatch.h"
 #include "fetch/engine/fetcher.h"

@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/freshness.h"
 #include "fetch/engine/refresh.h"
 #include "fetch/engine/result.h"

@@ -4,7 +4,7 @@
 
 #include <larder/meter.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 
 static larder_status add_layer(struct layer_stack *stack, larder *cache, unsigned index,
                                const larder_layer *layer)

@@ -5,7 +5,7 @@
 
 #include <larder/meter.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/store.h"
 #include "fetch/wipe.h"
 

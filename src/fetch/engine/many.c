@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/dispatch.h"
 #include "fetch/engine/fetcher.h"
 #include "fetch/engine/refresh.h"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/clock.h"
 #include "fetch/engine/dispatch.h"
 #include "fetch/engine/fleet.h"

@@ -1,6 +1,6 @@
 #include "fetch/engine/refresh.h"
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/load.h"
 #include "fetch/engine/result.h"
 #include "fetch/wipe.h"

@@ -1,6 +1,6 @@
 #include "fetch/engine/result.h"
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/report.h"
 #include "fetch/wipe.h"
 

@@ -1,7 +1,7 @@
 /* A fetcher's statistics, and the listing of its keys. */
 #include <larder/meter.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/fetcher.h"
 #include "fetch/engine/freshness.h"
 

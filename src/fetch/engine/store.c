@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/freshness.h"
 #include "fetch/engine/task.h"
 

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 
 bool tag_set_has(const struct tag_set *set, const char *tag)
 {

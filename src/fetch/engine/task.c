@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/engine/clock.h"
 #include "fetch/wipe.h"
 

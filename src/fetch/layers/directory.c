@@ -14,7 +14,7 @@
 
 #include <larder/layer.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/layers/directory_files.h"
 #include "fetch/layers/directory_sweep.h"
 

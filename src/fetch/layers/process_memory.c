@@ -6,7 +6,7 @@
 
 #include <larder/layer.h>
 
-#include "fetch/checks.h"
+#include "base/checks.h"
 #include "fetch/process_lock.h"
 #include "fetch/wipe.h"
 

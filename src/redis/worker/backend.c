@@ -4,7 +4,7 @@
 
 #include <larder/companion.h>
 
-#include "redis/checks.h"
+#include "base/checks.h"
 #include "redis/process_lock.h"
 
 static larder_status ask_for_settings(larder *cache, struct settings *settings)

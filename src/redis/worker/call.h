@@ -4,7 +4,7 @@
 
 #include <larder/redis.h>
 
-#include "redis/checks.h"
+#include "base/checks.h"
 #include "redis/net/script.h"
 #include "redis/worker/backend.h"
 

@@ -7,7 +7,7 @@
 #define XXH_INLINE_ALL
 #include <xxhash.h>
 
-#include "redis/checks.h"
+#include "base/checks.h"
 
 #define FACTS_VERSION 1
 

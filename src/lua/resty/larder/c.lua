@@ -27,8 +27,8 @@ typedef struct {
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags, flags;
-    int on_disk, type;
-    uint64_t reserved[4];
+    int on_disk, padding, type;
+    uint64_t reserved[3];
 } larder_info;
 
 typedef struct {

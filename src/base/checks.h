@@ -1,6 +1,6 @@
 /* Checking arguments, with the public API alone. A failure's sentence goes to `cache`. */
-#ifndef FETCH_CHECKS_H
-#define FETCH_CHECKS_H
+#ifndef BASE_CHECKS_H
+#define BASE_CHECKS_H
 
 #include <inttypes.h>
 
