@@ -117,10 +117,6 @@ int main(int argc, char **argv)
     }
 
     plan.only = only;
-    if (getenv("MS"))
-        plan.sample_ns = atoi(getenv("MS")) * MILLISECOND; // X
-    if (getenv("R"))
-        plan.rounds = atoi(getenv("R")); // X
     describe_run(&plan);
     process_enter_scratch();
     for (size_t i = 0; i < COUNT_OF(groups); i++) {

@@ -137,12 +137,12 @@ endif
 
 hiredis = dependency('hiredis', required: get_option('redis').disable_auto_if(minimal))
 has_redis = hiredis.found()
-libraries = [liblarder, larder_primary]
+libraries = [liblarder]
 if has_redis
   subdir('redis')
   libraries += liblarder_redis
 endif
-alias_target('libraries', libraries)
+alias_target('libraries', libraries + larder_primary)
 
 if not minimal
   subdir('cli')

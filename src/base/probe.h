@@ -11,7 +11,8 @@
 
 #ifdef LARDER_TESTING
 extern bool (*probe_hook)(const char *name);
-/* Every handle buffers its writes. LARDER_TEST_WRITES=buffered sets it, to run a suite both ways. */
+/* Every handle buffers its writes. LARDER_TEST_WRITES=buffered sets it, to run a suite both ways.
+ */
 extern bool probe_buffers_writes;
 #define PROBE_FIRES(name) (probe_hook != NULL && probe_hook(name))
 #else

@@ -25,8 +25,11 @@ static void open_shared(void)
 static void on_threads(unsigned count, void *(*run)(void *), void (*meanwhile)(void))
 {
     pthread_t threads[THREADS];
-    for (uintptr_t i = 0; i < count; i++)
-        check(pthread_create(&threads[i], NULL, run, (void *)i) == 0);
+    unsigned numbers[THREADS];
+    for (unsigned i = 0; i < count; i++) {
+        numbers[i] = i;
+        check(pthread_create(&threads[i], NULL, run, &numbers[i]) == 0);
+    }
     if (meanwhile != NULL)
         meanwhile();
     for (unsigned i = 0; i < count; i++)
@@ -39,7 +42,7 @@ static void *use_own_key(void *arg)
     char value[16];
     larder_info info;
     larder *other;
-    snprintf(key, sizeof key, "key-%u", (unsigned)(uintptr_t)arg);
+    snprintf(key, sizeof key, "key-%u", *(unsigned *)arg);
     for (int i = 0; i < ROUNDS; i++) {
         require(larder_set(shared, TEXT(key), TEXT(key), &(larder_set_options){TAGS(key)}) ==
                 LARDER_OK);

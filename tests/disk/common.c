@@ -215,7 +215,8 @@ static void send_series(struct series series, const larder_set_options *options)
     static larder_item items[BATCH];
     await_applied(cache);
     for (unsigned done = 0; done < series.count;) {
-        size_t count = min_u64(min_u64(series.count - done, writes_at_once(series.count, BATCH)), sizeof values / series.len);
+        size_t count = min_u64(min_u64(series.count - done, writes_at_once(series.count, BATCH)),
+                               sizeof values / series.len);
         for (size_t i = 0; i < count; i++, done++) {
             uint8_t *value = values + i * series.len;
             memcpy(keys[i], series_key(series, done), KEY_SIZE);

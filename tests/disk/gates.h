@@ -8,7 +8,7 @@
 /* Shared with every process that the test starts. */
 extern struct faults {
     atomic_bool writes_fail;    /* every write to a segment, snapshot or journal */
-    atomic_bool sweeps_wait; /* no segment is swept unless someone is waiting for that */
+    atomic_bool sweeps_wait;    /* no segment is swept unless someone is waiting for that */
     atomic_bool nothing_cached; /* the primary needs its disk thread to read any record */
 } * faults;
 

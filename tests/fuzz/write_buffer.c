@@ -4,6 +4,7 @@
  * region.c, or a record, which is given its checksums so that the code behind those is reached.
  */
 #include "store/write_buffer.h"
+#include "server/takeover/region_file.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -259,7 +259,8 @@ static void do_churn_tags(const struct subject *subject)
 {
     churn_tags(subject, 1);
     if (pick(subject, 4) == 0) {
-        const char *prefix = text_of("x%.*s%" PRIu64, (int)pick(subject, 4), "----", pick(subject, 50));
+        const char *prefix =
+            text_of("x%.*s%" PRIu64, (int)pick(subject, 4), "----", pick(subject, 50));
         expect(subject, larder_flush_prefix(subject->cache, TEXT(prefix)) == LARDER_OK);
     }
     if (subject->model->storm > 0 && pick(subject, 10) == 0)

@@ -28,7 +28,7 @@ struct model {
     uint64_t random;
     uint64_t unique;
     unsigned storm; /* now and then, up to so many tags that no entry has are invalidated */
-    bool may_lose; /* a live entry may be absent, though never wrong or revived */
+    bool may_lose;  /* a live entry may be absent, though never wrong or revived */
     struct model_cell cells[MODEL_NAMESPACES][MODEL_KEYS];
     char fault[512]; /* the first disagreement, or empty */
 };

@@ -77,7 +77,8 @@ static void remove_regions(void)
         if (read(fd, &header, sizeof header) == sizeof header &&
             strncmp(header.directory, sandbox_root, strlen(sandbox_root)) == 0) {
             char buffer[PATH_MAX];
-            snprintf(buffer, sizeof buffer, "/dev/shm/larder.buffer%s", strchr(found.gl_pathv[i], '-'));
+            snprintf(buffer, sizeof buffer, "/dev/shm/larder.buffer%s",
+                     strchr(found.gl_pathv[i], '-'));
             unlink(buffer);
             unlink(found.gl_pathv[i]);
         }

@@ -82,6 +82,7 @@ enum outcome serve_run(const struct invocation *call, larder *cache)
     static const larder_redis_config none;
     larder_config config = call->config;
     larder_status status = LARDER_OK;
+    /* NOLINTNEXTLINE(bugprone-suspicious-memory-comparison,cert-exp42-c,cert-flp37-c): zeroed */
     if (memcmp(&call->redis_config, &none, sizeof none) != 0)
         status = larder_redis_configure(&config, &call->redis_config);
     if (status == LARDER_OK)

@@ -149,7 +149,7 @@ static enum fleet_step try_lock(struct task *task, bool has_waited)
     bool rereads =
         task->load.stale != NULL || (task_must_load(task) ? has_waited : task->holds_fleet_lock);
     return rereads && read_fleet_layer(task, has_waited || !task_must_load(task)) ? FLEET_OVER
-                                                                                : FLEET_LOAD;
+                                                                                  : FLEET_LOAD;
 }
 
 enum fleet_step fleet_enter(struct task *task, bool waits)
