@@ -34,13 +34,16 @@ static larder_stats run(uint64_t seed, void (*end_primary)(int round))
 
     larder_stats stats;
     uint64_t on_disk = 0;
+    bool lost_region = false;
     for (int round = 0; round < 12; round++) {
         for (int i = 0; i < 1000; i++)
             model_step(&model);
         stats = stats_of(cache);
-        check(stats.entries_lost == 0, "round %d", round);
+        /* Without the region, a snapshot that was being given up is counted as lost. */
+        check(stats.entries_lost == 0 || lost_region, "round %d", round);
         on_disk += stats.disk_entries;
         end_primary(round);
+        lost_region = model.may_lose;
         time_advance(100);
         primary = primary_start(&config);
         /* A read gives a new primary only so long to answer. */

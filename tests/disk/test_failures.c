@@ -16,6 +16,15 @@ static const struct series early = {"early", 50, KIB};
 static const struct series flood = {"flood", 3000, KIB};
 static const struct series later = {"later", 50, KIB};
 
+/* The newest go last and one by one, since a buffered batch is applied in no particular order. */
+static void store_flood(void)
+{
+    const struct series older = {flood.prefix, flood.count - MEMORY_ENTRIES, KIB};
+    const struct series newest = {flood.prefix, MEMORY_ENTRIES, KIB, older.count};
+    store(older);
+    store(newest);
+}
+
 /* Every entry is either still there or counted. */
 static void assert_drops_are_counted_and_logged_once(void)
 {
@@ -53,7 +62,7 @@ Test(failures, while_writes_fail_evictions_are_dropped_and_the_cache_goes_on)
     store(early);
     evict_to_files();
     faults->writes_fail = true;
-    store(flood);
+    store_flood();
     eventually(stats_of(cache).disk_entries == early.count);
     assert_drops_are_counted_and_logged_once();
     assert_number(count_in(early, "disk"), early.count);
@@ -126,7 +135,7 @@ static struct gate *serve_and_stall(void)
 Test(failures, while_the_disk_thread_is_stalled_writes_go_on_and_evictions_are_dropped)
 {
     struct gate *disk = serve_and_stall();
-    store(flood);
+    store_flood();
     assert_drops_are_counted_and_logged_once();
     assert_number(count_in(early, "disk"), early.count);
     series_delete(early);
@@ -187,7 +196,7 @@ Test(full_disk, evictions_are_dropped_and_the_cache_goes_on_until_there_is_space
     store(early);
     evict_to_files();
     take_all_space();
-    store(flood);
+    store_flood();
     eventually(stats_of(cache).disk_entries < early.count + 4);
     assert_drops_are_counted_and_logged_once();
     cr_assert_gt(lines_with(logged, LARDER_LOG_WARNING, "No space left"), 0);
