@@ -27,7 +27,7 @@ typedef struct {
     const char *const *tags;
     size_t tag_count;
     uint32_t user_flags, flags;
-    int on_disk, padding, type;
+    int on_disk, unused, type;
     uint64_t reserved[3];
 } larder_info;
 
