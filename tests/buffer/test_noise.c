@@ -170,10 +170,11 @@ Test(noise, of_each_kind_is_recovered_from_without_a_restart)
 
 static larder_status scribble_for_ever(larder *own, int64_t *seed)
 {
-    struct mappings mappings = writable_mappings("larder");
     for (;;) {
         larder_set(own, TEXT(series_key(changing, 0)), series_value(changing, 0), changing.len,
                    NULL);
+        /* That write may have moved the handle to a new primary's memory. */
+        struct mappings mappings = writable_mappings("larder");
         scribble_somewhere(&mappings, (uint64_t *)seed);
     }
     return LARDER_OK;

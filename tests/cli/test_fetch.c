@@ -336,7 +336,7 @@ Test(fetch_alone, where_the_directory_is_unsafe_unusable_or_unknown_the_command_
 
 Test(fetch_alone, with_no_address_space_for_the_cache_the_command_still_runs)
 {
-    if (shell("ulimit -v 60000; larder --version") != 0)
+    if (shell("ulimit -v 60000; ASAN_OPTIONS= UBSAN_OPTIONS= larder --version") != 0)
         cr_skip_test("a sanitized program needs more address space");
     assert_quiet(run("serve", "--detach", "--memory", "64M", "--disk", "off"));
     assert_runs_without_cache("ulimit -v 60000; larder fetch k -- echo direct", "memory");
