@@ -171,7 +171,8 @@ function cases.a_counter_expires_however_busy_it_is(dict)
         local rounds = 0
         while dict:incr("n", step) do
             rounds = rounds + 1
-            assert(rounds < 50000, "it outlived its TTL")
+            -- This only ends a hang: buffered, 20 ms has room for over 50,000 rounds.
+            assert(rounds < 50000000, "it outlived its TTL")
         end
         expect("nil", dict:get("n"))
     end
