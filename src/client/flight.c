@@ -46,11 +46,17 @@ static larder_status call_or_hang_up(struct link *link, struct request *request,
     return status;
 }
 
-/* Sends a request whose reply no one waits for. */
-static larder_status send_and_forget(larder *cache, struct request *request)
+/* Abandons a flight that the caller leads, or stops waiting for one. No one waits for the reply. */
+static larder_status drop(larder *cache, const larder_flight *flight, bool leads)
 {
-    ON_BORROWED_LINK(cache, FOR_FLIGHTS, send_and_forget(cache, request));
-    TRY(exchange_queue(link_of(cache), request, FOR_LATER, NULL));
+    ON_BORROWED_LINK(cache, FOR_FLIGHTS, drop(cache, flight, leads));
+    struct request request = {leads ? OP_FLIGHT_END : OP_FLIGHT_WAIT,
+                              .ns = cache->ns,
+                              .key = {flight->key, flight->key_len},
+                              .flight = (int64_t)flight->id,
+                              .condition = LARDER_CHANGED,
+                              .flags = leads ? 0 : WAIT_PEEK};
+    TRY(exchange_queue(link_of(cache), &request, FOR_LATER, NULL));
     exchange_pump(cache->link, AS_READER);
     return LARDER_OK;
 }
@@ -58,13 +64,7 @@ static larder_status send_and_forget(larder *cache, struct request *request)
 /* For a caller that has been interrupted, and so will neither end its flight nor wait for it. */
 static larder_status leave(larder *cache, const larder_flight *flight)
 {
-    struct request request = {flight->leads ? OP_FLIGHT_END : OP_FLIGHT_WAIT,
-                              .ns = cache->ns,
-                              .key = {flight->key, flight->key_len},
-                              .flight = (int64_t)flight->id,
-                              .condition = LARDER_CHANGED,
-                              .flags = flight->leads ? 0 : WAIT_PEEK};
-    send_and_forget(cache, &request);
+    drop(cache, flight, flight->leads);
     return FAIL(handle_error(cache), LARDER_INTERRUPTED, INTERRUPTED_SENTENCE);
 }
 
@@ -260,10 +260,7 @@ larder_status larder_flight_end(larder *cache, const larder_flight *flight,
     /* The connection that leads the flight is another, and is still up. */
     if (larder_is_shared(cache) && flight != NULL &&
         (status == LARDER_INTERRUPTED || status == LARDER_TIMEOUT))
-        send_and_forget(cache, &(struct request){OP_FLIGHT_END, .ns = cache->ns,
-                                                 .key = {flight->key, flight->key_len},
-                                                 .flight = (int64_t)flight->id,
-                                                 .condition = LARDER_CHANGED});
+        drop(cache, flight, true);
     return status;
 }
 
